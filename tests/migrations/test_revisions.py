@@ -1,6 +1,5 @@
 import hashlib
 import json
-from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -13,9 +12,8 @@ from hedgetree.models import metadata
 from hedgetree.services import InputError, Workspace
 from hedgetree.services.store import schema
 from hedgetree.services.store.database import Database
+from support.released import RELEASED
 from support.stores import superuser, write_series
-
-RELEASED = Path(__file__).parent / "released"
 
 DEFINITIONS = """
 SELECT c.relname, pg_get_constraintdef(k.oid) FROM pg_constraint k JOIN pg_class c
@@ -60,33 +58,6 @@ def test_released_migrations_are_never_edited():
     for name, digest in json.loads((RELEASED / "migrations.json").read_text()).items():
         content = (migrations.FOLDER / name).read_bytes().replace(b"\r\n", b"\n")
         assert hashlib.sha256(content).hexdigest() == digest, f"{name} is released: add a revision"
-
-
-@pytest.mark.parametrize("backup", sorted(RELEASED.glob("*.backup")), ids=lambda path: path.stem)
-def test_a_released_store_opens_whole_with_its_digests(backup, workspace, tmp_path):
-    expected = json.loads(backup.with_suffix(".json").read_text())
-    assert workspace.restore(backup)["head"] == expected["head"]
-    assert workspace.verify(head=expected["head"])["ok"]
-    assert (
-        workspace.sql("SELECT kind, name, version, digest FROM versions ORDER BY 1, 2, 3")
-        == expected["versions"]
-    )
-
-    importers = {"series": "import_series", "scenarios": "import_scenarios", "tree": "import_tree"}
-    importers |= {"quotes": "import_quotes", "portfolio": "import_portfolio"}
-    for version in expected["versions"]:
-        if (kind := version["kind"]) in importers:
-            file = tmp_path / ("again.toml" if kind == "portfolio" else "again.parquet")
-            workspace.export(kind, f"{version['name']}@{version['version']}", file)
-            assert getattr(workspace, importers[kind])("again", file)["digest"] == version["digest"]
-    whole = [
-        run["id"]
-        for run in workspace.list_runs()
-        if run["status"] == "optimal" and not run["pruned"]
-    ]
-    assert whole
-    assert all(workspace.replay(run)["ok"] for run in whole)
-    assert workspace.explain(1)["verified"]
 
 
 def test_an_own_server_is_upgraded_only_on_request(url, tmp_path):
