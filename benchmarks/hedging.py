@@ -15,16 +15,18 @@ from benchmarks.measure import DATA, Row
 from benchmarks.portfolio_inputs import SCALES, utility
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.evaluation.backtest import BacktestSettings, backtest_year
-from hedgetree.services.evaluation.evaluate import Evaluation, evaluate_fresh
-from hedgetree.services.evaluation.policy import Policy, RulePolicy, TreePolicy
-from hedgetree.services.evaluation.rule import solve_rule
-from hedgetree.services.optimization.portfolio.solve import solve_portfolio
-from hedgetree.services.readers.options import SeriesOptions
-from hedgetree.services.readers.series_file import read_series
-from hedgetree.services.reduction import TreeSpec, build_tree
-from hedgetree.services.sampling import FittedModel, History, fit, sample
-from hedgetree.services.sampling.checking import coverage
+from hedgetree.services.files.series.reader import read_series
+from hedgetree.services.files.tables.options import SeriesOptions
+from hedgetree.services.policies.backtest import BacktestSettings, backtest_year
+from hedgetree.services.policies.comparison import Evaluation, evaluate_fresh
+from hedgetree.services.policies.rule.fitting import solve_rule
+from hedgetree.services.policies.rule.policy import RulePolicy
+from hedgetree.services.policies.tree.policy import TreePolicy
+from hedgetree.services.policies.tree.problem import solve_portfolio
+from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
+from hedgetree.services.scenarios.sampling import FittedModel, History, fit, sample
+from hedgetree.services.scenarios.sampling.checking import coverage
+from hedgetree.services.simulation.policy import Policy
 
 Table = Iterator[list[str]]
 

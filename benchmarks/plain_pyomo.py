@@ -14,8 +14,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar, products
-from hedgetree.services.domain.portfolio import Portfolio
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -102,10 +103,11 @@ def _futures(
     model: Any, tree: ScenarioTree, portfolio: Portfolio, held: Positions, cash: list[list[Any]]
 ) -> None:
     terms, zone, chances = portfolio.futures, portfolio.timezone, tree.probability[tree.leaves]
-    trading = products.trading_steps(tree.times, zone, terms.trading_hour, terms.closing_days)
+    grid = Grid.of(tree.times, zone)
+    trading = grid.trading_steps(terms.trading_hour, terms.closing_days)
     hedge = _volume_hedge(tree, portfolio) if terms.hedge_ratio else {}
     model.futures = pyo.VarList()
-    for delivery in products.deliveries(tree.times, zone):
+    for delivery in products.deliveries(grid):
         low, high = -terms.limit_mw, terms.limit_mw
         if terms.hedge_ratio and delivery.tradable:
             ends = sorted(ratio * hedge[delivery.product] for ratio in terms.hedge_ratio)
@@ -148,7 +150,10 @@ def _volume_hedge(tree: ScenarioTree, portfolio: Portfolio) -> Mapping[Product, 
     hedge = {}
     for month in np.unique(months[peak]):
         off, on = (purchase[(months == month) & hours].mean() for hours in (~peak, peak))
-        hedge |= {Product(str(month), "base"): off, Product(str(month), "peak"): on - off}
+        hedge |= {
+            Product.monthly(str(month), "base"): off,
+            Product.monthly(str(month), "peak"): on - off,
+        }
     return hedge
 
 

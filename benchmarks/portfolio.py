@@ -13,10 +13,10 @@ from statistics import geometric_mean
 from benchmarks.measure import Measured, Row, isolated
 from benchmarks.plain_pyomo import plain_objective
 from benchmarks.portfolio_inputs import END, real_tree, utility
-from hedgetree.services.domain.portfolio import Portfolio
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.optimization.portfolio.solve import solve_portfolio
+from hedgetree.services.policies.tree.problem import solve_portfolio
 
 RISKS = [RiskSpec(measure=name) for name in ("neutral", "avar", "rho2", "rho4", "rho6")]
 AGREEMENT = 1e-6

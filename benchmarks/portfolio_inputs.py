@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measure import DATA
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
-from hedgetree.services.domain.portfolio import Portfolio
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.series import Series
-from hedgetree.services.reduction import TreeSpec, build_tree
-from hedgetree.services.sampling import History, fit, sample
+from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
+from hedgetree.services.scenarios.sampling import History, fit, sample
 
 START, END = date(2024, 1, 1), date(2025, 1, 1)
 SCALES = {"spot": 1.0, "load": 0.0015, "heat": 0.3}

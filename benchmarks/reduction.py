@@ -11,7 +11,12 @@ from benchmarks.measure import Row, isolated, timed
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.reduction import ReductionSpec, TreeSpec, build_tree, reduce_scenarios
+from hedgetree.services.scenarios.reduction import (
+    ReductionSpec,
+    TreeSpec,
+    build_tree,
+    reduce_scenarios,
+)
 
 YEAR = calendar.horizon(date(2024, 1, 1), date(2025, 1, 1), calendar.DEFAULT_ZONE)
 

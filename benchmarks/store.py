@@ -14,7 +14,7 @@ import psycopg
 from benchmarks.measure import Row, timed
 from benchmarks.scratch import real_plan, scratch_home
 from hedgetree.services import Workspace
-from hedgetree.services.request import Request
+from hedgetree.services.app.runs.request import Request
 from hedgetree.services.store import runs, versions
 from hedgetree.services.store.database import Database
 from hedgetree.services.store.provenance import Provenance

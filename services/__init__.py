@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError, SolveError
 
 if TYPE_CHECKING:
+    from hedgetree.services.app.workspace import Workspace
     from hedgetree.services.optimization.blocks import Block, Model
-    from hedgetree.services.workspace import Workspace
 
 __all__ = ["Block", "HedgetreeError", "InputError", "JobError", "Model", "SolveError", "Workspace"]
 
@@ -15,7 +15,7 @@ __all__ = ["Block", "HedgetreeError", "InputError", "JobError", "Model", "SolveE
 _MODULES = {
     "Block": "optimization.blocks",
     "Model": "optimization.blocks",
-    "Workspace": "workspace",
+    "Workspace": "app.workspace",
 }
 
 

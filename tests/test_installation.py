@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 
@@ -53,7 +52,7 @@ def test_the_demo_runs_from_an_installed_package(way, home, tmp_path):
     assert {path.name for path in (site / "hedgetree").iterdir()} == set(SOURCES)
 
     # -S keeps the checkout's editable install out of reach.
-    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    paths = os.pathsep.join([str(site), *filter(None, sys.path)])
     environment = os.environ | {"PYTHONPATH": paths, "HEDGETREE_HOME": str(home)}
     answer = json.loads(
         run(

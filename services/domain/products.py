@@ -1,33 +1,79 @@
-"""Monthly futures: which exist in a horizon, when they deliver, and when they are marked."""
+"""Futures: what they deliver and when, and which of them a horizon holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
-from typing import Literal, NamedTuple
+from functools import total_ordering
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Bools, Floats, Ints, Times
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.grid import Grid
 
-Profile = Literal["base", "peak"]
-PROFILES: tuple[Profile, ...] = ("base", "peak")
+Profile = Literal["base", "peak", "gas", "co2"]
+PROFILES: tuple[Profile, ...] = ("base", "peak", "gas", "co2")
+"""Stored arrays number the profiles in this order."""
+POWER: tuple[Profile, ...] = ("base", "peak")
+
+_PERIODS = {(3, 1): "-Q1", (3, 4): "-Q2", (3, 7): "-Q3", (3, 10): "-Q4"}
+_PERIODS |= {(6, 4): "-SUM", (6, 10): "-WIN", (12, 1): ""}
 
 
-class Product(NamedTuple):
-    """`month` is a local calendar month, written `2024-03`."""
+@total_ordering
+@dataclass(frozen=True)
+class Product:
+    """A profile over the local calendar months from `first` to `last`, written `2024-03`."""
 
-    month: str
     profile: Profile
+    first: str
+    last: str
+
+    @classmethod
+    def monthly(cls, month: str, profile: Profile) -> "Product":
+        return cls(profile, month, month)
+
+    def __lt__(self, other: "Product") -> bool:
+        mine, theirs = ((p.first, p.last, PROFILES.index(p.profile)) for p in (self, other))
+        return mine < theirs
 
     def __str__(self) -> str:
-        return f"{self.month} {self.profile}"
+        return f"{self.label} {self.profile}"
+
+    @property
+    def label(self) -> str:
+        """`2027-03`, `2027-Q2`, `2027-SUM`, `2027-WIN` or `2028`; any other period by its ends."""
+        if self.first == self.last:
+            return self.first
+        period = _PERIODS.get((len(self.months), int(self.first[5:])))
+        return f"{self.first}..{self.last}" if period is None else self.first[:4] + period
+
+    @property
+    def component(self) -> str:
+        """The price that it settles on."""
+        return "spot" if self.profile in POWER else self.profile
+
+    @property
+    def months(self) -> list["Product"]:
+        months = np.arange(np.datetime64(self.first), np.datetime64(self.last) + 1)
+        return [Product.monthly(str(month), self.profile) for month in months]
+
+    def row(self) -> dict[str, Any]:
+        """A monthly product, as the lists by month name it."""
+        assert self.first == self.last, f"{self} must be listed as its months"
+        return {"month": self.first, "profile": self.profile}
+
+    def weights(self, grid: Grid) -> Floats:
+        """The hours that it delivers in each step."""
+        first, last = np.datetime64(self.first), np.datetime64(self.last)
+        inside = (grid.months >= first) & (grid.months <= last)
+        delivers = inside & grid.peak if self.profile == "peak" else inside
+        return np.where(delivers, grid.step_hours, 0.0)
 
 
 Positions = Mapping[Product, float]
-"""MW held; positive is bought."""
+"""MW held, or t/h of CO2; positive is bought."""
 Quotes = Mapping[Product, float]
-"""EUR/MWh."""
+"""EUR/MWh, or EUR/t of CO2."""
 
 
 class Trade(NamedTuple):
@@ -41,52 +87,42 @@ class Trade(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """A product within one horizon.
+    """A product within one horizon, where it delivers for `hours`, the paper's H.
 
-    `steps` are its delivery steps there, and `month_steps` all the steps of its month. A month
-    that began before the root is not `tradable`, and counts only its remaining hours.
+    `steps` are its delivery steps there, and `period` all the steps of its months. A product that
+    began before the root is not `tradable`, and counts only its remaining hours.
     """
 
     product: Product
     steps: Ints
-    month_steps: Ints
+    period: Ints
+    hours: float
     tradable: bool
 
-    @property
-    def hours(self) -> float:
-        """H."""
-        return len(self.steps) * calendar.STEP_HOURS
+    @classmethod
+    def of(cls, product: Product, grid: Grid) -> "Delivery | None":
+        """None unless the product delivers within the horizon, and ends there."""
+        first, last = np.datetime64(product.first), np.datetime64(product.last)
+        weights = product.weights(grid)
+        if not weights.any() or last >= grid.outside[1]:
+            return None
+        period = np.arange(*np.searchsorted(grid.months, [first, last + 1]))
+        tradable = bool(first > grid.outside[0])
+        return cls(product, np.flatnonzero(weights), period, float(weights.sum()), tradable)
 
     def marks(self, trading: Ints) -> tuple[Ints, Bools]:
         """The steps at which the product is marked, and whether its position may change there."""
-        last = self.month_steps[-1]
+        last = self.period[-1]
         steps = np.unique(np.concatenate([[0], trading[trading < last], [last]]))
-        return steps, self.tradable & ((steps == 0) | (steps < self.month_steps[0]))
+        return steps, self.tradable & ((steps == 0) | (steps < self.period[0]))
 
     def mean(self, values: Floats) -> Floats:
         """The mean over the delivery steps, along the last axis."""
         return np.asarray(values[..., self.steps].mean(axis=-1))
 
 
-def deliveries(times: Times, zone: str) -> list[Delivery]:
-    """Every product whose month ends within the horizon, by month, base before peak."""
-    padded = np.concatenate([times[:1] - calendar.STEP, times, times[-1:] + calendar.STEP])
-    local = calendar.to_local(padded, zone)
-    months = local.astype("datetime64[M]")
-    peak = calendar.is_peak(local[1:-1])
-    found = []
-    for month in np.unique(months[1:-1]):
-        inside = np.flatnonzero(months[1:-1] == month)
-        for profile, steps in zip(PROFILES, (inside, inside[peak[inside]]), strict=True):
-            if len(steps) and month != months[-1]:
-                tradable = bool(month != months[0])
-                found.append(Delivery(Product(str(month), profile), steps, inside, tradable))
-    return found
-
-
-def trading_steps(times: Times, zone: str, hour: int, closing_days: tuple[date, ...]) -> Ints:
-    """The steps at `hour`, local time, from Monday to Friday, less the closing days."""
-    local = calendar.to_local(times, zone)
-    days = local.astype("datetime64[D]")
-    is_open = (calendar.weekday(local) < 5) & ~np.isin(days, np.array(closing_days, days.dtype))
-    return np.flatnonzero(is_open & (local - days == hour * calendar.HOUR))
+def deliveries(grid: Grid, profiles: Iterable[Profile] = POWER) -> list[Delivery]:
+    """Every monthly product that ends within the horizon, by month and then by profile."""
+    months = np.arange(grid.months[0], grid.months[-1] + 1)
+    products = sorted(Product.monthly(str(month), p) for p in profiles for month in months)
+    return [found for product in products if (found := Delivery.of(product, grid))]

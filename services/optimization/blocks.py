@@ -26,6 +26,7 @@ from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.compiled import CompiledModel
+from hedgetree.services.optimization.compiler import compile_parts
 from hedgetree.services.optimization.lineage import Lineage
 
 DATUM = "node_data_"
@@ -174,6 +175,4 @@ class Model:
         return self._blocks[name]
 
     def compile(self) -> CompiledModel:
-        from hedgetree.services.optimization.compiler import compile_parts
-
         return CompiledModel(compile_parts(self._blocks, self.tree), self.unit)

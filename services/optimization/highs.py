@@ -8,8 +8,8 @@ import highspy
 import numpy as np
 
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
 from hedgetree.services.optimization.program import LinearProgram
-from hedgetree.services.optimization.solver import Optimum, Tuning, WarmStart
 
 _DEFAULTS: Tuning = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-8, "mip_abs_gap": 1e-8}
 _CONFLICTS_SHOWN = 8

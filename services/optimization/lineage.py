@@ -10,7 +10,7 @@ from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.risk import RiskNodes, functional
+from hedgetree.services.optimization.risk import RiskNodes, functional
 
 
 @dataclass(frozen=True, eq=False)

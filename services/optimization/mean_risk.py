@@ -21,9 +21,10 @@ from scipy import sparse
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
 from hedgetree.services.optimization.program import LinearProgram, placed
-from hedgetree.services.optimization.solver import Optimum, Solver, Tuning, WarmStart
-from hedgetree.services.risk import RiskNodes, functional, risk_share
+from hedgetree.services.optimization.risk import RiskNodes, functional, risk_share
+from hedgetree.services.optimization.solver import Solver
 
 _ZERO_DUAL = 1e-7
 

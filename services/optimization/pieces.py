@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.optimization.optimum import Tuning
 from hedgetree.services.optimization.program import LinearProgram, excess
-from hedgetree.services.optimization.solver import Solver, Tuning
+from hedgetree.services.optimization.solver import Solver
 
 _SLAB_COLUMNS = 100_000
 """How many columns are copied out at a time, which bounds the memory."""

@@ -16,10 +16,11 @@ from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
+from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.program import LinearProgram
-from hedgetree.services.optimization.solver import DEFAULT_OPTIONS, Solver, SolverOptions
+from hedgetree.services.optimization.risk import functional, objective
+from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
-from hedgetree.services.risk import functional, objective
 
 AGREEMENT = 1e-6
 """The largest relative difference between the solver's objective and the recomputed one."""

@@ -18,9 +18,10 @@ from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.dominance import reduced
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
+from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
 from hedgetree.services.optimization.pieces import Pieces, PieceSolver
 from hedgetree.services.optimization.problem import Plan
-from hedgetree.services.optimization.solver import Optimum, Solver, Tuning, WarmStart
+from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
 
 GAP = 1e-7

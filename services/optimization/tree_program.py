@@ -9,9 +9,9 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.optimization.lineage import Stretches
 from hedgetree.services.optimization.mean_risk import MeanRisk, Wealth
+from hedgetree.services.optimization.optimum import Optimum
 from hedgetree.services.optimization.program import LinearProgram, placed
-from hedgetree.services.optimization.solver import Optimum
-from hedgetree.services.risk.base import picker
+from hedgetree.services.optimization.risk.base import picker
 
 
 class TreeProgram(MeanRisk):

@@ -13,17 +13,14 @@ import numpy as np
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.portfolio import Portfolio
-from hedgetree.services.domain.products import Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import TABLES, CompiledModel, Part
 from hedgetree.services.optimization.lineage import Lineage
-from hedgetree.services.optimization.portfolio.solve import NOTHING_HELD, PortfolioProblem
-from hedgetree.services.optimization.solver import DEFAULT_OPTIONS, Solver, SolverOptions
-from hedgetree.services.optimization.split import Production
-from hedgetree.services.risk import risk_share
+from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
+from hedgetree.services.optimization.risk import risk_share
+from hedgetree.services.optimization.solver import Solver
 
 Method = Callable[[Assembly, Lineage], Floats]
 """Finds the columns with the most expected cash."""
@@ -47,45 +44,27 @@ class Value:
     vss: float | None
 
 
-def portfolio_value(
-    tree: ScenarioTree,
-    portfolio: Portfolio,
-    risk: RiskSpec,
-    held: Positions = NOTHING_HELD,
-    options: SolverOptions = DEFAULT_OPTIONS,
-) -> Value:
-    """Futures at fair prices earn nothing, so their fees and margins count alike in each figure."""
-    _say_if_averse(risk)
-    problem, solver = PortfolioProblem(tree, portfolio, held), Solver(options)
-    recourse = problem.solve(RiskSpec(measure="neutral"), options).objective
-
-    def in_pieces(assembly: Assembly, lineage: Lineage) -> Floats:
-        production = Production(assembly, lineage)
-        return production.reduced.all_values(production.neutral(solver).values)
-
-    method = in_pieces if solver.is_highs else _whole(solver)
-    return _value(problem.production, problem.lineage, method, recourse)
-
-
 def model_value(
     model: CompiledModel,
     tree: ScenarioTree,
     risk: RiskSpec,
     options: SolverOptions = DEFAULT_OPTIONS,
 ) -> Value:
-    _say_if_averse(risk)
+    say_if_averse(risk)
     lineage = Lineage(tree)
-    return _value(assemble(model.parts, lineage), lineage, _whole(Solver(options)))
+    return information_value(
+        assemble(model.parts, lineage), lineage, in_one_program(Solver(options))
+    )
 
 
-def _say_if_averse(risk: RiskSpec) -> None:
+def say_if_averse(risk: RiskSpec) -> None:
     if risk_share(risk) > 0 or risk.limit is not None:
         progress.notice(
             f"EVPI and VSS are those of the risk-neutral problem: {risk.measure} plays no part"
         )
 
 
-def _whole(solver: Solver) -> Method:
+def in_one_program(solver: Solver) -> Method:
     def method(assembly: Assembly, lineage: Lineage) -> Floats:
         if not assembly.program.width:
             return np.zeros(0)
@@ -101,7 +80,7 @@ def _objective(assembly: Assembly, lineage: Lineage, method: Method) -> float:
     return -float(lineage.probability @ cash)
 
 
-def _value(
+def information_value(
     assembly: Assembly, lineage: Lineage, method: Method, recourse: float | None = None
 ) -> Value:
     """`recourse` is the objective with any amounts that `assembly` leaves out."""

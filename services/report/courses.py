@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints, Times
-from hedgetree.services.domain.portfolio import Portfolio
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
@@ -72,7 +73,7 @@ def futures_held(
     """`marked` has each product's marks and f·F at them, (paths, marks)."""
     if not marked or times is None:
         return None
-    hours = {each.product: each.hours for each in deliveries(times, zone)}
+    hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone))}
     steps = np.unique(np.concatenate([marks for marks, _ in marked.values()]))
     total = np.zeros((len(probabilities), len(steps)))
     for product, (marks, values) in marked.items():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain.products import PROFILES, Product, Trade
+from hedgetree.services.domain.products import POWER, Product, Trade
 from hedgetree.services.report import wording
 from hedgetree.services.report.content import HedgeEvent, Interval, Ranking, Report, Run
 from hedgetree.services.report.processes import weighted_quantiles
@@ -181,8 +181,10 @@ def _orders(run: Run) -> dict[str, list[Order]]:
         is_quoted = trade is not None and quote is not None and abs(trade.price - quote) < _CENT
         return Order(trade, is_quoted, volume.get(product))
 
-    months = sorted({product.month for product in trades})
-    return {month: [order(Product(month, profile)) for profile in PROFILES] for month in months}
+    months = sorted({product.first for product in trades})
+    return {
+        month: [order(Product.monthly(month, profile)) for profile in POWER] for month in months
+    }
 
 
 def _prices(orders: list[Order]) -> str:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from hedgetree.services.domain.portfolio import Portfolio
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.products import Positions
-from hedgetree.services.evaluation.account import settle
-from hedgetree.services.evaluation.dispatch import Plant, dispatch
-from hedgetree.services.evaluation.market import model_markets
-from hedgetree.services.evaluation.operations import Operations, heat_demand, operate
-from hedgetree.services.evaluation.rule_table import Rule
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.report.bundles import bundle
 from hedgetree.services.report.courses import WEEK, Course, Dispatch, futures_held
-from hedgetree.services.sampling import Sample
+from hedgetree.services.scenarios.sampling import Sample
+from hedgetree.services.simulation.account import settle
+from hedgetree.services.simulation.dispatch import Plant, dispatch
+from hedgetree.services.simulation.market import model_markets
+from hedgetree.services.simulation.operations import Operations, heat_demand, operate
 
 
 def rule_course(rule: Rule, sample: Sample, portfolio: Portfolio, held: Positions) -> Course:

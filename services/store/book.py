@@ -86,7 +86,7 @@ def net_positions(book: Iterable[dict[str, Any]]) -> dict[Product, float]:
     held: dict[Product, float] = defaultdict(float)
     for each in standing(book):
         for trade in each["trades"]:
-            held[Product(trade["month"], trade["profile"])] += trade["trade"]
+            held[Product.monthly(trade["month"], trade["profile"])] += trade["trade"]
     return {product: mw for product, mw in sorted(held.items()) if abs(mw) > 1e-9}
 
 

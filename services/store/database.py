@@ -16,7 +16,7 @@ from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError
-from hedgetree.services.store import embedded, log, schema
+from hedgetree.services.store import backups, embedded, log, schema
 from hedgetree.services.store.address import Address
 from hedgetree.services.store.seals import PRUNABLE
 
@@ -117,16 +117,9 @@ class Database:
         if not self._checked:
             with self.unchecked() as connection:
                 if self.server is not None and schema.is_behind(connection):
-                    schema.upgrade(connection, self.server.backups)
+                    backups.upgrade(connection, self.server.backups)
                 schema.require_current(connection)
             self._checked = True
-
-
-def driver(connection: Connection) -> psycopg.Connection[Any]:
-    """The psycopg connection underneath, for COPY."""
-    found = connection.connection.driver_connection
-    assert isinstance(found, psycopg.Connection)
-    return found
 
 
 @contextmanager

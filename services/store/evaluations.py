@@ -2,25 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sqlalchemy import Connection
 
 from hedgetree.models import evaluations as tables
+from hedgetree.services.policies.backtest import BacktestYear
+from hedgetree.services.policies.comparison import Evaluation
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import new_record, next_number
 from hedgetree.services.store.rows import fetch, plain
-
-if TYPE_CHECKING:
-    from hedgetree.services.evaluation.backtest import BacktestYear
-    from hedgetree.services.evaluation.evaluate import Evaluation
 
 
 def save_evaluation(
     connection: Connection,
     actor: str | None,
     run: int,
-    evaluation: "Evaluation",
+    evaluation: Evaluation,
     provenance: Provenance,
     facts: Mapping[str, Any],
 ) -> int:
@@ -33,7 +31,7 @@ def save_evaluation(
             "ratio_interval": evaluation.ratio_interval,
             "unmet_heat": evaluation.unmet_heat,
             "volume_hedge": [
-                p._asdict() | {"position": mw} for p, mw in evaluation.volume_hedge.items()
+                p.row() | {"position": mw} for p, mw in evaluation.volume_hedge.items()
             ],
         }
     )
@@ -62,7 +60,7 @@ def save_evaluation(
 def save_backtest(
     connection: Connection,
     actor: str | None,
-    years: Sequence["BacktestYear"],
+    years: Sequence[BacktestYear],
     provenance: Provenance,
     facts: Mapping[str, Any],
 ) -> int:

@@ -12,8 +12,8 @@ from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.store import binary_copy
-from hedgetree.services.store.database import driver
 from hedgetree.services.store.records import Record
+from hedgetree.services.store.rows import driver
 
 
 class Horizon(NamedTuple):

@@ -14,8 +14,8 @@ from sqlalchemy import Column, Connection, Table, func, select
 
 from hedgetree.models import records
 from hedgetree.services.store import binary_copy, log, seals
-from hedgetree.services.store.database import driver
 from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.rows import driver
 
 Arrays = Mapping[str, NDArray[Any]]
 

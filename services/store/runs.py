@@ -97,7 +97,7 @@ def start(
             **{f"{role}_id": version.record_id for role, version in inputs.versions.items()},
         )
         held = sorted(inputs.held.items())
-        stored.insert_rows(run_holding, (product._asdict() | {"mw": mw} for product, mw in held))
+        stored.insert_rows(run_holding, (product.row() | {"mw": mw} for product, mw in held))
         stored.insert(run_event, run=number, status="started")
     return number
 
@@ -158,7 +158,7 @@ def find(connection: Connection, number: int) -> StoredRun:
     holdings = connection.execute(select(run_holding).filter_by(record_id=row.record_id))
     sources = versions.inputs_of(connection, row.record_id)
     inputs = RunInputs(
-        held={Product(each.month, each.profile): each.mw for each in holdings},
+        held={Product.monthly(each.month, each.profile): each.mw for each in holdings},
         book=tuple(source for role, source in sources if role == "hedge"),
         **{role: versions.by_record(connection, s) for role, s in sources if role in _ROLES},
     )

@@ -5,7 +5,7 @@ from datetime import date
 from sqlalchemy import Connection
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.sampling import FittedModel, Sample
+from hedgetree.services.scenarios.sampling import FittedModel, Sample
 from hedgetree.services.store import versions
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Arrays, load_arrays

@@ -12,9 +12,9 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.store import binary_copy, horizons
-from hedgetree.services.store.database import driver
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Arrays, Record
+from hedgetree.services.store.rows import driver
 from hedgetree.services.store.versions import Content
 
 

@@ -1,12 +1,8 @@
 """Which revision a store is at, and moving it to another."""
 
-from datetime import UTC, datetime
-from pathlib import Path
-
 from sqlalchemy import Connection, text
 
 from hedgetree import migrations
-from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 
 OLDEST_SERVER = 15
@@ -49,24 +45,6 @@ def require_current(connection: Connection) -> None:
 def lock(connection: Connection) -> None:
     """One change of schema at a time, until the transaction ends."""
     connection.execute(text("SELECT pg_advisory_xact_lock(1751409765, 1)"))
-
-
-def upgrade(connection: Connection, backups: Path | None = None) -> str | None:
-    """Migrate to the latest revision, after a backup if a folder is given; return the old one."""
-    from hedgetree.services.store import backup
-
-    lock(connection)
-    found = revision(connection)
-    require_known(found)
-    if is_behind(connection):
-        if found is not None and backups is not None:
-            backups.mkdir(0o700, exist_ok=True)
-            path = backups / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-revision-{found}.backup"
-            connection.execute(text("LOCK record IN EXCLUSIVE MODE"))
-            backup.write(connection, path)
-            progress.notice(f"upgrading the embedded database; its backup is {path}")
-        migrate(connection, "head")
-    return found
 
 
 def migrate(connection: Connection, target: str, down: bool = False) -> None:

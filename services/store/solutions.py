@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from psycopg.sql import SQL, Identifier
@@ -14,13 +14,11 @@ from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.products import Product, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution
+from hedgetree.services.policies.rule.fitting import RuleSolution
 from hedgetree.services.store import binary_copy
-from hedgetree.services.store.database import driver
 from hedgetree.services.store.records import Record
+from hedgetree.services.store.rows import driver
 from hedgetree.services.store.trees import positions
-
-if TYPE_CHECKING:
-    from hedgetree.services.evaluation.rule import RuleSolution
 
 DISPATCH = ("chp_power", "chp_heat", "boiler_heat", "spot_purchase")
 
@@ -58,14 +56,14 @@ def write_solution(
     _write_result(record, run, solution, float(solution.gap), solution.method, started)
 
 
-def write_rule(record: Record, run: int, solution: "RuleSolution") -> None:
+def write_rule(record: Record, run: int, solution: RuleSolution) -> None:
     started = time.perf_counter()
     _write_trades(record, solution.trades)
     _write_variables(record, {f"volume[{n}]": mw for n, mw in solution.rule.volumes.items()})
     record.insert_rows(
         runs.run_rule,
         (
-            row._asdict() | row.product._asdict() | {"reset_at": iso(row.time)}
+            row._asdict() | row.product.row() | {"reset_at": iso(row.time)}
             for row in solution.rule.rows()
         ),
     )
@@ -88,7 +86,7 @@ def _write_trades(record: Record, trades: Iterable[Trade]) -> None:
     record.insert_rows(
         runs.run_product,
         (
-            product._asdict() | {"product": index, "trade": trade, "held": held, "price": price}
+            product.row() | {"product": index, "trade": trade, "held": held, "price": price}
             for index, (product, trade, held, price) in enumerate(trades)
         ),
     )
@@ -102,7 +100,7 @@ def _write_variables(record: Record, at_root: Mapping[str, float | None]) -> Non
 def _write_result(
     record: Record,
     run: int,
-    solution: "Solution | RuleSolution",
+    solution: Solution | RuleSolution,
     gap: float | None,
     method: str,
     started: float,
@@ -122,7 +120,7 @@ def load_trades(connection: Connection, result: int) -> list[Trade]:
     rows = connection.execute(
         select(runs.run_product).filter_by(record_id=result).order_by("product")
     )
-    return [Trade(Product(r.month, r.profile), r.trade, r.held, r.price) for r in rows]
+    return [Trade(Product.monthly(r.month, r.profile), r.trade, r.held, r.price) for r in rows]
 
 
 def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> Solution:

@@ -5,8 +5,8 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
-from hedgetree.services.domain.advice import kindness_warning
 from hedgetree.services.domain.products import Product
+from hedgetree.services.policies.advice import kindness_warning
 from hedgetree.services.store import book, lineage, runs
 from hedgetree.services.store.rows import fetch
 
@@ -25,7 +25,7 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
         summary |= event["facts"]
     origin = lineage.provenance(connection, run.record)
     summary |= {key: origin[key] for key in ("inputs", "software", "audit_seq")}
-    summary["held"] = [p._asdict() | {"position": mw} for p, mw in run.inputs.held.items()]
+    summary["held"] = [p.row() | {"position": mw} for p, mw in run.inputs.held.items()]
     summary |= {"trades": [], "decisions": {}, "seconds": None, "method": None}
     if run.result is not None:
         summary |= _result(connection, number, run.result)
@@ -45,7 +45,7 @@ def _book_warning(connection: Connection, run: runs.StoredRun) -> str | None:
     """Say so if other hedges now hold something else than the run started from."""
     now = book.net_positions(h for h in book.hedges(connection) if h["run"] != run.number)
     query = "SELECT month, profile FROM run_trades WHERE run = :run ORDER BY 1, 2"
-    for product in (Product(**row) for row in fetch(connection, query, run=run.number)):
+    for product in (Product.monthly(**row) for row in fetch(connection, query, run=run.number)):
         held, assumed = now.get(product, 0.0), run.inputs.held.get(product, 0.0)
         if abs(held - assumed) > 1e-6:
             return (

@@ -11,9 +11,9 @@ from hedgetree.models.trees import tree_label, tree_member, tree_node, tree_stag
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.scenario_tree import Clustering, ScenarioTree
 from hedgetree.services.store import binary_copy, horizons
-from hedgetree.services.store.database import driver
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Record
+from hedgetree.services.store.rows import driver
 from hedgetree.services.store.versions import Content
 
 

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select, text
 from hedgetree.models import metadata, records
 from hedgetree.services.domain import progress
 from hedgetree.services.store import lineage, seals
-from hedgetree.services.store.database import driver
+from hedgetree.services.store.rows import driver
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import json
 import os
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 
@@ -77,7 +76,7 @@ def test_a_store_that_the_release_itself_left_opens_whole(name, home, tmp_path):
         pytest.skip("this checkout lacks the release's commit")
     subprocess.run(["tar", "-x", "-C", code], input=archive.stdout, check=True)
     # -S keeps this checkout's editable install out of reach.
-    paths = [str(code.parent), sysconfig.get_path("purelib"), *filter(None, sys.path)]
+    paths = [str(code.parent), *filter(None, sys.path)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "HEDGETREE_HOME": str(home)}
     for words in (["db", "restore", RELEASED / f"{name}-plant.backup"], ["db", "stop"]):
         command = [sys.executable, "-S", "-m", "hedgetree.cli", *words]

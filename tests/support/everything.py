@@ -16,8 +16,8 @@ from pathlib import Path
 
 from hedgetree import migrations
 from hedgetree.services import SolveError, Workspace
-from hedgetree.services.readers.export import series_frame, write_table
-from hedgetree.services.sampling import synthetic_history
+from hedgetree.services.files.export import series_frame, write_table
+from hedgetree.services.scenarios.sampling import synthetic_history
 
 ROOT = Path(__file__).resolve().parents[2]
 

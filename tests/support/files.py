@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import xlsxwriter
 
-from hedgetree.services.readers.series_file import SeriesOptions, read_series
+from hedgetree.services.files.series.reader import SeriesOptions, read_series
 
 BERLIN = ZoneInfo("Europe/Berlin")
 SPRING = datetime(2024, 3, 30, 23, tzinfo=UTC)

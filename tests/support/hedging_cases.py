@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.calendar import DEFAULT_ZONE as ZONE
-from hedgetree.services.domain.portfolio import Portfolio
 from hedgetree.services.domain.series import Series
-from hedgetree.services.sampling import History, fit, sample, synthetic_history
+from hedgetree.services.scenarios.sampling import History, fit, sample, synthetic_history
 from support.shared_data import DATA
 
 START, END = date(2024, 2, 1), date(2024, 5, 1)

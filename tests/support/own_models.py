@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.files.scenarios.tree_file import read_tree
 from hedgetree.services.optimization.own.model_file import compile_model
 from hedgetree.services.optimization.own.problem import OwnProblem
-from hedgetree.services.readers.tree_file import read_tree
 from support.shared_data import DATA, ROOT
 
 EXAMPLES = ROOT / "examples" / "models"

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 import pyomo.core as pyo
 
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.portfolio import Portfolio
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.blocks import Model
 from support.shared_data import DATA

@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 
-from hedgetree.services.risk import RiskNodes
+from hedgetree.services.optimization.risk import RiskNodes
 from support.portfolio_cases import staged_tree
 from support.shared_data import ROOT
 

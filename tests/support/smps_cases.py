@@ -4,8 +4,8 @@ X is bought first, at 1. Y and Z make up for what X lacks in periods 2 and 3, at
 """
 
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.files.smps import read_smps
 from hedgetree.services.optimization.own.problem import OwnProblem
-from hedgetree.services.readers.smps import read_smps
 
 CORE = """NAME          SMALL
 ROWS

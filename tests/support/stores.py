@@ -11,7 +11,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from hedgetree.services import Workspace
-from hedgetree.services.demo import write_example
+from hedgetree.services.app.plans.demo import write_example
 
 SMALL_PLAN = """
 name = "small"

@@ -11,7 +11,6 @@ from hedgetree.services.optimization.exchange import mps
 from hedgetree.services.optimization.exchange.mps import MpsProblem, Sides
 from hedgetree.services.optimization.exchange.smps import Instance
 from hedgetree.services.optimization.exchange.staging import staged, with_constant_column
-from hedgetree.services.optimization.portfolio.solve import UNIT, PortfolioProblem
 from hedgetree.services.optimization.problem import TreeProblem
 from hedgetree.services.optimization.program import LinearProgram
 
@@ -35,17 +34,14 @@ def write_mps(program: LinearProgram, path: Path) -> None:
         mps.write_lines(path, mps.mps_lines(mps.safe_names([path.stem])[0], problem))
 
 
-def write_smps(problem: TreeProblem | PortfolioProblem, risk: RiskSpec, stem: Path) -> list[Path]:
+def write_smps(problem: TreeProblem, risk: RiskSpec, stem: Path) -> list[Path]:
     """The core, time and stoch files, whose least expected cost is the objective under `risk`."""
     problem.check(risk)
-    if isinstance(problem, PortfolioProblem):
-        assembly, unit = problem.production.beside(problem.book.assembly), UNIT
-    else:
-        assembly, unit = problem.assembly, problem.unit
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("cor", "tim", "sto")]
     with progress.task(f"Writing {stem.name}"):
         instance = Instance(
-            mps.safe_names([stem.name])[0], staged(assembly, problem.lineage, risk, unit)
+            mps.safe_names([stem.name])[0],
+            staged(problem.assembly, problem.lineage, risk, problem.unit),
         )
         for path, lines in zip(paths, instance.files(), strict=True):
             mps.write_lines(path, lines)

@@ -14,7 +14,7 @@ from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.lineage import Lineage
 from hedgetree.services.optimization.problem import whole_program
 from hedgetree.services.optimization.program import Labels, LinearProgram
-from hedgetree.services.risk import LinearForm, RiskNodes, functional, risk_share
+from hedgetree.services.optimization.risk import LinearForm, RiskNodes, functional, risk_share
 
 
 class Placed(NamedTuple):

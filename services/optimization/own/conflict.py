@@ -8,8 +8,9 @@ from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.program import LinearProgram
-from hedgetree.services.optimization.solver import Solver, SolverOptions
+from hedgetree.services.optimization.solver import Solver
 
 SECONDS = 30.0
 """The search gives up after this long."""

@@ -8,9 +8,9 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution
 from hedgetree.services.optimization.compiled import CompiledModel
+from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.own.conflict import infeasibility
 from hedgetree.services.optimization.problem import TreeProblem
-from hedgetree.services.optimization.solver import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.value import Value, model_value
 
 

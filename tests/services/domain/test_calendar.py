@@ -6,7 +6,8 @@ import pytest
 
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product, deliveries, trading_steps
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.products import Product, deliveries
 
 ZONE = "Europe/Berlin"
 
@@ -23,19 +24,19 @@ def test_local_times_agree_with_zoneinfo_over_a_leap_year():
 
 def test_delivery_hours_are_the_real_ones():
     times = calendar.horizon(date(2019, 11, 20), date(2020, 4, 10), ZONE)
-    found = {d.product: d for d in deliveries(times, ZONE)}
-    assert found[Product("2020-03", "base")].hours == 743
-    assert found[Product("2020-03", "peak")].hours == 264
-    assert found[Product("2019-12", "peak")].hours == 264
-    assert found[Product("2019-11", "base")].hours == 11 * 24
-    assert not found[Product("2019-11", "base")].tradable
-    assert Product("2020-04", "base") not in found
+    found = {d.product: d for d in deliveries(Grid.of(times, ZONE))}
+    assert found[Product.monthly("2020-03", "base")].hours == 743
+    assert found[Product.monthly("2020-03", "peak")].hours == 264
+    assert found[Product.monthly("2019-12", "peak")].hours == 264
+    assert found[Product.monthly("2019-11", "base")].hours == 11 * 24
+    assert not found[Product.monthly("2019-11", "base")].tradable
+    assert Product.monthly("2020-04", "base") not in found
 
 
 def test_positions_change_only_at_the_root_and_before_delivery():
     times = calendar.horizon(date(2024, 1, 29), date(2024, 3, 1), ZONE)
-    february = deliveries(times, ZONE)[2]
-    steps, may_trade = february.marks(trading_steps(times, ZONE, 12, (date(2024, 1, 30),)))
+    february = deliveries(Grid.of(times, ZONE))[2]
+    steps, may_trade = february.marks(Grid.of(times, ZONE).trading_steps(12, (date(2024, 1, 30),)))
     assert steps[may_trade].tolist() == [0, 12, 60]
     assert steps[-1] == len(times) - 1
 

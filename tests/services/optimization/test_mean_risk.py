@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.mean_risk import MeanRisk, Wealth
 from hedgetree.services.optimization.program import LinearProgram
+from hedgetree.services.optimization.risk import RiskNodes, functional, objective
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.risk import RiskNodes, functional, objective
 from support.risk_cases import CORNERS, random_wealth
 
 POSITIONS = LinearProgram.empty().with_columns("position", 2, lower=-1, upper=1)

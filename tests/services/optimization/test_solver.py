@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from hedgetree.services.domain.errors import InputError, SolveError
+from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.program import LinearProgram
-from hedgetree.services.optimization.solver import Solver, SolverOptions
+from hedgetree.services.optimization.solver import Solver
 
 # A market split problem: branch and bound needs hours for it.
 ENDLESS = """

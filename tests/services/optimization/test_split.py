@@ -5,7 +5,7 @@ import pytest
 
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.optimization.portfolio.solve import PortfolioProblem
+from hedgetree.services.policies.tree.problem import PortfolioProblem
 from support.portfolio_cases import market_tree, utility
 from support.risk_cases import example_form
 

@@ -7,8 +7,9 @@ import pytest
 
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.blocks import Model
-from hedgetree.services.optimization.portfolio.solve import solve_portfolio
-from hedgetree.services.optimization.value import model_value, portfolio_value
+from hedgetree.services.optimization.value import model_value
+from hedgetree.services.policies.tree.problem import solve_portfolio
+from hedgetree.services.policies.tree.value import portfolio_value
 from support.portfolio_cases import farmer, market_tree, staged_tree, utility
 
 NEUTRAL = RiskSpec(measure="neutral")

@@ -9,7 +9,7 @@ from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Evaluation, Outcome, Ranking, Result, Run
 from support.report_cases import Page
 
-BASE, PEAK = Product("2025-02", "base"), Product("2025-02", "peak")
+BASE, PEAK = Product.monthly("2025-02", "base"), Product.monthly("2025-02", "peak")
 
 
 def outcome(shortfall, lowest_cash=0.0):

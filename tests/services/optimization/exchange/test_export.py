@@ -3,11 +3,11 @@ import pytest
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.files.smps import read_smps
 from hedgetree.services.optimization.exchange.export import write_mps, write_smps
 from hedgetree.services.optimization.own.model_file import compile_model
 from hedgetree.services.optimization.own.problem import OwnProblem
-from hedgetree.services.optimization.portfolio.solve import PortfolioProblem
-from hedgetree.services.readers.smps import read_smps
+from hedgetree.services.policies.tree.problem import PortfolioProblem
 from support import own_models, portfolio_cases
 from support.own_models import EXAMPLES, NEUTRAL, RISKS, everything_random, example
 from support.shared_data import needs_data

@@ -3,7 +3,7 @@ import pytest
 
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.optimization.solver import SolverOptions
+from hedgetree.services.optimization.optimum import SolverOptions
 from support.own_models import NEUTRAL, example
 
 solvers = pytest.mark.parametrize("solver", ["highs", "appsi_highs"])

@@ -1,0 +1,1 @@
+"""`hedgetree hedge`: the book."""

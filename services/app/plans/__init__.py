@@ -1,0 +1,1 @@
+"""`hedgetree plan` and `demo`."""

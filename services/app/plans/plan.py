@@ -1,0 +1,161 @@
+"""One step for it all: from the files that a plan names to evaluated runs and a report."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from hedgetree.services.app.plans.demo import write_example
+from hedgetree.services.app.portfolios import import_portfolio
+from hedgetree.services.app.quotes import import_quotes
+from hedgetree.services.app.reports.report import report
+from hedgetree.services.app.runs.evaluate import evaluate_all
+from hedgetree.services.app.runs.execution import (
+    distinct,
+    find_inputs,
+    pending_jobs,
+    solve_and_store,
+)
+from hedgetree.services.app.runs.jobs import Desk
+from hedgetree.services.app.runs.request import Request, measures
+from hedgetree.services.app.sampling import sample_scenarios
+from hedgetree.services.app.scenarios import import_scenarios
+from hedgetree.services.app.series import import_series
+from hedgetree.services.app.session import Answer, File, Session, reference, saved
+from hedgetree.services.app.trees import build_tree, import_tree
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
+from hedgetree.services.files.toml_file import read_toml
+from hedgetree.services.policies.advice import recommend
+from hedgetree.services.scenarios.reduction import TreeSpec
+from hedgetree.services.store import summaries
+from hedgetree.services.store.runs import RunInputs
+
+
+def plan(session: Session, file: File) -> Answer:
+    """Import, sample, build, solve, evaluate and report; what is unchanged is reused.
+
+    A run that fails is stored as failed and listed with the others.
+    """
+    path = Path(file)
+    plan, folder = Plan.checked(read_toml(path), str(path)), path.parent
+    name = plan.name or path.stem
+    tree_options = _tree_options(plan, path)
+    try:
+        requests = [(run, r) for run in plan.runs for r in _requests(run, folder, plan.note)]
+    except InputError as error:
+        raise InputError(f"{path}: runs: {error}") from None
+    out = folder / (plan.report or f"{path.stem}.html")
+    if out.is_dir() or not os.access(out.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write the report to {out}: change the key report")
+
+    desk = Desk()
+    # Bad input may show only in the last check, and must leave nothing stored.
+    with session.database.together():
+        stored = _prepare(session, plan, name, folder, tree_options)
+        points = distinct((_run_inputs(session, plan, run, stored), r) for run, r in requests)
+        known, pending = pending_jobs(session, points, desk)
+    with progress.task("Solving runs", len(pending)) as advance:
+        for index, job in pending.items():
+            known[index] = solve_and_store(session, desk, job, *points[index])
+            advance(1)
+    numbers, solved = [known[index] for index in range(len(points))], len(pending)
+    del desk, pending
+    if plan.evaluation.count:
+        evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed)
+
+    shown = [session.read(summaries.run_summary, number) for number in numbers]
+    return {
+        "name": name,
+        "note": plan.note,
+        "versions": stored,
+        "runs": shown,
+        "solved": solved,
+        "reused": len(numbers) - solved,
+        "recommended": recommend(shown),
+        "warnings": [warning for run in shown for warning in run["warnings"]],
+        "report": report(session, numbers, out=out)["report"],
+    }
+
+
+def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
+    """Write an editable example with a synthetic history, and run its plan."""
+    return plan(session, write_example(Path(folder)))
+
+
+def _prepare(
+    session: Session, plan: Plan, name: str, folder: Path, tree_options: dict[str, Any]
+) -> dict[str, Answer]:
+    """Store every version that the runs need, and list them by what they serve as."""
+    portfolios = {
+        f"portfolio {key}": import_portfolio(
+            session, f"{name}-{key}", folder / source.file, changes=source.changes, note=plan.note
+        )
+        for key, source in plan.portfolios.items()
+    }
+    stored: dict[str, Answer] = {}
+    for role, source in plan.history or ():
+        if source.series:
+            stored[role] = saved(session.find("series", source.series), False)
+        else:
+            options = source.model_dump(exclude={"file", "series"}) | {"note": plan.note}
+            files = [folder / each for each in source.file]
+            stored[role] = import_series(session, f"{name}-{role}", files, **options)
+    zone = next(iter(portfolios.values()))["timezone"]
+    stored |= _scenarios(session, plan, name, folder, stored, zone)
+    if "file" in tree_options:
+        options = tree_options | {"file": folder / tree_options["file"]}
+        stored["tree"] = import_tree(session, name, **options, note=plan.note)
+    elif plan.tree is not None:
+        source = reference(stored["scenarios"])
+        stored["tree"] = build_tree(session, name, scenarios=source, **tree_options, note=plan.note)
+    return stored | portfolios
+
+
+def _scenarios(
+    session: Session, plan: Plan, name: str, folder: Path, history: dict[str, Answer], zone: str
+) -> dict[str, Answer]:
+    if (wanted := plan.scenarios) is None:
+        return {}
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading["note"] = plan.note
+    if wanted.file:
+        file = folder / wanted.file
+        return {
+            "scenarios": import_scenarios(session, name, file, timezone=wanted.timezone, **reading)
+        }
+    stored = {}
+    if wanted.quotes:
+        stored["quotes"] = import_quotes(session, name, folder / wanted.quotes, **reading)
+    options = wanted.model_dump(include={"start", "end", "seed"})
+    options |= {role: reference(answer) for role, answer in (history | stored).items()}
+    options |= {"timezone": wanted.timezone or zone, "note": plan.note}
+    if plan.tree is not None or not wanted.rule_count:
+        stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)
+    if wanted.rule_count and any(run.rule for run in plan.runs):
+        stored["rule scenarios"] = sample_scenarios(
+            session, f"{name}-rule", count=wanted.rule_count, **options
+        )
+    return stored
+
+
+def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, Answer]) -> RunInputs:
+    portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
+    if run.rule:
+        sample = stored.get("rule scenarios") or stored["scenarios"]
+        return find_inputs(session, None, reference(sample), portfolio, plan.from_book)
+    return find_inputs(session, reference(stored["tree"]), None, portfolio, plan.from_book)
+
+
+def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:
+    if plan.tree is None:
+        return {}
+    kind = TreeFile if "file" in plan.tree else TreeSpec
+    return kind.checked(plan.tree, f"{path}: tree").model_dump(exclude_unset=True)
+
+
+def _requests(run: RunPlan, folder: Path, note: str | None) -> list[Request]:
+    options = run.model_dump(exclude={"risk", "portfolio", "rule", "risk_file"})
+    risk_file = None if run.risk_file is None else folder / run.risk_file
+    chosen = measures(run.risk, run.target, run.utility, risk_file)
+    return [Request.of(measure, **options, risk_file=risk_file, note=note) for measure in chosen]

@@ -1,0 +1,1 @@
+"""`hedgetree report`: from the store to the values that a page shows."""

@@ -1,0 +1,143 @@
+"""A report's pictures of trees and runs. Bulk rows are read and thinned a run at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy import Connection, text
+
+from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.domain.solution import NodeValues
+from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.report.bundles import Clock
+from hedgetree.services.report.content import Process
+from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
+from hedgetree.services.report.processes import branching, fans
+from hedgetree.services.report.rule_course import rule_course
+from hedgetree.services.store import versions
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.records import load_arrays
+from hedgetree.services.store.runs import StoredRun
+from hedgetree.services.store.samples import load_sample
+from hedgetree.services.store.scenarios import load_scenarios
+from hedgetree.services.store.solutions import load_solution, load_trades
+from hedgetree.services.store.trees import load_tree, positions
+from hedgetree.services.store.versions import Version
+
+RULE_PATHS = 40
+MOST_COURSES = 12
+MOST_PROCESSES = 3
+MOST_SAMPLED = 1000
+"""A sample's scenarios are independent, so its first ones give its fan."""
+
+
+def read_pictures(
+    connection: Connection, runs: Sequence[StoredRun], clocks: Mapping[int, Clock]
+) -> tuple[list[Process], dict[int, Course]]:
+    """The pictures of the first `runs` and of what they were optimised on, in that order.
+
+    `clocks` are by run number.
+    """
+    solved = [run for run in runs if run.result is not None]
+    drawn = [run for run in solved if not run.pruned][:MOST_COURSES]
+    shown = _shown_processes(connection, solved)
+    wanted = {run.inputs.process.record_id: run.inputs.process for run in drawn} | shown
+    dispatched = next((run for run in drawn if run.inputs.portfolio), None)
+    processes, courses = [], {}
+    with progress.task("Drawing runs", len(drawn)) as advance:
+        for key, version in wanted.items():
+            tree = load_tree(connection, key) if version.kind == "tree" else None
+            if key in shown:
+                first = next(run for run in solved if run.inputs.process.record_id == key)
+                processes.append(_process(connection, version, tree, clocks[first.number]))
+            for run in (run for run in drawn if run.inputs.process.record_id == key):
+                courses[run.number] = (
+                    _tree_course(connection, run, tree, clocks[run.number].zone, run is dispatched)
+                    if tree
+                    else _rule_course(connection, run)
+                )
+                advance(1)
+    return processes, {run.number: courses[run.number] for run in drawn}
+
+
+def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[int, Version]:
+    """The runs' trees and scenarios, less the scenarios that are drawn behind a tree."""
+    found = {run.inputs.process.record_id: run.inputs.process for run in runs}
+    for version in [each for each in found.values() if each.kind == "tree"]:
+        if source := _source(connection, version):
+            found.pop(source.record_id, None)
+    return dict(list(found.items())[:MOST_PROCESSES])
+
+
+def _source(connection: Connection, process: Version) -> Version | None:
+    if process.kind == "scenarios":
+        return process
+    source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
+    return None if source is None else versions.by_record(connection, source)
+
+
+def _process(
+    connection: Connection, version: Version, tree: ScenarioTree | None, clock: Clock
+) -> Process:
+    source, scenarios = _source(connection, version), None
+    if source is not None:
+        first = MOST_SAMPLED if source.facts.get("has_model") else None
+        scenarios = load_scenarios(connection, source.record_id, first)
+    process = tree or scenarios
+    assert process is not None
+    return Process(
+        str(version),
+        clock,
+        str(source) if source else None,
+        branching(tree) if tree else None,
+        fans(tree, scenarios),
+        len(process.components),
+        version.facts.get("relative_distance") if tree else None,
+    )
+
+
+def _rule_course(connection: Connection, run: StoredRun) -> Course:
+    rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
+    paths = load_sample(connection, run.inputs.process, RULE_PATHS)
+    return rule_course(rule, paths, _portfolio(connection, run), run.inputs.held)
+
+
+def _tree_course(
+    connection: Connection, run: StoredRun, tree: ScenarioTree, zone: str, with_dispatch: bool
+) -> Course:
+    result = run.solved("drawn")
+    [wealth] = _by_node(connection, tree, "run_node", "wealth", result).values()
+    marks = _by_node(connection, tree, "run_future", "held * price", result, "product")
+    held = {trade.product: marks[i] for i, trade in enumerate(load_trades(connection, result))}
+    course = tree_course(tree, wealth.values, held, zone)
+    if not with_dispatch:
+        return course
+    solution = load_solution(connection, result, tree)
+    return replace(course, dispatch=tree_dispatch(tree, solution, _portfolio(connection, run)))
+
+
+def _portfolio(connection: Connection, run: StoredRun) -> Portfolio:
+    assert run.inputs.portfolio is not None
+    return load_portfolio(connection, run.inputs.portfolio.record_id)
+
+
+def _by_node(
+    connection: Connection,
+    tree: ScenarioTree,
+    table: str,
+    value: str,
+    result: int,
+    group: str = "record_id",
+) -> dict[int, NodeValues]:
+    """One value per node. The server packs each group, which is far faster than a row per node."""
+    query = f"""SELECT {group}, string_agg(int8send(node) || float8send({value}), '')
+                FROM {table} WHERE record_id = :id GROUP BY 1"""
+    found = {}
+    for key, packed in connection.execute(text(query), {"id": result}):
+        rows = np.frombuffer(packed, [("node", ">i8"), ("value", ">f8")])
+        nodes = positions(tree.numbers, rows["node"])
+        order = np.argsort(nodes)
+        found[key] = NodeValues(nodes[order], rows["value"][order].astype(np.float64))
+    return found

@@ -1,0 +1,1 @@
+"""`hedgetree run`: solving, evaluating and examining plans."""

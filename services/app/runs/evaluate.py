@@ -1,0 +1,196 @@
+"""Applying runs to scenarios that their optimiser has not seen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.policies.advice import kindness_warning
+from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
+from hedgetree.services.policies.rule.fitting import Rule
+from hedgetree.services.policies.rule.policy import RulePolicy
+from hedgetree.services.policies.tree.policy import TreePolicy
+from hedgetree.services.simulation.policy import Policy
+from hedgetree.services.store import lineage, runs, samples, summaries
+from hedgetree.services.store.digests import digest
+from hedgetree.services.store.evaluations import save_evaluation
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.records import load_arrays, made_like
+from hedgetree.services.store.runs import StoredRun
+from hedgetree.services.store.samples import origin
+from hedgetree.services.store.scenarios import load_scenarios
+from hedgetree.services.store.solutions import load_solution
+from hedgetree.services.store.trees import load_tree
+from hedgetree.services.store.versions import Version
+
+COUNT, SEED = 2000, 1
+
+
+def evaluate_run(
+    session: Session,
+    run: int,
+    *,
+    count: int | None = None,
+    seed: int | None = None,
+    scenarios: str | None = None,
+    note: str | None = None,
+) -> Answer:
+    """Set a run beside no hedge and the volume hedge, on fresh or on stored scenarios."""
+    if scenarios and (count, seed) != (None, None):
+        raise InputError("--scenarios names stored scenarios, so --count and --seed do not apply")
+    stored = session.read(runs.find, run)
+    if stored.inputs.portfolio is None:
+        raise InputError(f"run {run} solves an own model, but only a portfolio can be evaluated")
+    source = session.find("scenarios", scenarios) if scenarios else _origin(session, stored)
+    if source is None:
+        raise InputError(
+            f"run {run}'s tree was imported, so no model can draw fresh scenarios for it: "
+            "name some with --scenarios"
+        )
+    draw = (COUNT if count is None else count, SEED if seed is None else seed)
+    trial = _trial(session, stored, source, None if scenarios else draw, note)
+    [record] = _evaluate_together(session, [trial])
+    return session.read(_with_warnings, run, record)
+
+
+def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int) -> None:
+    """Evaluate the solved runs that lack this evaluation, on shared paths where they can."""
+    groups: dict[str, list[_Trial]] = {}
+    for run in (session.read(runs.find, number) for number in dict.fromkeys(numbers)):
+        if run.result is None:
+            continue
+        if (source := _origin(session, run)) is None:
+            progress.notice(f"run {run.number} is not evaluated: its tree was imported")
+        elif not session.read(_is_latest, trial := _trial(session, run, source, (count, seed))):
+            groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
+    for group in groups.values():
+        _evaluate_together(session, group)
+
+
+def _origin(session: Session, run: StoredRun) -> Version | None:
+    found = session.read(origin, run.inputs.process)
+    return found if found.kind == "scenarios" else None
+
+
+def _trial(
+    session: Session,
+    run: StoredRun,
+    source: Version,
+    draw: tuple[int, int] | None,
+    note: str | None = None,
+) -> "_Trial":
+    assert run.inputs.portfolio is not None
+    inputs = (("run", run.solved("evaluated")), ("scenarios", source.record_id))
+    options = {"count": draw[0], "seed": draw[1]} if draw and source.facts.get("has_model") else {}
+    provenance = Provenance("run evaluate", inputs, options, note=note)
+    return _Trial(run, session.load(load_portfolio, run.inputs.portfolio), source, provenance)
+
+
+def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int]:
+    """Evaluate trials of one setting, and return their records."""
+    plans = session.read(_plans, [trial.run for trial in trials])
+    results = _apply(session, plans, trials[0])
+    records, actor = [], session.database.actor
+    with session.database.transaction() as connection:
+        for trial, (_, risk), result in zip(trials, plans, results, strict=True):
+            number, is_fresh = trial.run.number, not _was_seen(connection, trial)
+            facts = {
+                "scenarios": str(trial.source),
+                "fresh": is_fresh,
+                "tail": risk.tail,
+                "basis": digest([trial.setting("hedge_ratio", "limit_mw"), risk.tail]),
+            }
+            records.append(
+                save_evaluation(connection, actor, number, result, trial.provenance, facts)
+            )
+            if not is_fresh:
+                progress.notice(
+                    f"run {number} was planned on the paths of scenarios {trial.source}, so "
+                    "they are not fresh and the real risk is likely larger: give others with "
+                    "--scenarios"
+                )
+    return records
+
+
+def _apply(session: Session, plans: Sequence[Plan], like: "_Trial") -> list[Evaluation]:
+    portfolio, held = like.portfolio, like.run.inputs.held
+    if like.draw:
+        model, end = session.read(samples.load_model, like.source)
+        return evaluate_fresh(plans, portfolio, model, end, **like.draw, held=held)
+    paths: Any
+    if like.source.facts.get("has_model"):
+        paths = session.read(samples.load_sample, like.source)
+    else:
+        paths = session.load(load_scenarios, like.source)
+    return [evaluate(policy, portfolio, risk, paths, held=held) for policy, risk in plans]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A run to evaluate on a `draw` from the model of `source`, or else on `source` itself."""
+
+    run: StoredRun
+    portfolio: Portfolio
+    source: Version
+    provenance: Provenance
+
+    @property
+    def draw(self) -> Mapping[str, Any]:
+        return self.provenance.options
+
+    def setting(self, *ignored: str) -> str:
+        """The same for trials with the same paths, holdings and portfolio, but for the `ignored`
+        keys of its futures."""
+        paths = [self.source.facts["model_digest"], self.draw] if self.draw else self.source.digest
+        assets = self.portfolio.model_dump(mode="json", exclude={"futures": set(ignored)})
+        held = [((p.first, p.profile), mw) for p, mw in sorted(self.run.inputs.held.items())]
+        return digest([paths, assets, held])
+
+
+def _is_latest(connection: Connection, trial: _Trial) -> bool:
+    done = made_like(connection, trial.provenance)
+    return done is not None and done == summaries.latest_evaluation(connection, trial.run.number)
+
+
+def _was_seen(connection: Connection, trial: _Trial) -> bool:
+    """Whether the run and the trial's scenarios go back to the same content, or the same seed."""
+
+    def marks(record: int) -> set[object]:
+        sets = [v for v in lineage.versions_behind(connection, record) if v["kind"] == "scenarios"]
+        return {mark for v in sets for mark in (v["digest"], v["options"].get("seed"))} - {None}
+
+    return not trial.draw and bool(marks(trial.run.record) & marks(trial.source.record_id))
+
+
+def _plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
+    trees: dict[int, ScenarioTree] = {}
+    plans: list[Plan] = []
+    for run in group:
+        result = run.solved("evaluated")
+        policy: Policy
+        if run.inputs.tree is None:
+            policy = RulePolicy(Rule.from_arrays(load_arrays(connection, result)))
+        else:
+            key = run.inputs.tree.record_id
+            trees[key] = trees.get(key) or load_tree(connection, key)
+            policy = TreePolicy(trees[key], load_solution(connection, result, trees[key]))
+        plans.append((policy, RiskSpec.checked(run.options["risk"])))
+    return plans
+
+
+def _with_warnings(connection: Connection, run: int, record: int) -> Answer:
+    shown = summaries.run_summary(connection, run)
+    evaluation = summaries.evaluation_summary(connection, record)
+    warning = kindness_warning(run, shown["shortfall"], evaluation)
+    return evaluation | {
+        "risk_in_words": shown["risk_in_words"],
+        "warnings": [warning] if warning else [],
+    }

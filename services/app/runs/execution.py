@@ -1,0 +1,157 @@
+"""What solving, sweeping and planning share: loading a job, and storing what became of it."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from hedgetree.services.app.runs.jobs import Desk, Job, Outcome
+from hedgetree.services.app.runs.request import Request
+from hedgetree.services.app.session import Session
+from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.calendar import local_text
+from hedgetree.services.domain.errors import HedgetreeError, SolveError, is_interrupt
+from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.domain.solution import Solution
+from hedgetree.services.optimization.risk import average_value_at_risk
+from hedgetree.services.store import book, runs, solutions
+from hedgetree.services.store.models import load_compiled
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.runs import RunInputs
+from hedgetree.services.store.samples import load_sample
+from hedgetree.services.store.trees import load_tree
+
+Point = tuple[RunInputs, Request]
+
+
+def distinct(points: Iterable[Point]) -> list[Point]:
+    """One of each group of points that ask for the same work."""
+    by_recipe = {request.provenance(inputs).recipe: (inputs, request) for inputs, request in points}
+    return list(by_recipe.values())
+
+
+def _with_book(connection: Connection, inputs: RunInputs) -> RunInputs:
+    """The inputs, with the book's positions in the months that are not over when they start."""
+    assert inputs.portfolio is not None
+    portfolio = load_portfolio(connection, inputs.portfolio.record_id)
+    first = inputs.process.facts["first"]
+    month = local_text(np.datetime64(first[:-1]), portfolio.timezone)[:7] if first else ""
+    standing = book.standing(book.hedges(connection))
+    standing = [h for h in standing if any(trade["month"] >= month for trade in h["trades"])]
+    held = {p: mw for p, mw in book.net_positions(standing).items() if p.first >= month}
+    if pending := [str(hedge["id"]) for hedge in standing if hedge["status"] == "approved"]:
+        progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
+    if held and portfolio.futures and portfolio.futures.initial_margin:
+        progress.notice(
+            "the held positions' initial margin counts as posted and comes back as cash, "
+            "so initial_cash must be net of it"
+        )
+    events = book.event_records(connection, (hedge["id"] for hedge in standing))
+    return replace(inputs, held=held, book=events)
+
+
+def find_inputs(
+    session: Session, tree: str | None, scenarios: str | None, portfolio: str, from_book: bool
+) -> RunInputs:
+    """The versions that a portfolio's run names, and the hedge book if it starts from that."""
+    inputs = RunInputs(
+        tree=session.find("tree", tree) if tree else None,
+        scenarios=session.find("scenarios", scenarios) if scenarios else None,
+        portfolio=session.find("portfolio", portfolio),
+    )
+    return session.read(_with_book, inputs) if from_book else inputs
+
+
+def load_job(session: Session, inputs: RunInputs, like: Job | None = None) -> Job:
+    """Load the inputs. `like` is a job on the same tree or scenarios, which need no loading."""
+    process: Any = like and like.process
+    if process is None and inputs.tree:
+        process = session.load(load_tree, inputs.tree)
+    elif process is None:
+        process = session.read(load_sample, inputs.scenarios)
+    if inputs.portfolio:
+        return Job(process, session.load(load_portfolio, inputs.portfolio), inputs.held)
+
+    assert inputs.model is not None
+    return Job(process, session.load(load_compiled, inputs.model))
+
+
+def pending_jobs(
+    session: Session, points: Sequence[Point], desk: Desk
+) -> tuple[dict[int, int], dict[int, Job]]:
+    """By index, the stored runs of the points that have one, and the jobs of the others.
+
+    Each input is loaded once, and bad input anywhere is refused before anything is solved.
+    """
+    known, pending = {}, {}
+    by_process: dict[int, Job] = {}
+    by_inputs: dict[object, Job] = {}
+    for index, (inputs, request) in enumerate(points):
+        if number := session.read(runs.settled, request.provenance(inputs)):
+            known[index] = number
+            continue
+        if inputs.records not in by_inputs:
+            job = load_job(session, inputs, by_process.get(inputs.process.record_id))
+            by_inputs[inputs.records] = by_process[inputs.process.record_id] = job
+        pending[index] = by_inputs[inputs.records]
+        desk.check(pending[index], request.risk)
+    return known, pending
+
+
+def solve_and_store(
+    session: Session, desk: Desk, job: Job, inputs: RunInputs, request: Request
+) -> int:
+    """Solve here and now. The start is stored first, so that a killed run leaves a trace."""
+    actor = session.database.actor
+    with closing(runs.Pulse(session.database)) as pulse:
+        with session.database.transaction() as connection:
+            number = runs.start(
+                connection, actor, inputs, request.provenance(inputs), request.facts()
+            )
+            pulse.mark(number)
+        try:
+            outcome = desk.solve(job, request.risk, request.solver)
+            with session.database.transaction() as connection:
+                store_outcome(session, connection, number, job, request, outcome)
+        except BaseException as error:
+            status = "interrupted" if is_interrupt(error) else "failed"
+            with suppress(HedgetreeError), session.database.transaction() as connection:
+                runs.log_event(connection, actor, number, status, str(error) or None)
+            raise
+    return number
+
+
+def store_outcome(
+    session: Session,
+    connection: Connection,
+    number: int,
+    job: Job,
+    request: Request,
+    outcome: Outcome,
+) -> None:
+    actor = session.database.actor
+    if isinstance(outcome, SolveError):
+        why = {"reason": outcome.reason}
+        runs.log_event(connection, actor, number, "failed", str(outcome), why)
+        return
+    process = job.process
+    if isinstance(process, ScenarioTree):
+        final, chances = outcome.wealth[process.leaves], process.probability[process.leaves]
+    else:
+        final, chances = outcome.wealth[:, -1], process.scenarios.probabilities
+    worst = -average_value_at_risk(final, chances, request.risk.tail)
+    facts = {"shortfall": max(outcome.expected_wealth - worst, 0.0)}
+    with (
+        progress.task("Storing the decisions"),
+        runs.event(connection, actor, number, "optimal", facts=facts) as record,
+    ):
+        if isinstance(outcome, Solution):
+            assert isinstance(process, ScenarioTree)
+            is_portfolio = isinstance(job.model, Portfolio)
+            solutions.write_solution(record, number, outcome, process.numbers, is_portfolio)
+        else:
+            solutions.write_rule(record, number, outcome)

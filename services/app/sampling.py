@@ -1,0 +1,96 @@
+"""Scenarios drawn from a model of the history, and checked against it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import date, datetime
+
+from hedgetree.services.app.session import Answer, Session, stated
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.scenarios import sampling
+from hedgetree.services.scenarios.sampling import History
+from hedgetree.services.store import versions
+from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.quotes import load_quotes
+from hedgetree.services.store.rows import plain
+from hedgetree.services.store.samples import origin, sample_content
+from hedgetree.services.store.scenarios import load_scenarios
+from hedgetree.services.store.series import load_series
+from hedgetree.services.store.versions import Content, Version
+
+QUANTITIES = ("spot", "load", "heat")
+
+
+def sample_scenarios(
+    session: Session,
+    name: str,
+    *,
+    spot: str,
+    load: str,
+    heat: str,
+    start: date | str,
+    end: date | str,
+    count: int = 1000,
+    seed: int = 0,
+    quotes: str | None = None,
+    timezone: str = DEFAULT_ZONE,
+    note: str | None = None,
+) -> Answer:
+    """Fit the joint model to the history before `start`, and draw paths up to `end`."""
+    first, last = _date(start, "--start"), _date(end, "--end")
+    zone_named(timezone)
+    sources = find_history(session, spot, load, heat)
+    quoted = None if quotes is None else session.find("quotes", quotes)
+
+    def make() -> Content:
+        with progress.task("Fitting the model"):
+            model = sampling.fit(load_history(session, sources), first, timezone)
+        if quoted:
+            model = model.with_quotes(session.load(load_quotes, quoted), last)
+        return sample_content(sampling.sample(model, last, count, seed), quoted is not None)
+
+    inputs = tuple((role, v.record_id) for role, v in (sources | stated(quotes=quoted)).items())
+    options = {"start": first, "end": last, "count": count, "seed": seed, "timezone": timezone}
+    provenance = Provenance("scenarios sample", inputs, plain(options), note=note)
+    return session.make("scenarios", name, provenance, make)
+
+
+def check_scenarios(
+    session: Session,
+    scenarios: str,
+    *,
+    spot: str | None = None,
+    load: str | None = None,
+    heat: str | None = None,
+) -> Answer:
+    """Set scenarios beside history: by default the latest versions of their own series."""
+    version = session.find("scenarios", scenarios)
+    own = dict(session.read(versions.inputs_of, session.read(origin, version).record_id))
+    names = []
+    for role, given in zip(QUANTITIES, (spot, load, heat), strict=True):
+        if given is None and role not in own:
+            raise InputError(f"scenarios {version} were imported: name a history with --{role}")
+        names.append(given or session.read(versions.by_record, own[role]).name)
+    sources = find_history(session, *names)
+    check = sampling.check(session.load(load_scenarios, version), load_history(session, sources))
+    history = {role: str(source) for role, source in sources.items()}
+    return {"scenarios": str(version), "history": history, **plain(asdict(check))}
+
+
+def find_history(session: Session, *references: str) -> dict[str, Version]:
+    named = zip(QUANTITIES, references, strict=True)
+    return {role: session.find("series", reference) for role, reference in named}
+
+
+def load_history(session: Session, sources: Mapping[str, Version]) -> History:
+    return History(**{role: session.load(load_series, v) for role, v in sources.items()})
+
+
+def _date(given: date | str, option: str) -> date:
+    if isinstance(given, date) and not isinstance(given, datetime):
+        return given
+    try:
+        return date.fromisoformat(str(given))
+    except ValueError:
+        raise InputError(f"{option} is {given!r}: write a date as 2024-01-31") from None

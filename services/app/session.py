@@ -1,0 +1,71 @@
+"""What every use case starts from: a store, and answers that are plain JSON values."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection
+
+from hedgetree.services.store import versions
+from hedgetree.services.store.database import Database
+from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.rows import fetch
+from hedgetree.services.store.versions import Content, Kind, Version
+
+T = TypeVar("T")
+Answer = dict[str, Any]
+File = str | PathLike[str]
+
+
+class Session:
+    def __init__(self, db: str | None, home: File | None) -> None:
+        self.database = Database(db, None if home is None else Path(home))
+
+    def read(self, reader: Callable[..., T], *arguments: Any) -> T:
+        with self.database.transaction(snapshot=True) as connection:
+            return reader(connection, *arguments)
+
+    def fetch(self, query: str, **parameters: Any) -> list[Answer]:
+        return self.read(lambda connection: fetch(connection, query, **parameters))
+
+    def find(self, kind: Kind, reference: str) -> Version:
+        return self.read(versions.find, kind, reference)
+
+    def load(self, loader: Callable[[Connection, int], T], version: Version) -> T:
+        return self.read(loader, version.record_id)
+
+    def save(
+        self, name: str, content: Content, provenance: Provenance, dry_run: bool = False
+    ) -> Answer:
+        if dry_run:
+            return {"name": name, **content.facts}
+        with self.database.transaction() as connection:
+            return saved(*versions.save(connection, self.database.actor, name, content, provenance))
+
+    def make(
+        self, kind: Kind, name: str, provenance: Provenance, make: Callable[[], Content]
+    ) -> Answer:
+        """Store what `make` gives, unless the same work already gave the name's latest version."""
+        versions.check_name(name)
+        done = self.read(versions.made_by, kind, name, provenance)
+        return saved(done, False) if done else self.save(name, make(), provenance)
+
+
+def saved(version: Version, is_new: bool) -> Answer:
+    return version.summary() | {"new": is_new}
+
+
+def reference(answer: Answer) -> str:
+    """The reference to exactly the version that an answer names."""
+    return f"{answer['name']}@{answer['version']}"
+
+
+def several(given: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+
+
+def stated(**options: Any) -> dict[str, Any]:
+    """The options that were given."""
+    return {name: value for name, value in options.items() if value is not None}

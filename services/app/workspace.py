@@ -1,0 +1,152 @@
+"""The Python API. Each command calls one method, and prints what it answers.
+
+A method is a use case: a function whose first argument is the session. Its module loads on first
+use, so that listing runs does not pay for the solver or the charts.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
+
+from hedgetree.services.app.session import File, Session
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class _Late:
+    """A dotted name. In a class, it becomes a method that calls the use case of that name."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def __getattr__(self, name: str) -> "_Late":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return _Late(f"{self._path}.{name}")
+
+    def __get__(self, workspace: "Workspace | None", owner: type) -> Any:
+        module, _, name = self._path.rpartition(".")
+        case = getattr(import_module(module), name)
+
+        @wraps(case)
+        def method(self: "Workspace", *arguments: Any, **options: Any) -> Any:
+            return case(self._session, *arguments, **options)
+
+        signature = inspect.signature(case)
+        first, *others = signature.parameters.values()
+        parameters = [first.replace(name="self", annotation=first.empty), *others]
+        method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return method.__get__(workspace, owner)
+
+
+if TYPE_CHECKING:
+    import hedgetree.services.app.audit
+    import hedgetree.services.app.catalogue
+    import hedgetree.services.app.database
+    import hedgetree.services.app.exports
+    import hedgetree.services.app.hedges.book
+    import hedgetree.services.app.hedges.export
+    import hedgetree.services.app.plans.plan
+    import hedgetree.services.app.portfolios
+    import hedgetree.services.app.quotes
+    import hedgetree.services.app.reports.report
+    import hedgetree.services.app.runs.backtest
+    import hedgetree.services.app.runs.diff
+    import hedgetree.services.app.runs.evaluate
+    import hedgetree.services.app.runs.export
+    import hedgetree.services.app.runs.listing
+    import hedgetree.services.app.runs.replay
+    import hedgetree.services.app.runs.solve
+    import hedgetree.services.app.runs.sweep
+    import hedgetree.services.app.sampling
+    import hedgetree.services.app.scenarios
+    import hedgetree.services.app.series
+    import hedgetree.services.app.trees  # noqa: F401
+    from hedgetree.services import app
+else:
+    app = _Late("hedgetree.services.app")
+
+
+def _method(case: Callable[Concatenate[Session, P], T]) -> Callable[Concatenate[Any, P], T]:
+    """Tell the type checker that the workspace takes the session's place."""
+    return case
+
+
+class Workspace:
+    """One store, and everything that can be done with it.
+
+    Methods take references (`NAME` or `NAME@3`) and paths, and answer with the plain values that
+    the commands print under `--json`. Bad input raises `InputError`, and a job that fails raises
+    `JobError`. Notices go to the `hedgetree` logger.
+    """
+
+    def __init__(self, db: str | None = None, *, home: File | None = None) -> None:
+        """Use the server at the URL `db`, or the embedded one under `home`.
+
+        With neither, `HEDGETREE_DB` and then `HEDGETREE_HOME` decide.
+        """
+        self._session = Session(db, home)
+
+    def close(self) -> None:
+        """Close the connections. The embedded server stays up."""
+        self._session.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    demo = _method(app.plans.plan.demo)
+    plan = _method(app.plans.plan.plan)
+    report = _method(app.reports.report.report)
+    import_series = _method(app.series.import_series)
+    sample_scenarios = _method(app.sampling.sample_scenarios)
+    check_scenarios = _method(app.sampling.check_scenarios)
+    import_scenarios = _method(app.scenarios.import_scenarios)
+    reduce_scenarios = _method(app.scenarios.reduce_scenarios)
+    build_tree = _method(app.trees.build_tree)
+    import_tree = _method(app.trees.import_tree)
+    tree_distance = _method(app.trees.tree_distance)
+    import_portfolio = _method(app.portfolios.import_portfolio)
+    import_quotes = _method(app.quotes.import_quotes)
+    list_versions = _method(app.catalogue.list_versions)
+    show = _method(app.catalogue.show)
+    export = _method(app.exports.export)
+    sql_csv = _method(app.exports.sql_csv)
+
+    solve = _method(app.runs.solve.solve)
+    evaluate = _method(app.runs.evaluate.evaluate_run)
+    sweep = _method(app.runs.sweep.sweep)
+    backtest = _method(app.runs.backtest.backtest)
+    list_runs = _method(app.runs.listing.list_runs)
+    show_run = _method(app.runs.listing.show_run)
+    prune = _method(app.runs.listing.prune)
+    diff = _method(app.runs.diff.diff)
+    replay = _method(app.runs.replay.replay)
+    value = _method(app.runs.replay.value)
+    export_run = _method(app.runs.export.export_run)
+
+    approve = _method(app.hedges.book.approve)
+    book = _method(app.hedges.book.book_trades)
+    withdraw = _method(app.hedges.book.withdraw)
+    list_hedges = _method(app.hedges.book.list_hedges)
+    positions = _method(app.hedges.book.positions)
+    show_hedge = _method(app.hedges.book.show_hedge)
+    explain = _method(app.hedges.book.explain)
+    export_hedges = _method(app.hedges.export.export_hedges)
+
+    audit_log = _method(app.audit.audit_log)
+    audit_head = _method(app.audit.audit_head)
+    verify = _method(app.audit.verify)
+
+    sql = _method(app.database.sql)
+    url = _method(app.database.url)
+    psql = _method(app.database.psql)
+    upgrade = _method(app.database.upgrade)
+    backup = _method(app.database.backup)
+    restore = _method(app.database.restore)
+    stop = _method(app.database.stop)

@@ -1,0 +1,1 @@
+"""What the utility owns and owes: a file for each kind of asset, and the futures account."""

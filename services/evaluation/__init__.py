@@ -1,1 +1,0 @@
-"""What a plan does on paths that the optimiser has not seen."""

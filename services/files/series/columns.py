@@ -1,0 +1,212 @@
+"""Which column and which rows of a table hold the series, and in which unit."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from hedgetree.services.domain.arrays import Bools
+from hedgetree.services.domain.errors import suggestion
+from hedgetree.services.files.tables import units
+from hedgetree.services.files.tables.numbers import holds_numbers
+from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.units import Unit
+from hedgetree.services.files.times import zones
+from hedgetree.services.files.times.time_columns import Timeline
+
+_UNIT_COLUMNS = ("unit", "units", "uom", "einheit", "masseinheit", "enhed", "måleenhed", "enhet")
+_CURRENCY_COLUMNS = ("currency", "währung")
+_KEY_WORD = re.compile(r"(?i)area|zone\b|sequence|region|country|meter|zählpunkt|obis|gebiet")
+_BOOKKEEPING = re.compile(
+    r"(?i)^(status|quality|qualität|flag|index|sequence|(lfd\.? ?)?n[ro]\.?|#)$|(\b|_)id$"
+    r"|(?-i:[a-z]ID$)"
+)
+_WITH_UNIT = re.compile(r"^[-+−]?[\d.,' ]*\d\s*([^\d\s]+)$")
+_MOST_GROUPS = 100
+
+
+def choose_column(table: Table, wanted: str | None, times: Sequence[Column]) -> Column:
+    others = [column for column in table.columns if column not in times]
+    if wanted is not None:
+        return _named(table, wanted, others, "--column")
+    numeric = [column for column in others if holds_numbers(table, column)]
+    numeric = [c for c in numeric if c.title and not _BOOKKEEPING.search(c.name)] or numeric
+    if len(numeric) > 1:
+        raise table.error(
+            f"several columns hold numbers: choose with --column from {_names(numeric)}"
+        )
+    if not numeric and len(others) != 1:
+        raise table.lacks("a column of numbers")
+    return (numeric or others)[0]
+
+
+def with_units_in_header(table: Table, times: Sequence[Column]) -> Table:
+    """Where a column's cells read like `5 kWh`, their one unit moves to its header."""
+    for index, column in enumerate(table.columns[:300]):
+        if column in times or table.cells[column.key].dtype != pl.String:
+            continue
+        cells = table.sample(column)
+        found = [match[1] for cell in cells if (match := _WITH_UNIT.search(cell))]
+        if 2 * len(found) > len(cells) and len(set(found)) == 1 and _is_unit(found[0]):
+            numbers = table.text(column).str.strip_suffix(found[0])
+            columns = list(table.columns)
+            columns[index] = replace(column, details=(*column.details, found[0]))
+            table = replace(table, columns=tuple(columns), cells=table.cells.with_columns(numbers))
+    return table
+
+
+def filter_rows(table: Table, conditions: Sequence[str]) -> Table:
+    for condition in conditions:
+        name, _, wanted = condition.partition("=")
+        column = _named(table, name, table.columns, "--where")
+        text = table.text(column).fill_null("")
+        known = text.unique(maintain_order=True).to_list()
+        word = re.compile(rf"(?i)(?<![\w-]){re.escape(wanted.strip())}(?![\w-])")
+        matches = [cell for cell in known if cell.casefold() == wanted.strip().casefold()]
+        matches = matches or [cell for cell in known if word.search(cell)]
+        if len({cell.casefold() for cell in matches}) != 1:
+            raise table.error(
+                f"--where {condition} does not pick one value of {column.label!r}: "
+                f"give one of {listing(matches or known)}"
+            )
+        table = table.take(text.is_in(matches))
+    return table
+
+
+def single_group(
+    table: Table, timeline: Timeline, others: Sequence[Column], present: Bools
+) -> Bools:
+    """The rows of the one area, auction or meter that has values; several are refused."""
+    wall = timeline.stamps.wall
+    plain = ~zones.instants(wall, zones.calendar_zone(table, timeline.zone)).doubled
+    moments = pl.Series("moment", wall - np.maximum(timeline.stamps.offset, 0))
+    repeats = int(plain.sum()) - moments.filter(plain).n_unique()
+    rows = np.ones(table.height, dtype=bool)
+    for column in sorted(others, key=lambda column: not _KEY_WORD.search(column.name)):
+        is_key = bool(_KEY_WORD.search(column.name)) and not holds_numbers(table, column)
+        if not (repeats or is_key) or table.cells[column.key].n_unique() > _MOST_GROUPS:
+            continue
+        text = table.text(column).fill_null("")
+        groups = text.filter(present).unique(maintain_order=True).to_list()
+        left = int(plain.sum()) - pl.DataFrame([moments, text]).filter(plain).n_unique()
+        separates = left < repeats and repeats > table.height / (1000 if is_key else 10)
+        if separates and len(groups) == 1:
+            rows &= (text == groups[0]).to_numpy()
+        elif separates and (is_key or len(groups) <= table.height / 2):
+            raise table.error(
+                f"it holds a series for each {column.label!r} ({listing(groups)}): choose one, "
+                f'as in --where "{column.label}={groups[0]}"'
+            )
+        elif is_key and len(groups) > 1:
+            table.notice(f"the rows differ in {column.label!r} ({listing(groups)}); --where picks")
+    return rows
+
+
+def choose_unit(table: Table, column: Column, given: str | None, seconds: set[int]) -> Unit:
+    """`given` may supply or confirm the column's unit, but not contradict it."""
+    stated = _stated_unit(table, column, given)
+    if not given:
+        return stated or units.other_unit(column.title) or _unit_in_notes(table) or units.NO_UNIT
+    unit = units.unit_named(given)
+    if stated and _meaning(stated, seconds) != _meaning(unit, seconds):
+        raise table.error(
+            f"--unit says that {column.label!r} is in {unit.name}, but the file says "
+            f"{stated.name}: drop --unit, since values are converted to {stated.rate} anyway"
+        )
+    return unit
+
+
+def _meaning(unit: Unit, seconds: set[int]) -> Unit:
+    return replace(unit, name="", is_energy=unit.is_energy and seconds != {3600})
+
+
+def _names(columns: Sequence[Column]) -> str:
+    names = [column.name for column in columns]
+    return listing((c.name if names.count(c.name) == 1 else c.title) or c.label for c in columns)
+
+
+def _named(table: Table, wanted: str, columns: Sequence[Column], flag: str) -> Column:
+    """By the whole name, then without its unit, then by whole words within it."""
+    word = re.compile(rf"(?i)(?<![^\W_]){re.escape(wanted.strip())}(?![^\W_])")
+    simple = simplified(wanted) or wanted
+
+    def spellings(column: Column) -> list[str]:
+        pairs = [f"{detail} {column.name}" for detail in column.details]
+        return [simplified(text) for text in (column.title, *column.details, *pairs)]
+
+    rules: tuple[Callable[[Column], object], ...] = (
+        lambda column: column.label == wanted,
+        lambda column: simplified(column.label) == simple,
+        lambda column: simple in spellings(column),
+        lambda column: column.is_called((simple,)),
+        lambda column: wanted.strip() and word.search(column.title),
+    )
+    for matches in rules:
+        found = [column for column in columns if matches(column)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise table.error(f"{flag} {wanted!r} fits several columns: {_names(found)}. Name one")
+    near = suggestion(wanted, (column.label for column in columns))
+    raise table.error(f"it has no column {wanted!r}{near}: give {flag} one of {_names(columns)}")
+
+
+def _stated_unit(table: Table, column: Column, given: str | None) -> Unit | None:
+    """From the header, or from the nearest column of units; a currency column must agree."""
+    is_price = bool(units.PRICE_WORD.search(" ".join((column.title, *table.notes))))
+    found = [u for text in (column.name, *column.details) for u in units.units_in(text, is_price)]
+    if not found and not units.other_unit(column.title):
+        named = [other for other in table.columns if other.is_called(_UNIT_COLUMNS)]
+        named = named or [other for other in table.columns[:300] if _holds_units(table, other)]
+        found = _units_in_rows(table, column, named, is_price)
+    if is_price and all("/" in unit.name for unit in found):
+        named = [other for other in table.columns if other.is_called(_CURRENCY_COLUMNS)]
+        currencies = _units_in_rows(table, column, named, is_price)
+        found += [unit for unit in currencies if all(unit.rate != other.rate for other in found)]
+    return _only(table, found, given)
+
+
+def _holds_units(table: Table, column: Column) -> bool:
+    cells = table.sample(column)
+    return bool(cells) and all(map(_is_unit, cells))
+
+
+def _is_unit(text: str) -> bool:
+    """A lone `W` is no proof: meters flag their true readings with it."""
+    return len(text) > 1 and units.is_only_a_unit(text) and bool(units.units_in(text))
+
+
+def _units_in_rows(
+    table: Table, column: Column, named: Sequence[Column], is_price: bool
+) -> list[Unit]:
+    if not named:
+        return []
+    nearest = min(named, key=lambda other: abs(other.position - column.position - 0.5))
+    cells = table.text(nearest).drop_nulls().unique(maintain_order=True).head(50)
+    found = {next(iter(units.units_in(cell, is_price)), Unit(cell, cell)) for cell in cells}
+    if len(found) > 1:
+        raise table.error(
+            f"its rows are in several units ({listing(cells)}): choose one, "
+            f'as in --where "{nearest.label}={cells[0]}"'
+        )
+    return list(found)
+
+
+def _unit_in_notes(table: Table) -> Unit | None:
+    """A quantity in a title, such as a plant's 500 kW, says nothing about the column."""
+    title = re.sub(r"\b\d[\d.,]* ?[^\W\d]+", "", " ; ".join(table.notes))
+    if found := _only(table, units.units_in(title), None):
+        table.notice(f"took the unit {found.name} from above the header; --unit overrides that")
+    elif units.PRICE_WORD.search(title) and re.search(r"(?i)au[ck]tion|spot", title):
+        table.notice("the title speaks of market prices but gives no unit: took EUR/MWh (--unit)")
+        return units.EUR_PER_MWH
+    return found
+
+
+def _only(table: Table, found: Sequence[Unit], given: str | None) -> Unit | None:
+    if len(set(found)) > 1 and not given:
+        names = listing(dict.fromkeys(unit.name for unit in found))
+        raise table.error(f"it names several units ({names}): say which holds with --unit")
+    return found[0] if len(set(found)) == 1 else None

@@ -1,1 +1,0 @@
-"""The utility's portfolio, written as blocks."""

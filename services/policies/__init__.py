@@ -1,0 +1,1 @@
+"""Ways to hedge, and how they compare."""

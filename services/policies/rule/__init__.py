@@ -1,0 +1,1 @@
+"""The hedging rule: positions that follow forward prices."""

@@ -1,0 +1,163 @@
+"""Optimise a hedging rule over thousands of scenarios, and check a stored one."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hedgetree.services.assets.checks import planned_deliveries, refuse_excess_heat
+from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.products import Positions, Trade
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
+from hedgetree.services.optimization.risk import functional, objective, risk_share
+from hedgetree.services.optimization.solver import Solver
+from hedgetree.services.policies.rule.policy import RulePolicy
+from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
+from hedgetree.services.policies.rule.search import RuleSearch
+from hedgetree.services.policies.rule.table import Rule, RuleRow
+from hedgetree.services.policies.rule.training import Training
+from hedgetree.services.policies.volume import BaselineEstimate
+from hedgetree.services.scenarios.sampling.paths import Sample
+from hedgetree.services.simulation.account import settle
+from hedgetree.services.simulation.ledger import Ledger, measured_steps
+from hedgetree.services.simulation.market import check_zone, markets
+from hedgetree.services.simulation.operations import heat_demand, locate, times_of
+
+__all__ = ["Rule", "RuleRow", "RuleSolution", "check_rule_inputs", "replay_rule", "solve_rule"]
+
+MOST_RISK_NODES = 1_200_000
+LIMIT_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class RuleSolution:
+    """The figures are those of settling the rule on its own scenarios, with no solver.
+
+    `wealth` is (paths, J), at `risk_steps`: only the final step, if the functional needs no other.
+    """
+
+    objective: float
+    expected_wealth: float
+    risk: float
+    trades: list[Trade]
+    rule: Rule
+    wealth: Floats
+    risk_steps: Ints
+    build_seconds: float
+    solve_seconds: float
+
+
+def check_rule_inputs(
+    sample: Sample, portfolio: Portfolio, risk: RiskSpec, held: Positions | None = None
+) -> None:
+    """Raise the `InputError`s that can be found without dispatching."""
+    scenarios = sample.scenarios
+    check_zone(portfolio, sample)
+    planned_deliveries(times_of(scenarios), portfolio, held or {})
+    _risk_steps(sample, portfolio, risk)
+    refuse_excess_heat(heat_demand(portfolio, scenarios), partial(locate, scenarios), portfolio)
+
+
+def solve_rule(
+    sample: Sample,
+    portfolio: Portfolio,
+    risk: RiskSpec,
+    *,
+    held: Positions | None = None,
+    options: SolverOptions = DEFAULT_OPTIONS,
+) -> RuleSolution:
+    """Raises `InputError` for bad input, and `SolveError` where no rule is found."""
+    began, solver, held = time.perf_counter(), Solver(options), held or {}
+    check_rule_inputs(sample, portfolio, risk, held)
+    training = Training.of(sample, portfolio, _risk_steps(sample, portfolio, risk))
+    is_hedging = risk_share(risk) > 0 or risk.limit is not None
+    program = RuleProgram(training, portfolio, held, is_hedging)
+    built = time.perf_counter()
+    with progress.task(f"Solving the rule for {risk.measure}"):
+        rule, wealth = _best_rule(program, risk, held, solver)
+    return RuleSolution(
+        *_figures(wealth, risk),
+        trades=_trades(rule, training, held),
+        rule=rule,
+        wealth=wealth,
+        risk_steps=training.risk_steps,
+        build_seconds=built - began,
+        solve_seconds=time.perf_counter() - built,
+    )
+
+
+def replay_rule(
+    sample: Sample, portfolio: Portfolio, risk: RiskSpec, rule: Rule, held: Positions | None = None
+) -> tuple[float, float]:
+    """By how much the rule can break a bound at most, and its objective, worked out anew."""
+    policy, estimate = RulePolicy(rule), BaselineEstimate(portfolio)
+    policy.check(sample.scenarios)
+    steps, parts = _risk_steps(sample, portfolio, risk), []
+    for market in markets(portfolio, sample):
+        ledger = Ledger(portfolio, market, held or {})
+        estimate.add(market, ledger.operations)
+        parts.append(ledger.record(policy, steps).wealth)
+    value, _, reached = _figures(np.concatenate(parts), risk)
+    allowed = market.exchange.terms.allowed(estimate.result(None).positions)
+    excess = [0.0, 0.0 if risk.limit is None else reached - risk.limit]
+    for row in rule.rows():
+        low, high = allowed[row.product]
+        excess += [low - min(row.lowest, row.highest), row.highest - high]
+    for contract in portfolio.contracts:
+        volume = rule.volumes[contract.name]
+        excess += [contract.min_mw - volume, volume - contract.max_mw]
+    return float(np.max(excess)), value
+
+
+def _risk_steps(sample: Sample, portfolio: Portfolio, risk: RiskSpec) -> Ints:
+    scenarios = sample.scenarios
+    return measured_steps(risk, scenarios, portfolio.timezone, scenarios.count, MOST_RISK_NODES)
+
+
+def _best_rule(
+    program: RuleProgram, risk: RiskSpec, held: Positions, solver: Solver
+) -> tuple[Rule, Floats]:
+    """The program only estimates fees, so a risk limit is tightened until the true ρ meets it."""
+    training, search, limit = program.training, RuleSearch(program, risk, solver), risk.limit
+    for _ in range(LIMIT_ROUNDS):
+        try:
+            rule = program.rule(search.best(limit))
+        except SolveError as error:
+            if error.reason == "infeasible" and limit is not None:
+                break
+            raise
+        account = settle(training.market, rule.holdings(training.market), held)
+        physical = np.tensordot([1.0, *rule.volumes.values()], training.wealth, 1)
+        wealth = physical + account.balance(training.risk_steps)
+        if limit is None or risk.limit is None:
+            return rule, wealth
+        if (excess := _figures(wealth, risk)[2] - risk.limit) <= 0:
+            return rule, wealth
+        limit -= 1.5 * excess + search.worth
+    raise SolveError(
+        f"no rule was found that keeps the risk at or below {risk.limit:,.12g}: raise the limit, "
+        "or solve with --weight 1 to see how low the risk can go",
+        "infeasible",
+    )
+
+
+def _figures(wealth: Floats, spec: RiskSpec) -> tuple[float, float, float]:
+    """The objective, expected wealth and risk of equally likely paths."""
+    expected = float(wealth[:, -1].mean())
+    risk = functional(spec).evaluate(wealth, np.full(len(wealth), 1 / len(wealth)))
+    return objective(spec, risk, expected), expected, risk
+
+
+def _trades(rule: Rule, training: Training, held: Positions) -> list[Trade]:
+    """Every product that can be traded or is held."""
+    positions, trades = {**held, **RulePolicy(rule).first_positions}, []
+    for product, prices in training.market.prices.items():
+        if product in training.resets or held.get(product):
+            change = round(positions[product] - held.get(product, 0.0), DECIMALS) + 0.0
+            trades.append(Trade(product, change, positions[product], float(prices[0, 0])))
+    return trades

@@ -1,0 +1,100 @@
+"""A hedging rule: for each product and reset, a position that is affine in the forward price."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hedgetree.services.domain import calendar
+from hedgetree.services.domain.arrays import Floats, Ints, Times
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import PROFILES, Product
+from hedgetree.services.simulation.account import Holdings
+from hedgetree.services.simulation.market import Market
+from hedgetree.services.simulation.operations import Volumes
+
+FORMAT = 1
+_VOLUME = "volume."
+
+
+class RuleRow(NamedTuple):
+    """From `time` until the next reset, hold intercept + slope·(F − reference_price) MW.
+
+    F is the forward price at `time`. The position is cut off at `lowest` and `highest`.
+    """
+
+    product: Product
+    time: np.datetime64
+    intercept: float
+    slope: float
+    reference_price: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Row i is for `products[i]` at the step `steps[i]`, by product and then by step.
+
+    `numbers` is (rows, 5), in the order of `RuleRow`. `times` is the horizon.
+    """
+
+    times: Times
+    products: tuple[Product, ...]
+    steps: Ints
+    numbers: Floats
+    volumes: Volumes
+
+    def rows(self) -> list[RuleRow]:
+        return [
+            RuleRow(product, self.times[step], *numbers)
+            for product, step, numbers in zip(
+                self.products, self.steps, self.numbers.tolist(), strict=True
+            )
+        ]
+
+    def holdings(self, market: Market) -> Holdings:
+        holdings = {}
+        for product, listing in market.exchange.tradable.items():
+            rows = [row for row, own in enumerate(self.products) if own == product]
+            intercept, slope, reference, lowest, highest = self.numbers[rows].T[:, :, None]
+            prices = market.prices[product][np.searchsorted(listing.marks, self.steps[rows])]
+            positions = np.clip(intercept + slope * (prices - reference), lowest, highest)
+            latest = np.searchsorted(self.steps[rows], listing.open_steps, "right") - 1
+            holdings[product] = positions[latest]
+        return holdings
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Float64 and int64 arrays of at least one dimension."""
+        months = np.array([product.first for product in self.products], dtype="datetime64[M]")
+        return {
+            "format": np.array([FORMAT], dtype=np.int64),
+            "horizon": np.array([self.times[0].astype(np.int64), len(self.times)], dtype=np.int64),
+            "months": months.astype(np.int64),
+            "profiles": np.array([PROFILES.index(p.profile) for p in self.products], np.int64),
+            "steps": self.steps,
+            "numbers": self.numbers,
+            **{_VOLUME + name: np.array([volume]) for name, volume in self.volumes.items()},
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Rule":
+        if (found := arrays["format"].item()) != FORMAT:
+            raise InputError(
+                f"the stored hedging rule has format {found}, but this hedgetree reads format "
+                f"{FORMAT}: upgrade hedgetree"
+            )
+        first, count = arrays["horizon"].tolist()
+        months = arrays["months"].astype("datetime64[M]")
+        return cls(
+            np.datetime64(first, "s") + np.arange(count) * calendar.STEP,
+            tuple(
+                Product.monthly(str(month), PROFILES[profile])
+                for month, profile in zip(months, arrays["profiles"].tolist(), strict=True)
+            ),
+            arrays["steps"],
+            arrays["numbers"].reshape(-1, len(RuleRow._fields) - 2),
+            {k.removeprefix(_VOLUME): v.item() for k, v in arrays.items() if k.startswith(_VOLUME)},
+        )

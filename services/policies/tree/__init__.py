@@ -1,0 +1,1 @@
+"""The paper's plan: a decision at every node of a scenario tree."""

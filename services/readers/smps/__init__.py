@@ -1,5 +1,0 @@
-"""Multistage stochastic programs in the SMPS format: a core, a time and a stoch file."""
-
-from hedgetree.services.readers.smps.instance import read_smps
-
-__all__ = ["read_smps"]

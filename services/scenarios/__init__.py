@@ -1,0 +1,1 @@
+"""Sampling, forward curves, reduction and trees."""

@@ -1,0 +1,160 @@
+"""Scenarios as scaled points, and the distances that are reported, computed directly."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.scenarios.reduction.specs import Metric, Norm
+
+BLOCK_NUMBERS = 2**21
+"""Long paths are scaled in blocks of about so many numbers, so that a set is never copied whole."""
+CACHED_NUMBERS = 2**15
+"""So many numbers stay in the processor's cache from one pass over them to the next."""
+LEAST_BLOCK_WIDTH = 600
+BLOCKS_HELD = 5
+"""What fits in so many blocks is scaled once, as one block, and kept."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The scenarios over a run of steps. `values` is an unscaled (scenarios, steps, components)."""
+
+    values: Floats
+    weights: Floats
+    scales: Floats
+    metric: Metric
+
+    @classmethod
+    def of(cls, scenarios: ScenarioSet, metric: Metric) -> "Points":
+        values, weights = scenarios.values, scenarios.probabilities
+        unscaled = cls(values, weights, np.ones(values.shape[2]), metric)
+        if metric.scale == "none":
+            return unscaled
+        if metric.scale == "max":
+            scales = np.array([max(v.max(), -v.min()) for v in np.moveaxis(values, 2, 0)])
+        else:
+            scales = unscaled._pooled_deviations()
+        return replace(unscaled, scales=np.where(scales > 0, scales, 1.0))
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.values.shape[1] * self.values.shape[2])
+
+    def during(self, start: int, end: int) -> "Points":
+        return replace(self, values=self.values[:, start:end])
+
+    def blocks(self, rows: Ints | slice = slice(None)) -> Iterator[Floats]:
+        """Some scenarios' scaled coordinates, a block of columns at a time. Do not change them."""
+        _, steps, components = self.values.shape
+        length = max(BLOCK_NUMBERS // len(self), LEAST_BLOCK_WIDTH) // max(components, 1) + 1
+        if steps <= BLOCKS_HELD * length:
+            yield self._only_block[rows]
+            return
+        for start in range(0, steps, length):
+            yield self._scaled(rows, slice(start, start + length))
+
+    def lengths_to(self, image: Ints, rows: Ints | None = None) -> Floats:
+        """|ξ^i − ξ^image[i]| for each scenario i, or for those in `rows`."""
+        count = len(self) if rows is None else len(rows)
+        total, is_scaled = np.zeros(count), bool(np.any(self.scales != 1))
+        paths, factors = self.values.transpose(0, 2, 1), 1 / self.scales[:, None]
+        height = CACHED_NUMBERS // max(self.dimension, 1) + 1
+        for start in range(0, count, height):
+            part = slice(start, start + height)
+            strip = part if rows is None else rows[part]
+            offsets = np.subtract(paths[image[strip]], paths[strip], order="C", dtype=np.float64)
+            if is_scaled:
+                offsets *= factors
+            total[part] = lengths(offsets.reshape(len(offsets), -1), self.metric.norm)
+        return total
+
+    def lengths_to_means(self, image: Ints, rows: Ints | slice = slice(None)) -> Floats:
+        """Each row's distance from the mean of the rows that share its image."""
+        _, first, cluster = np.unique(image[rows], return_index=True, return_inverse=True)
+        total = np.zeros(len(cluster))
+        for block in self.blocks(rows):
+            offsets = cluster_means(block, self.weights[rows], cluster, first)[cluster]
+            offsets -= block
+            total = self.joined(total, lengths(offsets, self.metric.norm))
+        return total
+
+    def joined(self, first: Floats, second: Floats) -> Floats:
+        """The lengths of paths whose two parts have these lengths."""
+        if self.metric.norm == "2":
+            return np.sqrt(first * first + second * second)
+        return first + second if self.metric.norm == "1" else np.maximum(first, second)
+
+    def distance(self, path_lengths: Floats) -> float:
+        """(Σ_i p_i length_i^r)^(1/r)."""
+        order = self.metric.order
+        return float((self.weights @ path_lengths**order) ** (1 / order))
+
+    @cached_property
+    def _only_block(self) -> Floats:
+        return self._scaled(slice(None), slice(None))
+
+    def _scaled(self, rows: Ints | slice, steps: slice) -> Floats:
+        # Measured from the first scenario, so that what all scenarios share is exactly 0.
+        paths = self.values[:, steps].transpose(0, 2, 1)
+        block: Floats = np.subtract(paths[rows], paths[0], order="C", dtype=np.float64)
+        if np.any(self.scales != 1):
+            block /= self.scales[:, None]
+        return block.reshape(len(block), -1)
+
+    def _pooled_deviations(self) -> Floats:
+        _, steps, components = self.values.shape
+        variances = np.zeros(components)
+        for block in self.blocks():
+            squares = block - self.weights @ block
+            squares *= squares
+            variances += (self.weights @ squares).reshape(components, -1).sum(axis=1)
+        return np.asarray(np.sqrt(variances / steps))
+
+
+def lengths(offsets: Floats, norm: Norm) -> Floats:
+    """The norm of each row."""
+    if norm == "2":
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
+    sizes = np.abs(offsets)
+    return np.asarray(sizes.sum(axis=1) if norm == "1" else sizes.max(axis=1, initial=0.0))
+
+
+def cluster_means(rows: Floats, weights: Floats, cluster: Ints, members: Ints) -> Floats:
+    """Each cluster's weighted mean row; `members[k]` is any row of cluster k.
+
+    A cluster of equal rows has exactly that row as its mean.
+    """
+    from scipy.sparse import csc_array
+
+    shares = weights / np.bincount(cluster, weights)[cluster]
+    averaging = csc_array((shares, cluster, np.arange(len(rows) + 1)), (len(members), len(rows)))
+    anchors = rows[members]
+    offsets = anchors[cluster]
+    np.subtract(rows, offsets, out=offsets)
+    return np.asarray(anchors + averaging @ offsets)
+
+
+def relative(distance: float, of_best_single: float) -> float:
+    return distance / of_best_single if of_best_single > 0 else 0.0
+
+
+@contextmanager
+def refusing_overflow(metric: Metric) -> Iterator[None]:
+    """High powers can also vanish, which would make different scenarios look equal."""
+    try:
+        with np.errstate(over="raise", under="raise" if metric.order > 8 else "ignore"):
+            yield
+    except FloatingPointError:
+        raise InputError(
+            f"distances to the power {metric.order:g} are too large or too small to compute: "
+            "lower --order, or change --scale"
+        ) from None

@@ -1,0 +1,1 @@
+"""Any policy on any paths: cash, wealth, and figures with their intervals."""

@@ -1,0 +1,52 @@
+"""The futures account: variation margin, fees and initial margin at every mark."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.simulation.market import Market
+
+Holdings = Mapping[Product, Floats]
+"""MW after each of a product's open marks, (open marks, paths); a product left out has none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """`cash` at each of `marks`, (marks, paths), and the part of its sum that prices made."""
+
+    marks: Ints
+    cash: Floats
+    gains: Floats
+
+    def balance(self, steps: Ints) -> Floats:
+        """The cash accumulated by each of `steps`, (paths, steps)."""
+        return np.cumsum(self.cash, axis=0)[np.searchsorted(self.marks, steps, "right") - 1].T
+
+
+def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
+    """A mark's cash is H·[f′(F − F′) − fee·|f − f′| − initial_margin·(|f| − |f′|)].
+
+    `held` enters as f′ at the root. A position stays as it is through delivery, and ends at the
+    last mark with no fee.
+    """
+    exchange, count = market.exchange, market.scenarios.count
+    cash, gains = np.zeros((len(exchange.marks), count)), np.zeros(count)
+    for product, listing in exchange.listings.items():
+        if product not in holdings and not held.get(product):
+            continue
+        prices, opened = market.prices[product], listing.open_marks
+        positions = np.empty((len(prices) + 1, count))
+        positions[0] = held.get(product, 0.0)
+        positions[1 : opened + 1] = holdings.get(product, 0.0)
+        positions[opened + 1 :] = positions[opened]
+        flow = positions[:-1] * np.diff(prices, axis=0, prepend=prices[:1])
+        gains += listing.delivery.hours * flow.sum(axis=0)
+        traded = positions[: opened + 1]
+        flow[:opened] -= exchange.terms.fee * np.abs(np.diff(traded, axis=0))
+        flow[:opened] -= exchange.terms.initial_margin * np.diff(np.abs(traded), axis=0)
+        flow[-1] += exchange.terms.initial_margin * np.abs(traded[-1])
+        cash[np.searchsorted(exchange.marks, listing.marks)] += listing.delivery.hours * flow
+    return Account(exchange.marks, cash, gains)

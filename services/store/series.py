@@ -1,0 +1,56 @@
+"""Series, to and from their tables."""
+
+from typing import Any
+
+import numpy as np
+from psycopg.sql import SQL
+from sqlalchemy import Connection, select
+
+from hedgetree.models import inputs
+from hedgetree.services.domain.calendar import HOUR, iso
+from hedgetree.services.domain.series import Series
+from hedgetree.services.store import binary_copy
+from hedgetree.services.store.digests import digest
+from hedgetree.services.store.records import Record
+from hedgetree.services.store.rows import driver
+from hedgetree.services.store.versions import Content
+
+
+def series_content(series: Series) -> Content:
+    def write(record: Record) -> None:
+        record.insert(inputs.series, unit=series.unit, timezone=series.timezone)
+        readings = {"time": series.times, "seconds": series.seconds, "value": series.values}
+        record.copy(inputs.series_reading, [readings])
+
+    found = digest(["series", series.unit], series.times, series.seconds, series.values)
+    return Content("series", found, _series_facts(series), write)
+
+
+def _series_facts(series: Series) -> dict[str, Any]:
+    """Figures over the complete hours."""
+    hours, means = series.hourly()
+    some = len(hours) > 0
+    return {
+        "hours": len(hours),
+        "missing_hours": int((hours[-1] - hours[0]) // HOUR) + 1 - len(hours) if some else 0,
+        "first": iso(hours[0]) if some else None,
+        "last": iso(hours[-1]) if some else None,
+        "mean": float(means.mean()) if some else None,
+        "minimum": float(means.min()) if some else None,
+        "maximum": float(means.max()) if some else None,
+        "unit": series.unit or None,
+        "timezone": series.timezone,
+        "readings": len(series.times),
+        "resolution_minutes": (np.unique(series.seconds) / 60).tolist(),
+    }
+
+
+def load_series(connection: Connection, record_id: int) -> Series:
+    head = connection.execute(select(inputs.series).filter_by(record_id=record_id)).one()
+    query = SQL(
+        "SELECT time, seconds, value FROM series_reading WHERE record_id = {} ORDER BY time"
+    )
+    times, seconds, values = binary_copy.read(
+        driver(connection), query.format(record_id), "time", "i4", "f8"
+    )
+    return Series(times, seconds, values, head.unit, head.timezone)

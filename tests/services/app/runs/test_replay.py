@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import pytest
+
+from hedgetree.services import InputError
+from hedgetree.services.app.runs.jobs import Desk
+
+
+@pytest.mark.parametrize("run", [1, 2, 3])
+def test_stored_runs_are_feasible_and_still_optimal(planned, run):
+    found = planned.workspace.replay(run)
+    assert found["ok"]
+    assert found["objective"] == pytest.approx(planned.answer["runs"][run - 1]["objective"])
+
+
+@pytest.mark.parametrize(("flaw", "verdict"), [("overload", "feasible"), ("no hedge", "optimal")])
+def test_a_run_that_was_stored_wrong_does_not_pass(filled, monkeypatch, flaw, verdict):
+    solve = Desk.solve
+
+    def flawed(desk, job, risk, options):
+        if flaw == "no hedge":
+            return solve(desk, job, risk.model_copy(update={"weight": 0.0}), options)
+        solution = solve(desk, job, risk, options)
+        power = solution.decisions["chp_power"]
+        return replace(
+            solution,
+            decisions={**solution.decisions, "chp_power": power._replace(values=power.values + 1)},
+        )
+
+    monkeypatch.setattr(Desk, "solve", flawed)
+    found = filled.workspace.replay(
+        filled.workspace.solve(tree="small", portfolio="small-town")["id"]
+    )
+    assert found["verified"]
+    assert not found[verdict]
+    assert not found["ok"]
+
+
+def test_value_is_ordered_and_logged(filled):
+    found = filled.workspace.value(1)
+    assert found["wait_and_see"] <= found["recourse"] + 1e-6
+    assert found["evpi"] == pytest.approx(found["recourse"] - found["wait_and_see"], abs=1e-6)
+    assert filled.workspace.audit_log(last=1)[0]["action"] == "run value"
+    with pytest.raises(InputError, match="hedging rule"):
+        filled.workspace.value(3)

@@ -1,0 +1,78 @@
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.scenarios.sampling import fresh_samples, paths, sample
+from support.hedging_cases import END, START, drawn, history, model
+
+
+def test_a_sample_has_a_common_root_and_follows_the_clock():
+    scenarios = drawn().scenarios
+    assert scenarios.values.shape == (300, 90 * 24 - 1, 3)
+    assert (scenarios.components, scenarios.labels[:2]) == (("spot", "load", "heat"), ("0", "1"))
+    assert not np.ptp(scenarios.values[:, 0], axis=0).any()
+    assert drawn().end == END
+    assert drawn(2, start=date(2024, 10, 27), end=date(2024, 10, 28)).scenarios.steps == 25
+
+
+def test_paths_depend_on_the_seed_but_not_on_the_count_or_the_chunks(monkeypatch):
+    first = drawn().scenarios.values[:7]
+    monkeypatch.setattr(paths, "MOST_CHUNK_PATHS", 3)
+    assert np.allclose(sample(model(), END, 7, seed=1).scenarios.values, first, rtol=0, atol=1e-9)
+    assert not np.allclose(sample(model(), END, 7, seed=2).scenarios.values, first)
+
+
+def test_fresh_paths_differ_from_training_paths_of_the_same_seed():
+    [fresh] = fresh_samples(model(), END, 300, seed=1)
+    means = [paths.scenarios.component("spot").mean(axis=1) for paths in (fresh, drawn())]
+    assert not np.isin(*means).any()
+    assert abs(np.corrcoef(*means)[0, 1]) < 0.2
+
+
+def test_prices_spike_and_go_negative_while_demand_stays_in_range():
+    spot, load, heat = drawn().scenarios.values.T
+    assert spot.min() < 0
+    assert spot.max() > 3 * spot.mean()
+    assert min(load.min(), heat.min()) > 0
+    assert heat.max() <= 1.05 * history().heat.values.max()
+
+
+def test_the_three_move_together():
+    values = drawn().scenarios.values
+    spot, load, heat = (values - values.mean(axis=0)).reshape(-1, 3).T
+    assert np.corrcoef(load, spot)[0, 1] > 0.1
+    assert np.corrcoef(load, heat)[0, 1] > 0.3
+
+
+def test_the_price_level_persists():
+    spot = drawn().scenarios.component("spot")
+    assert np.corrcoef(spot[:, 720:1200].mean(axis=1), spot[:, 1680:].mean(axis=1))[0, 1] > 0.4
+
+
+def test_price_limits_hold_without_moving_the_mean():
+    price = replace(model().processes[0], value_range=np.array([-60.0, 400.0]))
+    narrow = replace(model(), processes=(price, *model().processes[1:]))
+    end = date(2024, 2, 8)
+    spot = sample(narrow, end, 3000, seed=1).scenarios.component("spot")
+    assert -60 - 1e-9 <= spot.min() < spot.max() <= 400 + 1e-9
+    assert drawn(3000, end=end).scenarios.component("spot").max() > 400
+    means = spot.mean(axis=1)
+    assert abs(means.mean() - model().expected_prices(end).mean()) < 4 * means.std() / 3000**0.5
+
+
+@pytest.mark.parametrize(
+    ("end", "count", "seed", "message"),
+    [
+        (START, 5, 0, "must lie after the start"),
+        (END, 0, 0, "at least 1"),
+        (END, 5, -1, "seed"),
+        (date(2025, 2, 1), 30_000, 0, "draw at most 20,000"),
+        (date(2040, 1, 1), 1, 0, "ten years"),
+    ],
+)
+def test_bad_requests_are_refused(end, count, seed, message):
+    with pytest.raises(InputError, match=message):
+        sample(model(), end, count, seed)
