@@ -20,7 +20,6 @@ from hedgetree.services.files.tables.options import SeriesOptions
 from hedgetree.services.policies.backtest import BacktestSettings, backtest_year
 from hedgetree.services.policies.comparison import Evaluation, evaluate_fresh
 from hedgetree.services.policies.rule.fitting import solve_rule
-from hedgetree.services.policies.rule.policy import RulePolicy
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
@@ -73,7 +72,7 @@ def compare(year: int, seed: int, size: Size) -> dict[tuple[str, int], tuple[flo
         for name in (TREE, CORRIDOR):
             solution = solve_portfolio(tree, utility(cost, corridor=name == CORRIDOR), AVAR)
             plans[name] = (solution.expected_wealth + solution.risk, TreePolicy(tree, solution))
-        plans[RULE] = (rule.expected_wealth + rule.risk, RulePolicy(rule.rule))
+        plans[RULE] = (rule.expected_wealth + rule.risk, rule.rule)
         policies = [(policy, AVAR) for _, policy in plans.values()]
         evaluations = evaluate_fresh(policies, utility(cost), model, end, size.fresh, seed)
         for (name, (claimed, _)), evaluation in zip(plans.items(), evaluations, strict=True):
@@ -150,7 +149,7 @@ def cash() -> Table:
     (model, end), assets = model_for(2024), utility(85)
     paths = sample(model, end, FULL.rule_scenarios, 1)
     risks = [RiskSpec(measure=measure) for measure in ("avar", "rho4", "rho2", "rho6")]
-    plans = [(RulePolicy(solve_rule(paths, assets, risk).rule), risk) for risk in risks]
+    plans = [(solve_rule(paths, assets, risk).rule, risk) for risk in risks]
     evaluations = evaluate_fresh(plans, assets, model, end, FULL.fresh, 1)
     outcomes = {
         "No futures": evaluations[0].strategies["unhedged"],

@@ -113,7 +113,9 @@ def _futures(
             ends = sorted(ratio * hedge[delivery.product] for ratio in terms.hedge_ratio)
             low, high = max(low, ends[0]), min(high, ends[1])
         realised = tree.component("spot")[tree.paths[:, delivery.steps]].mean(axis=1)
-        steps, tradable = delivery.marks(trading)
+        last = delivery.period[-1]
+        steps = np.unique([0, *trading[trading < last], last])
+        tradable = delivery.tradable & (steps < max(delivery.period[0], 1))
         start = held.get(delivery.product, 0.0)
         state = {-1: (start, abs(start), float(chances @ realised))}
         earlier = np.full(len(chances), -1)

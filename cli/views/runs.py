@@ -53,13 +53,11 @@ def _first_trades(answer: Answer) -> None:
     else:
         page.say("No futures.")
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
-    page.say(f"Today means the plan's first hour, {start:%Y-%m-%d %H:%M %Z}.", "dim")
+    page.say(f"Today means the plan's start, {start:%Y-%m-%d %H:%M %Z}.", "dim")
     if answer["book_warning"]:
         page.warn(answer["book_warning"])
-    for name, volume in answer["decisions"].items():
-        if name.startswith("volume["):
-            contract = name.removeprefix("volume[")[:-1]
-            page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
+    for contract, volume in answer["volumes"].items():
+        page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
 
 
 def run(answer: Answer) -> None:

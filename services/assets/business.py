@@ -1,87 +1,72 @@
-"""Sales, the plant and supply contracts.
+"""The assets together. They meet only at the balances of power and heat.
 
-Sales buy the whole load on the spot market and make all heat in the boiler. Each other part earns
-what it saves against that, so the spot purchase and the boiler's heat need no variables.
+The spot market closes the power balance and the boiler the heat balance, so neither needs a
+variable: each asset's power is priced where it flows.
 """
 
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
+
 import numpy as np
-from pyomo.core import Constraint, Expression, Var, inequality
 
-from hedgetree.services.assets.portfolio import Boiler, Chp, Contract, Portfolio
-from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats, Times
-from hedgetree.services.domain.calendar import STEP_HOURS
-from hedgetree.services.domain.solution import NodeValues
-from hedgetree.services.optimization.blocks import Model
+from hedgetree.services.assets.base import Asset, Flows, Site, Term
+from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.grid import Grid
 
-NO_BOILER = Boiler(heat_max=0, cost=0)
+S = TypeVar("S", bound=Site)
 
 
-def add_production(model: Model, portfolio: Portfolio, heat: Floats, times: Times) -> None:
-    boiler = portfolio.boiler or NO_BOILER
-    model.part("opening", steps=0).cash = Expression(expr=portfolio.initial_cash)
-    sales = model.part("sales")
-    power_margin = (portfolio.sales.power_price - sales.data("spot")) * sales.data("load")
-    heat_margin = (portfolio.sales.heat_price - boiler.cost) * sales.data(heat)
-    sales.cash = Expression(expr=STEP_HOURS * (power_margin + heat_margin))
-    if portfolio.chp:
-        _add_chp(model, portfolio.chp, boiler, heat)
-    peak = calendar.is_peak(calendar.to_local(times, portfolio.timezone))
-    for contract in portfolio.contracts:
-        _add_contract(model, contract, np.flatnonzero(peak | (contract.profile == "base")).tolist())
+class Entry(NamedTuple):
+    """An asset at one step. `cash` is in EUR, and `sells` is what it leaves to sell per hour, by
+    the price that this fetches."""
+
+    asset: Asset
+    flows: Flows
+    sells: Mapping[str, Term]
+    cash: Term
 
 
-def _add_chp(model: Model, chp: Chp, boiler: Boiler, demand: Floats) -> None:
-    plant = model.part("chp")
-    most = np.minimum(demand, chp.heat_max)
-    least = np.clip(demand - boiler.heat_max, 0.0, most)
-    power = plant.power = Var(bounds=(chp.power_min, chp.power_max))
-    heat = plant.heat = Var(bounds=(plant.data(least), plant.data(most)))
-    plant.backpressure = Constraint(expr=power - chp.backpressure * heat >= 0)
-    plant.power_loss = Constraint(expr=power + chp.power_loss * heat <= chp.power_max)
-    if chp.ramp is not None:
-        ramp = chp.ramp * STEP_HOURS
-        plant.ramp = Constraint(expr=inequality(-ramp, power - plant.previous(power), ramp))
-    saved = (plant.data("spot") - chp.power_cost) * power + (boiler.cost - chp.heat_cost) * heat
-    plant.cash = Expression(expr=STEP_HOURS * saved)
+def write_business(
+    portfolio: Portfolio, site_of: Callable[[Asset, Term], S]
+) -> Iterator[tuple[S, Entry]]:
+    """Write each asset at the site that `site_of(asset, heat left)` makes for it."""
+    heat_left: Term = 0.0
+    for asset in portfolio.assets:
+        site = site_of(asset, heat_left)
+        flows = asset.write(site)
+        heat_left = heat_left if is_none(flows.heat) else heat_left - flows.heat
+        sells = {name: rate for name, rate in {"spot": flows.power}.items() if not is_none(rate)}
+        cash = sum((site.data(name) * rate for name, rate in sells.items()), flows.cash)
+        hours = site.grid.step_hours
+        yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash)
 
 
-def _add_contract(model: Model, contract: Contract, steps: list[int]) -> None:
-    signing = model.part(f"volume[{contract.name}]", steps=0)
-    signing.mw = Var(bounds=(contract.min_mw, contract.max_mw))
-    supply = model.part(f"take[{contract.name}]", steps=steps)
-    supply.mw = Var()
-    supply.at_least = Constraint(expr=supply.mw >= (1 - contract.flexibility) * signing.mw)
-    supply.at_most = Constraint(expr=supply.mw <= (1 + contract.flexibility) * signing.mw)
-    supply.cash = Expression(expr=STEP_HOURS * (supply.data("spot") - contract.price) * supply.mw)
+def is_none(term: Term) -> bool:
+    """Whether it is the plain number 0, which saves work on arrays."""
+    return isinstance(term, int | float) and term == 0
 
 
-def decision_name(part: str, variable: str) -> str:
-    """`chp_power`, `chp_heat`, `volume[NAME]` or `take[NAME]`."""
-    return part if variable == "mw" else f"{part}_{variable}"
+def refuse_negative_heat(heat: Floats, where: Callable[[int], str]) -> None:
+    """`where` describes a flat index into `heat`."""
+    if heat.min() < 0:
+        raise InputError(
+            f"heat demand is {heat.min():.6g} MW on {where(int(heat.argmin()))}, but it cannot be "
+            "negative: correct the scenarios or the tree"
+        )
 
 
-def balances(
-    decisions: dict[str, NodeValues], portfolio: Portfolio, load: Floats, heat: Floats
-) -> dict[str, NodeValues]:
-    """The spot purchase and the boiler's heat: what the other decisions leave of the demand."""
-    nodes, purchase, rest = np.arange(len(load)), load.copy(), heat.copy()
-    for name, (where, values) in decisions.items():
-        if name == "chp_power" or name.startswith("take["):
-            purchase[where] -= values
-        elif name == "chp_heat":
-            rest[where] -= values
-    boiler = {"boiler_heat": NodeValues(nodes, rest)} if portfolio.boiler else {}
-    return boiler | {"spot_purchase": NodeValues(nodes, purchase)}
-
-
-def heat_marginal_cost(portfolio: Portfolio, demand: Floats, reduced_cost: Floats) -> Floats:
-    """The cost of one more MWh of heat, from the reduced cost per MWh of the plant's heat.
-
-    More demand moves a bound of the plant's heat where the plant serves all of it or the boiler
-    is full. Otherwise the boiler makes it.
-    """
-    boiler = portfolio.boiler or NO_BOILER
-    plant_max = portfolio.chp.heat_max if portfolio.chp else 0.0
-    moves = np.where(reduced_cost < 0, demand < plant_max, demand >= boiler.heat_max)
-    return np.asarray(boiler.cost + reduced_cost * (moves | (boiler.heat_max == 0)))
+def refuse_excess_heat(
+    portfolio: Portfolio, grid: Grid, heat: Floats, where: Callable[[int, int], str]
+) -> None:
+    """`heat` is (paths, steps), and `where` describes a path and a step."""
+    capacity = sum((asset.heat_capacity(grid) for asset in portfolio.assets), np.zeros(len(grid)))
+    step = int((heat.max(axis=0) - capacity).argmax())
+    if (demand := heat[:, step].max()) > capacity[step] + 1e-9:
+        remedies = list(filter(None, (asset.heat_remedy() for asset in portfolio.assets)))
+        raise InputError(
+            f"heat demand is {demand:.6g} MW on {where(int(heat[:, step].argmax()), step)}, but "
+            f"the plant delivers at most {capacity[step]:.6g} MW: "
+            + " or ".join(["add a [chp]"] * (len(remedies) == 1) + remedies)
+        )

@@ -1,116 +1,32 @@
-"""The utility's assets and contracts, as a portfolio file states them. MW and EUR/MWh."""
+"""The utility's assets and its terms of trading, as a portfolio file states them."""
 
-import math
-from datetime import date
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import create_model, field_validator, model_validator
 
+from hedgetree.services.assets.base import KINDS, Asset, Number
+from hedgetree.services.assets.futures import Futures
+from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
-from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.settings import Settings
-
-Number = Annotated[float, Field(strict=True)]
-Amount = Annotated[float, Field(strict=True, ge=0)]
-
-
-class Sales(Settings):
-    power_price: Number
-    heat_price: Number = 0.0
-
-
-class Chp(Settings):
-    """The combined heat and power plant. Without `ramp` (MW per hour) it moves freely."""
-
-    power_min: Amount = 0.0
-    power_max: Amount
-    heat_max: Amount
-    backpressure: Amount = 0.0
-    power_loss: Amount = 0.0
-    ramp: Amount | None = None
-    power_cost: Number
-    heat_cost: Number = 0.0
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.power_min > self.power_max:
-            raise ValueError(f"power_min, {self.power_min:g}, exceeds power_max: lower it")
-        return self
-
-    @property
-    def most_heat(self) -> float:
-        """The most heat for which some power lies between the plant's limits."""
-        limits = [
-            (self.power_max, self.backpressure + self.power_loss),
-            (self.power_max - self.power_min, self.power_loss),
-        ]
-        return min([self.heat_max, *(power / per_heat for power, per_heat in limits if per_heat)])
-
-
-class Boiler(Settings):
-    heat_max: Amount
-    cost: Number
-
-
-class Contract(Settings):
-    """A supply contract whose volume is chosen today."""
-
-    name: Annotated[str, Field(min_length=1)]
-    profile: Literal["base", "peak"] = "base"
-    price: Number
-    min_mw: Amount = 0.0
-    max_mw: Amount
-    flexibility: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.0
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min_mw > self.max_mw:
-            raise ValueError(f"min_mw, {self.min_mw:g}, exceeds max_mw: lower it")
-        return self
-
-
-class Futures(Settings):
-    fee: Amount = 0.0
-    initial_margin: Amount = 0.0
-    limit_mw: Amount
-    trading_hour: Annotated[int, Field(strict=True, ge=0, le=23)] = 12
-    closing_days: tuple[date, ...] = ()
-    hedge_ratio: tuple[Amount, Amount] | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.hedge_ratio and self.hedge_ratio[0] > self.hedge_ratio[1]:
-            raise ValueError(f"hedge_ratio is {list(self.hedge_ratio)}: write it as [low, high]")
-        return self
-
-    def allowed(self, hedge: Positions) -> dict[Product, tuple[float, float]]:
-        """Each product's lowest and highest position, around the volume hedge `hedge`."""
-        limit = self.limit_mw
-        if self.hedge_ratio is None:
-            return dict.fromkeys(hedge, (-limit, limit))
-        allowed = {}
-        for product, volume in hedge.items():
-            low, high = sorted(ratio * volume for ratio in self.hedge_ratio)
-            if low > limit or high < -limit:
-                needed = self.hedge_ratio[0] * max(map(abs, hedge.values()))
-                raise InputError(
-                    f"futures.hedge_ratio keeps {product} between {low:.1f} and {high:.1f} MW, "
-                    f"outside futures.limit_mw = {limit:g}: raise the limit to "
-                    f"{math.ceil(needed)} or more, or lower the ratio"
-                )
-            allowed[product] = max(low, -limit), min(high, limit)
-        return allowed
 
 
 class Portfolio(Settings):
+    """Make one with `checked`, which adds a section for each kind of asset."""
+
     timezone: str = DEFAULT_ZONE
     initial_cash: Number = 0.0
-    sales: Sales
-    chp: Chp | None = None
-    boiler: Boiler | None = None
-    contracts: tuple[Contract, ...] = ()
     futures: Futures | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], source: str = "") -> "Portfolio":
+        whole = _with_sections(tuple(KINDS.values()))
+        return super().checked(given, source) if cls is whole else whole.checked(given, source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Portfolio.checked, (self.model_dump(exclude_defaults=True),)
 
     @field_validator("timezone")
     @classmethod
@@ -119,9 +35,42 @@ class Portfolio(Settings):
         return name
 
     @model_validator(mode="after")
-    def _distinct_contracts(self) -> Self:
-        names = [contract.name for contract in self.contracts]
+    def _distinct_names(self) -> Self:
+        names = [asset.own_name for asset in self.assets if asset.own_name]
         for name in names:
             if names.count(name) > 1:
-                raise ValueError(f"two contracts are named {name!r}: rename one")
+                raise ValueError(f"two assets are named {name!r}: rename one")
         return self
+
+    @property
+    def assets(self) -> list[Asset]:
+        """In the order of their turns. Where there is heat, a boiler comes last."""
+        sections = (value if isinstance(value, tuple) else [value] for _, value in self)
+        found = [each for section in sections for each in section if isinstance(each, Asset)]
+        if any(a.has_heat for a in found) and not any(a.turn == NO_BOILER.turn for a in found):
+            found.append(NO_BOILER)
+        return sorted(found, key=lambda asset: asset.turn)
+
+    @property
+    def has_heat(self) -> bool:
+        """A portfolio that neither makes nor sells heat has no heat demand."""
+        return any(asset.has_heat for asset in self.assets)
+
+    @property
+    def volume_ranges(self) -> dict[str, tuple[float, float]]:
+        """The volumes that are chosen today, such as those of supply contracts, by name."""
+        return {str(a.own_name): a.volume_range for a in self.assets if a.volume_range}
+
+
+@cache
+def _with_sections(kinds: tuple[type[Asset], ...]) -> type[Portfolio]:
+    def field(kind: Any) -> tuple[Any, Any]:
+        forms = {
+            "needed": (kind, ...),
+            "table": (kind | None, None),
+            "list": (tuple[kind, ...], ()),
+        }
+        return forms[kind.form]
+
+    sections: dict[str, Any] = {k.section: field(k) for k in sorted(kinds, key=lambda k: k.turn)}
+    return create_model("Portfolio", __base__=Portfolio, **sections)

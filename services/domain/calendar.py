@@ -13,9 +13,6 @@ Period = Literal["step", "day", "week", "month"]
 
 DEFAULT_ZONE = "Europe/Berlin"
 HOUR = np.timedelta64(3600, "s")
-STEP = HOUR
-"""The length of a planning step."""
-STEP_HOURS = float(STEP / HOUR)
 PEAK_HOURS = (8, 20)
 
 
@@ -53,10 +50,10 @@ def local_midnight(day: date, zone: str) -> np.datetime64:
 
 
 def horizon(start: date, end: date, zone: str) -> Times:
-    """The steps from local midnight of `start` up to, not including, that of `end`."""
+    """The hours from local midnight of `start` up to, not including, that of `end`."""
     if end <= start:
         raise InputError(f"the end, {end}, must lie after the start, {start}: the end is exclusive")
-    return np.arange(local_midnight(start, zone), local_midnight(end, zone), STEP)
+    return np.arange(local_midnight(start, zone), local_midnight(end, zone), HOUR)
 
 
 def weekday(local: Times) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.grid import Grid
 
 Profile = Literal["base", "peak", "gas", "co2"]
@@ -109,12 +109,6 @@ class Delivery:
         period = np.arange(*np.searchsorted(grid.months, [first, last + 1]))
         tradable = bool(first > grid.outside[0])
         return cls(product, np.flatnonzero(weights), period, float(weights.sum()), tradable)
-
-    def marks(self, trading: Ints) -> tuple[Ints, Bools]:
-        """The steps at which the product is marked, and whether its position may change there."""
-        last = self.period[-1]
-        steps = np.unique(np.concatenate([[0], trading[trading < last], [last]]))
-        return steps, self.tradable & ((steps == 0) | (steps < self.period[0]))
 
     def mean(self, values: Floats) -> Floats:
         """The mean over the delivery steps, along the last axis."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hedgetree.services.domain.arrays import Floats, Times
-from hedgetree.services.domain.calendar import DEFAULT_ZONE
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, local_text
 from hedgetree.services.domain.errors import InputError, suggestion
 
 
@@ -33,6 +33,11 @@ class ScenarioSet:
     def component(self, name: str) -> Floats:
         """One component's paths, (scenarios, steps)."""
         return self.values[:, :, component_index(name, self.components)]
+
+    def describe(self, path: int, step: int) -> str:
+        """`2025-01-14 07:00 (scenario 318)`, for messages."""
+        when = f"step {step}" if self.times is None else local_text(self.times[step], self.timezone)
+        return f"{when} (scenario {self.labels[path]})"
 
 
 def component_index(name: str, components: tuple[str, ...]) -> int:

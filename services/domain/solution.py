@@ -8,6 +8,17 @@ from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product, Trade
 
 
+def decision_name(output: str, asset: str) -> str:
+    """How a named asset's decisions are stored."""
+    return f"{output}[{asset}]"
+
+
+def volumes_in(at_root: Mapping[str, float]) -> dict[str, float]:
+    """The volumes that are chosen today, by asset, among a portfolio's decisions at the root."""
+    start, end = decision_name("volume", "\0").split("\0")
+    return {n[len(start) : -len(end)]: mw for n, mw in at_root.items() if n.startswith(start)}
+
+
 class NodeValues(NamedTuple):
     """A number for each of some nodes, in ascending order of node."""
 
@@ -32,9 +43,8 @@ class FuturesPath(NamedTuple):
 class Solution:
     """`cash`, `wealth`, `expected_wealth` and `risk` are recomputed from the decisions.
 
-    A portfolio's `decisions` are `chp_power`, `chp_heat`, `boiler_heat` and `spot_purchase` at
-    every node (a part that is absent has none), and `volume[NAME]` and `take[NAME]` for each
-    contract; an own model's are its variables. `gap` is the proven relative distance from the
+    A portfolio's `decisions` are its assets' outputs, their totals and `spot_purchase`; an own
+    model's are its variables. `gap` is the proven relative distance from the
     optimum, `method` says in a word how it was solved, and `risk_weights` are Theorem 5's λ.
     """
 

@@ -32,7 +32,7 @@ FEASIBILITY = 1e-5
 class Plan:
     """What a method of solving found, before it is checked.
 
-    `cash_weights` are the duals of each stretch's cash, and `reduced_costs` those of the columns.
+    `cash_weights` are the duals of each stretch's cash, and `duals` those of the rows.
     """
 
     values: Floats
@@ -41,7 +41,7 @@ class Plan:
     method: str
     risk_weights: NodeValues
     cash_weights: Floats | None
-    reduced_costs: Floats | None
+    duals: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +124,12 @@ def solve_whole(
             raise
         safest = whole_program(assembly, stretches, least_risk(risk), unit).solve(solver)
         raise limit_error(risk, safest.objective) from None
-    weights = reduced = None
-    if optimum.duals is not None:
-        weights = problem.cash_weights(optimum.duals)
-        reduced = (problem.program.cost - optimum.duals @ problem.program.matrix)[:width]
+    weights = None if optimum.duals is None else problem.cash_weights(optimum.duals)
     values = problem.preferred(optimum, solver, preferences)[:width]
     risk_weights = problem.node_risk_weights(optimum)
-    return Plan(values, optimum.objective, optimum.gap, "whole", risk_weights, weights, reduced)
+    return Plan(
+        values, optimum.objective, optimum.gap, "whole", risk_weights, weights, optimum.duals
+    )
 
 
 def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: RiskSpec) -> Replay:

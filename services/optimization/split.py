@@ -50,10 +50,9 @@ class Production:
             self._neutral = self.pieces.solve(cost, chunk, solver)
         return self._neutral
 
-    def reduced_costs(self, optimum: Pieces) -> Floats:
-        costs = np.zeros(self._assembly.program.width)
-        costs[self.reduced.kept] = optimum.reduced_costs
-        return costs
+    def duals(self, optimum: Pieces) -> Floats:
+        """Those of all the model's rows."""
+        return self.reduced.all_duals(optimum.duals, optimum.reduced_costs)
 
 
 class _NotProvenError(Exception):
@@ -125,7 +124,7 @@ class _Split:
             "split",
             last.master.node_risk_weights(last.optimum),
             last.weights,
-            self.production.reduced_costs(last.priced),
+            self.production.duals(last.priced),
         )
 
     def converged(self, risk: RiskSpec) -> _Round | None:

@@ -59,7 +59,7 @@ def frontier(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     problem += ["risk_measure", "tail"]
     curves: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
     for run in runs:
-        if run["status"] == "optimal":
+        if run["objective"] is not None:
             curves.setdefault(tuple(run[key] for key in problem), []).append(run)
     points = []
     for curve in curves.values():

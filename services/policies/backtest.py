@@ -15,7 +15,6 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.settings import Settings
 from hedgetree.services.policies.comparison import evaluate_fresh
 from hedgetree.services.policies.rule.fitting import solve_rule
-from hedgetree.services.policies.rule.policy import RulePolicy
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
@@ -121,6 +120,6 @@ def _plan(
     training: Sample, portfolio: Portfolio, risk: RiskSpec, settings: BacktestSettings
 ) -> Policy:
     if settings.method == "rule":
-        return RulePolicy(solve_rule(training, portfolio, risk).rule)
+        return solve_rule(training, portfolio, risk).rule
     tree, _ = build_tree(training.scenarios, TreeSpec(leaves=settings.leaves))
     return TreePolicy(tree, solve_portfolio(tree, portfolio, risk))

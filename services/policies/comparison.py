@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from hedgetree.services.assets.checks import planned_deliveries
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
@@ -20,7 +19,7 @@ from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample, fresh_samples
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
 from hedgetree.services.simulation.market import Market, markets, model_markets
-from hedgetree.services.simulation.operations import Volumes, check_operable, times_of
+from hedgetree.services.simulation.operations import Volumes, check_operable, grid_of
 from hedgetree.services.simulation.outcome import Estimate, Interval, Outcome, Record
 from hedgetree.services.simulation.policy import FixedPositions, Policy
 
@@ -62,7 +61,7 @@ def evaluate(
     """Evaluate on given paths. Without a model behind them, only the first trades count."""
     scenarios = paths.scenarios if isinstance(paths, Sample) else paths
     check_operable(portfolio, scenarios)
-    policy.check(scenarios)
+    policy.check(grid_of(portfolio, scenarios))
     scope: Scope = "whole plan"
     if isinstance(paths, Sample):
         desk = model_baseline(paths.model, paths.end, portfolio)
@@ -172,9 +171,9 @@ class _Trial:
         return records, [np.searchsorted(steps, some) for some in own], np.concatenate(unmet)
 
     def _check(self, policies: Sequence[Policy], market: Market) -> None:
-        planned_deliveries(times_of(market.scenarios), self.portfolio, self.held)
+        market.exchange.check(self.held)
         for policy in policies:
-            policy.check(market.scenarios)
+            policy.check(market.exchange.grid)
             for product, position in policy.first_positions.items():
                 if position and product not in market.exchange.listings:
                     raise InputError(

@@ -6,26 +6,39 @@ from datetime import date
 
 import numpy as np
 
+from hedgetree.services.assets.futures import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample, Stream, fresh_samples
-from hedgetree.services.simulation.market import Exchange, Market, markets, model_markets
+from hedgetree.services.simulation.market import Market, markets, model_markets
 from hedgetree.services.simulation.operations import Operations, Volumes, operate
 
 MODEL_PATHS = 600
 FEWEST_PATHS_TO_ADJUST = 30
 
 
+def volume_hedge(exchange: Exchange, needs: Floats) -> Floats:
+    """The tradable products' positions that cover `needs`, the energy to buy in each listed
+    product's hours. Both are by product along the last axis.
+
+    With n_off and n_peak a month's mean purchases, base is n_off and peak n_peak − n_off.
+    """
+    column = {product: k for k, product in enumerate(exchange.listings)}
+    hours = np.array([listing.delivery.hours for listing in exchange.listings.values()])
+    hedge: Floats = needs / hours
+    for product in (each for each in exchange.tradable if each.profile == "peak"):
+        peak, base = column[product], column[Product.monthly(product.first, "base")]
+        hedge[..., base] = (needs[..., base] - needs[..., peak]) / (hours[base] - hours[peak])
+        hedge[..., peak] -= hedge[..., base]
+    return hedge[..., [column[product] for product in exchange.tradable]]
+
+
 @dataclass(frozen=True)
 class Baseline:
-    """The volume hedge, whatever `limit_mw` says, and the risk-neutral contract volumes.
-
-    The hedge is base n_off and peak n_peak − n_off, from a month's mean purchase under
-    risk-neutral dispatch.
-    """
+    """The volume hedge, whatever `limit_mw` says, and the risk-neutral contract volumes."""
 
     positions: Positions
     volumes: Volumes
@@ -46,35 +59,30 @@ class BaselineEstimate:
     """Gathers what the baseline needs, chunk by chunk."""
 
     def __init__(self, portfolio: Portfolio) -> None:
-        self._portfolio = portfolio
-        self._purchases: list[Floats] = []
-        self._savings: list[Floats] = []
-        self._surprises: list[Floats] = []
+        self._ranges = portfolio.volume_ranges
+        self._chunks: list[tuple[Floats, Floats, Floats]] = []
 
     def add(self, market: Market, operations: Operations) -> None:
-        contracts, count = self._portfolio.contracts, market.scenarios.count
         self._products = list(market.exchange.tradable)
-        flows = [operations.purchase, *map(operations.take, contracts)]
-        self._purchases.append(np.array([_hedge_of(flow, market.exchange) for flow in flows]))
-        savings = [operations.saving(contract).sum(axis=1) for contract in contracts]
-        self._savings.append(np.reshape(savings, (-1, count)))
+        hedges = volume_hedge(market.exchange, operations.needs).transpose(0, 2, 1)
         surprises = [market.prices[p][-1] - market.prices[p][0] for p in self._products]
-        self._surprises.append(np.reshape(surprises, (-1, count)))
+        savings = operations.cash[1:].sum(axis=2)
+        self._chunks.append((hedges, savings, np.reshape(surprises, (-1, market.scenarios.count))))
 
     def result(self, probabilities: Floats | None) -> Baseline:
         """Without `probabilities` the paths are a model's, where price surprises have mean zero."""
-        surprises = np.concatenate(self._surprises, axis=-1)
-        savings = np.concatenate(self._savings, axis=-1)
-        purchases = np.concatenate(self._purchases, axis=-1)
+        hedges, savings, surprises = (
+            np.concatenate(x, -1) for x in zip(*self._chunks, strict=True)
+        )
         if probabilities is None:
-            saving, purchase = _mean(savings, surprises.sum(axis=0)), _mean(purchases, surprises)
+            saving, hedge = _mean(savings, surprises.sum(axis=0)), _mean(hedges, surprises)
         else:
-            saving, purchase = savings @ probabilities, purchases @ probabilities
+            saving, hedge = savings @ probabilities, hedges @ probabilities
         volumes = {
-            contract.name: contract.max_mw if gain > 0 else contract.min_mw
-            for contract, gain in zip(self._portfolio.contracts, saving, strict=True)
+            name: high if gain > 0 else low
+            for (name, (low, high)), gain in zip(self._ranges.items(), saving, strict=True)
         }
-        positions = purchase[0] - np.array(list(volumes.values())) @ purchase[1:]
+        positions = np.array([1.0, *volumes.values()]) @ hedge
         return Baseline(dict(zip(self._products, positions.tolist(), strict=True)), volumes)
 
 
@@ -85,16 +93,6 @@ def _estimate(
     for market in chunks:
         estimate.add(market, operate(portfolio, market.scenarios))
     return estimate.result(probabilities)
-
-
-def _hedge_of(flow: Floats, exchange: Exchange) -> Floats:
-    """The positions that match each path's mean off-peak and peak flow, (products, paths)."""
-    tradable, rows = exchange.tradable, []
-    for product, listing in tradable.items():
-        peak = tradable[Product.monthly(product.first, "peak")].delivery
-        off_peak = flow[:, np.setdiff1d(listing.delivery.period, peak.steps)].mean(axis=1)
-        rows.append(off_peak if product.profile == "base" else peak.mean(flow) - off_peak)
-    return np.reshape(rows, (-1, len(flow)))
 
 
 def _mean(values: Floats, control: Floats) -> Floats:

@@ -1,21 +1,27 @@
 """What is drawn of a run: its wealth and futures over time, and a week of dispatch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from hedgetree.services.assets.base import Term
+from hedgetree.services.assets.business import Entry, is_none
+from hedgetree.services.assets.kinds.boiler import NO_BOILER
+from hedgetree.services.assets.kinds.sales import Sales
+from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
+from hedgetree.services.policies.tree.production import Nodes
 from hedgetree.services.report.bundles import Bundle, bundle
 from hedgetree.services.report.processes import ordered_paths
+from hedgetree.services.simulation.operations import Volumes
 
-WEEK = round(7 * 24 / calendar.STEP_HOURS)
+WEEK_HOURS = 7 * 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +34,31 @@ class Dispatch:
     heat: Mapping[str, Floats]
 
     @classmethod
-    def of(cls, portfolio: Portfolio, along: Mapping[str, Floats]) -> "Dispatch":
-        """`along` has `spot`, `load`, the plant's output and the contracts' `take`."""
+    def of(
+        cls,
+        runs: Sequence[Sequence[tuple[Numbers, Entry]]],
+        along: Callable[[Term], Floats],
+        volumes: Volumes,
+    ) -> "Dispatch":
+        """`runs` hold the assets over successive steps, the customers first. `along` picks the
+        path's values from each."""
+
+        def joined(terms: Iterable[Term]) -> Floats:
+            return np.concatenate(list(map(along, terms)))
+
         power, heat = {}, {}
-        if portfolio.chp:
-            power["CHP plant"], heat["CHP plant"] = along["chp_power"], along["chp_heat"]
-        if portfolio.boiler:
-            heat["Boiler"] = along["boiler_heat"]
-        if portfolio.contracts:
-            power["Supply contracts"] = along["take"]
-        power["Spot market"] = along["load"] - sum(power.values())
-        return cls(along["spot"], along["load"], power, heat)
+        for own in zip(*runs, strict=True):
+            asset, flows = own[0][1].asset, [entry.flows for _, entry in own]
+            if not is_none(flows[0].power):
+                size = volumes.get(asset.own_name or "", 1.0)
+                power[asset.caption] = size * joined(each.power for each in flows)
+            if not is_none(flows[0].heat) and asset is not NO_BOILER:
+                heat[asset.caption] = joined(each.heat for each in flows)
+        power["Spot market"] = -np.sum(list(power.values()), axis=0)
+        heat.pop(Sales.title, None)
+        return cls(
+            joined(run[0][0].data("spot") for run in runs), -power.pop(Sales.title), power, heat
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +103,7 @@ def futures_held(
 
 def tree_dispatch(tree: ScenarioTree, solution: Solution, portfolio: Portfolio) -> Dispatch:
     """Along the most likely path."""
-    week = tree.paths[:, :WEEK]
-    nodes = week[tree.probability[week[:, -1]].argmax()]
-
-    along = {name: tree.component(name)[nodes] for name in ("spot", "load")}
-    for name, (places, values) in solution.decisions.items():
-        key = "take" if name.startswith("take[") else name
-        along[key] = along.get(key, 0.0) + np.bincount(places, values, tree.size)[nodes]
-    return Dispatch.of(portfolio, along)
+    nodes = Nodes(tree, portfolio)
+    week = tree.paths[:, : nodes.grid.steps_in(WEEK_HOURS)]
+    path = week[tree.probability[week[:, -1]].argmax()]
+    return Dispatch.of([nodes.outcome(solution.decisions)], lambda values: values[path], {})

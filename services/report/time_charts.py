@@ -1,6 +1,7 @@
 """Charts over time: the paper's Figs. 4 to 7, the fans, and a week of dispatch."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
@@ -14,12 +15,7 @@ from hedgetree.services.report.processes import Branching, Fan
 from hedgetree.services.report.wording import Scale
 
 _WIDTHS = ((0.02, 1.0, "under 2 %"), (0.1, 1.8, "2 to 10 %"), (0.3, 3.0, "10 to 30 %"))
-_SOURCES = {
-    "CHP plant": BLUE,
-    "Supply contracts": figures.GREEN,
-    "Spot market": figures.SKY,
-    "Boiler": figures.ORANGE,
-}
+_SOURCES = (BLUE, figures.ORANGE, figures.GREEN, "#cc79a7", figures.VERMILION, "#f0e442", GREY)
 
 
 def branching_chart(name: str, tree: Branching, clock: Clock) -> Chart:
@@ -110,8 +106,11 @@ def fan_chart(fan: Fan, clock: Clock) -> Chart:
 def dispatch_charts(week: Dispatch, clock: Clock) -> list[Chart]:
     steps, megawatts = np.arange(len(week.spot)), Scale(1, "MW", 1)
     assert clock.local is not None
-    ends = clock.local[[0, steps[-1]]] + np.array([-1, 1]) * calendar.STEP // 2
+    step = np.diff(clock.local[:2])[0] if clock.steps > 1 else calendar.HOUR
+    ends = clock.local[[0, steps[-1]]] + np.array([-1, 1]) * step // 2
     hours = figures.time_axis(clock) | {"range": [str(end) for end in ends]}
+    assets = [name for name in {**week.heat, **week.power} if name != "Spot market"]
+    colours = dict(zip(assets, cycle(_SOURCES))) | {"Spot market": figures.SKY}
     stairs = {"color": INK, "width": 1.5, "shape": "hvh"}
 
     def chart(title: str, remark: str, traces: list[Json], label: str, height: int) -> Chart:
@@ -122,7 +121,8 @@ def dispatch_charts(week: Dispatch, clock: Clock) -> list[Chart]:
     def stack(sources: dict[str, Line], demand: Line) -> list[Json]:
         bars = []
         for name, line in sources.items():
-            bar = figures.over_time(clock, line, megawatts, name, marker={"color": _SOURCES[name]})
+            marker = {"color": colours[name]}
+            bar = figures.over_time(clock, line, megawatts, figures.literal(name), marker=marker)
             del bar["mode"]
             bars.append(bar | {"type": "bar"})
         return [*bars, figures.over_time(clock, demand, megawatts, "Demand", line=stairs)]

@@ -27,11 +27,8 @@ class Account:
 
 
 def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
-    """A mark's cash is H·[f′(F − F′) − fee·|f − f′| − initial_margin·(|f| − |f′|)].
-
-    `held` enters as f′ at the root. A position stays as it is through delivery, and ends at the
-    last mark with no fee.
-    """
+    """`held` enters as f′ at the root. A position stays as it is through delivery, and ends at the
+    last mark with no fee."""
     exchange, count = market.exchange, market.scenarios.count
     cash, gains = np.zeros((len(exchange.marks), count)), np.zeros(count)
     for product, listing in exchange.listings.items():
@@ -42,11 +39,11 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
         positions[0] = held.get(product, 0.0)
         positions[1 : opened + 1] = holdings.get(product, 0.0)
         positions[opened + 1 :] = positions[opened]
-        flow = positions[:-1] * np.diff(prices, axis=0, prepend=prices[:1])
-        gains += listing.delivery.hours * flow.sum(axis=0)
-        traded = positions[: opened + 1]
-        flow[:opened] -= exchange.terms.fee * np.abs(np.diff(traded, axis=0))
-        flow[:opened] -= exchange.terms.initial_margin * np.diff(np.abs(traded), axis=0)
-        flow[-1] += exchange.terms.initial_margin * np.abs(traded[-1])
-        cash[np.searchsorted(exchange.marks, listing.marks)] += listing.delivery.hours * flow
+        changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
+        positions[-1] = 0.0
+        flow = listing.cash(
+            positions[:-1], changes, np.abs(traded), np.diff(np.abs(positions), axis=0)
+        )
+        gains += listing.delivery.hours * np.einsum("mp,mp->p", positions[:-1], changes)
+        cash[np.searchsorted(exchange.marks, listing.marks)] += flow
     return Account(exchange.marks, cash, gains)

@@ -44,7 +44,7 @@ class Ledger:
         )
 
     def _physical_wealth(self, volumes: Volumes) -> tuple[Floats, Floats]:
-        """Hourly wealth without futures, and its lowest value from each mark to the next."""
+        """Each step's wealth without futures, and its lowest value from each mark to the next."""
         if self._physical is None or self._physical[0] != volumes:
             wealth = self.operations.wealth(volumes)
             lows = np.minimum.reduceat(wealth, self._market.exchange.marks, axis=1)

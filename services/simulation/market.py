@@ -2,63 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
-from hedgetree.services.assets.portfolio import Futures, Portfolio
+from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats, Ints, Times
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Delivery, Product, deliveries
+from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.scenarios.sampling.forward import ForwardCurve, add_delivered
 from hedgetree.services.scenarios.sampling.paths import Sample, chunks
-from hedgetree.services.simulation.operations import times_of
-
-
-@dataclass(frozen=True, eq=False)
-class Listing:
-    """A product's `marks`, as steps. Its position may change at the first `open_marks` of them."""
-
-    delivery: Delivery
-    marks: Ints
-    open_marks: int
-
-    @property
-    def open_steps(self) -> Ints:
-        return self.marks[: self.open_marks]
-
-
-@dataclass(frozen=True, eq=False)
-class Exchange:
-    """The products of one horizon, and the terms on which the portfolio trades them."""
-
-    terms: Futures
-    listings: Mapping[Product, Listing]
-
-    @classmethod
-    def of(cls, portfolio: Portfolio, times: Times) -> "Exchange":
-        terms, zone = portfolio.futures, portfolio.timezone
-        if terms is None:
-            return cls(Futures(limit_mw=0.0), {})
-        trading = Grid.of(times, zone).trading_steps(terms.trading_hour, terms.closing_days)
-        listings = {}
-        for delivery in deliveries(Grid.of(times, zone)):
-            marks, is_open = delivery.marks(trading)
-            listings[delivery.product] = Listing(delivery, marks, int(is_open.sum()))
-        return cls(terms, listings)
-
-    @cached_property
-    def marks(self) -> Ints:
-        """The root, and every step at which some product is marked."""
-        return np.unique(np.concatenate([[0], *(one.marks for one in self.listings.values())]))
-
-    @property
-    def tradable(self) -> dict[Product, Listing]:
-        return {product: one for product, one in self.listings.items() if one.open_marks}
+from hedgetree.services.simulation.operations import grid_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +38,7 @@ def model_markets(portfolio: Portfolio, samples: Iterable[Sample]) -> Iterator[M
         if curve is None or exchange is None:
             check_zone(portfolio, sample)
             curve = ForwardCurve(sample.model, sample.end)
-            exchange = Exchange.of(portfolio, times_of(sample.scenarios))
+            exchange = Exchange.of(portfolio.futures, grid_of(portfolio, sample.scenarios))
         yield _market(exchange, sample.scenarios, curve.at(sample, exchange.marks))
 
 
@@ -95,7 +52,7 @@ def markets(portfolio: Portfolio, paths: Sample | ScenarioSet) -> Iterator[Marke
         parts = chunks(paths.scenarios.count, paths.scenarios.steps)
         yield from model_markets(portfolio, map(paths.part, parts))
         return
-    exchange = Exchange.of(portfolio, times_of(paths))
+    exchange = Exchange.of(portfolio.futures, grid_of(portfolio, paths))
     products = [listing.delivery for listing in exchange.listings.values()]
     mean = paths.probabilities @ paths.component("spot")
     today = np.array([delivery.mean(mean) for delivery in products])
@@ -116,9 +73,8 @@ def _market(exchange: Exchange, scenarios: ScenarioSet, prices: Floats) -> Marke
 
 
 def check_zone(portfolio: Portfolio, sample: Sample) -> None:
-    times, zones = times_of(sample.scenarios), (portfolio.timezone, sample.model.zone)
-    ours, theirs = (calendar.to_local(times, zone) for zone in zones)
-    if portfolio.futures and np.any(ours != theirs):
+    zones, grid = (portfolio.timezone, sample.model.zone), grid_of(portfolio, sample.scenarios)
+    if portfolio.futures and np.any(grid.local != calendar.to_local(grid.times, zones[1])):
         raise InputError(
             f"the portfolio trades in {zones[0]}, but the scenarios' forward prices follow the "
             f"calendar of {zones[1]}: sample again in {zones[0]}, or change the timezone"

@@ -1,112 +1,152 @@
-"""The physical business along each path: sales, plant, supply contracts and spot trades."""
+"""The physical business along each path: the assets act, and their own equations give the cash."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
-from hedgetree.services.assets.checks import has_heat
-from hedgetree.services.assets.portfolio import Contract, Portfolio
+from hedgetree.services.assets.base import Asset, Offer, Term, Turn
+from hedgetree.services.assets.business import Entry, refuse_negative_heat, write_business
+from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.numbers import Numbers
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats, Times
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.simulation.dispatch import Plant, dispatch
 
 Volumes = Mapping[str, float]
-"""MW of each supply contract, by name."""
+"""The MW that were chosen today, such as each supply contract's, by name."""
 
+DAYS_AT_ONCE = 4
+"""So that the arrays of one chunk of paths stay in the processor's cache."""
 UNMET_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Operations:
-    """`cash` (EUR) and `purchase` (MW) leave the contracts out, and are (paths, steps).
+    """Flow 0 is the business without volumes, and each further flow is 1 MW of a volume.
 
-    `unmet_heat` is each path's MWh of heat that the plant could not deliver.
+    `cash` is in EUR, (flows, paths, steps). `needs` is the energy to buy in each product's
+    delivery hours, (flows, paths, products). `unmet_heat` is each path's missing MWh of heat.
     """
 
     portfolio: Portfolio
-    scenarios: ScenarioSet
     cash: Floats
-    purchase: Floats
+    needs: Floats
     unmet_heat: Floats
-
-    def take(self, contract: Contract) -> Floats:
-        """The take per MW of volume: the most where spot is dearer, and else the least."""
-        is_dearer = self.scenarios.component("spot") > contract.price
-        take = np.where(is_dearer, 1 + contract.flexibility, 1 - contract.flexibility)
-        if contract.profile == "peak":
-            local = calendar.to_local(times_of(self.scenarios), self.portfolio.timezone)
-            take *= calendar.is_peak(local)
-        return take
-
-    def saving(self, contract: Contract) -> Floats:
-        """The cash that each MW of volume brings, against buying on the spot market."""
-        spread = self.scenarios.component("spot") - contract.price
-        return spread * self.take(contract) * calendar.STEP_HOURS
 
     def wealth(self, volumes: Volumes) -> Floats:
         """z without futures, (paths, steps)."""
-        cash = self.cash.copy()
+        cash: Floats = self.cash[0].copy()
         cash[:, 0] += self.portfolio.initial_cash
-        for contract in self.portfolio.contracts:
-            if volumes[contract.name]:
-                cash += volumes[contract.name] * self.saving(contract)
+        for name, flow in zip(self.portfolio.volume_ranges, self.cash[1:], strict=True):
+            if volumes[name]:
+                cash += volumes[name] * flow
         return np.cumsum(cash, axis=1, out=cash)
 
 
 def operate(portfolio: Portfolio, scenarios: ScenarioSet) -> Operations:
     """Heat that the plant cannot deliver is bought in, at the dearest heat price or cost."""
-    spot, load = scenarios.component("spot"), scenarios.component("load")
-    heat = heat_demand(portfolio, scenarios)
-    plant, sales = Plant.of(portfolio), portfolio.sales
-    emergency_cost = max(plant.boiler.cost, plant.chp.heat_cost, sales.heat_price)
-    cash, purchase, unmet = np.empty(spot.shape), np.empty(spot.shape), np.zeros(len(spot))
-    for part in dispatch(plant, spot, heat):
-        steps = part.steps
-        purchase[:, steps] = bought = load[:, steps] - part.power
-        cash[:, steps] = calendar.STEP_HOURS * (
-            sales.power_price * load[:, steps]
-            + sales.heat_price * heat[:, steps]
-            - spot[:, steps] * bought
-            - plant.chp.power_cost * part.power
-            - plant.chp.heat_cost * part.chp_heat
-            - plant.boiler.cost * part.boiler_heat
-            - emergency_cost * part.unmet_heat
+    grid, flows = grid_of(portfolio, scenarios), [None, *portfolio.volume_ranges]
+    products = list(Exchange.of(portfolio.futures, grid).listings)
+    weights = np.reshape([product.weights(grid) for product in products], (-1, len(grid)))
+    cash = np.zeros((len(flows), scenarios.count, scenarios.steps))
+    needs, unmet = np.zeros((*cash.shape[:2], len(products))), np.zeros(scenarios.count)
+    for days, entries in run(portfolio, scenarios):
+        delivering = np.flatnonzero(weights[:, days.steps].any(axis=1))
+        for _, entry in entries:
+            flow = flows.index(entry.asset.own_name if entry.asset.volume_range else None)
+            cash[flow, :, days.steps] += entry.cash
+            for price, rate in entry.sells.items():
+                own = [k for k in delivering if products[k].component == price]
+                needs[flow][:, own] -= rate @ weights[own, days.steps].T
+        site, last = entries[-1]
+        if portfolio.has_heat and (missing := site.heat_left - last.flows.heat).max() > 0:
+            dearest = reduce(np.maximum, (asset.heat_rate(days) for asset in portfolio.assets))
+            cash[0, :, days.steps] -= grid.step_hours * dearest * missing
+            unmet += grid.step_hours * missing.sum(axis=1)
+    return Operations(portfolio, cash, needs, unmet * (unmet > UNMET_TOLERANCE))
+
+
+def run(
+    portfolio: Portfolio, scenarios: ScenarioSet
+) -> Iterator[tuple["Days", list[tuple[Numbers, Entry]]]]:
+    """Every asset's decisions and flows, a few days at a time."""
+    grid, assets = grid_of(portfolio, scenarios), portfolio.assets
+    starts = [0, *calendar.period_starts(len(grid), grid.times, grid.zone, "day").tolist()]
+    starts = starts[::DAYS_AT_ONCE]
+    before: dict[int, dict[str, Floats]] = {id(asset): {} for asset in assets}
+    for first, end in zip(starts, [*starts[1:], len(grid)], strict=True):
+        days = Days(scenarios, grid, slice(first, end), portfolio)
+        entries = list(write_business(portfolio, partial(days.site, before)))
+        for site, entry in entries:
+            site.refuse_broken_rules()
+            before[id(entry.asset)] = {
+                name: values[:, -1]
+                for name, values in site.decisions.items()
+                if np.ndim(values) == 2
+            }
+        yield days, entries
+
+
+class Days:
+    """Some whole days of some paths, and nothing later."""
+
+    def __init__(self, scenarios: ScenarioSet, grid: Grid, steps: slice, portfolio: Portfolio):
+        self.grid, self.steps, self._scenarios, self._assets = (
+            grid,
+            steps,
+            scenarios,
+            portfolio.assets,
         )
-        unmet += part.unmet_heat.sum(axis=1) * calendar.STEP_HOURS
-    return Operations(portfolio, scenarios, cash, purchase, unmet * (unmet > UNMET_TOLERANCE))
+        self._data: dict[str, Term] = {} if portfolio.has_heat else {"heat": 0.0}
+        self._offers: dict[int, list[Offer]] = {}
+
+    def data(self, source: str | Floats) -> Term:
+        if not isinstance(source, str):
+            return source[self.steps]
+        if source not in self._data:
+            self._data[source] = np.ascontiguousarray(self.so_far(source)[:, self.steps])
+        return self._data[source]
+
+    def so_far(self, component: str) -> Floats:
+        return self._scenarios.component(component)[:, : self.steps.stop]
+
+    def site(self, before: Mapping[int, Mapping[str, Floats]], asset: Asset, heat: Term) -> Numbers:
+        """Let an asset act on the `heat` that is left."""
+        later = self._assets[[id(each) for each in self._assets].index(id(asset)) + 1 :]
+        rivals = [
+            offer
+            for each in later
+            if asset.outputs and asset.has_heat
+            for offer in self._offered(each)
+        ]
+        last, shape = before[id(asset)], self.data("spot").shape
+        acted = asset.act(Turn(self, heat, rivals, last))
+        decisions = {name: np.broadcast_to(values, shape) for name, values in acted.items()}
+
+        def earlier(name: str, initial: float) -> Floats:
+            first = last[name] if last else np.full(shape[0], initial)
+            return np.column_stack([first, decisions[name][:, :-1]])
+
+        return Numbers(asset, self, heat, decisions, earlier)
+
+    def _offered(self, asset: Asset) -> list[Offer]:
+        if id(asset) not in self._offers:
+            self._offers[id(asset)] = asset.offers(self)
+        return self._offers[id(asset)]
 
 
-def heat_demand(portfolio: Portfolio, scenarios: ScenarioSet) -> Floats:
-    if has_heat(portfolio):
-        return scenarios.component("heat")
-    return np.broadcast_to(0.0, (scenarios.count, scenarios.steps))
+def grid_of(portfolio: Portfolio, scenarios: ScenarioSet) -> Grid:
+    return Grid.of(scenarios.times, portfolio.timezone, "scenarios")
 
 
 def check_operable(portfolio: Portfolio, scenarios: ScenarioSet) -> None:
     """Refuse scenarios that the portfolio has no meaning on."""
-    if scenarios.times is None or np.any(np.diff(scenarios.times) != calendar.STEP):
-        raise InputError(
-            "a portfolio needs scenarios with hourly times: import them with a time column that "
-            "has every hour"
+    grid_of(portfolio, scenarios)
+    if portfolio.has_heat:
+        refuse_negative_heat(
+            scenarios.component("heat"), lambda at: scenarios.describe(*divmod(at, scenarios.steps))
         )
-    if (heat := heat_demand(portfolio, scenarios)).min() < 0:
-        raise InputError(
-            f"heat demand is {heat.min():g} MW on {locate(scenarios, int(heat.argmin()))}, but "
-            "cannot be negative: correct the scenarios"
-        )
-
-
-def times_of(scenarios: ScenarioSet) -> Times:
-    """The times of scenarios that have passed `check_operable`."""
-    assert scenarios.times is not None
-    return scenarios.times
-
-
-def locate(scenarios: ScenarioSet, flat_index: int) -> str:
-    """`2025-01-14 07:00 (scenario 318)`, for an index into (paths, steps)."""
-    path, step = divmod(flat_index, scenarios.steps)
-    when = calendar.local_text(times_of(scenarios)[step], scenarios.timezone)
-    return f"{when} (scenario {scenarios.labels[path]})"

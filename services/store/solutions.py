@@ -13,7 +13,7 @@ from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.products import Product, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution
+from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution, decision_name
 from hedgetree.services.policies.rule.fitting import RuleSolution
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.records import Record
@@ -53,13 +53,16 @@ def write_solution(
     )
     if weights := solution.risk_weights:
         record.copy(runs.run_weight, [_by_node(numbers[weights.nodes], {"weight": weights.values})])
-    _write_result(record, run, solution, float(solution.gap), solution.method, started)
+    gap = float(solution.gap) if np.isfinite(solution.gap) else None
+    _write_result(record, run, solution, gap, solution.method, started)
 
 
 def write_rule(record: Record, run: int, solution: RuleSolution) -> None:
     started = time.perf_counter()
     _write_trades(record, solution.trades)
-    _write_variables(record, {f"volume[{n}]": mw for n, mw in solution.rule.volumes.items()})
+    _write_variables(
+        record, {decision_name("volume", n): mw for n, mw in solution.rule.volumes.items()}
+    )
     record.insert_rows(
         runs.run_rule,
         (
@@ -147,7 +150,7 @@ def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> So
         futures={trade.product: FuturesPath(*paths[index]) for index, trade in trades},
         risk_weights=NodeValues(*weights) if weights else None,
         heat_marginal_cost=at_nodes.get("heat_marginal_cost"),
-        gap=head.gap,
+        gap=np.inf if head.gap is None else head.gap,
         method=head.method,
         build_seconds=head.build_seconds,
         solve_seconds=head.solve_seconds,

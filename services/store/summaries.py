@@ -6,6 +6,7 @@ from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
 from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.solution import volumes_in
 from hedgetree.services.policies.advice import kindness_warning
 from hedgetree.services.store import book, lineage, runs
 from hedgetree.services.store.rows import fetch
@@ -29,6 +30,7 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
     summary |= {"trades": [], "decisions": {}, "seconds": None, "method": None}
     if run.result is not None:
         summary |= _result(connection, number, run.result)
+    summary["volumes"] = volumes_in(summary["decisions"]) if run.inputs.portfolio else {}
     hedges = fetch(connection, "SELECT hedge FROM hedge WHERE run = :run ORDER BY 1", run=number)
     evaluated = latest_evaluation(connection, number)
     evaluation = None if evaluated is None else evaluation_summary(connection, evaluated)

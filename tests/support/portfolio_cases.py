@@ -11,6 +11,7 @@ import pyomo.core as pyo
 
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
+from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.blocks import Model
 from support.shared_data import DATA
@@ -43,6 +44,15 @@ def utility(**changes):
     for key, change in changes.items():
         given[key] = given[key] | change if isinstance(change, dict) else change
     return Portfolio.checked({key: value for key, value in given.items() if value is not None})
+
+
+EVERY_ASSET = [utility()]
+
+
+def paths_of(tree):
+    """A tree's paths as scenarios."""
+    chances, labels = tree.probability[tree.leaves], tuple(map(str, tree.leaves))
+    return ScenarioSet(tree.values[tree.paths], chances, labels, tree.components, tree.times)
 
 
 def staged_tree(branchings, values=None, components=("x",), chances=None):

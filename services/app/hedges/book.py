@@ -144,7 +144,7 @@ def _open_hedge(connection: Connection, number: int) -> Answer:
 def _warn_before_approval(summary: Answer) -> None:
     if summary["trades"] and not (summary["evaluation"] or {}).get("fresh"):
         progress.notice(f"run {summary['id']} has not been evaluated on fresh scenarios")
-    if any(name.startswith("volume[") and mw for name, mw in summary["decisions"].items()):
+    if any(summary["volumes"].values()):
         progress.notice(
             "the book holds futures only: once a supply contract is signed, set its min_mw and "
             "max_mw in the portfolio to the signed volume"

@@ -76,10 +76,7 @@ def _quotes(connection: Connection, process: Version) -> Quotes:
 def _result(connection: Connection, run: StoredRun, summary: Summary) -> content.Result | None:
     if run.result is None:
         return None
-    decisions = summary["decisions"]
-    if run.inputs.portfolio:
-        volumes = (name for name in decisions if name.startswith("volume["))
-        decisions = {name.removeprefix("volume[")[:-1]: decisions[name] for name in volumes}
+    decisions = summary["volumes" if run.inputs.portfolio else "decisions"]
     trades = tuple(load_trades(connection, run.result))
     return content.Result(
         summary["expected_wealth"], summary["risk"], summary["shortfall"], trades, decisions

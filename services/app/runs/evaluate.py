@@ -14,14 +14,13 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.policies.advice import kindness_warning
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
-from hedgetree.services.policies.rule.fitting import Rule
-from hedgetree.services.policies.rule.policy import RulePolicy
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.simulation.policy import Policy
 from hedgetree.services.store import lineage, runs, samples, summaries
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import save_evaluation
-from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.portfolios import comparable, load_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import load_arrays, made_like
 from hedgetree.services.store.runs import StoredRun
@@ -150,7 +149,7 @@ class _Trial:
         """The same for trials with the same paths, holdings and portfolio, but for the `ignored`
         keys of its futures."""
         paths = [self.source.facts["model_digest"], self.draw] if self.draw else self.source.digest
-        assets = self.portfolio.model_dump(mode="json", exclude={"futures": set(ignored)})
+        assets = comparable(self.portfolio, *ignored)
         held = [((p.first, p.profile), mw) for p, mw in sorted(self.run.inputs.held.items())]
         return digest([paths, assets, held])
 
@@ -177,7 +176,7 @@ def _plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
         result = run.solved("evaluated")
         policy: Policy
         if run.inputs.tree is None:
-            policy = RulePolicy(Rule.from_arrays(load_arrays(connection, result)))
+            policy = Rule.from_arrays(load_arrays(connection, result))
         else:
             key = run.inputs.tree.record_id
             trees[key] = trees.get(key) or load_tree(connection, key)

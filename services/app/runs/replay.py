@@ -14,7 +14,8 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.problem import FEASIBILITY
-from hedgetree.services.policies.rule.fitting import Rule, replay_rule
+from hedgetree.services.policies.rule.fitting import replay_rule
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.tree.value import portfolio_value
 from hedgetree.services.store import runs, summaries, verification
 from hedgetree.services.store.provenance import Provenance, software

@@ -2,11 +2,11 @@
 
 import time
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from hedgetree.services.assets.checks import planned_deliveries, refuse_excess_heat
+from hedgetree.services.assets.business import refuse_excess_heat
+from hedgetree.services.assets.futures import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
@@ -16,19 +16,16 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import functional, objective, risk_share
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.policies.rule.policy import RulePolicy
 from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
 from hedgetree.services.policies.rule.search import RuleSearch
-from hedgetree.services.policies.rule.table import Rule, RuleRow
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import BaselineEstimate
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
 from hedgetree.services.simulation.market import check_zone, markets
-from hedgetree.services.simulation.operations import heat_demand, locate, times_of
-
-__all__ = ["Rule", "RuleRow", "RuleSolution", "check_rule_inputs", "replay_rule", "solve_rule"]
+from hedgetree.services.simulation.operations import grid_of
 
 MOST_RISK_NODES = 1_200_000
 LIMIT_ROUNDS = 8
@@ -56,11 +53,12 @@ def check_rule_inputs(
     sample: Sample, portfolio: Portfolio, risk: RiskSpec, held: Positions | None = None
 ) -> None:
     """Raise the `InputError`s that can be found without dispatching."""
-    scenarios = sample.scenarios
+    scenarios, grid = sample.scenarios, grid_of(portfolio, sample.scenarios)
     check_zone(portfolio, sample)
-    planned_deliveries(times_of(scenarios), portfolio, held or {})
+    Exchange.of(portfolio.futures, grid).check(held or {})
     _risk_steps(sample, portfolio, risk)
-    refuse_excess_heat(heat_demand(portfolio, scenarios), partial(locate, scenarios), portfolio)
+    if portfolio.has_heat:
+        refuse_excess_heat(portfolio, grid, scenarios.component("heat"), scenarios.describe)
 
 
 def solve_rule(
@@ -95,22 +93,21 @@ def replay_rule(
     sample: Sample, portfolio: Portfolio, risk: RiskSpec, rule: Rule, held: Positions | None = None
 ) -> tuple[float, float]:
     """By how much the rule can break a bound at most, and its objective, worked out anew."""
-    policy, estimate = RulePolicy(rule), BaselineEstimate(portfolio)
-    policy.check(sample.scenarios)
+    estimate = BaselineEstimate(portfolio)
+    rule.check(grid_of(portfolio, sample.scenarios))
     steps, parts = _risk_steps(sample, portfolio, risk), []
     for market in markets(portfolio, sample):
         ledger = Ledger(portfolio, market, held or {})
         estimate.add(market, ledger.operations)
-        parts.append(ledger.record(policy, steps).wealth)
+        parts.append(ledger.record(rule, steps).wealth)
     value, _, reached = _figures(np.concatenate(parts), risk)
-    allowed = market.exchange.terms.allowed(estimate.result(None).positions)
+    allowed = market.exchange.allowed(estimate.result(None).positions)
     excess = [0.0, 0.0 if risk.limit is None else reached - risk.limit]
     for row in rule.rows():
         low, high = allowed[row.product]
         excess += [low - min(row.lowest, row.highest), row.highest - high]
-    for contract in portfolio.contracts:
-        volume = rule.volumes[contract.name]
-        excess += [contract.min_mw - volume, volume - contract.max_mw]
+    for name, (low, high) in portfolio.volume_ranges.items():
+        excess += [low - rule.volumes[name], rule.volumes[name] - high]
     return float(np.max(excess)), value
 
 
@@ -155,7 +152,7 @@ def _figures(wealth: Floats, spec: RiskSpec) -> tuple[float, float, float]:
 
 def _trades(rule: Rule, training: Training, held: Positions) -> list[Trade]:
     """Every product that can be traded or is held."""
-    positions, trades = {**held, **RulePolicy(rule).first_positions}, []
+    positions, trades = {**held, **rule.first_positions}, []
     for product, prices in training.market.prices.items():
         if product in training.resets or held.get(product):
             change = round(positions[product] - held.get(product, 0.0), DECIMALS) + 0.0

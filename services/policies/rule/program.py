@@ -16,7 +16,6 @@ from hedgetree.services.optimization.program import LinearProgram, placed
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import FINAL, LEAD, SLOPE, TERMS, Resets, Training
 from hedgetree.services.simulation.account import settle
-from hedgetree.services.simulation.operations import times_of
 
 UNIT = 1000.0
 SMALL_MOVE = 0.05
@@ -35,11 +34,10 @@ class RuleProgram:
     def __init__(
         self, training: Training, portfolio: Portfolio, held: Positions, is_hedging: bool
     ) -> None:
-        self.training, self._portfolio, self._held = training, portfolio, held
+        self.training, self._ranges, self._held = training, portfolio.volume_ranges, held
         self._resets = list(training.resets.values())
-        self._terms = training.market.exchange.terms
-        self._allowed = self._terms.allowed(training.baseline.positions)
-        contracts, size = portfolio.contracts, TERMS * len(self._resets)
+        self._allowed = training.market.exchange.allowed(training.baseline.positions)
+        contracts, size = self._ranges, TERMS * len(self._resets)
         self.numbers = slice(0, size)
         self.volumes = slice(size, size + len(contracts))
         self.charges = slice(self.volumes.stop, self.volumes.stop + len(training.risk_steps))
@@ -47,7 +45,7 @@ class RuleProgram:
         free = [[True, *[len(resets.steps) > 1] * 2] for resets in self._resets]
         reach = np.where(np.ravel(free), np.inf, 0.0)
         program = LinearProgram.empty().with_columns("rule", size, -reach, reach)
-        bounds = [c.min_mw for c in contracts], [c.max_mw for c in contracts]
+        bounds = np.reshape(list(contracts.values()), (-1, 2)).T
         program = program.with_columns("volume", len(contracts), *bounds)
         program = program.with_columns("charges", len(training.risk_steps))
         program = self._with_charges(self._with_limits(program))
@@ -98,21 +96,24 @@ class RuleProgram:
             steps.append(resets.steps)
             products += [product] * len(moves)
         volumes = {
-            contract.name: float(np.clip(volume, contract.min_mw, contract.max_mw))
-            for contract, volume in zip(
-                self._portfolio.contracts, values[self.volumes], strict=True
+            name: float(np.clip(volume, *bounds))
+            for (name, bounds), volume in zip(
+                self._ranges.items(), values[self.volumes], strict=True
             )
         }
-        times = times_of(self.training.market.scenarios)
+        times = self.training.market.exchange.grid.times
         return Rule(times, tuple(products), np.concatenate(steps), np.vstack(rows), volumes)
 
     def _constant_wealth(self) -> Floats:
         """Without contracts or new futures, and with the margin of what can be sold paid back."""
         market, tradable = self.training.market, self.training.resets
         running = {product: mw for product, mw in self._held.items() if product not in tradable}
-        posted = sum(abs(self._held.get(key, 0.0)) * one.hours for key, one in tradable.items())
+        posted = sum(
+            one.listing.cash(0, 0, 0, -abs(self._held.get(key, 0.0)))
+            for key, one in tradable.items()
+        )
         balance = settle(market, {}, running).balance(self.training.risk_steps)
-        return np.asarray(self.training.wealth[0] + balance + self._terms.initial_margin * posted)
+        return np.asarray(self.training.wealth[0] + balance + posted)
 
     def _with_limits(self, program: LinearProgram) -> LinearProgram:
         """A position is affine in the move, so it is enough to bound it at both ends."""
@@ -125,13 +126,12 @@ class RuleProgram:
 
     def _with_charges(self, program: LinearProgram) -> LinearProgram:
         times, first = self.training.risk_steps[:, None], program.width
-        fee, margin = self._terms.fee, self._terms.initial_margin
         shares = [np.zeros((len(times), 0))]
         for k, resets in enumerate(self._resets):
             program = self._with_trades_and_sizes(program, k * TERMS, resets)
-            has_begun = resets.steps <= times
+            cash, has_begun = resets.listing.cash, resets.steps <= times
             is_current = has_begun & (times < np.append(resets.steps[1:], resets.listing.marks[-1]))
-            shares.append(np.hstack([fee * has_begun, margin * is_current]) * resets.hours / UNIT)
+            shares.append(np.hstack([cash(0, 0, has_begun, 0), cash(0, 0, 0, is_current)]) / -UNIT)
         owed = placed(np.hstack(shares), first, program.width)
         paid = placed(np.eye(len(times)), self.charges.start, program.width)
         return program.with_rows("charges", paid - owed, 0.0, 0.0)

@@ -1,19 +1,18 @@
 """A hedging rule: for each product and reset, a position that is affine in the forward price."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import PROFILES, Product
 from hedgetree.services.simulation.account import Holdings
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
+from hedgetree.services.simulation.policy import Policy
 
 FORMAT = 1
 _VOLUME = "volume."
@@ -34,18 +33,25 @@ class RuleRow(NamedTuple):
     highest: float
 
 
-@dataclass(frozen=True, eq=False)
-class Rule:
+class Rule(Policy):
     """Row i is for `products[i]` at the step `steps[i]`, by product and then by step.
 
     `numbers` is (rows, 5), in the order of `RuleRow`. `times` is the horizon.
     """
 
     times: Times
-    products: tuple[Product, ...]
-    steps: Ints
-    numbers: Floats
-    volumes: Volumes
+
+    def __init__(
+        self,
+        times: Times,
+        products: tuple[Product, ...],
+        steps: Ints,
+        numbers: Floats,
+        volumes: Volumes,
+    ) -> None:
+        self.times, self.products, self.steps, self.numbers = times, products, steps, numbers
+        self.volumes = volumes
+        self.first_positions = {row.product: row.intercept for row in reversed(self.rows())}
 
     def rows(self) -> list[RuleRow]:
         return [
@@ -68,10 +74,11 @@ class Rule:
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Float64 and int64 arrays of at least one dimension."""
+        first, second = self.times[:2].astype(np.int64)
         months = np.array([product.first for product in self.products], dtype="datetime64[M]")
         return {
             "format": np.array([FORMAT], dtype=np.int64),
-            "horizon": np.array([self.times[0].astype(np.int64), len(self.times)], dtype=np.int64),
+            "horizon": np.array([first, len(self.times), second - first], dtype=np.int64),
             "months": months.astype(np.int64),
             "profiles": np.array([PROFILES.index(p.profile) for p in self.products], np.int64),
             "steps": self.steps,
@@ -86,10 +93,10 @@ class Rule:
                 f"the stored hedging rule has format {found}, but this hedgetree reads format "
                 f"{FORMAT}: upgrade hedgetree"
             )
-        first, count = arrays["horizon"].tolist()
+        first, count, seconds = [*arrays["horizon"].tolist(), 3600][:3]
         months = arrays["months"].astype("datetime64[M]")
         return cls(
-            np.datetime64(first, "s") + np.arange(count) * calendar.STEP,
+            (first + seconds * np.arange(count)).astype("datetime64[s]"),
             tuple(
                 Product.monthly(str(month), PROFILES[profile])
                 for month, profile in zip(months, arrays["profiles"].tolist(), strict=True)

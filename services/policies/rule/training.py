@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from hedgetree.services.assets.futures import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product
 from hedgetree.services.policies.volume import Baseline, BaselineEstimate
 from hedgetree.services.scenarios.sampling.paths import Sample
-from hedgetree.services.simulation.market import Exchange, Listing, Market, markets
+from hedgetree.services.simulation.market import Market, markets
 from hedgetree.services.simulation.operations import operate
 
 TERMS = 3
@@ -90,9 +91,9 @@ class Training:
             for market in markets(portfolio, sample):
                 exchange, operations = market.exchange, operate(portfolio, market.scenarios)
                 estimate.add(market, operations)
-                flows = [operations.cash, *map(operations.saving, portfolio.contracts)]
+                flows = operations.cash
                 starts = np.append(0, risk_steps[:-1] + 1)
-                wealth.append([np.add.reduceat(f, starts, axis=1).cumsum(axis=1) for f in flows])
+                wealth.append(np.add.reduceat(flows, starts, axis=2).cumsum(axis=2))
                 monthly.append([_monthly(flow, exchange) for flow in flows])
                 prices.append(market.prices)
                 advance(market.scenarios.count)

@@ -1,23 +1,18 @@
 """How a tree's plan acts on paths that it has not seen."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.products import Positions, Product
-from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import Solution
+from hedgetree.services.domain.solution import Solution, volumes_in
 from hedgetree.services.policies.tree.tracking import nearest_leaves
 from hedgetree.services.scenarios.sampling.days import whole_days_seen
 from hedgetree.services.simulation.account import Holdings
 from hedgetree.services.simulation.market import Market
-from hedgetree.services.simulation.operations import Volumes, times_of
-from hedgetree.services.simulation.policy import Policy, check_horizon
+from hedgetree.services.simulation.policy import Policy
 
 
-@dataclass(frozen=True, eq=False)
 class TreePolicy(Policy):
     """Hold the positions of the tree's node that a path has reached by its last whole day.
 
@@ -26,29 +21,19 @@ class TreePolicy(Policy):
     them yet, so trading on them would earn money that no market offers.
     """
 
-    tree: ScenarioTree
-    solution: Solution
-
-    @property
-    def volumes(self) -> Volumes:
-        return {
-            name.removeprefix("volume[")[:-1]: float(decision.values[0])
-            for name, decision in self.solution.decisions.items()
-            if name.startswith("volume[")
+    def __init__(self, tree: ScenarioTree, solution: Solution) -> None:
+        self.tree, self.solution, self.times = tree, solution, tree.times
+        firsts = {
+            name: float(x) for name, each in solution.decisions.items() for x in each.values[:1]
         }
-
-    @property
-    def first_positions(self) -> Positions:
-        return {trade.product: trade.position for trade in self.solution.trades}
-
-    def check(self, scenarios: ScenarioSet) -> None:
-        check_horizon(self.tree.times, self.tree.steps, scenarios)
+        self.volumes = volumes_in(firsts)
+        self.first_positions = {trade.product: trade.position for trade in solution.trades}
 
     def holdings(self, market: Market) -> Holdings:
-        scenarios, marks = market.scenarios, market.exchange.marks
+        scenarios, grid, marks = market.scenarios, market.exchange.grid, market.exchange.marks
         if not self.solution.futures:
             return {}
-        seen = np.maximum(whole_days_seen(times_of(scenarios), scenarios.timezone, marks) - 1, 0)
+        seen = np.maximum(whole_days_seen(grid.times, scenarios.timezone, marks) - 1, 0)
         if self.tree not in market.leaves:
             market.leaves[self.tree] = nearest_leaves(self.tree, scenarios, seen)
         leaves, holdings = market.leaves[self.tree], {}

@@ -7,12 +7,10 @@ from types import MappingProxyType
 
 import numpy as np
 
-from hedgetree.services.assets import business as production
-from hedgetree.services.assets import checks
+from hedgetree.services.assets.futures import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.calendar import STEP_HOURS
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -33,7 +31,9 @@ from hedgetree.services.optimization.problem import (
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.split import Production, solve_split
-from hedgetree.services.policies.tree import trading as futures
+from hedgetree.services.policies.tree.production import Nodes, add_production
+from hedgetree.services.policies.tree.trading import FuturesBook
+from hedgetree.services.policies.volume import volume_hedge
 
 UNIT = 1000.0
 """The solver counts wealth in thousands of EUR."""
@@ -56,16 +56,19 @@ class PortfolioProblem:
         if tree.timezone != portfolio.timezone:
             tree = replace(tree, timezone=portfolio.timezone)
         self.portfolio, self.lineage = portfolio, Lineage(tree)
-        times = checks.hourly_times(tree)
-        self._load, self._heat = tree.component("load"), checks.heat_demand(tree, portfolio)
-        self._products = checks.planned_deliveries(times, portfolio, held)
+        self.nodes = Nodes(tree, portfolio)
+        self.nodes.check()
+        self.exchange = Exchange.of(portfolio.futures, self.nodes.grid)
+        self.exchange.check(held)
         model = Model(self.lineage)
-        production.add_production(model, portfolio, self._heat, times)
+        self._names = add_production(model, self.nodes)
         self.production = assemble(model.compile().parts, self.lineage)
         self._dispatch = Production(self.production, self.lineage)
-        has_corridor = portfolio.futures and portfolio.futures.hedge_ratio and self._products
+        has_corridor = (
+            portfolio.futures and portfolio.futures.hedge_ratio and self.exchange.tradable
+        )
         hedge = self.volume_hedge() if has_corridor else {}
-        self.book = futures.FuturesBook(self.lineage, times, portfolio, self._products, held, hedge)
+        self.book = FuturesBook(self.lineage, self.exchange, held, hedge)
         self._build_seconds = time.perf_counter() - start
 
     def check(self, risk: RiskSpec) -> None:
@@ -75,9 +78,20 @@ class PortfolioProblem:
     def volume_hedge(self) -> Positions:
         """The positions that cover each month's expected net purchase under neutral dispatch."""
         neutral = self._dispatch.reduced.all_values(self._dispatch.neutral(Solver()).values)
-        purchase = self._decisions(neutral)["spot_purchase"].values
-        expected = np.bincount(self.lineage.tree.step, self.lineage.probability * purchase)
-        return futures.volume_hedge(self._products, expected.astype(np.float64))
+        products, grid = list(self.exchange.listings), self.exchange.grid
+        needs, steps, chances = (
+            np.zeros(len(products)),
+            self.lineage.tree.step,
+            self.lineage.probability,
+        )
+        for _, entry in self.nodes.outcome(self._chosen(neutral)):
+            for price, rate in entry.sells.items():
+                sold = np.bincount(steps, chances * rate)
+                needs -= np.array(
+                    [sold @ p.weights(grid) * (p.component == price) for p in products]
+                )
+        hedge = volume_hedge(self.exchange, needs).tolist()
+        return dict(zip(self.exchange.tradable, hedge, strict=True))
 
     def program(self, risk: RiskSpec) -> LinearProgram:
         """The whole linear program, with no shortcut."""
@@ -101,7 +115,7 @@ class PortfolioProblem:
         build_seconds, self._build_seconds = self._build_seconds, 0.0
         return replace(
             solution,
-            decisions=self._decisions(dispatch),
+            decisions=self.nodes.decisions(self._chosen(dispatch)),
             futures=paths,
             heat_marginal_cost=self._heat_marginal_cost(plan, stretches),
             build_seconds=build_seconds,
@@ -114,10 +128,10 @@ class PortfolioProblem:
         by_part = self.production.by_part(dispatch)
         for part in self.production.parts:
             for k, variable in enumerate(part.variables):
-                given = stored.decisions.get(production.decision_name(part.name, variable))
+                given = stored.decisions.get(self._names[part.name, variable])
                 by_part[part.name][:, k] = values_at(given, part.nodes)
         outcome = self._outcome(risk, dispatch, stored.futures)
-        implied = self._decisions(dispatch)
+        implied = self.nodes.decisions(self._chosen(dispatch))
         differences = [
             (name, nodes, values_at(stored.decisions.get(name), nodes) - amounts)
             for name, (nodes, amounts) in implied.items()
@@ -153,35 +167,41 @@ class PortfolioProblem:
         lateness = np.pad(self.book.lateness(marks), (self.production.program.width, 0))
         return marks, solve_whole(self.assembly, stretches, risk, UNIT, solver, [lateness])
 
-    def _decisions(self, dispatch: Floats) -> dict[str, NodeValues]:
+    def _chosen(self, dispatch: Floats) -> dict[str, NodeValues]:
         by_part = self.production.by_part(dispatch)
-        chosen = {
-            production.decision_name(part.name, variable): NodeValues(
+        return {
+            self._names[part.name, variable]: NodeValues(
                 part.nodes, by_part[part.name][:, k].copy()
             )
             for part in self.production.parts
             for k, variable in enumerate(part.variables)
         }
-        return chosen | production.balances(chosen, self.portfolio, self._load, self._heat)
 
     def _heat_marginal_cost(self, plan: Plan, stretches: Stretches) -> Floats | None:
         """In the node's own money: the dual, divided by the weight of the node's cash.
 
         Where that weight is 0 the plan follows expected wealth, and so does this cost.
         """
-        if self.portfolio.chp is None:
-            boiler = self.portfolio.boiler
-            return None if boiler is None else np.full(len(self._heat), boiler.cost)
-        if plan.cash_weights is None or plan.reduced_costs is None:
+        if not self.portfolio.has_heat:
             return None
-        weight, chance = plan.cash_weights[stretches.of_node], self.lineage.probability
-        reduced = self.production.by_part(plan.reduced_costs)["chp"][:, 1]
+        chance, boiler = self.lineage.probability, self.portfolio.assets[-1]
+        in_boiler: Floats = np.zeros(len(chance)) + boiler.heat_rate(self.nodes)
+        if not self.production.parts[-1].constraints:
+            return in_boiler
+        if plan.cash_weights is None or plan.duals is None:
+            return None
+        # The boiler is written last, and its one row is the heat balance.
+        balance = slice(
+            self.production.program.height - len(chance), self.production.program.height
+        )
+        weight, duals = plan.cash_weights[stretches.of_node], plan.duals[balance]
         if (ignored := np.abs(weight) < 1e-6 * chance).any():
-            neutral = self._dispatch.reduced_costs(self._dispatch.neutral(Solver()))
-            reduced = np.where(ignored, self.production.by_part(neutral)["chp"][:, 1], reduced)
-            weight = np.where(ignored, chance, weight)
-        per_mwh = reduced / (weight * STEP_HOURS)
-        return production.heat_marginal_cost(self.portfolio, self._heat, per_mwh)
+            neutral = self._dispatch.duals(self._dispatch.neutral(Solver()))
+            duals, weight = (
+                np.where(ignored, neutral[balance], duals),
+                np.where(ignored, chance, weight),
+            )
+        return np.asarray(in_boiler - duals / (weight * self.exchange.grid.step_hours))
 
 
 def solve_portfolio(

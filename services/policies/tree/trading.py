@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from pyomo.core import Constraint, Expression, Var
 
-from hedgetree.services.assets.checks import SMALLEST_TRADE
-from hedgetree.services.assets.portfolio import Futures, Portfolio
-from hedgetree.services.domain.arrays import Bools, Floats, Ints, Times
-from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Delivery, Positions, Product
+from hedgetree.services.assets.futures import SMALLEST_TRADE, Exchange, Listing
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.solution import FuturesPath, NodeValues
 from hedgetree.services.optimization.assembly import Assembly, assemble, values_at
 from hedgetree.services.optimization.blocks import Block, Model
@@ -20,21 +18,11 @@ from hedgetree.services.optimization.lineage import Lineage, Stretches
 _DECIMALS = 8
 
 
-def volume_hedge(products: list[Delivery], purchase: Floats) -> dict[Product, float]:
-    """Base n_off and peak n_peak − n_off, from the expected spot `purchase` at each step."""
-    hedge = {}
-    for peak in (d for d in products if d.tradable and d.product.profile == "peak"):
-        off_peak = float(purchase[np.setdiff1d(peak.period, peak.steps)].mean())
-        hedge[Product.monthly(peak.product.first, "base")] = off_peak
-        hedge[peak.product] = float(peak.mean(purchase)) - off_peak
-    return hedge
-
-
 @dataclass(frozen=True, eq=False)
 class _Marks:
     """One product at all its marks, with the fair price at each."""
 
-    delivery: Delivery
+    listing: Listing
     price: Floats
     held: float
 
@@ -43,30 +31,21 @@ class FuturesBook:
     """`hedge` is the volume hedge, where the portfolio asks for a corridor around it."""
 
     def __init__(
-        self,
-        lineage: Lineage,
-        times: Times,
-        portfolio: Portfolio,
-        products: list[Delivery],
-        held: Positions,
-        hedge: Positions,
+        self, lineage: Lineage, exchange: Exchange, held: Positions, hedge: Positions
     ) -> None:
         self._lineage, self._marks = lineage, []
-        model = Model(lineage)
-        if terms := portfolio.futures:
-            trading = Grid.of(times, portfolio.timezone).trading_steps(
-                terms.trading_hour, terms.closing_days
-            )
-            spot = lineage.tree.component("spot")
-            for delivery in products:
-                steps, tradable = delivery.marks(trading)
-                block = model.part(f"{delivery.product.first}_{delivery.product.profile}", steps)
-                realised = spot[lineage.tree.paths[:, delivery.steps]].mean(axis=1)
-                price = lineage.expectation(realised, block.tree_nodes)
-                marks = _Marks(delivery, price, held.get(delivery.product, 0.0))
-                mark = np.searchsorted(steps, lineage.tree.step[block.tree_nodes])
-                allowed = _allowed(terms, delivery, hedge)
-                _write(block, terms, marks, allowed, tradable[mark], mark < len(steps) - 1)
+        model, tree, allowed = Model(lineage), lineage.tree, exchange.allowed(hedge)
+        for product, listing in exchange.listings.items():
+            if listing.open_marks or held.get(product):
+                block = model.part(f"{product.label}_{product.profile}", listing.marks)
+                realised = tree.component(product.component)[tree.paths[:, listing.delivery.steps]]
+                price = lineage.expectation(realised.mean(axis=1), block.tree_nodes)
+                marks, most = (
+                    _Marks(listing, price, held.get(product, 0.0)),
+                    listing.terms.limit_mw + SMALLEST_TRADE,
+                )
+                mark = np.searchsorted(listing.marks, tree.step[block.tree_nodes])
+                _write(block, marks, allowed.get(product, (-most, most)), mark)
                 self._marks.append(marks)
         self.assembly = assemble(model.compile().parts, lineage)
 
@@ -106,14 +85,16 @@ class FuturesBook:
             position = _denoised(long - short)[latest]
             trade = _denoised(position - self._before(part, position, marks.held))
             trade[self._ends(part)] = 0.0
-            paths[marks.delivery.product] = FuturesPath(part.nodes, position, trade, marks.price)
+            paths[marks.listing.delivery.product] = FuturesPath(
+                part.nodes, position, trade, marks.price
+            )
         return paths
 
     def values(self, paths: Mapping[Product, FuturesPath]) -> Floats:
         """The columns of all marks that `paths` state; NaN where they state none."""
         columns = [np.zeros(0)]
         for marks, part in zip(self._marks, self.assembly.parts, strict=True):
-            path = paths.get(marks.delivery.product)
+            path = paths.get(marks.listing.delivery.product)
             position = values_at(path and NodeValues(path.nodes, path.position), part.nodes)
             trade = values_at(path and NodeValues(path.nodes, path.trade), part.nodes)
             signed = np.column_stack([position, -position, trade, -trade])
@@ -123,7 +104,7 @@ class FuturesBook:
     def price_errors(self, paths: Mapping[Product, FuturesPath]) -> list[tuple[str, Ints, Floats]]:
         """How far the prices in `paths` lie from the fair ones; NaN for an unknown product."""
         fair = {
-            marks.delivery.product: NodeValues(part.nodes, marks.price)
+            marks.listing.delivery.product: NodeValues(part.nodes, marks.price)
             for marks, part in zip(self._marks, self.assembly.parts, strict=True)
         }
         return [
@@ -139,16 +120,10 @@ class FuturesBook:
         return slice(int(np.searchsorted(steps, steps[-1])), None)
 
 
-def _write(
-    mark: Block,
-    terms: Futures,
-    marks: _Marks,
-    allowed: tuple[float, float],
-    tradable: Bools,
-    is_open: Bools,
-) -> None:
+def _write(mark: Block, marks: _Marks, allowed: tuple[float, float], number: Ints) -> None:
     """f = long − short and f − f′ = buy − sell; margins and fees keep one of each pair at 0."""
-    low, high = allowed
+    (low, high), listing = allowed, marks.listing
+    is_open, tradable = number < len(listing.marks) - 1, number < listing.open_marks
     lasting, most = mark.data(is_open), mark.data(np.where(tradable, np.inf, 0.0))
     mark.long = Var(bounds=(max(low, 0.0) * lasting, max(high, 0.0) * lasting))
     mark.short = Var(bounds=(max(-high, 0.0) * lasting, max(-low, 0.0) * lasting))
@@ -160,18 +135,11 @@ def _write(
     mark.position = Constraint(
         expr=mark.long - mark.short == lasting * before + mark.buy - mark.sell
     )
-    variation = before * (price - mark.previous(price))
-    fees = terms.fee * (mark.buy + mark.sell)
-    margin = terms.initial_margin * (mark.long + mark.short - was_long - was_short)
-    mark.cash = Expression(expr=marks.delivery.hours * (variation - fees - margin))
-
-
-def _allowed(terms: Futures, delivery: Delivery, hedge: Positions) -> tuple[float, float]:
-    """The lowest and the highest position."""
-    limit = terms.limit_mw
-    if not delivery.tradable:
-        return -limit - SMALLEST_TRADE, limit + SMALLEST_TRADE
-    return terms.allowed(hedge).get(delivery.product, (-limit, limit))
+    change, size_change = (
+        price - mark.previous(price),
+        mark.long + mark.short - was_long - was_short,
+    )
+    mark.cash = Expression(expr=listing.cash(before, change, mark.buy + mark.sell, size_change))
 
 
 def _denoised(megawatts: Floats) -> Floats:

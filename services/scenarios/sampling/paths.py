@@ -48,7 +48,7 @@ class Sample:
 
     @property
     def end(self) -> date:
-        return self.model.start + timedelta(round(self.scenarios.steps * calendar.STEP_HOURS / 24))
+        return self.model.start + timedelta(round(self.scenarios.steps / 24))
 
     def part(self, paths: slice) -> "Sample":
         """Some of the paths, equally likely."""

@@ -33,14 +33,6 @@ def test_delivery_hours_are_the_real_ones():
     assert Product.monthly("2020-04", "base") not in found
 
 
-def test_positions_change_only_at_the_root_and_before_delivery():
-    times = calendar.horizon(date(2024, 1, 29), date(2024, 3, 1), ZONE)
-    february = deliveries(Grid.of(times, ZONE))[2]
-    steps, may_trade = february.marks(Grid.of(times, ZONE).trading_steps(12, (date(2024, 1, 30),)))
-    assert steps[may_trade].tolist() == [0, 12, 60]
-    assert steps[-1] == len(times) - 1
-
-
 def test_risk_times_end_weeks_and_skip_the_root():
     times = calendar.horizon(date(2024, 3, 24), date(2024, 4, 3), ZONE)[23:]
     steps = calendar.risk_steps(len(times), times, ZONE, None)

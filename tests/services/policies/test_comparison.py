@@ -186,7 +186,7 @@ def test_paths_that_do_not_fit_the_plan_are_refused():
     later = FixedPositions({Product.monthly("2025-01", "base"): 5.0}, {"flex": 0.0})
     for arguments, message in [
         ((policy, assets, AVAR, drawn(2)), "from 2024-02-20 00:00, but the scenarios have"),
-        ((policy, assets, AVAR, replace(own, times=None)), "hourly times"),
+        ((policy, assets, AVAR, replace(own, times=None)), "scenarios with times"),
         ((policy, assets, AVAR, replace(own, values=-own.values)), "cannot be negative"),
         ((later, assets, AVAR, own), "holds 2025-01 base"),
         ((later, portfolio(timezone="Europe/London"), AVAR, drawn(2)), "Europe/London"),

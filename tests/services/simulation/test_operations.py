@@ -7,12 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from hedgetree.services.simulation.dispatch import Plant, dispatch
-from hedgetree.services.simulation.operations import operate
+from hedgetree.services.simulation.operations import operate, run
 from support.hedging_cases import drawn, portfolio, with_other_future
 
 plants = st.builds(
-    lambda boiler, **chp: Plant.of(portfolio(chp, boiler={"heat_max": boiler, "cost": 45})),
+    lambda boiler, **chp: portfolio(chp, boiler={"heat_max": boiler, "cost": 45}),
     boiler=st.sampled_from([0, 30, 200]),
     power_min=st.sampled_from([0, 10, 55]),
     backpressure=st.sampled_from([0, 0.3, 0.9]),
@@ -31,9 +30,12 @@ def week():
 
 
 def decisions(plant, scenarios):
-    parts = list(dispatch(plant, scenarios.component("spot"), scenarios.component("heat")))
-    names = ("power", "chp_heat", "boiler_heat", "unmet_heat")
-    return np.array([np.hstack([getattr(part, name) for part in parts]) for name in names])
+    """The unit's power and heat, the boiler's heat, and the heat that is missing."""
+    parts = [
+        [*chp.decisions.values(), boiler.decisions["heat"], boiler.heat_left - entry.flows.heat]
+        for _, [_, (chp, _), (boiler, entry)] in run(plant, scenarios)
+    ]
+    return np.concatenate(parts, axis=-1)
 
 
 @given(plants)
@@ -55,7 +57,7 @@ def test_dispatch_is_feasible(plant):
 
 @given(plants, st.floats(-200, 500), st.floats(0, 1))
 def test_without_a_ramp_an_hour_is_dispatched_as_a_linear_program_would(plant, price, share):
-    plant = replace(plant, chp=plant.chp.model_copy(update={"ramp": None}))
+    plant = plant.model_copy(update={"chp": plant.chp.model_copy(update={"ramp": None})})
     chp, demand = plant.chp, share * most_heat(plant)
     costs = np.array([chp.power_cost - price, chp.heat_cost, plant.boiler.cost])
     best = linprog(
@@ -66,15 +68,16 @@ def test_without_a_ramp_an_hour_is_dispatched_as_a_linear_program_would(plant, p
         b_eq=[demand],
         bounds=[(chp.power_min, None), (0, chp.heat_max), (0, plant.boiler.heat_max)],
     )
-    [hour] = dispatch(plant, np.array([[price]]), np.array([[demand]]))
-    ours = costs @ np.ravel([hour.power, hour.chp_heat, hour.boiler_heat])
+    scenarios = week().scenarios
+    hour = replace(scenarios, values=np.array([[[price, 0, demand]]]), times=scenarios.times[:1])
+    ours = costs @ decisions(plant, hour).ravel()[:3]
     assert ours == pytest.approx(best.fun, abs=1e-3)
 
 
 @pytest.mark.parametrize("step", [1, 30, 96, 150])
 @pytest.mark.parametrize("ramp", [0.5, 8])
 def test_the_future_does_not_reach_earlier_dispatch(step, ramp):
-    plant = Plant.of(portfolio({"ramp": ramp}))
+    plant = portfolio({"ramp": ramp})
     ours, theirs = (
         decisions(plant, paths.scenarios) for paths in (week(), with_other_future(week(), step))
     )

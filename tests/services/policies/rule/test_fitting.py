@@ -1,5 +1,4 @@
 import tomllib
-from dataclasses import replace
 from datetime import date
 from functools import cache
 
@@ -16,14 +15,9 @@ from hedgetree.services.optimization.risk import RiskNodes, functional
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.comparison import evaluate_fresh
 from hedgetree.services.policies.rule import search as rule_search
-from hedgetree.services.policies.rule.fitting import (
-    Rule,
-    check_rule_inputs,
-    replay_rule,
-    solve_rule,
-)
-from hedgetree.services.policies.rule.policy import RulePolicy
+from hedgetree.services.policies.rule.fitting import check_rule_inputs, replay_rule, solve_rule
 from hedgetree.services.policies.rule.program import UNIT, RuleProgram
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import baseline
 from hedgetree.services.scenarios.sampling import fit, sample
@@ -64,7 +58,7 @@ def test_every_functional_is_solved_stored_and_replayed(risk):
     assert stored.rows() == found.rule.rows()
     assert (violation, objective) == (0, pytest.approx(found.objective, rel=1e-12))
     assert found.wealth.shape == (80, len(found.risk_steps))
-    idle = replace(stored, numbers=0 * stored.numbers)
+    idle = Rule.from_arrays(stored.to_arrays() | {"numbers": 0 * stored.numbers})
     assert found.objective < replay_rule(paths, assets, risk, idle)[1]
 
 
@@ -100,7 +94,7 @@ def test_without_charges_the_programs_wealth_is_the_settled_wealth():
 
 
 def test_the_rule_beats_the_volume_hedge_on_fresh_scenarios_and_knows_its_own_risk():
-    plans = [(RulePolicy(solved().rule), AVAR)]
+    plans = [(solved().rule, AVAR)]
     [found] = evaluate_fresh(plans, portfolio(), model(), END, 1000, seed=1)
     plan, unhedged = found.strategies["plan"], found.strategies["unhedged"]
     assert found.ratio_interval[1] < 1
@@ -114,7 +108,7 @@ def test_on_real_history_the_rule_leaves_less_shortfall_than_the_volume_hedge():
     paths, ratios = sample(fitted, end, 400, seed=7), []
     for cost in (40, 85):
         assets = portfolio({"power_cost": cost}, sales={"power_price": 92, "heat_price": 24})
-        plan = RulePolicy(solve_rule(paths, assets, AVAR).rule)
+        plan = solve_rule(paths, assets, AVAR).rule
         [found] = evaluate_fresh([(plan, AVAR)], assets, fitted, end, 1000, seed=7)
         ratios.append(found.shortfall_ratio)
     assert max(ratios) < 1

@@ -1,0 +1,180 @@
+"""What an asset is: parameters, equations that are written once, and a small controller.
+
+`write` sees only a `Site`. On a tree its decisions are Pyomo variables, and on paths they are the
+arrays that `act` chose, so the same lines give the optimiser's cash and the simulator's.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from hedgetree.services.domain.arrays import Bools, Floats
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.settings import Settings
+from hedgetree.services.domain.solution import decision_name
+
+Number = Annotated[float, Field(strict=True)]
+Amount = Annotated[float, Field(strict=True, ge=0)]
+Name = Annotated[str, Field(min_length=1)]
+Term = Any
+"""A number, an array, or a linear Pyomo expression."""
+
+
+class Flows(NamedTuple):
+    """What an asset gives, per hour; what it takes is negative. Power and heat are in MW, and
+    `cash` leaves out what its power is worth on the spot market."""
+
+    power: Term = 0.0
+    heat: Term = 0.0
+    cash: Term = 0.0
+
+
+class Output(NamedTuple):
+    """A decision's unit, and the column of `run_nodes` that it adds to, if any."""
+
+    unit: str
+    total: str | None = None
+
+
+class Offer(NamedTuple):
+    """So many MW of heat, at this cost per MWh."""
+
+    capacity: Term
+    cost: Term
+
+
+class Site(ABC):
+    """One step of one asset. `heat_left` is the demand that the assets before it leave."""
+
+    grid: Grid
+    heat_left: Term
+
+    @abstractmethod
+    def data(self, source: str | Floats) -> Term:
+        """A component of the scenarios, or a number for each step of the grid."""
+
+    @abstractmethod
+    def decide(self, name: str, low: Term = None, high: Term = None) -> Term: ...
+
+    @abstractmethod
+    def volume(self) -> Term:
+        """The MW that are chosen today, within the asset's `volume_range`."""
+
+    @abstractmethod
+    def previous(self, name: str, initial: float | None = None) -> Term:
+        """A decision one step earlier. Without `initial`, a rule that uses it skips the root."""
+
+    @abstractmethod
+    def require(self, name: str, amount: Term, low: Term = None, high: Term = None) -> None: ...
+
+    @abstractmethod
+    def rest_of_heat(self, name: str, most: float) -> Term:
+        """Close the heat balance. It needs no variable of its own."""
+
+
+class Seen(Protocol):
+    """What is known on some whole days, `steps` of the grid. Arrays are (paths, steps)."""
+
+    grid: Grid
+    steps: slice
+
+    def data(self, source: str | Floats) -> Term: ...
+
+    def so_far(self, component: str) -> Floats:
+        """A component from the root to the end of these days."""
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """An asset's turn to act. `heat` is the demand that is left, and `rivals` are the offers of
+    those that act later. `before` has its decisions at the step before these, (paths,)."""
+
+    seen: Seen
+    heat: Term
+    rivals: Sequence[Offer]
+    before: Mapping[str, Floats]
+
+    def share(self, offers: Iterable[Offer]) -> Floats:
+        """The heat that these offers, cheapest first, win against the rivals'."""
+        won: Term = 0.0
+        for capacity, cost in offers:
+            cheaper = sum(rival.capacity * (rival.cost < cost) for rival in self.rivals)
+            won = won + np.minimum(np.maximum(self.heat - (cheaper + won), 0.0), capacity)
+        return np.asarray(won)
+
+
+KINDS: dict[str, type["Asset"]] = {}
+"""Every kind of asset, by its section in a portfolio file."""
+
+
+class Asset(Settings):
+    """A subclass that sets `section` is a kind of asset: portfolio files can then name it.
+
+    Assets are written, and act, in the order of `turn`. One with a `volume_range` scales with
+    that volume, and neither makes nor uses heat.
+    """
+
+    section: ClassVar[str]
+    title: ClassVar[str]
+    form: ClassVar[Literal["needed", "table", "list", "table or list"]] = "list"
+    turn: ClassVar[int] = 10
+    outputs: ClassVar[Mapping[str, Output]] = {}
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "section" in vars(cls):
+            KINDS[cls.section] = cls
+
+    @property
+    def own_name(self) -> str | None:
+        return getattr(self, "name", None)
+
+    @property
+    def caption(self) -> str:
+        return f"{self.title} {self.own_name or ''}".strip()
+
+    def decision(self, output: str) -> str:
+        """The name under which an output is stored: `chp_power`, or `take[NAME]`."""
+        name = self.own_name
+        return decision_name(output, name) if name else f"{self.section}_{output}"
+
+    @property
+    def volume_range(self) -> tuple[float, float] | None:
+        return None
+
+    @property
+    def has_heat(self) -> bool:
+        """Whether it makes or sells heat."""
+        return False
+
+    def active(self, grid: Grid) -> Bools | None:
+        """The steps at which it has decisions, if not all."""
+        return None
+
+    @abstractmethod
+    def write(self, site: Site) -> Flows:
+        """Its decisions, rules and flows."""
+
+    def act(self, turn: Turn) -> Mapping[str, Term]:
+        """Its decisions on paths, for a volume of 1 MW. None may look beyond its own day."""
+        return {}
+
+    def offers(self, seen: Seen) -> list[Offer]:
+        """The heat that it can make, cheapest first."""
+        return []
+
+    def heat_capacity(self, grid: Grid) -> Term:
+        """The most heat that it can give at each step."""
+        return 0.0
+
+    def heat_remedy(self) -> str | None:
+        """What to change for more heat."""
+        return None
+
+    def heat_rate(self, seen: Seen) -> Term:
+        """What a MWh of heat costs or earns it. Missing heat is bought in at the dearest."""
+        return 0.0

@@ -1,0 +1,7 @@
+"""A file for each kind of asset. Importing the package makes them all known."""
+
+import pkgutil
+from importlib import import_module
+
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")

@@ -1,0 +1,140 @@
+"""A combined heat and power unit. It is never switched off."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from hedgetree.services.assets.base import (
+    Amount,
+    Asset,
+    Flows,
+    Number,
+    Offer,
+    Output,
+    Seen,
+    Site,
+    Term,
+    Turn,
+)
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.grid import Grid
+
+HEAT_RESERVE = 1.5
+"""A unit stays within one ramp of serving this multiple of the present heat demand."""
+
+
+class Chp(Asset):
+    """Without `ramp`, in MW per hour, its power moves freely."""
+
+    section, title, form, turn = "chp", "CHP plant", "table", 50
+    outputs = {"power": Output("MW", "chp_power"), "heat": Output("MW", "chp_heat")}
+
+    power_min: Amount = 0.0
+    power_max: Amount
+    heat_max: Amount
+    backpressure: Amount = 0.0
+    power_loss: Amount = 0.0
+    ramp: Amount | None = None
+    power_cost: Number
+    heat_cost: Number = 0.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.power_min > self.power_max:
+            raise ValueError(f"power_min, {self.power_min:g}, exceeds power_max: lower it")
+        return self
+
+    @property
+    def has_heat(self) -> bool:
+        return True
+
+    @property
+    def most_heat(self) -> float:
+        """The most heat for which some power lies between the unit's limits."""
+        limits = [
+            (self.power_max, self.backpressure + self.power_loss),
+            (self.power_max - self.power_min, self.power_loss),
+        ]
+        return min([self.heat_max, *(power / per_heat for power, per_heat in limits if per_heat)])
+
+    def write(self, site: Site) -> Flows:
+        power = site.decide("power", self.power_min, self.power_max)
+        heat = site.decide("heat", 0, self.heat_max)
+        site.require("backpressure", power - self.backpressure * heat, low=0)
+        site.require("power_loss", power + self.power_loss * heat, high=self.power_max)
+        if self.ramp is not None:
+            ramp = self.ramp * site.grid.step_hours
+            site.require("ramp", power - site.previous("power"), -ramp, ramp)
+        return Flows(power, heat, cash=-self.power_cost * power - self.heat_cost * heat)
+
+    def act(self, turn: Turn) -> Mapping[str, Term]:
+        """Move towards the best power as fast as the ramp allows; without one this is optimal."""
+        seen, span = turn.seen, self.power_max - self.power_min
+        ramp = np.inf if self.ramp is None else self.ramp * seen.grid.step_hours
+        if ramp >= span:
+            power = self._best_power(turn, seen.data("spot"))
+        else:
+            lead = round(min(span / max(ramp, 1e-9), seen.grid.steps_in(24)) / 3)
+            wanted = self._with_reserve(turn, self._best_power(turn, _foreseen(seen, lead)), ramp)
+            power = _follow(wanted, turn.before.get("power"), ramp)
+        most: Term = self.most_heat
+        if self.backpressure:
+            most = np.minimum(most, power / self.backpressure)
+        if self.power_loss:
+            most = np.minimum(most, (self.power_max - power) / self.power_loss)
+        return {"power": power, "heat": turn.share([Offer(most, self.heat_rate(seen))])}
+
+    def offers(self, seen: Seen) -> list[Offer]:
+        return self._offers(seen, seen.data("spot") - self.power_cost)
+
+    def heat_capacity(self, grid: Grid) -> Term:
+        return self.most_heat
+
+    def heat_remedy(self) -> str:
+        return f"raise chp.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
+
+    def heat_rate(self, seen: Seen) -> Term:
+        return self.heat_cost
+
+    def _offers(self, seen: Seen, margin: Floats) -> list[Offer]:
+        """A MWh of heat forgoes `power_loss` MWh of power that pays, or forces `backpressure` MWh
+        that do not, once it goes beyond the heat that comes with the least power."""
+        cost, loses = self.heat_rate(seen), margin <= 0
+        free = min(self.power_min / max(self.backpressure, 1e-9), self.most_heat) * loses
+        forgone = np.where(loses, -self.backpressure, self.power_loss) * margin
+        return [Offer(free, cost), Offer(self.most_heat - free, cost + forgone)]
+
+    def _best_power(self, turn: Turn, price: Floats) -> Floats:
+        margin = price - self.power_cost
+        heat = turn.share(self._offers(turn.seen, margin))
+        lowest = np.maximum(self.backpressure * heat, self.power_min)
+        return np.where(margin > 0, self.power_max - self.power_loss * heat, lowest)
+
+    def _with_reserve(self, turn: Turn, power: Floats, ramp: float) -> Floats:
+        others = sum(rival.capacity for rival in turn.rivals)
+        reserve = np.clip(HEAT_RESERVE * turn.heat - others, 0, self.most_heat)
+        lowest = self.backpressure * reserve - ramp
+        highest = self.power_max - self.power_loss * reserve + ramp
+        return np.asarray(np.minimum(np.maximum(power, lowest), highest))
+
+
+def _foreseen(seen: Seen, lead: int) -> Floats:
+    """The mean price of this and the next `lead` steps, if it moves as it did yesterday."""
+    spot, day = seen.so_far("spot"), seen.grid.steps_in(24)
+    price = spot[:, seen.steps].copy()
+    first, last = max(seen.steps.start - day, 0), seen.steps.stop - day
+    if last > first:
+        change = sum(spot[:, first + ahead : last + ahead] for ahead in range(lead + 1))
+        price[:, first - last :] += change / (lead + 1) - spot[:, first:last]
+    return price
+
+
+def _follow(wanted: Floats, before: Floats | None, ramp: float) -> Floats:
+    power = np.ascontiguousarray(wanted.T)
+    before = power[0].copy() if before is None else before
+    for now in power:
+        np.minimum(np.maximum(now, before - ramp, out=now), before + ramp, out=now)
+        before = now
+    return np.ascontiguousarray(power.T)
