@@ -58,4 +58,4 @@ def choice(name: str, *words: str) -> Column[str]:
 
 def product() -> tuple[Column[str], Column[str]]:
     month = required("month", Text, CheckConstraint("month ~ '^[0-9]{4}-(0[1-9]|1[0-2])$'"))
-    return month, choice("profile", "base", "peak")
+    return month, choice("profile", "base", "peak", "gas", "co2")
