@@ -2,7 +2,10 @@
 
 import hashlib
 import platform
+import zoneinfo
 from collections.abc import Mapping
+from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -11,6 +14,9 @@ from typing import Any
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store.digests import digest
+
+computed_with: ContextVar[Mapping[str, str] | None] = ContextVar("computed_with", default=None)
+"""The software that new records bear, while they store what other processes computed."""
 
 
 @dataclass(frozen=True)
@@ -55,16 +61,32 @@ class Provenance:
 
 @cache
 def software() -> dict[str, str]:
-    packages = {"hedgetree": "hedgetree", "numpy": "numpy", "pyomo": "pyomo", "highs": "highspy"}
-    versions = {name: metadata.version(package) for name, package in packages.items()}
-    return versions | {"python": platform.python_version(), "source": _source_hash()}
+    """The versions, in this process, of all that a result depends on."""
+    packages = {name: name for name in ("hedgetree", "numpy", "scipy", "pyomo")}
+    packages["highs"] = "highspy"
+    return {name: metadata.version(package) for name, package in packages.items()} | {
+        "tzdata": _time_zone_rules(),
+        "python": platform.python_version(),
+        "source": _source_hash(),
+    }
+
+
+def _time_zone_rules() -> str:
+    """The release that `zoneinfo` reads: the system's if there is one, or else the package's."""
+    for folder in map(Path, zoneinfo.TZPATH):
+        if (folder / "UTC").exists():
+            for name in ("tzdata.zi", "+VERSION"):
+                with suppress(OSError, IndexError), (folder / name).open("rb") as file:
+                    return file.readline().split()[-1].decode()
+            return "system"
+    return metadata.version("tzdata")
 
 
 def _source_hash() -> str:
-    """Tells apart builds that carry the same version number."""
-    services = Path(__file__).parents[1]
-    sources = (path.read_bytes() for path in sorted(services.rglob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+    """Tells apart builds that carry the same version number, but not Windows from Linux."""
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    source = b"".join(path.read_bytes() for path in paths)
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
 def require_text(text: str, what: str) -> str:

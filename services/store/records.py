@@ -14,7 +14,7 @@ from sqlalchemy import Column, Connection, Table, func, select
 
 from hedgetree.models import records
 from hedgetree.services.store import binary_copy, log, seals
-from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.provenance import Provenance, computed_with, software
 from hedgetree.services.store.rows import driver
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -111,7 +111,7 @@ def new_record(
         "note": provenance.note,
         "options": dict(provenance.options),
         "facts": dict(facts or {}),
-        "software": software(),
+        "software": computed_with.get() or software(),
         "recipe": provenance.recipe,
     }
     inserted = connection.execute(

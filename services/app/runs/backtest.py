@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import closing
 from typing import Any
 
 from hedgetree.services.app.runs.request import Corners, Request, measures
@@ -71,18 +70,18 @@ def backtest(
             request.risk,
             settings,
         )
-        settled = []
+        settled, facts = [], {"risk_in_words": request.facts()["risk_in_words"]}
         with (
             progress.task("Backtesting years", len(chosen)) as advance,
-            closing(spread(_one_year, [(shared, y) for y in chosen], cluster, jobs)) as results,
+            spread(_one_year, [(shared, year) for year in chosen], cluster, jobs) as results,
         ):
             for _, year in results:
                 settled.append(year)
                 advance(1)
-        settled.sort(key=lambda year: year.year)
-        facts = {"risk_in_words": request.facts()["risk_in_words"]}
-        with session.database.transaction() as connection:
-            record = save_backtest(connection, session.database.actor, settled, provenance, facts)
+            settled.sort(key=lambda year: year.year)
+            actor = session.database.actor
+            with session.database.transaction() as connection:
+                record = save_backtest(connection, actor, settled, provenance, facts)
     return session.read(backtest_summary, record)
 
 

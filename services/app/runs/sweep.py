@@ -1,7 +1,6 @@
 """Many runs at once: a grid of objectives, trees and portfolios, and its mean-risk frontier."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from itertools import product
 from typing import Any
 
@@ -93,7 +92,7 @@ def _solve_points(
     tasks = [(job, (points[i][1].risk, points[i][1].solver)) for i, job in pending.items()]
     with (
         progress.task("Solving runs", len(tasks)) as advance,
-        closing(spread(solve_in_worker, tasks, cluster, jobs)) as results,
+        spread(solve_in_worker, tasks, cluster, jobs) as results,
     ):
         for place, outcome in results:
             index = indices[place]

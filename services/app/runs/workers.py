@@ -1,18 +1,24 @@
 """Independent pieces of work, in local processes or on a Dask cluster. Workers need no database."""
 
+import importlib
 import os
+import pickle
+import platform
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import psutil
+
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, JobError
+from hedgetree.services.store.provenance import computed_with, software
 
 T = TypeVar("T")
 Task = tuple[Any, Any]
@@ -28,14 +34,29 @@ class _Pool:
     width: Callable[[], int]
 
 
+@contextmanager
 def spread(
     work: Callable[[Any, Any], T], tasks: Sequence[Task], cluster: str | None, jobs: int | None
-) -> Generator[tuple[int, T], None, None]:
-    """Each task's index and result, once, in the order of finishing.
+) -> Iterator[Iterator[tuple[int, T]]]:
+    """Each task's index and result, once, in the order of finishing. Store them in this block.
+
+    A record that is written there bears the software of the worker that gave the latest result.
+    After the last result, it bears that of all the workers. One with another hedgetree is refused.
 
     A task starts only when the caller takes a result, so results neither pile up nor, if the
     caller is interrupted, get lost in numbers.
     """
+    before = computed_with.get()
+    try:
+        with closing(_results(work, tasks, cluster, jobs)) as results:
+            yield results
+    finally:
+        computed_with.set(before)
+
+
+def _results(
+    work: Callable[[Any, Any], T], tasks: Sequence[Task], cluster: str | None, jobs: int | None
+) -> Generator[tuple[int, T], None, None]:
     from loky import cpu_count
 
     if jobs is not None and jobs < 1:
@@ -45,19 +66,56 @@ def spread(
         yield from enumerate(work(*task) for task in tasks)
         return
     waiting, running = list(enumerate(tasks))[::-1], dict[Any, int]()
+    guarded, used = _guard(), []
     with _cluster(cluster) if cluster else _processes(count) as pool:
 
         def fill() -> None:
             while waiting and len(running) < pool.width():
-                index, task = waiting.pop()
-                running[pool.submit(work, *task)] = index
+                index, (shared, own) = waiting.pop()
+                running[pool.submit(guarded, shared, pickle.dumps((work, own)))] = index
 
         fill()
         while running:
             for done in pool.wait(list(running), return_when="FIRST_COMPLETED").done:
-                result = running.pop(done), done.result()
+                machine, versions, result = done.result()
+                if _build(versions) != _build(software()):
+                    raise InputError(
+                        f"the worker on {machine} has {_build(versions)}, but this is "
+                        f"{_build(software())}: install the same one there, and restart the worker"
+                    )
+                index = running.pop(done)
                 fill()
-                yield result
+                used.append(versions)
+                computed_with.set(versions)
+                yield index, result
+    computed_with.set({name: " / ".join(sorted({v[name] for v in used})) for name in used[0]})
+
+
+def _guard() -> Callable[[bytes, bytes], tuple[str, dict[str, str], Any]]:
+    """What a worker runs: it names its machine and software, and works only with our source.
+
+    A local function travels as code and the task as bytes, so neither needs any hedgetree to
+    arrive, be it at a scheduler or at a worker that joins late.
+    """
+    module, ours = software.__module__, software()["source"]
+
+    def guarded(shared: bytes, task: bytes) -> tuple[str, dict[str, str], Any]:
+        try:
+            versions = importlib.import_module(module).software()
+        except (ImportError, AttributeError):
+            versions = {}
+        if versions.get("source") != ours:
+            return platform.node(), versions, None
+        work, own = pickle.loads(task)
+        return platform.node(), versions, work(pickle.loads(shared), own)
+
+    return guarded
+
+
+def _build(versions: Mapping[str, str]) -> str:
+    if not versions:
+        return "no hedgetree that loads"
+    return f"hedgetree {versions['hedgetree']} (source {versions['source']})"
 
 
 @contextmanager
@@ -69,8 +127,12 @@ def _processes(count: int) -> Iterator[_Pool]:
     executor = ProcessPoolExecutor(
         count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
     )
+
+    def submit(work: Callable[[bytes, bytes], Any], shared: Any, own: bytes) -> Any:
+        return executor.submit(work, pickle.dumps(shared, pickle.HIGHEST_PROTOCOL), own)
+
     try:
-        yield _Pool(executor.submit, futures.wait, lambda: count)
+        yield _Pool(submit, futures.wait, lambda: count)
         executor.shutdown()
     except BrokenProcessPool:
         raise JobError(
@@ -85,16 +147,15 @@ def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Windows gives an orphan no new parent, so the parent itself is watched.
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _same(data: T) -> T:
-    return data
 
 
 @contextmanager
@@ -111,10 +172,11 @@ def _cluster(address: str) -> Iterator[_Pool]:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     sent: dict[int, Any] = {}
 
-    def submit(work: Callable[[Any, Any], Any], shared: Any, own: Any) -> Any:
+    def submit(work: Callable[[bytes, bytes], Any], shared: Any, own: bytes) -> Any:
         # Shared data goes into the graph once. Scattered data would be lost with a worker.
         if id(shared) not in sent:
-            sent[id(shared)] = client.submit(_same, shared, pure=False)
+            data = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
+            sent[id(shared)] = client.submit(bytes, data, pure=False)
         return client.submit(work, sent[id(shared)], own, pure=False)
 
     with client, warnings.catch_warnings():

@@ -1,16 +1,14 @@
-import json
-import signal
-import subprocess
-import sys
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from hedgetree.services import InputError
-from support.commands import finish, start, wait_for
-from support.team_server import free_port
+from hedgetree.services.store.provenance import software
+from support.clusters import cluster
+from support.commands import start, wait_for
 
-WEIGHTS = [n / 16 for n in range(1, 17)]
+WEIGHTS = [n / 4 for n in range(1, 5)]
+GRID = {"tree": "small", "portfolio": "small-town", "risk": ["rho4", "rho6"], "weight": WEIGHTS}
 SWEEP = ["run", "sweep", "--tree", "small", "--portfolio", "small-town", "--risk", "rho4,rho6"]
 SWEEP += ["--weight", ",".join(map(str, WEIGHTS)), "--json"]
 SWEPT = "SELECT risk_measure, weight, status FROM runs WHERE run > 3 ORDER BY 1, 2"
@@ -50,36 +48,27 @@ def test_a_killed_sweep_goes_on_where_it_stopped(filled):
         timeout=60
     )  # returns only once the workers, which share its pipes, are gone too
     done = len(filled.workspace.sql(SWEPT))
-    again = json.loads(finish(start(*SWEEP, "--db", filled.url, "--jobs", 1))[0])
+    again = filled.workspace.sweep(**GRID, jobs=1)
     assert 0 < done <= again["reused"] < len(EACH_ONCE)
     assert filled.workspace.sql(SWEPT) == EACH_ONCE
 
 
-def test_every_run_is_stored_once_though_a_cluster_worker_is_killed(filled, tmp_path):
-    port = free_port()
-    address = f"tcp://127.0.0.1:{port}"
-    with ExitStack() as stack:
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
+def test_a_cluster_stores_each_run_once_with_its_workers_software_though_one_dies(filled, tmp_path):
+    workspace = filled.workspace
+    with cluster(tmp_path, {"scipy": "1.0"}, {"scipy": "2.0"}) as (address, workers):
+        with ThreadPoolExecutor(1) as thread:
+            sweep = thread.submit(workspace.sweep, **GRID, cluster=address)
+            stored = wait_for(lambda: sweep.done() or workspace.sql(SWEPT))
+            workers[0].kill()
+        assert sweep.result()["solved"] == len(EACH_ONCE) > len(stored)
+    assert workspace.sql(SWEPT) == EACH_ONCE
+    assert workspace.verify()["ok"]
 
-        def dask(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
-            command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            process = stack.enter_context(
-                subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
-            )
-            stack.callback(process.kill)
-            return process
-
-        dask("scheduler", "--port", str(port))
-        workers = [dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        from distributed import Client
-
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        sweep = start(*SWEEP, "--db", filled.url, "--cluster", address)
-        stack.callback(sweep.kill)
-        stored = wait_for(lambda: filled.workspace.sql(SWEPT))
-        workers[0].send_signal(signal.SIGKILL)
-        assert len(stored) < len(EACH_ONCE)
-        assert json.loads(finish(sweep)[0])["solved"] == len(EACH_ONCE)
-    assert filled.workspace.sql(SWEPT) == EACH_ONCE
-    assert filled.workspace.verify()["ok"]
+    assert {run["software"]["scipy"] for run in sweep.result()["runs"]} <= {"1.0", "2.0"}
+    *solved, logged = workspace.sql("""
+        SELECT software ->> 'scipy' AS scipy FROM record
+        WHERE record_id >= (SELECT record_id FROM run WHERE run = 4) ORDER BY record_id""")
+    assert {each["scipy"] for each in solved} <= {"1.0", "2.0"}
+    assert logged == {"scipy": software()["scipy"]}
+    assert workspace.sweep(**GRID)["solved"] == 0
