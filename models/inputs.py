@@ -9,7 +9,7 @@ series = owned("series", required("unit", Text), required("timezone", Text))
 series_reading = bulk(
     "series_reading",
     key("time", DateTime(timezone=True)),
-    required("seconds", Integer, CheckConstraint("seconds BETWEEN 1 AND 3600")),
+    required("seconds", Integer, CheckConstraint("seconds BETWEEN 1 AND 90000")),
     number("value"),
 )
 

@@ -12,7 +12,7 @@ from hedgetree.cli.shell import command, group
 if TYPE_CHECKING:
     from hedgetree.services import Workspace
 
-app = group("series", "Histories of price, load and heat.", "series import spot prices.csv")
+app = group("series", "Histories of prices, load and heat.", "series import spot prices.csv")
 
 
 @command(
@@ -21,15 +21,16 @@ app = group("series", "Histories of price, load and heat.", "series import spot 
     "versions.series_read",
     "series import spot prices.csv --column DE-LU",
     "series import load meter-2025.xlsx --append",
+    "series import co2 eua-daily.csv --unit EUR/t",
 )
 def import_series(
     workspace: "Workspace",
     name: o.Name,
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV, TSV, XLSX or Parquet.")],
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Tables or market messages.")],
     column: Annotated[str | None, Option(help="The column with the values.")] = None,
     timezone: o.Zone = None,
     unit: Annotated[
-        str | None, Option(help="The file's unit: kW, kWh, MW, MWh, EUR/MWh or ct/kWh.")
+        str | None, Option(help="The file's unit: kW, kWh, MW, MWh, EUR/MWh, ct/kWh or EUR/t.")
     ] = None,
     scale: Annotated[float, Option(metavar="X", help="Multiply every value by this.")] = 1.0,
     date_order: o.DateOrder = None,

@@ -9,10 +9,9 @@ from hedgetree.cli.views.words import counted, figure, moment, number, percent, 
 
 def size(version: Answer) -> str:
     """What a version holds, in a few words."""
-    if "hours" in version:
-        return counted(version["hours"], "hour") + (
-            f", {version['unit']}" if version["unit"] else ""
-        )
+    if "readings" in version:
+        span = "day" if "day_starts" in version else "hour"
+        return ", ".join(filter(None, (counted(version[f"{span}s"], span), version["unit"])))
     if "nodes" in version:
         return (
             f"{counted(version['leaves'], 'leaf', 'leaves')}, {counted(version['nodes'], 'node')}"
@@ -34,6 +33,8 @@ def _headline(version: Answer) -> None:
 
 def _figures(version: Answer) -> dict[str, Any]:
     found: dict[str, Any] = {}
+    if "day_starts" in version:
+        return _daily_figures(version)
     if version.get("first"):
         span = f"{moment(version['first'])} to {moment(version['last'])}"
         found["range"] = f"{span} UTC" if "timezone" in version else span
@@ -58,6 +59,17 @@ def _figures(version: Answer) -> dict[str, Any]:
     if "bound" in version:
         found["bound"] = f"{figure(version['bound'])}, over {counted(version['stages'], 'stage')}"
     return found
+
+
+def _daily_figures(version: Answer) -> dict[str, Any]:
+    longest = f", at most {version['longest_gap_days']:,} in a row" * bool(version["missing_days"])
+    return {
+        "range": f"{version['first']} to {version['last']}",
+        "days start": f"{version['day_starts']} in {version['timezone']}",
+        "unit": version["unit"] or "not named in the file; taken as it stands",
+        "no price": counted(version["missing_days"], "day") + longest,
+        "prices": ", ".join(f"{k} {figure(version[k])}" for k in ("mean", "minimum", "maximum")),
+    }
 
 
 def _quotes(version: Answer) -> None:
@@ -111,7 +123,7 @@ def series_read(version: Answer) -> None:
             [moment(r["time"]), figure(r["old"]), figure(r["new"])] for r in version["revisions"]
         ]
         _some(["Time (UTC)", ">Was", ">Is"], rows, version["revised"])
-    if version["gaps"]:
+    if version["gaps"] and "days" not in version:
         page.heading(f"{counted(version['gap_count'], 'gap')}, left open; --fill would fill them")
         rows = [[moment(gap["from"]), moment(gap["to"])] for gap in version["gaps"]]
         _some(["From (UTC)", "To (UTC)"], rows, version["gap_count"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints, Times
-from hedgetree.services.domain.calendar import DEFAULT_ZONE, to_local
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, hour_of_day, to_local
 from hedgetree.services.domain.errors import InputError
 
 
@@ -28,6 +28,11 @@ class Series:
     @property
     def is_daily(self) -> bool:
         return bool((self.seconds[:1] > 3600).any())
+
+    @property
+    def has_gas_days(self) -> bool:
+        """Whether the days start in the morning, as the gas market's do at 06:00."""
+        return self.is_daily and 4 <= hour_of_day(to_local(self.times[:1], self.timezone))[0] <= 8
 
     @property
     def dates(self) -> Times:

@@ -81,6 +81,7 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
 def series_frame(series: Series) -> pl.DataFrame:
     return pl.DataFrame(
         {
+            **({"date": series.dates} if series.is_daily else {}),
             "time": _utc(series.times),
             "end": _utc(series.times + series.seconds.astype("timedelta64[s]")),
             f"value [{series.unit}]" if series.unit else "value": series.values,

@@ -7,7 +7,7 @@ from psycopg.sql import SQL
 from sqlalchemy import Connection, select
 
 from hedgetree.models import inputs
-from hedgetree.services.domain.calendar import HOUR, iso
+from hedgetree.services.domain.calendar import HOUR, iso, local_text
 from hedgetree.services.domain.series import Series
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.digests import digest
@@ -23,10 +23,31 @@ def series_content(series: Series) -> Content:
         record.copy(inputs.series_reading, [readings])
 
     found = digest(["series", series.unit], series.times, series.seconds, series.values)
-    return Content("series", found, _series_facts(series), write)
+    facts = _daily_facts(series) if series.is_daily else _hourly_facts(series)
+    return Content("series", found, facts, write)
 
 
-def _series_facts(series: Series) -> dict[str, Any]:
+def _daily_facts(series: Series) -> dict[str, Any]:
+    """Figures over the days given."""
+    dates = series.dates
+    holes = np.diff(dates).astype(np.int64) - 1
+    return {
+        "days": len(dates),
+        "missing_days": int(holes.sum()),
+        "longest_gap_days": int(holes.max(initial=0)),
+        "first": str(dates[0]),
+        "last": str(dates[-1]),
+        "mean": float(series.values.mean()),
+        "minimum": float(series.values.min()),
+        "maximum": float(series.values.max()),
+        "unit": series.unit or None,
+        "timezone": series.timezone,
+        "readings": len(dates),
+        "day_starts": local_text(series.times[0], series.timezone)[-5:],
+    }
+
+
+def _hourly_facts(series: Series) -> dict[str, Any]:
     """Figures over the complete hours."""
     hours, means = series.hourly()
     some = len(hours) > 0

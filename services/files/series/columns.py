@@ -24,6 +24,8 @@ _BOOKKEEPING = re.compile(
     r"|(?-i:[a-z]ID$)"
 )
 _WITH_UNIT = re.compile(r"^[-+−]?[\d.,' ]*\d\s*([^\d\s]+)$")
+_CARBON = re.compile(r"(?i)co[2₂]|(?<![a-z])(eua|uka|ets)(?![a-z])|carbon|emission|allowance")
+_GAS = re.compile(r"(?i)gas|(?<![a-z])(ttf|ncg|peg|psv|cegh|(?-i:THE))(?![a-z])")
 _MOST_GROUPS = 100
 
 
@@ -106,7 +108,27 @@ def single_group(
 
 def choose_unit(table: Table, column: Column, given: str | None, seconds: set[int]) -> Unit:
     """`given` may supply or confirm the column's unit, but not contradict it."""
-    stated = _stated_unit(table, column, given)
+    is_price = bool(units.PRICE_WORD.search(" ".join((column.title, *table.notes))))
+    return _settled(table, column, _stated_unit(table, column, given, is_price), given, seconds)
+
+
+def choose_daily_unit(table: Table, column: Column, given: str | None) -> Unit:
+    """A bare currency may be per MWh of gas or per tonne of CO2."""
+    stated = _stated_unit(table, column, given, is_price=True)
+    if stated and stated.is_bare:
+        currency = stated.rate.partition("/")[0]
+        if given and units.unit_named(given).name.startswith(f"{currency}/"):
+            return units.unit_named(given)
+        if _CARBON.search(column.title):
+            stated = Unit(f"{currency}/t", f"{currency}/t")
+        elif not _GAS.search(column.title):
+            stated = Unit(currency, "" if currency == "EUR" else currency)
+    return _settled(table, column, stated, given, set())
+
+
+def _settled(
+    table: Table, column: Column, stated: Unit | None, given: str | None, seconds: set[int]
+) -> Unit:
     if not given:
         return stated or units.other_unit(column.title) or _unit_in_notes(table) or units.NO_UNIT
     unit = units.unit_named(given)
@@ -153,10 +175,11 @@ def _named(table: Table, wanted: str, columns: Sequence[Column], flag: str) -> C
     raise table.error(f"it has no column {wanted!r}{near}: give {flag} one of {_names(columns)}")
 
 
-def _stated_unit(table: Table, column: Column, given: str | None) -> Unit | None:
+def _stated_unit(table: Table, column: Column, given: str | None, is_price: bool) -> Unit | None:
     """From the header, or from the nearest column of units; a currency column must agree."""
-    is_price = bool(units.PRICE_WORD.search(" ".join((column.title, *table.notes))))
     found = [u for text in (column.name, *column.details) for u in units.units_in(text, is_price)]
+    if {unit.rate for unit in found} == {"EUR/MWh", "EUR/t"}:  # Energy-Charts heads all prices so
+        found = [u for u in found if (u.rate == "EUR/t") == bool(_CARBON.search(column.name))]
     if not found and not units.other_unit(column.title):
         named = [other for other in table.columns if other.is_called(_UNIT_COLUMNS)]
         named = named or [other for other in table.columns[:300] if _holds_units(table, other)]
@@ -164,7 +187,7 @@ def _stated_unit(table: Table, column: Column, given: str | None) -> Unit | None
     if is_price and all("/" in unit.name for unit in found):
         named = [other for other in table.columns if other.is_called(_CURRENCY_COLUMNS)]
         currencies = _units_in_rows(table, column, named, is_price)
-        found += [unit for unit in currencies if all(unit.rate != other.rate for other in found)]
+        found += [unit for unit in currencies if not any(map(unit.shares_currency, found))]
     return _only(table, found, given)
 
 

@@ -31,8 +31,15 @@ def append(old: Series, new: Series) -> tuple[Series, list[Revision]]:
             f"the series is in {old.unit or 'no stated unit'}, but the new readings are in "
             f"{new.unit or 'no stated unit'}: give both the same unit with --unit"
         )
+    if _kind(old) != _kind(new):
+        raise InputError(
+            f"the series is by {_kind(old)}, but the new readings are by {_kind(new)}: "
+            "import them under another name"
+        )
     covered = _covered_seconds(new, old.times, _ends(old))
     partly = (covered > 0) & (covered < old.seconds)
+    if old.is_daily and partly.any():
+        raise InputError("the new days start at another time than the series': check --timezone")
     pieces = _split(_take(old, partly), int(np.gcd.reduce(np.append(new.seconds, old.seconds))))
     left = _take(pieces, _covered_seconds(new, pieces.times, _ends(pieces)) == 0)
     return _joined(_take(old, covered == 0), left, new), _revisions(old, new)
@@ -48,6 +55,11 @@ def fill_gaps(series: Series, method: FillMethod) -> tuple[Series, int]:
     """The series without gaps, and the number of readings made up for that."""
     if method not in ("linear", "previous", "week"):
         raise InputError(f"--fill is {method!r}: give linear, previous or week")
+    if series.is_daily:
+        raise InputError(
+            "daily prices are stored as given, and sampling carries the last one over a gap: "
+            "drop --fill"
+        )
     before = _before_gaps(series)
     starts = _ends(series)[before]
     lengths = (series.times[before + 1] - starts).astype(np.int64)
@@ -63,6 +75,10 @@ def fill_gaps(series: Series, method: FillMethod) -> tuple[Series, int]:
     else:
         values = _from_other_weeks(series, holes)
     return _joined(series, replace(holes, values=values)), len(values)
+
+
+def _kind(series: Series) -> str:
+    return "gas day" if series.has_gas_days else "day" if series.is_daily else "time of day"
 
 
 def _ends(series: Series) -> Times:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,16 @@ from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files.series import columns as series_columns
-from hedgetree.services.files.series import day_rows, resolution
+from hedgetree.services.files.series import daily, day_rows, resolution
 from hedgetree.services.files.series import editing as series_edit
-from hedgetree.services.files.tables import portals
+from hedgetree.services.files.tables import portals, units
 from hedgetree.services.files.tables.numbers import Numbers, read_numbers
 from hedgetree.services.files.tables.options import SeriesOptions
 from hedgetree.services.files.tables.table import Column, Table
 from hedgetree.services.files.tables.table_file import read_table
 from hedgetree.services.files.tables.units import Unit
 from hedgetree.services.files.times import zones
-from hedgetree.services.files.times.clock_changes import Located, locate
+from hedgetree.services.files.times.clock_changes import Located, has_offsets, locate
 from hedgetree.services.files.times.clocks import UNKNOWN
 from hedgetree.services.files.times.time_columns import (
     TimeColumns,
@@ -69,6 +70,17 @@ class Understanding:
 class SeriesReading:
     series: Series
     files: tuple[Understanding, ...]
+
+
+class _Placed(NamedTuple):
+    """The rows that are readings, in order of time. `zone` is None if the stamps have offsets."""
+
+    rows: Ints
+    starts: Ints
+    seconds: Ints
+    unit: Unit
+    are_ends: bool
+    zone: zones.Zone | None
 
 
 def read_series(paths: Sequence[Path], options: SeriesOptions) -> SeriesReading:
@@ -125,16 +137,9 @@ def _read_file(path: Path, options: SeriesOptions) -> tuple[Series, Understandin
     if not group.all():
         table, values = table.take(group), values[group]
         timeline = read_timeline(table, found, ~np.isnan(values))
-    are_ends = resolution.stamps_are_ends(table, timeline, options.stamps)
-    located = locate(table, timeline, values, are_ends)
-    rows = _rows_in_order(table, timeline, located, values)
-
-    seconds = _lengths(table, timeline, located, rows, are_ends, located.utc[~located.skipped])
-    unit = series_columns.choose_unit(table, column, options.unit, set(np.unique(seconds)))
-    if not unit.is_energy:  # an hourly price may stand among empty quarter-hours
-        seconds = np.maximum(seconds, _sparse_lengths(table, timeline, located, rows, are_ends))
-    starts = located.utc[rows] - seconds * are_ends
-    _check_grid(table, timeline, rows, starts, seconds)
+    place = _by_day if daily.is_daily(timeline) else _by_clock
+    placed = place(table, timeline, column, values, options)
+    rows, starts, seconds, unit = placed[:4]
     _check_values(table, column, unit, values[rows])
     with np.errstate(over="ignore"):
         rates = unit.convert(values[rows], seconds) * options.scale
@@ -142,7 +147,33 @@ def _read_file(path: Path, options: SeriesOptions) -> tuple[Series, Understandin
         raise table.error("the value is too large: correct it", rows[np.argmax(np.isinf(rates))])
     zone = zones.regional(options.timezone or timeline.zone.name)
     series = Series(starts.astype("datetime64[s]"), seconds, rates, unit.rate, zone)
-    return series, _understanding(table, column, unit, numbers, timeline, located, are_ends, series)
+    return series, _understanding(table, column, numbers, timeline, placed, series)
+
+
+def _by_clock(
+    table: Table, timeline: Timeline, column: Column, values: Floats, options: SeriesOptions
+) -> _Placed:
+    are_ends = resolution.stamps_are_ends(table, timeline, options.stamps)
+    located = locate(table, timeline, values, are_ends)
+    rows = _rows_in_order(table, timeline, located, values)
+    seconds = _lengths(table, timeline, located, rows, are_ends, located.utc[~located.skipped])
+    unit = series_columns.choose_unit(table, column, options.unit, set(np.unique(seconds)))
+    if not unit.is_energy:  # an hourly price may stand among empty quarter-hours
+        seconds = np.maximum(seconds, _sparse_lengths(table, timeline, located, rows, are_ends))
+    starts = located.utc[rows] - seconds * are_ends
+    _check_grid(table, timeline, rows, starts, seconds)
+    return _Placed(rows, starts, seconds, unit, are_ends, located.zone)
+
+
+def _by_day(
+    table: Table, timeline: Timeline, column: Column, values: Floats, options: SeriesOptions
+) -> _Placed:
+    unit = series_columns.choose_daily_unit(table, column, options.unit)
+    daily.require_prices(table, column, unit)
+    has_times = (timeline.stamps.start != UNKNOWN).any()
+    are_ends = options.stamps == "end" if options.stamps else bool(timeline.are_ends and has_times)
+    zone = None if has_offsets(table, timeline) else timeline.zone
+    return _Placed(*daily.readings(table, timeline, values, are_ends), unit, are_ends, zone)
 
 
 def _values(table: Table, options: SeriesOptions) -> tuple[Table, TimeColumns, Column, Numbers]:
@@ -231,7 +262,7 @@ def _check_values(table: Table, column: Column, unit: Unit, values: Floats) -> N
     for marker in (-999, -9999, -99999):
         if (values == marker).any():
             table.notice(f"{marker} was read as a value; empty such cells if it means 'missing'")
-    if unit.rate.endswith("/MWh") and unit.rate != "EUR/MWh":
+    if units.is_foreign_money(unit):
         table.notice(f"the prices are in {unit.rate}, and were not converted to euros")
 
 
@@ -241,20 +272,24 @@ def _duration(seconds: int) -> str:
     return f"{seconds} s" if seconds % 60 else f"{seconds // 60} min"
 
 
+def _resolution(series: Series) -> str:
+    if not series.is_daily:
+        return ", ".join(map(_duration, np.unique(series.seconds)[::-1].tolist()))
+    return "1 gas day" if series.has_gas_days else "1 day"
+
+
 def _understanding(
     table: Table,
     column: Column,
-    unit: Unit,
     numbers: Numbers,
     timeline: Timeline,
-    located: Located,
-    are_ends: bool,
+    placed: _Placed,
     series: Series,
 ) -> Understanding:
     origin = table.origin
     holes = np.diff(series.times).astype(np.int64) - series.seconds[:-1]
     as_written = "offsets as written" if timeline.stamps.offset.any() else "UTC"
-    zone = located.zone or replace(timeline.zone, name=as_written, source="file")
+    zone = placed.zone or replace(timeline.zone, name=as_written, source="file")
     return Understanding(
         file=str(origin.path),
         container=origin.container,
@@ -263,13 +298,13 @@ def _understanding(
         sheet=origin.sheet,
         column=column.label,
         time_columns=tuple(used.label for used in timeline.columns),
-        unit=unit.name,
-        stored_unit=unit.rate,
+        unit=placed.unit.name,
+        stored_unit=placed.unit.rate,
         decimal=numbers.mark,
         zone=zone.name,
         zone_source=zone.source,
-        resolution=", ".join(map(_duration, np.unique(series.seconds)[::-1].tolist())),
-        stamps="end" if are_ends else "start",
+        resolution=_resolution(series),
+        stamps="end" if placed.are_ends else "start",
         first=calendar.iso(series.times[0]),
         last=calendar.iso(series.times[-1]),
         readings=len(series.times),

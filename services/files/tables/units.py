@@ -1,39 +1,62 @@
-"""Units in headers, and their conversion to the rates MW and EUR/MWh."""
+"""Units in headers, and their conversion to the rates MW, EUR/MWh and EUR/t."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from hedgetree.services.domain.arrays import Floats, Ints
 
 _PREFIXES = {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}
 _CODES = ("EUR", "DKK", "SEK", "NOK", "GBP", "CHF", "PLN", "CZK", "HUF", "RON", "BGN", "USD")
 _CURRENCIES = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "USD"} | {c.lower(): c for c in _CODES}
-_CENTS = {"ct": "EUR", "cent": "EUR", "cents": "EUR", "c": "EUR", "€ct": "EUR", "rp": "CHF"}
+_CURRENCIES |= {"euros": "EUR", "us$": "USD"}
+_CENTS = dict.fromkeys(("ct", "cent", "cents", "c", "€ct"), "EUR") | {"rp": "CHF"}
+_CENTS |= dict.fromkeys(("p", "pence", "gbx"), "GBP")
 _MONEY = "|".join(map(re.escape, sorted((*_CURRENCIES, *_CENTS), key=len, reverse=True)))
+_CURRENCY_NAMES = "|".join(map(re.escape, _CURRENCIES))
 _BEFORE = r"(?:(?<![^\W_])|(?-i:(?<=[a-z])(?=[A-Z€]))|(?<=price)|(?<=preis))"
 _AFTER = r"(?![^\W_])"
 _PRICE = re.compile(
     rf"(?i){_BEFORE}({_MONEY})\.?[ _]?(?:/|per|pro|je|)[ _]?([kmg])wh(?:el?|th)?{_AFTER}"
 )
-_CURRENCY = re.compile(rf"(?i){_BEFORE}({'|'.join(map(re.escape, _CURRENCIES))}){_AFTER}(?! ?/)")
+_AMOUNTS = {
+    "t": r"(?:metric )?(?:t|mt|tons?|tonnes?)(?:[ _]?(?:of )?co[2₂](?:[ -]?eq?)?)?|eua",
+    "therm": "therms?|thm?",
+    "MMBtu": "mmbtu",
+    "GJ": "gj",
+    "m³": "[ns]?m[3³]",
+}
+_FUEL_PRICE = re.compile(
+    rf"(?i){_BEFORE}({_MONEY})\.?(?:[ _]?(?:/|per|pro|je)[ _]?|(?<=eur|usd|gbp)[_ ])"
+    rf"({'|'.join(_AMOUNTS.values())}){_AFTER}"
+)
+_CURRENCY = re.compile(rf"(?i){_BEFORE}({_CURRENCY_NAMES}){_AFTER}(?! ?/)")
 _POWER = re.compile(
     rf"(?i)(?:{_BEFORE}|(?=[kmg]wh?$|[kmg]wh))(?<!/)(?<!/ )(?<!p(?:er|ro)[ _])"
     rf"([kmgt]|(?<![^(\[])(?=wh?(?:[)\]]|$)))w(h?)(?:[ _]?(?:el?|th))?( ?/ ?h)?{_AFTER}"
     r"(?! ?/ ?(?!viertelst|quarter|interval)[^\W\d])"
 )
-_OTHER_RATIO = re.compile(r"(?i)[^\W\d_]+ ?/ ?[kmg]wh?\b")
+_OTHER_RATIO = re.compile(
+    rf"(?i)[^\W\d_]+ ?/ ?(?:[kmg]wh?|t|tonne|therm|mmbtu)\b|{_BEFORE}(?:{_CURRENCY_NAMES}) ?/ ?\w+"
+)
 _MULTIPLE = re.compile(r"(?i)(?<=[(\[])(1[.,]?00+ ?[kmg]wh?)\b")
 PRICE_WORD = re.compile(r"(?i)price|preis|pris|prix")
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A value in the unit `name`, times 10^`power` (and per hour, if an energy), is in `rate`."""
+    """A value in the unit `name`, times 10^`power` (and per hour, if an energy), is in `rate`.
+
+    A bare unit was named by its currency alone.
+    """
 
     name: str
     rate: str
     power: int = 0
     is_energy: bool = False
+    is_bare: bool = field(default=False, compare=False)
+
+    def shares_currency(self, other: "Unit") -> bool:
+        return self.rate.partition("/")[0] == other.rate.partition("/")[0]
 
     def convert(self, values: Floats, seconds: Ints | int) -> Floats:
         rates = values * (3600 / seconds) if self.is_energy else values
@@ -48,10 +71,13 @@ def units_in(text: str, is_price: bool = False) -> list[Unit]:
     """The known units that a text names. A bare currency counts as per MWh for a price."""
     if _MULTIPLE.search(text):
         return []
+    text = text.replace("GBp", "GBX")
     found = [_price(money.lower(), prefix.lower()) for money, prefix in _PRICE.findall(text)]
+    found += [_fuel_price(money.lower(), amount) for money, amount in _FUEL_PRICE.findall(text)]
     if not found and (is_price or PRICE_WORD.search(text)):
         prefix = "k" if "kwh" in text.lower() else "m"
         found = [_price(money.lower(), prefix) for money in _CURRENCY.findall(text)]
+        found = [replace(unit, is_bare="wh" not in text.lower()) for unit in found]
     if not found and not PRICE_WORD.search(text):
         found = [_power(p.lower(), bool(h) and not per) for p, h, per in _POWER.findall(text)]
     return list(dict.fromkeys(found))
@@ -74,7 +100,19 @@ def is_only_a_unit(text: str) -> bool:
     if re.fullmatch(r"\[.*\]|\(.*\)|°C|%|-", text):
         return True
     bare = text.removeprefix("in ")
-    return any(pattern.fullmatch(bare) for pattern in (_PRICE, _POWER, _CURRENCY))
+    return any(pattern.fullmatch(bare) for pattern in (_PRICE, _FUEL_PRICE, _POWER, _CURRENCY))
+
+
+def is_foreign_money(unit: Unit) -> bool:
+    coin = unit.rate.partition("/")[0]
+    return coin != "EUR" and (coin in (*_CODES, "p") or unit.rate.endswith("/MWh"))
+
+
+def _fuel_price(money: str, amount: str) -> Unit:
+    """Therms and cubic metres have no one size in MWh, so they stay as they are."""
+    per = next(name for name, words in _AMOUNTS.items() if re.fullmatch(f"(?i){words}", amount))
+    coin = _CURRENCIES.get(money) or {"EUR": "ct", "GBP": "p"}.get(_CENTS[money], money)
+    return Unit(f"{coin}/{per}", f"{coin}/{per}")
 
 
 def _price(money: str, prefix: str) -> Unit:

@@ -33,6 +33,7 @@ _END = re.compile(
 )
 _START = re.compile(r"(?i)start|begin|anfang|début|(?<![a-z])(von|from|ab|fra|från|van)(?![a-z])")
 _BOOKKEEPING = re.compile(r"(?i)creat|updat|publi|modif|submi|export|erstellt|geändert|\bstand\b")
+_TRADING = re.compile(r"(?i)trad(e|ing)|handels")
 _COUNTED = re.compile(r"(?i)time|date|datum|zeit|utc|epoch|unix|start|\b(von|bis|ende?|ts)\b|^$")
 _PERIOD = re.compile(
     r"(?i)(delivery|settlement|liefer)?[ _]?(hours?|hr|he|h|(viertel)?stunde|period[eo]?|quarter"
@@ -193,6 +194,7 @@ def _start_and_end(table: Table, columns: Sequence[Column]) -> tuple[Column, Col
         counts = [table.cells[column.key].n_unique() for column in starts]
         least = 0.9 * max(counts) - 1  # the dates of ends reach one day further
         starts = [c for c, count in zip(starts, counts, strict=True) if count >= least]
+        starts = [column for column in starts if not _TRADING.search(column.title)] or starts
         starts = [column for column in starts if _START.search(column.title)] or starts
     if len(starts) > 1:
         table.notice(f"took the times from {starts[0].label!r}, not from {starts[1].label!r}")

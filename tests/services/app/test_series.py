@@ -3,6 +3,7 @@ import json
 import pytest
 
 from hedgetree.services import InputError
+from support.files import write
 from support.shared_data import DATA, needs_data
 from support.stores import write_series
 
@@ -50,3 +51,18 @@ def test_real_downloads_give_their_expected_figures(workspace):
         keys = ("hours", "missing_hours", "first", "last", "mean", "unit")
         found = workspace.show("series", name)
         assert {k: found[k] for k in keys} == pytest.approx({k: expected[k] for k in keys})
+
+
+@pytest.mark.parametrize(("header", "zone"), [("date", "Europe/London"), ("gas day", None)])
+def test_daily_prices_grow_and_come_back_from_an_export(workspace, tmp_path, header, zone):
+    first = write(tmp_path, [f"{header},co2 [EUR/t]", "2024-10-25,60", "2024-10-26,61"], "a.csv")
+    later = write(tmp_path, [f"{header},co2 [EUR/t]", "2024-10-26,62", "2024-10-27,64"], "b.csv")
+    last = write(tmp_path, [f"{header},co2 [EUR/t]", "2024-10-29,", "2024-10-30,66"], "c.csv")
+    workspace.import_series("co2", first, timezone=zone)
+    found = workspace.import_series("co2", [later, last], append=True, timezone=zone)
+    expected = {"days": 4, "first": "2024-10-25", "last": "2024-10-30", "mean": 63, "revised": 1}
+    assert {key: found[key] for key in expected} == expected
+    for suffix in ("csv", "xlsx", "parquet"):
+        file = workspace.export("series", "co2", tmp_path / f"co2.{suffix}")["file"]
+        again = workspace.import_series("again", file)
+        assert (again["digest"], again["first"]) == (found["digest"], "2024-10-25")

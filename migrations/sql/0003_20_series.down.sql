@@ -1,0 +1,2 @@
+ALTER TABLE series_reading DROP CONSTRAINT series_reading_seconds_check,
+    ADD CONSTRAINT series_reading_seconds_check CHECK (seconds BETWEEN 1 AND 3600);
