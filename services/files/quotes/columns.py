@@ -1,0 +1,286 @@
+"""The columns that name a row's product: a label, a start and an end, or its parts one by one."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import polars as pl
+
+from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Product, Profile
+from hedgetree.services.files.quotes import days
+from hedgetree.services.files.quotes.labels import PARTS, SPELLINGS, Clues, read_label, span
+from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
+from hedgetree.services.files.tables.table import Column, Table, encode, simplified
+
+_DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
+_WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
+_ROLES = {
+    "start": rf"{_DELIVERY}(?:start|begin|beginn|from|von|ab|first|anfang){_WHEN}",
+    "end": rf"{_DELIVERY}(?:end|ende|to|until|till|bis|last|stop){_WHEN}",
+    "year": rf"{_DELIVERY}(?:year|jahr|yr|cal|kalenderjahr)|maturityyear",
+    "quarter": rf"{_DELIVERY}(?:quarter|quartal|qtr|q)",
+    "month": rf"{_DELIVERY}(?:month|monat)|maturitymonth",
+    "week": rf"{_DELIVERY}(?:week|woche|kw|kalenderwoche)",
+    "period": rf"{_DELIVERY}(?:period|periode|zeitraum|)|(?:delivery|liefer)(?:date|datum|day|tag)"
+    r"|(?:contract|kontrakt|product|produkt)(?:name|)|(?:market)?strip|maturity|fälligkeit"
+    r"|tenor|term|laufzeit|duration|months",
+    "profile": r"profile?|(?:load|last)(?:type|typ|profile?|shape|art)|shape|commodity",
+    "market": r"(?:market|markt|price|preis|delivery|liefer|bidding|gebots|)"
+    r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
+    "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)",
+}
+KEYWORDS = frozenset(
+    re.split(
+        r"\s+",
+        """product produkt contract kontrakt contractname month monat deliverymonth liefermonat year
+        jahr lieferjahr quarter quartal delivery period deliveryperiod lieferperiode lieferzeitraum
+        deliverystart deliveryend lieferbeginn lieferende start begin end first last von bis
+        maturity fälligkeit strip tenor profile profil loadtype type""",
+    )
+)
+"""Simplified names of product columns, which give a header away."""
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """Row i says `clues[codes[i]]`, first said in row `rows[codes[i]]`, in these `columns`."""
+
+    clues: list[Clues]
+    codes: Ints
+    rows: Ints
+    columns: tuple[Column, ...]
+
+
+def read_products(
+    table: Table, taken: Collection[Column] = (), profile: Profile | None = None
+) -> tuple[list[Product], tuple[Column, ...]]:
+    """Each row's product, and the columns that name it. Weeks and the like are refused.
+
+    `taken` are the columns that mean something else. `profile` holds where a row names none.
+    """
+    named = read_clues(days.with_date_order(table), product_columns(table, taken))
+    if not any(clues.is_timed or clues.left_out for clues in named.clues):
+        raise table.lacks("a column 'product', or 'start' and 'end'")
+    products = []
+    for row, clues in zip(named.rows, named.clues, strict=True):
+        with at_row(table, row, named.columns):
+            products.append(clues.product(profile))
+    return [products[code] for code in named.codes], named.columns
+
+
+def role(column: Column) -> str | None:
+    name = simplified(re.sub(r"[(\[].*", "", column.name))
+    return next((r for r, names in _ROLES.items() if name and re.fullmatch(names, name)), None)
+
+
+def product_columns(table: Table, taken: Collection[Column] = ()) -> dict[Column, str]:
+    """Each column's role, by its name or else because its cells read as labels."""
+    found = {}
+    for column in table.columns:
+        cells = [cell for cell in table.sample(column) if not re.match(MISSING, cell)]
+        if column in taken or not cells or (named := role(column)) == "remark":
+            continue
+        if named in ("start", "end"):
+            is_price = holds_numbers(table, column) and not all(map(_is_period, cells))
+            named = None if is_price else named
+        elif named is None and not (holds_numbers(table, column) or days.holds_days(table, column)):
+            distinct = set(cells)
+            named = "label" if 2 * sum(map(_says_anything, distinct)) >= len(distinct) else None
+        if named:
+            found[column] = named
+    for edge in ("start", "end"):
+        if len(twins := [column.label for column, named in found.items() if named == edge]) > 1:
+            raise table.error(f"both {twins[0]!r} and {twins[1]!r} give the {edge}: remove one")
+    return found
+
+
+def read_clues(table: Table, roles: dict[Column, str]) -> Named:
+    texts = [table.text(column).fill_null("") for column in roles]
+    blank = pl.repeat("", table.height, eager=True).alias("blank")
+    rows, codes = encode(pl.select(pl.concat_str([blank, *texts], separator="\x1f")).to_series())
+    distinct = table.take(rows)
+    cells = {column: _cells(distinct, column, named) for column, named in roles.items()}
+    edges = {named: cells[column] for column, named in roles.items() if named in ("start", "end")}
+    if "end" in edges and "start" not in edges:
+        dated = (c for c, named in roles.items() if named in ("period", "month") and any(cells[c]))
+        start = max(dated, key=lambda c: sum(map(_is_start, cells[c])), default=None)
+        if start is None:
+            raise table.lacks("a column 'start' beside the end of delivery")
+        roles, edges = roles | {start: "start"}, edges | {"start": cells[start]}
+    if "end" in edges and _ends_name_months(edges["start"], edges["end"]):
+        edges["end"] = [
+            _month_of(end) if isinstance(end, datetime) else end for end in edges["end"]
+        ]
+    found = []
+    for index, row in enumerate(rows):
+        with at_row(table, row, tuple(roles)):
+            said = [cells[c][index] for c, named in roles.items() if named not in edges]
+            period = [edges[edge][index] if edge in edges else None for edge in ("start", "end")]
+            found.append(_combined(said, *period))
+    return Named(found, codes, rows, tuple(roles))
+
+
+@contextmanager
+def at_row(table: Table, row: int, columns: Collection[Column]) -> Iterator[None]:
+    """Place an error at a row, and cite its cells."""
+    try:
+        yield
+    except InputError as error:
+        raise table.error(f"{cited(table, row, columns)}: {error}", row) from None
+
+
+def cited(table: Table, row: int, columns: Collection[Column]) -> str:
+    one = table.take(np.array([row]))
+    return repr(" ".join(filter(None, (one.text(column)[0] for column in columns)))[:80])
+
+
+Cell = Clues | datetime | None
+
+
+def _says_anything(cell: str) -> bool:
+    try:
+        return read_label(cell).says_anything
+    except InputError:
+        return False
+
+
+def _is_period(cell: str) -> bool:
+    return days.is_day(cell) or bool(re.fullmatch(r"20\d\d([.,]?[01]\d?)?", cell))
+
+
+def _is_start(cell: Cell) -> bool:
+    return isinstance(cell, datetime) or (cell is not None and cell.is_timed)
+
+
+def _cells(table: Table, column: Column, named: str) -> list[Cell]:
+    texts = [None if re.match(MISSING, t) else t for t in table.text(column).fill_null("")]
+    texts = _with_october(table, column, texts)
+    cells: list[Cell] = [None] * len(texts)
+    is_timed = named not in ("label", "profile", "market")
+    dated = [row for row, text in enumerate(texts) if text and is_timed and days.is_day(text)]
+    if dated:
+        periods = days.read_periods(table.take(np.array(dated)), column)
+        for row, (start, end) in zip(dated, periods, strict=True):
+            with at_row(table, row, [column]):
+                cells[row] = _between(start, end) if end else start
+    for row, text in enumerate(texts):
+        if text and cells[row] is None:
+            with at_row(table, row, [column]):
+                cells[row] = _label(text, named)
+    return cells
+
+
+def _with_october(table: Table, column: Column, texts: list[str | None]) -> list[str | None]:
+    """A spreadsheet takes the month 2027.10 for a number, and saves 2027.1."""
+    months = {
+        found[1] for text in texts if (found := re.fullmatch(r"\d{4}[.,](\d\d?)", text or ""))
+    }
+    if "1" not in months or months & {*"23456789", "10"}:
+        return texts
+    if not any(month.startswith("0") for month in months):
+        raise table.error(
+            f"a month such as 2027.1 in {column.label!r} may be January, or October without its "
+            "last zero: write 2027-01 or 2027-10"
+        )
+    return [text and re.sub(r"^(\d{4})[.,]1$", r"\1-10", text) for text in texts]
+
+
+def _label(text: str, named: str) -> Clues:
+    text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
+    if re.fullmatch(r"\d\d?", text):
+        if named == "week":
+            return Clues(other="weeks")
+        prefix = {"year": "cal ", "quarter": "q", "month": "m"}.get(named, "")
+        clues = read_label(prefix + text)
+        if clues.unknown and named != "market":
+            raise InputError(f"this number is no period: write it like {SPELLINGS}")
+        return replace(clues, length=None) if named == "year" else clues
+    clues = read_label(text)
+    if named == "profile" and not clues.says_anything:
+        raise InputError("this is no profile: write base, peak, gas or co2")
+    if named == "quarter" and clues.month and not clues.length:
+        return clues | Clues(length=3)
+    if named == "market" and not clues.markets:
+        return replace(clues, markets=clues.unknown, unknown=frozenset())
+    return clues
+
+
+def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
+    clues = Clues()
+    for cell in sorted((c for c in said if isinstance(c, Clues)), key=lambda c: not c.other):
+        clues |= cell
+    if clues.other:
+        return clues
+    if start is not None and end is not None:
+        period = _between(start, end)
+        if period.covers == "part" and clues.commodity != "co2":
+            return replace(clues, other=PARTS)
+        clues |= period
+    elif end is not None:
+        raise InputError("delivery has an end but no start: give both")
+    elif start is not None:
+        clues |= start if isinstance(start, Clues) else _from(start)
+    for cell in said:
+        if isinstance(cell, datetime):
+            clues |= _month_of(cell) if start is not None else _named_by(cell, clues)
+    return clues
+
+
+def _month_of(time: date) -> Clues:
+    return Clues(year=time.year, month=time.month)
+
+
+def _from(start: datetime) -> Clues:
+    """A peak product starts on its first weekday. Midnight may be written in UTC."""
+    day = (start + timedelta(hours=2)).date()
+    is_first_weekday = not np.busday_count(day.replace(day=1), day)
+    covers = None if day.day == 1 else "weekdays" if is_first_weekday else "part"
+    return replace(_month_of(day), covers=covers)
+
+
+def _named_by(time: datetime, others: Clues) -> Clues:
+    """A date that stands for its month: the first day, the last or the 15th."""
+    if time.day in (1, 15) or ((time + timedelta(days=1)).day == 1 and time.hour < 22):
+        return _month_of(time)
+    if time.day >= time.year % 100 - 1 and time.hour == 0 and not others.is_timed:
+        raise InputError(
+            f"a spreadsheet seems to have turned a month such as {time:%b-%d} into this date: "
+            "write months like 2027-03, or import the download as it came"
+        )
+    return _month_of(time) if others.length else _from(time)
+
+
+def _between(start: Clues | datetime, end: Clues | datetime) -> Clues:
+    """The end is the last day of delivery, or the first one after it."""
+    first = start if isinstance(start, Clues) else _from(start)
+    covers = first.covers
+    if isinstance(end, Clues):
+        last = end
+    else:
+        day = end.date()
+        if isinstance(start, datetime) and 0 <= (day - start.date()).days < 20:
+            return replace(first, covers="part")
+        day -= timedelta(days=day.day == 1)
+        following = (day.replace(day=28) + timedelta(days=4)).replace(day=1)
+        if np.busday_count(day + timedelta(days=1), following):
+            covers = "part"
+        elif (following - day).days > 1:
+            covers = covers or "weekdays"
+        last = _month_of(day)
+    return replace(span(first, last), covers=covers or "all")
+
+
+def _ends_name_months(starts: list[Cell], ends: list[Cell]) -> bool:
+    """A spreadsheet turns the last month, 2027-03, into 1 March, which would end in February."""
+    pairs = [
+        (start, end)
+        for start, end in zip(starts, ends, strict=True)
+        if isinstance(start, datetime) and isinstance(end, datetime)
+    ]
+    gaps = {12 * (end.year - start.year) + end.month - start.month for start, end in pairs}
+    return all(start.day == end.day == 1 for start, end in pairs) and gaps <= {0, 2, 5, 11}

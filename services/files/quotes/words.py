@@ -1,0 +1,92 @@
+"""The words of product names, in English and German, and the exchanges' codes."""
+
+import re
+
+
+def _by_word(spellings: dict[str, str]) -> dict[str, str]:
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
+
+
+LOADS = _by_word(
+    {
+        "base": "base baseload baseprice basepreis grundlast bl bsld",
+        "peak": "peak peakload peakprice peakpreis spitzenlast spitze pl pk onpeak",
+    }
+)
+COMMODITIES = _by_word(
+    {
+        "power": "power strom electricity elektrizität phelix strompreis",
+        "gas": "gas erdgas natgas naturalgas gaspreis gasprice",
+        "co2": "co2 eua euas feua carbon emission emissions emissionen emissionsrechte allowance "
+        "allowances ets",
+    }
+)
+HUBS = _by_word(
+    {
+        "TTF": "ttf tfm",
+        "THE": "the ncg",
+        "Gaspool": "gaspool gpl",
+        "CEGH": "cegh",
+        **{hub.upper(): hub for hub in ("nbp", "peg", "psv", "pvb", "ztp", "etf")},
+    }
+)
+COUNTRIES = _by_word(
+    {
+        "DE": "de ger german germany deutschland deutsch deutscher delu",
+        "AT": "at austria austrian österreich",
+        "FR": "fr french france frankreich",
+        "NL": "nl dutch netherlands niederlande",
+        "BE": "be belgian belgium belgien",
+        "CH": "ch swiss switzerland schweiz",
+        "IT": "it italian italy italien",
+        "ES": "es spanish spain spanien",
+        "GB": "gb uk british britain",
+        "CZ": "cz czech tschechien",
+        "HU": "hu hungarian hungary ungarn",
+        "Poland": "polish poland polen",
+        "Nordic": "nordic nordics",
+    }
+)
+LENGTHS = {
+    word: int(months)
+    for word, months in _by_word(
+        {
+            "1": "m month months monthly mth monat monate monatlich monatsfuture monatsprodukt",
+            "3": "q quarter quarters quarterly qtr quartal quartale quartalsfuture quartalsprodukt",
+            "6": "s season seasons seasonal saison saisons",
+            "12": "y yr year years yearly annual cal calendar jahr jahre jährlich kalenderjahr "
+            "jahresfuture jahresprodukt",
+        }
+    ).items()
+}
+OTHERS = {
+    kind: re.compile(rf"(?<![^\W\d])(?:{pattern})(?![^\W\d])")
+    for kind, pattern in {
+        "off-peak": r"off[- ]?peak(?:load)?|nebenzeit|schwachlast",
+        "weeks": r"w(?:ee)?k[- ]?ends?|wknd|wochenenden?|weeks?|weekly|wochen?|wk|[ck]w(?= ?\d)"
+        r"|w(?=\d\d?[-/ ]\d)|^we?$|^we(?= ?\d)|(?<=base )we?$|(?<=peak )we?$|w(?=\+\d)",
+        "days": r"days?|daily|tage?|da|wd|spot|saturday|sunday|^d$|d(?=\+\d)|(?<=base )d$"
+        r"|(?<=peak )d$",
+        "parts of months": r"bo ?[mw]|bal(?:ance)?(?: of)?[- ]?(?:month|mo|week)|restmonat",
+        "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
+        "spreads": r"spreads?|spark|epad",
+        "other commodities": r"coal|kohle|api ?[24]|brent|wti|oil|öl|gasoil|lng|jkm|uka|euaa|cer"
+        r"|go ?o|hkn|wind|solar",
+    }.items()
+}
+"""What is traded beside the products that plans hold."""
+FILLERS = frozenset(
+    re.split(
+        r"\s+",
+        """future futures fut f forward forwards fwd swap financial physical fin phys load last
+        natural energy energie eex ice endex ecx otc otf nasdaq pegas contract contracts kontrakt
+        product produkt delivery lieferung lieferjahr terminmarkt termin price prices preis preise
+        hub vtp lu eu european for für of in and und e eur euro mwh""",
+    )
+)
+"""Words that say nothing about a product."""
+
+MONTH_CODES = "fghjkmnquvxz"
+EEX_AREAS = {"de": "DE", "f1": "DE/AT", "at": "AT", "f7": "FR", "fd": "IT", "fe": "ES"}
+EEX_AREAS |= {"q0": "NL", "q1": "BE", "fc": "CH", "f9": "HU", "fx": "CZ"}
+EEX_HUBS = {"g0": "THE", "g2": "Gaspool", "g3": "TTF", "g5": "PEG", "g8": "CEGH"}
