@@ -8,7 +8,9 @@ from typer import Argument, Option
 from hedgetree.services import InputError
 
 Name = Annotated[str, Argument(metavar="NAME", help="The name to store it under.")]
-Ref = Annotated[str, Argument(metavar="REF", help="NAME for the latest version, or NAME@3.")]
+Ref = Annotated[
+    str, Argument(metavar="REF", help="NAME for the latest version, NAME@3 or NAME@TAG.")
+]
 File = Annotated[Path, Argument(metavar="FILE")]
 Run = Annotated[int, Argument(metavar="RUN", help="The run's number.")]
 Target = Annotated[Path | None, Argument(metavar="FILE", help="The suffix names the format.")]

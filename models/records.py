@@ -4,6 +4,7 @@ from sqlalchemy import (
     ARRAY,
     JSON,
     BigInteger,
+    Boolean,
     CheckConstraint,
     Column,
     DateTime,
@@ -69,6 +70,14 @@ version = owned(
     required("version", Integer, CheckConstraint("version >= 1")),
     required("digest", Text),
     UniqueConstraint("kind", "name", "version"),
+)
+
+version_tag = owned(
+    "version_tag",
+    required("version_id", BigInteger, ForeignKey("version.record_id")),
+    required("label", Text, CheckConstraint("label !~ '^[0-9]*$'")),
+    required("removed", Boolean),
+    Index("version_tag_by_version", "version_id"),
 )
 
 audit_entry = Table(

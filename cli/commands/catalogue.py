@@ -1,6 +1,6 @@
-"""`list`, `show` and `export`, which every stored kind has."""
+"""`list`, `show`, `export`, `diff`, `tag` and `uses`, which every stored kind has."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,3 +33,24 @@ def add_catalogue(app: typer.Typer, kind: str, name: str, suffix: str, formats: 
 
     export.__doc__ = f"Write a version {formats}."
     command(app, "export", "versions.exported", f"{kind} export {name} {name}{suffix}")(export)
+
+    @command(app, "diff", "lineage.diff", f"{kind} diff {name}@1 {name}@2")
+    def diff(workspace: "Workspace", first: o.Ref, second: o.Ref) -> Any:
+        """Show how two versions differ."""
+        return workspace.diff_versions(kind, first, second)
+
+    @command(app, "tag", "lineage.tagged", f"{kind} tag {name}@1 approved")
+    def tag(
+        workspace: "Workspace",
+        reference: o.Ref,
+        label: Annotated[str, typer.Argument(metavar="LABEL", help="Such as budget-2027.")],
+        remove: Annotated[bool, typer.Option("--remove", help="Take the tag off.")] = False,
+        note: o.Note = None,
+    ) -> Any:
+        """Label a version, so that NAME@LABEL means it."""
+        return workspace.tag(kind, reference, label, remove=remove, note=note)
+
+    @command(app, "uses", "lineage.uses", f"{kind} uses {name}@1")
+    def uses(workspace: "Workspace", reference: o.Ref) -> Any:
+        """List the runs and hedges that rest on a version."""
+        return workspace.uses(kind, reference)

@@ -1,5 +1,6 @@
 """`hedgetree scenarios`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -115,6 +116,40 @@ def reduce(
         order=order,
         norm=norm,
         scale=scale,
+        note=note,
+    )
+
+
+@command(
+    app, "derive", "versions.stored", "scenarios derive dear --scenarios y2025 --shift spot=+50%"
+)
+def derive(
+    workspace: "Workspace",
+    name: o.Name,
+    scenarios: o.Source,
+    shift: Annotated[
+        list[str] | None,
+        Option(metavar="COMPONENT=CHANGE", help="Such as spot=+20 or gas=-50%. May be repeated."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None, Option(metavar="LABELS", help="The scenarios to keep, such as 3,17,40.")
+    ] = None,
+    weights: Annotated[
+        Path | None, Option(metavar="FILE", help="A table with the columns scenario and weight.")
+    ] = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    note: o.Note = None,
+) -> Any:
+    """Shift, pick or reweight scenarios."""
+    return workspace.derive_scenarios(
+        name,
+        scenarios=scenarios,
+        shift=shift or (),
+        keep=keep or None,
+        weights=weights,
+        decimal=decimal,
+        sheet=sheet,
         note=note,
     )
 

@@ -51,6 +51,7 @@ def _figures(version: Answer) -> dict[str, Any]:
         found["components"] = (
             figure(names) if len(names) <= 12 else counted(len(names), "component")
         )
+    found["derived from"] = version.get("derived_from")
     if "distance" in version:
         relative = percent(version["relative_distance"])
         found["distance"] = (
@@ -143,7 +144,12 @@ def listing(versions: list[Answer]) -> None:
     page.table(
         ["Version", "Holds", "Stored (UTC)", "Note"],
         (
-            [ref(v["name"], v["version"]), size(v), moment(v["created_at"]), v["note"] or ""]
+            [
+                "\n@".join([ref(v["name"], v["version"]), *v["tags"]]),
+                size(v),
+                moment(v["created_at"]),
+                v["note"] or "",
+            ]
             for v in versions
         ),
     )
@@ -168,6 +174,7 @@ def origin(version: Answer) -> dict[str, Any]:
         "column": ", ".join(sorted(columns)) or None,
         "options": ", ".join(f"{key} = {_as_given(value)}" for key, value in options.items())
         or None,
+        "tags": ", ".join(version.get("tags", ())) or None,
         "note": version["note"],
         "digest": version["digest"],
     }

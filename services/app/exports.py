@@ -34,7 +34,12 @@ def _export(connection: Connection, version: Version, path: Path) -> list[Path]:
             with replacing(target) as partial:
                 partial.write_text(text, encoding="utf-8", newline="")
         return list(texts)
+    tables.write_table(version_table(connection, version), path)
+    return [path]
 
+
+def version_table(connection: Connection, version: Version) -> pl.DataFrame | tables.LongTable:
+    """The rows of a series, scenarios, a tree or quotes."""
     frames: dict[str, tuple[Any, Any]] = {
         "series": (series.load_series, tables.series_frame),
         "scenarios": (scenarios.load_scenarios, tables.scenario_frame),
@@ -42,8 +47,8 @@ def _export(connection: Connection, version: Version, path: Path) -> list[Path]:
         "quotes": (quotes.load_quotes, tables.quote_frame),
     }
     load, as_frame = frames[version.kind]
-    tables.write_table(as_frame(load(connection, version.record_id)), path)
-    return [path]
+    table: pl.DataFrame | tables.LongTable = as_frame(load(connection, version.record_id))
+    return table
 
 
 def _texts(connection: Connection, version: Version, path: Path) -> dict[Path, str]:

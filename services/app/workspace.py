@@ -45,7 +45,9 @@ class _Late:
 if TYPE_CHECKING:
     import hedgetree.services.app.audit
     import hedgetree.services.app.catalogue
+    import hedgetree.services.app.comparison
     import hedgetree.services.app.database
+    import hedgetree.services.app.derivation
     import hedgetree.services.app.exports
     import hedgetree.services.app.hedges.book
     import hedgetree.services.app.hedges.export
@@ -64,6 +66,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.sampling
     import hedgetree.services.app.scenarios
     import hedgetree.services.app.series
+    import hedgetree.services.app.tags
     import hedgetree.services.app.trees  # noqa: F401
     from hedgetree.services import app
 else:
@@ -108,6 +111,7 @@ class Workspace:
     check_scenarios = _method(app.sampling.check_scenarios)
     import_scenarios = _method(app.scenarios.import_scenarios)
     reduce_scenarios = _method(app.scenarios.reduce_scenarios)
+    derive_scenarios = _method(app.derivation.derive_scenarios)
     build_tree = _method(app.trees.build_tree)
     import_tree = _method(app.trees.import_tree)
     tree_distance = _method(app.trees.tree_distance)
@@ -115,6 +119,9 @@ class Workspace:
     import_quotes = _method(app.quotes.import_quotes)
     list_versions = _method(app.catalogue.list_versions)
     show = _method(app.catalogue.show)
+    diff_versions = _method(app.comparison.diff_versions)
+    tag = _method(app.tags.tag)
+    uses = _method(app.catalogue.uses)
     export = _method(app.exports.export)
     sql_csv = _method(app.exports.sql_csv)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, select, text
 
 from hedgetree.models.records import record, record_input, version
 from hedgetree.services.domain import progress
@@ -33,6 +33,12 @@ class Version:
 
     def summary(self) -> dict[str, Any]:
         return {"name": self.name, "version": self.version, "digest": self.digest, **self.facts}
+
+
+class Pinned(str):
+    """A reference taken from an answer. Kinds share names, so the digest must match as well."""
+
+    digest: str
 
 
 @dataclass(frozen=True)
@@ -68,10 +74,25 @@ def by_record(connection: Connection, record_id: int) -> Version:
 
 
 def find(connection: Connection, kind: Kind, reference: str) -> Version:
-    """The version that `NAME` (the latest) or `NAME@3` means."""
+    """The version that `NAME` (the latest), `NAME@3` or `NAME@LABEL` means."""
+    found = _named(connection, kind, reference)
+    if isinstance(reference, Pinned) and reference.digest != found.digest:
+        raise InputError(
+            f"the answer that names {reference} is not that of {kind} {found}: it is of another "
+            "kind, or from another store"
+        )
+    return found
+
+
+def tags(connection: Connection, kind: Kind, name: str) -> dict[str, int]:
+    """The version that each of a name's tags is on."""
+    query = text("SELECT tag, version FROM version_tags WHERE kind = :kind AND name = :name")
+    rows = connection.execute(query, {"kind": kind, "name": name})
+    return dict(sorted((row.tag, row.version) for row in rows))
+
+
+def _named(connection: Connection, kind: Kind, reference: str) -> Version:
     name, at, number = require_text(reference, "the name").partition("@")
-    if at and not re.fullmatch(r"[0-9]{1,9}", number):
-        raise InputError(f"{reference!r} is no reference: write NAME, or NAME@3 for a version")
     newest = latest(connection, kind, name)
     if newest is None:
         names = connection.scalars(select(version.c.name).where(version.c.kind == kind).distinct())
@@ -81,6 +102,13 @@ def find(connection: Connection, kind: Kind, reference: str) -> Version:
         )
     if not at:
         return newest
+    if not re.fullmatch(r"[0-9]{1,9}", number):
+        if number not in (known := tags(connection, kind, name)):
+            raise InputError(
+                f"{kind} {name!r} has no tag {number!r}{suggestion(number, known)}: write NAME, "
+                f"NAME@3 for a version, or one of its tags ({', '.join(known) or 'it has none'})"
+            )
+        number = str(known[number])
     wanted = (version.c.kind == kind, version.c.name == name, version.c.version == int(number))
     if row := connection.execute(_SELECT.where(*wanted)).first():
         return Version(*row)

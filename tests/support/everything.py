@@ -70,6 +70,7 @@ def fill(workspace, folder):
         "node,parent,step,probability,x\nroot,,0,1,1\nup,root,1,1,2\n"
     )
     workspace.import_tree("named", folder / "named.csv")
+    workspace.tag("tree", "named", "checked")
     workspace.backtest(**roles, portfolio="town", years=[2023], count=10, jobs=1)
 
 

@@ -1,12 +1,13 @@
 """How two runs differ."""
 
-from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
 from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.domain.differences import differences
 from hedgetree.services.store import lineage, runs, summaries
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.solutions import load_solution
@@ -14,6 +15,7 @@ from hedgetree.services.store.trees import load_tree
 
 _SAME = 1e-6
 """Decisions closer than this count as equal."""
+_differences = partial(differences, tolerance=_SAME)
 
 
 def diff(session: Session, first: int, second: int) -> Answer:
@@ -56,28 +58,6 @@ def _portfolio(connection: Connection, run: runs.StoredRun) -> Answer:
         return {}
     query = "SELECT content FROM portfolio WHERE record_id = :id"
     return dict(fetch(connection, query, id=run.inputs.portfolio.record_id)[0]["content"])
-
-
-def _differences(first: Answer, second: Answer, absent: Any = None) -> dict[str, list[Any]]:
-    one, other = dict(_flat(first)), dict(_flat(second))
-    pairs = {key: [one.get(key, absent), other.get(key, absent)] for key in one | other}
-    return {key: pair for key, pair in pairs.items() if not _same(*pair)}
-
-
-def _same(one: Any, other: Any) -> bool:
-    are_numbers = isinstance(one, float) and isinstance(other, float)
-    return bool(abs(one - other) <= _SAME * min(1, abs(one)) if are_numbers else one == other)
-
-
-def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Mapping):
-        for key, each in value.items():
-            yield from _flat(each, f"{path}.{key}" if path else key)
-    elif isinstance(value, list) and all(isinstance(each, Mapping) for each in value):
-        for place, each in enumerate(value, start=1):
-            yield from _flat(each, f"{path}[{place}]")
-    else:
-        yield path, value
 
 
 def _node_differences(connection: Connection, *pair: runs.StoredRun) -> Answer | None:

@@ -1,6 +1,7 @@
 import pytest
 
 from hedgetree.services import InputError
+from support.commands import invoke
 from support.stores import write_series
 
 HOSTILE = 'Robert\'); DROP TABLE record; -- [bold]%s\\ "ü" \x1b[31m\n:x'
@@ -90,3 +91,29 @@ def test_a_bad_portfolio_names_the_key_and_stores_nothing(workspace, tmp_path, t
     with pytest.raises(InputError, match=said):
         workspace.import_portfolio("p", tmp_path / "p.toml")
     assert workspace.audit_log() == []
+
+
+def test_all_that_rests_on_a_version_is_found(filled, tmp_path):
+    workspace = filled.workspace
+    workspace.approve(2, reason="the plan")
+    workspace.derive_scenarios("dear", scenarios="small", shift="spot=+20", keep="1,2,3")
+    tried = workspace.evaluate(1, scenarios="dear")
+    workspace.tag("scenarios", "dear", "stress")
+    found = workspace.uses("series", "small-spot")
+    assert [(v["kind"], v["name"]) for v in found["versions"]] == [
+        ("scenarios", "dear"),
+        ("scenarios", "small"),
+        ("tree", "small"),
+    ]
+    assert found["runs"] == [1, 2, 3]
+    assert found["hedges"] == [{"id": 1, "run": 2, "status": "approved", "through": "run"}]
+    assert workspace.uses("tree", "small")["runs"] == [1, 2]
+    found = workspace.uses("scenarios", "dear@stress")
+    assert (found["runs"], found["evaluations"], found["hedges"]) == ([], [tried["id"]], [])
+
+    workspace.export("series", "small-spot", tmp_path / "spot.parquet")
+    workspace.import_series("copy", tmp_path / "spot.parquet")
+    printed = invoke(filled.url, "series", "uses", "copy").stdout
+    assert "Nothing rests on copy@1" in printed
+    assert "small-spot@1" in printed
+    assert "approved" in invoke(filled.url, "portfolio", "uses", "small-town").stdout

@@ -1,0 +1,176 @@
+"""How two versions of one kind differ."""
+
+import difflib
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+from sqlalchemy import Connection
+
+from hedgetree.services.app.catalogue import kind_named
+from hedgetree.services.app.exports import version_table
+from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.calendar import iso
+from hedgetree.services.domain.differences import differences
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.store import lineage
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.rows import plain
+from hedgetree.services.store.scenarios import load_scenarios
+from hedgetree.services.store.trees import load_tree
+from hedgetree.services.store.versions import Version
+
+LISTED = 10
+"""How many of a column's largest changes an answer lists; it counts them all."""
+_REMARKS = {"files", "gaps", "revisions"}
+"""Options that record how an import went, not what was asked of it."""
+
+
+def diff_versions(session: Session, kind: str, first: str, second: str) -> Answer:
+    """What differs in two versions' content, and in how they were made."""
+    pair = [session.find(kind_named(kind), reference) for reference in (first, second)]
+    return session.read(_diff, *pair)
+
+
+def _diff(connection: Connection, first: Version, second: Version) -> Answer:
+    pair = (first, second)
+    answer = {
+        "kind": first.kind,
+        "versions": [str(first), str(second)],
+        "same": first.digest == second.digest
+        and first.facts.get("timezone") == second.facts.get("timezone"),
+        "facts": differences(first.facts, second.facts),
+        "made": differences(_making(connection, first), _making(connection, second)),
+        "keys": {},
+        "source": [],
+        "expected": {},
+        "rows": None,
+        "columns": [],
+    }
+    if first.digest == second.digest:
+        return answer
+    if first.kind == "portfolio":
+        one, other = (load_portfolio(connection, v.record_id).model_dump(mode="json") for v in pair)
+        return answer | {"keys": differences(one, other)}
+    if first.kind == "model":
+        old, new = (_source(connection, version) for version in pair)
+        lines = difflib.unified_diff(old, new, str(first), str(second), lineterm="")
+        return answer | {"source": list(lines)}
+    if first.kind == "scenarios":
+        return answer | _scenarios(*(load_scenarios(connection, v.record_id) for v in pair))
+    if first.kind == "tree":
+        one, other = (_tree_means(connection, version) for version in pair)
+        answer["expected"] = differences(one, other, tolerance=1e-9)
+    return answer | _tables(*(version_table(connection, version) for version in pair))
+
+
+def _making(connection: Connection, version: Version) -> Answer:
+    found = lineage.provenance(connection, version.record_id)
+    return {
+        "action": found["action"],
+        "input": {each["role"]: f"{each['name']}@{each['version']}" for each in found["inputs"]},
+        "files": [f"{each['name']} ({each['sha256'][:8]})" for each in found["files"]],
+        "option": {key: value for key, value in found["options"].items() if key not in _REMARKS},
+    }
+
+
+def _source(connection: Connection, model: Version) -> list[str]:
+    files = lineage.file_contents(connection, model.record_id)
+    return [line for file in files for line in (file["content"] or "").splitlines()]
+
+
+def _tree_means(connection: Connection, version: Version) -> Answer:
+    tree = load_tree(connection, version.record_id)
+    return dict(
+        zip(tree.components, (tree.probability @ tree.values / tree.steps).tolist(), strict=True)
+    )
+
+
+def _tables(*tables: Any) -> Answer:
+    """Rows are matched by all columns that are no real numbers, such as the time or the node."""
+    first, second = (
+        table.rename(lambda name: re.sub(r"^value \[.*", "value", name)) for table in tables
+    )
+    keys, other_keys = ([c.name for c in t if not c.dtype.is_float()] for t in (first, second))
+    if keys != other_keys or first.select(keys).schema != second.select(keys).schema:
+        return {"rows": _rows(0, first.height, second.height)}
+    places = [t.select(pl.struct(keys).alias("key")).with_row_index() for t in (first, second)]
+    both = places[0].join(places[1], on="key", maintain_order="left")
+    one, other = first[both["index"]], second[both["index_right"]]
+
+    def place(row: int) -> Answer:
+        return {key: plain(one[key][row]) for key in keys if key not in ("end", "parent")}
+
+    columns = [
+        _column(name, one[name].to_numpy(), other[name].to_numpy(), place)
+        for name in first.columns
+        if name not in keys and name in second.columns
+    ]
+    return {"rows": _rows(both.height, first.height, second.height), "columns": columns}
+
+
+def _scenarios(first: ScenarioSet, second: ScenarioSet) -> Answer:
+    """As `_tables`, on the arrays: the long table of a yearly sample would take gigabytes."""
+    paths = _common(np.array(first.labels), np.array(second.labels))
+    clocks = [np.arange(s.steps) if s.times is None else s.times for s in (first, second)]
+    is_comparable = (first.times is None) == (second.times is None)
+    steps = _common(*clocks) if is_comparable else np.zeros((2, 0), dtype=np.int64)
+
+    def scenario(row: int) -> Answer:
+        return {"scenario": first.labels[paths[0, row]]}
+
+    def place(cell: int) -> Answer:
+        row, column = divmod(cell, steps.shape[1])
+        step = int(steps[0, column])
+        when = {"step": step} if first.times is None else {"time": iso(first.times[step])}
+        return scenario(row) | when
+
+    chances = first.probabilities[paths[0]], second.probabilities[paths[1]]
+    columns = [_column("probability", *chances, scenario)]
+    for name in (name for name in first.components if name in second.components):
+        one = first.component(name)[np.ix_(paths[0], steps[0])].ravel()
+        other = second.component(name)[np.ix_(paths[1], steps[1])].ravel()
+        columns.append(_column(name, one, other, place))
+    means = [
+        dict(zip(s.components, (s.probabilities @ s.values.mean(axis=1)).tolist(), strict=True))
+        for s in (first, second)
+    ]
+    common = paths.shape[1] * steps.shape[1]
+    return {
+        "expected": differences(means[0], means[1], tolerance=1e-9),
+        "rows": _rows(common, first.count * first.steps, second.count * second.steps),
+        "columns": columns,
+    }
+
+
+def _common(first: Any, second: Any) -> Ints:
+    """Where the keys that both have stand in each, (2, keys), in the first one's order."""
+    places = np.array(np.intersect1d(first, second, return_indices=True)[1:])
+    return places[:, np.argsort(places[0])]
+
+
+def _rows(common: int, first: int, second: int) -> Answer:
+    return {"common": common, "only_first": first - common, "only_second": second - common}
+
+
+def _column(name: str, first: Floats, second: Floats, place: Callable[[int], Answer]) -> Answer:
+    """NaN stands for an empty cell. One that was filled or emptied is listed first."""
+    changed = np.flatnonzero((first != second) & ~(np.isnan(first) & np.isnan(second)))
+    sizes = np.abs(second[changed] - first[changed])
+    largest = float(np.fmax.reduce(sizes, initial=0.0))
+    sizes[np.isnan(sizes)] = np.inf
+    least = np.partition(sizes, -LISTED)[-LISTED] if len(sizes) > LISTED else 0
+    listed = np.append(np.flatnonzero(sizes > least), np.flatnonzero(sizes == least)[:LISTED])[
+        :LISTED
+    ]
+    changes = [
+        {
+            "at": place(row),
+            "values": [None if np.isnan(v) else float(v) for v in (first[row], second[row])],
+        }
+        for row in changed[listed[np.argsort(-sizes[listed], kind="stable")]].tolist()
+    ]
+    return {"column": name, "changed": len(changed), "largest": largest, "changes": changes}

@@ -1,0 +1,55 @@
+from support.commands import answer, invoke
+from support.shared_data import ROOT
+from support.stores import write_series
+
+
+def changes(found, column):
+    [listed] = (each["changes"] for each in found["columns"] if each["column"] == column)
+    return [(*change["at"].values(), *change["values"]) for change in listed]
+
+
+def test_every_kind_says_what_changed(workspace, url, tmp_path):
+    def diff(kind, *texts, suffix="csv"):
+        for name, text in zip("ab", texts, strict=False):
+            (file := tmp_path / f"{name}.{suffix}").write_text(text)
+            getattr(workspace, f"import_{kind}")(name, file)
+        assert "a@1 and b@1 differ" in invoke(url, kind, "diff", "a", "b").stdout
+        assert workspace.diff_versions(kind, "a", "a@1")["same"]
+        return answer(url, kind, "diff", "a", "b")
+
+    workspace.import_series("a", write_series(tmp_path / "a.csv", [1, 2, 3, 4]))
+    workspace.import_series(
+        "b", write_series(tmp_path / "b.csv", [None, 2.5, 3, 9, 5, 6], unit="EUR/MWh")
+    )
+    found = diff("series")
+    assert found["rows"] == {"common": 3, "only_first": 1, "only_second": 2}
+    assert found["facts"]["unit"] == ["MW", "EUR/MWh"]
+    assert changes(found, "value") == [
+        ("2024-01-01T03:00:00Z", 4, 9),
+        ("2024-01-01T01:00:00Z", 2, 2.5),
+    ]
+
+    found = diff("scenarios", "step,x,y\n0,1,2\n1,3,4\n", "step,z,y\n0,0,2\n1,0,7\n2,0,3\n")
+    assert found["rows"] == {"common": 2, "only_first": 2, "only_second": 4}
+    assert changes(found, "value") == [("y", 1, 4, 7)]
+    assert found["expected"] == {"value": [2.5, 2]}
+
+    tree = "node,parent,probability,x\n0,,1,1\n1,0,0.5,2\n2,0,0.5,{}\n"
+    found = diff("tree", tree.format(4), tree.format(8))
+    assert changes(found, "x") == [(2, 1, 4, 8)]
+    assert found["expected"] == {"x": [2, 3]}
+
+    found = diff("quotes", "month,base\n2027-01,90\n2027-02,80\n", "month,base\n2027-02,81\n")
+    assert found["rows"] == {"common": 1, "only_first": 1, "only_second": 0}
+    assert [c["values"] for column in found["columns"] for c in column["changes"]] == [[80, 81]]
+
+    sales = "[sales]\npower_price = "
+    found = diff("portfolio", sales + "90", sales + "90.0000001", suffix="toml")
+    assert found["keys"] == {"sales.power_price": [90, 90.0000001]}
+
+    workspace.import_tree("farmer", ROOT / "examples/models/farmer.csv")
+    source = (ROOT / "examples/models/farmer.py").read_text()
+    for name, text in (("a", source), ("b", source + "# checked\n")):
+        (tmp_path / f"{name}.py").write_text(text)
+        workspace.solve(tree="farmer", model=tmp_path / f"{name}.py")
+    assert diff("model")["source"][-1] == "+# checked"
