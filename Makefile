@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 LINKS := .venv/typed/hedgetree
 
-.PHONY: install demo test lint types bench
+.PHONY: install demo test lint types bench definitions
 
 install: .venv/.installed
 
@@ -38,3 +38,7 @@ types: .venv/.dev
 bench: .venv/.dev
 	$(PIP) -e '.[bench]'
 	$(BIN)/python -m benchmarks
+
+# After a change to the migrations: what `audit verify` compares a store's definitions with.
+definitions: .venv/.installed
+	$(BIN)/python -m hedgetree.services.store.definitions.release

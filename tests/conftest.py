@@ -18,6 +18,7 @@ def _no_store_of_the_user(tmp_path_factory):
             if name.startswith(("HEDGETREE_", "PG")):
                 patch.delenv(name)
         patch.setenv("HEDGETREE_HOME", str(tmp_path_factory.mktemp("unused") / "home"))
+        patch.setenv("HEDGETREE_STATE", str(tmp_path_factory.mktemp("client")))
         patch.setenv("COLUMNS", "80")
         yield
 

@@ -28,7 +28,7 @@ def head(workspace: "Workspace") -> Any:
 @command(
     app,
     "verify",
-    "store.verdict",
+    "audit.verified",
     'audit verify --head "$(cat head-2025-03-31.txt)"',
     failed=lambda answer: not answer["ok"],
 )
@@ -38,5 +38,14 @@ def verify(
         str | None, Option(metavar="HASH", help="An earlier head that the log must contain.")
     ] = None,
 ) -> Any:
-    """Recompute every seal and link; exit 1 if one is broken."""
+    """Check every seal, link and definition; exit 1 if one is broken."""
     return workspace.verify(head=head)
+
+
+@command(app, "accept", "audit.accepted", "audit accept --reason 'restored after a disk failure'")
+def accept(
+    workspace: "Workspace",
+    reason: Annotated[str, Option(metavar="TEXT", help="Why the log went back.")],
+) -> Any:
+    """Go on from the log as it stands, after a deliberate restore."""
+    return workspace.accept_log(reason=reason)

@@ -67,8 +67,10 @@ def verdict(answer: Answer) -> None:
 
 def problems(found: list[Answer]) -> None:
     for each in found:
-        entry = "" if each["seq"] is None else f"entry {each['seq']}, "
-        page.verbatim(f"- {each['subject']} ({entry}table {each['table']}): {each['problem']}")
+        where = [] if each["seq"] is None else [f"entry {each['seq']}"]
+        where += [f"table {each['table']}"] if each["table"] else []
+        place = f" ({', '.join(where)})" if where else ""
+        page.verbatim(f"- {each['subject']}{place}: {each['problem']}")
 
 
 def url(answer: Answer) -> None:

@@ -4,9 +4,11 @@ import re
 from dataclasses import asdict
 
 from hedgetree.services.app.session import Answer, Session
-from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store import verification
+from hedgetree.services.store.heads import Recalled, Seen
+from hedgetree.services.store.provenance import require_text
+from hedgetree.services.store.verification import Problem
 
 
 def audit_log(session: Session, *, last: int | None = None) -> list[Answer]:
@@ -22,12 +24,41 @@ def audit_head(session: Session) -> Answer:
 
 
 def verify(session: Session, *, head: str | None = None) -> Answer:
-    """Recompute every seal and link. `ok` is false if `problems` names anything."""
-    if head is not None:
-        head = head.strip().lower()
-        if not re.fullmatch("[0-9a-f]{64}", head):
-            raise InputError("--head takes the 64 digits that 'hedgetree audit head' printed")
-    verdict = session.read(verification.verify, head)
-    if unguarded := session.read(verification.disabled_guards):
-        progress.notice(f"the triggers that guard {', '.join(unguarded)} are switched off")
-    return {"ok": not verdict.problems, **asdict(verdict)}
+    """Check every seal, link and definition. `ok` is false if `problems` names anything."""
+    kept = kept_head(head)
+    recalled = session.database.recall()
+    verdict = session.read(verification.verify_store, kept)
+    answer = asdict(verdict)
+    if recalled.is_lost:
+        lost = (
+            f"it does not continue from {recalled.last}: it was shortened or rewritten, or an "
+            "older backup was put back. If that was meant, run 'hedgetree audit accept'"
+        )
+        answer["problems"].append(asdict(Problem(None, "the audit log", "audit_entry", lost)))
+    return {"ok": not answer["problems"], **answer, **_heads(recalled)}
+
+
+def accept_log(session: Session, *, reason: str) -> Answer:
+    """Go on from the log as it stands, after a deliberate restore. The lost head stays on file."""
+    if not require_text(reason, "the reason").strip():
+        raise InputError("the reason is empty: say with --reason why the log went back")
+    recalled = session.database.recall(give_up=reason)
+    if not recalled.is_lost:
+        raise InputError("the log holds all that this client has seen: there is nothing to accept")
+    return audit_head(session) | _heads(recalled)
+
+
+def kept_head(head: str | None) -> str | None:
+    if head is not None and not re.fullmatch("[0-9a-f]{64}", head := head.strip().lower()):
+        raise InputError("--head takes the 64 digits that 'hedgetree audit head' printed")
+    return head
+
+
+def _heads(recalled: Recalled) -> Answer:
+    def shown(seen: Seen) -> Answer:
+        return {"seq": seen.seq, "head": seen.head, "at": seen.at}
+
+    return {
+        "last_seen": recalled.last and shown(recalled.last),
+        "former_heads": [shown(seen) | {"reason": seen.given_up} for seen in recalled.former],
+    }

@@ -149,6 +149,7 @@ class Workspace:
     audit_log = _method(app.audit.audit_log)
     audit_head = _method(app.audit.audit_head)
     verify = _method(app.audit.verify)
+    accept_log = _method(app.audit.accept_log)
 
     sql = _method(app.database.sql)
     url = _method(app.database.url)

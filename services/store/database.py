@@ -15,8 +15,9 @@ import psycopg
 from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import DBAPIError
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError
-from hedgetree.services.store import backups, embedded, log, schema
+from hedgetree.services.store import backups, embedded, heads, log, schema
 from hedgetree.services.store.address import Address
 from hedgetree.services.store.seals import PRUNABLE
 
@@ -94,6 +95,7 @@ class Database:
         if not snapshot:
             with suppress(HedgetreeError), self.unchecked() as connection:
                 schema.refresh_statistics(connection)
+                heads.look(connection, self.server and self.server.home)
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -113,6 +115,23 @@ class Database:
             connection.execute(f"VACUUM {', '.join(sorted(PRUNABLE))}".encode())
 
     def check(self) -> None:
+        """Before the first use: require this release's schema, and say if the log went back."""
+        if not self._checked:
+            self._require_current()
+            with suppress(HedgetreeError):
+                if (recalled := self.recall()).is_lost:
+                    progress.notice(
+                        f"the audit log does not continue from {recalled.last}: "
+                        "see 'hedgetree audit verify'"
+                    )
+
+    def recall(self, give_up: str | None = None) -> heads.Recalled:
+        """Compare the log with what this client saw of it before, as `heads.look` does."""
+        self._require_current()
+        with self.unchecked() as connection:
+            return heads.look(connection, self.server and self.server.home, give_up)
+
+    def _require_current(self) -> None:
         """Refuse a schema that is too old or too new; the embedded server upgrades itself."""
         if not self._checked:
             with self.unchecked() as connection:

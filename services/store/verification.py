@@ -1,14 +1,17 @@
 """Recomputing every seal and every link of the audit log."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import psycopg
 from sqlalchemy import Connection, select, text
+from sqlalchemy.exc import DBAPIError
 
 from hedgetree.models import metadata, records
 from hedgetree.services.domain import progress
 from hedgetree.services.store import lineage, seals
+from hedgetree.services.store.definitions import comparison
 from hedgetree.services.store.rows import driver
 
 
@@ -22,10 +25,13 @@ class Problem:
 
 @dataclass(frozen=True)
 class Verdict:
+    """`own_objects` are the users' tables, views and functions, of which it says nothing."""
+
     head: str
     entries: int
     rows: int
     problems: list[Problem]
+    own_objects: list[str] = field(default_factory=list)
 
 
 def head(connection: Connection) -> tuple[int, str]:
@@ -43,7 +49,7 @@ def verify(
     The connection must see one snapshot throughout.
     """
     entries = connection.execute(select(records.audit_entry).order_by("seq")).all()
-    problems = _broken_links(entries)
+    problems = broken_links(entries)
     if kept_head is not None and kept_head not in {seals.GENESIS, *(e.hash for e in entries)}:
         rewritten = f"no entry has the hash {kept_head}: the log was rewritten or shortened"
         problems.append(Problem(None, "the audit log", "audit_entry", rewritten))
@@ -63,24 +69,29 @@ def verify(
     return Verdict(entries[-1].hash if entries else seals.GENESIS, len(entries), total, problems)
 
 
+def verify_store(
+    connection: Connection, kept_head: str | None = None, only: set[int] | None = None
+) -> Verdict:
+    """As `verify`, and check the definitions through which the rows are read and written."""
+    differences, own = comparison.compare(connection)
+    altered = [Problem(None, subject, "", problem) for subject, problem in differences]
+    try:
+        with connection.begin_nested():
+            rows = verify(connection, kept_head, only)
+    except (DBAPIError, psycopg.Error, TypeError):
+        if not altered:
+            raise
+        unread = Problem(None, "the stored rows", "", "they cannot be read from these tables")
+        rows = Verdict(seals.GENESIS, 0, 0, [unread])
+    return replace(rows, problems=altered + rows.problems, own_objects=own)
+
+
 def verify_behind(connection: Connection, *records: int) -> Verdict:
-    """Check the chain, and the rows of these records and of all that they rest on."""
-    return verify(connection, only=set(lineage.ancestors(connection, *records)))
+    """Check the definitions, the chain, and the rows of these records and all that they rest on."""
+    return verify_store(connection, only=set(lineage.ancestors(connection, *records)))
 
 
-def disabled_guards(connection: Connection) -> list[str]:
-    """The tables whose triggers are switched off or gone."""
-    guarded = connection.scalars(
-        text(
-            "SELECT tgrelid::regclass::text FROM pg_trigger WHERE NOT tgisinternal "
-            "GROUP BY tgrelid HAVING bool_and(tgenabled IN ('O', 'A')) "
-            "AND bool_or(tgname = 'refuse_change')"
-        )
-    )
-    return sorted(set(metadata.tables) - set(guarded))
-
-
-def _broken_links(entries: Any) -> list[Problem]:
+def broken_links(entries: Any) -> list[Problem]:
     problems, seq, previous = [], 0, seals.GENESIS
     for entry in entries:
         found = []

@@ -42,10 +42,12 @@ class TeamServer:
 
 
 @contextmanager
-def team_server():
+def team_server(programs=None):
+    """`programs` is the `bin` folder of another PostgreSQL."""
     account, folder = binaries.Account.for_server(), Path(tempfile.mkdtemp(dir="/tmp"))
     folder.chmod(0o711)
-    programs, options = binaries.reachable(account, folder, "16"), account.process_options()
+    programs = programs or binaries.reachable(account, folder, "16")
+    options = account.process_options()
     data, secret = folder / "data", folder / "password"
     data.mkdir(0o700)
     secret.write_text(PASSWORD)

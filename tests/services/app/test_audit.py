@@ -1,13 +1,14 @@
 import pytest
+from psycopg.conninfo import conninfo_to_dict
 from sqlalchemy import ARRAY, JSON, Boolean, DateTime, Double, Text
 
 from hedgetree.models import metadata
-from hedgetree.services import InputError, Workspace
+from hedgetree.services import InputError, JobError, Workspace
 from hedgetree.services.store import runs, seals, verification
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
-from support.stores import superuser
+from support.stores import superuser, write_series
 
 CHOICES = {
     "profile": ("base", "peak"),
@@ -90,26 +91,86 @@ def test_verify_names_what_was_altered_and_exits_1(filled):
     assert not answer(filled.url, "run", "replay", 2, code=1)["verified"]
 
 
-def test_only_a_kept_head_reveals_a_shortened_log(filled):
-    workspace, earlier = filled.workspace, filled.workspace.audit_head()["head"]
-    workspace.approve(2, reason="to be erased")
-    head = workspace.audit_head()["head"]
-    assert workspace.verify(head=earlier)["ok"]
-    with superuser(filled.url, triggers=False) as connection:
+def erase_the_last_record(url):
+    with superuser(url, triggers=False) as connection:
         [last] = connection.execute("SELECT max(record_id) FROM record").fetchone()
         for table in metadata.tables:
             connection.execute(f"DELETE FROM {table} WHERE record_id = {last}")
-    assert workspace.verify()["ok"]
+
+
+def test_a_shortened_log_is_noticed_by_memory_or_by_a_kept_head(filled, monkeypatch, tmp_path):
+    workspace, earlier = filled.workspace, filled.workspace.audit_head()["head"]
+    workspace.approve(2, reason="to be erased")
+    head = workspace.audit_head()["head"]
+    erase_the_last_record(filled.url)
+    workspace.approve(2, reason="as long as before, but another log")
+    for _ in range(2):
+        [problem] = workspace.verify(head=earlier)["problems"]
+        assert "shortened or rewritten" in problem["problem"]
+    assert "does not continue from entry" in invoke(filled.url, "run", "list").stderr
+
+    monkeypatch.setenv("HEDGETREE_STATE", str(tmp_path / "another client"))
+    assert workspace.verify(head=earlier)["ok"]
     assert "rewritten or shortened" in workspace.verify(head=head)["problems"][0]["problem"]
     with pytest.raises(InputError, match="64 digits"):
         workspace.verify(head=head[:10])
 
 
-def test_switched_off_triggers_are_reported(url, workspace, caplog):
+def test_an_old_backup_put_back_is_noticed_until_it_is_accepted(url, workspace, tmp_path):
+    def start_anew():
+        name = conninfo_to_dict(url)["dbname"]
+        with superuser(url.replace(f"/{name}?", "/postgres?")) as connection:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE hedgetree")
+
+    workspace.import_series("load", write_series(tmp_path / "load.csv", [1, 2]))
+    workspace.backup(tmp_path / "old")
+    workspace.import_series("load", write_series(tmp_path / "load.csv", [1, 3]))
+    lost = workspace.audit_head()
+    with pytest.raises(InputError, match="nothing to accept"):
+        workspace.accept_log(reason="too early")
+    start_anew()
+    assert workspace.verify()["ok"]
+    workspace.restore(tmp_path / "old")
+    assert "audit accept" in answer(url, "audit", "verify", code=1)["problems"][0]["problem"]
+
+    assert invoke(url, "audit", "accept", "--reason", "the disk failed").exit_code == 0
+    verdict = workspace.verify()
+    assert verdict["ok"]
+    assert lost.items() < verdict["former_heads"][0].items()
+    assert "was given up: the disk failed" in invoke(url, "audit", "verify").stdout
+
+    start_anew()
+    workspace.import_series("other", tmp_path / "load.csv")
+    assert "a store that was here before" in invoke(url, "audit", "verify").stdout
+    erase_the_last_record(url)
+    assert not workspace.verify()["ok"]
+
+
+def test_a_client_that_can_keep_nothing_works_and_says_so(url, workspace, monkeypatch, tmp_path):
+    monkeypatch.setenv("HEDGETREE_STATE", str(write_series(tmp_path / "load.csv", [1, 2])))
+    workspace.import_series("load", tmp_path / "load.csv")
+    assert "remembers no earlier head" in invoke(url, "audit", "verify").stdout
+
+
+def test_a_falsified_book_fails_verify_replay_and_approval(filled):
+    with superuser(filled.url) as connection:
+        query = "SELECT pg_get_functiondef('hedges_as_of(timestamptz)'::regprocedure)"
+        [text] = connection.execute(query).fetchone()
+        connection.execute(text.replace("AS $function$", "AS $function$ SELECT 1;"))
+    result = invoke(filled.url, "audit", "verify")
+    assert result.exit_code == 1
+    assert "- function hedges_as_of(timestamp with time zone): its definition" in result.stdout
+    assert not filled.workspace.replay(2)["ok"]
+    with pytest.raises(JobError, match="hedges_as_of"):
+        filled.workspace.approve(2, reason="unaware")
+
+
+def test_a_lost_table_is_named(url, workspace):
     with superuser(url) as connection:
-        connection.execute("ALTER TABLE hedge DISABLE TRIGGER USER")
-    workspace.verify()
-    assert "guard hedge are switched off" in caplog.text
+        connection.execute("ALTER TABLE run_weight RENAME TO aside")
+    named = {each["subject"]: each["problem"] for each in workspace.verify()["problems"]}
+    assert named["table run_weight"] == "it is missing"
 
 
 def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
