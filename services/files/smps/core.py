@@ -40,8 +40,9 @@ class Entry(NamedTuple):
 class Core:
     """`rows` maps each name to N, L, G or E, and `columns` each to whether it is integer.
 
-    `vectors` says whether a name is that of RHS, RANGES or BOUNDS. `sources` has the line of each
-    number, and `remarks` what the user should be told.
+    `vectors` has the names within RHS, RANGES and BOUNDS; the first of each counts. `sources` has
+    the line of each number, and `remarks` what the user should be told. `ignored` lists what the
+    later vectors state, each with its section and name.
     """
 
     objective: str = ""
@@ -52,12 +53,16 @@ class Core:
     sources: dict[Entry, Record] = field(default_factory=dict)
     vectors: dict[str, list[str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    ignored: list[tuple[str, str, Entry, Record]] = field(default_factory=list)
 
     def value(self, entry: Entry) -> float:
         return self.numbers.get(entry, INFINITE if entry.kind == "UP" else 0.0)
 
     def is_unused(self, row: str) -> bool:
         return self.rows.get(row) == "N" and row != self.objective
+
+    def is_ignored(self, section: str, name: str) -> bool:
+        return name in self.vectors.get(section, [])[1:]
 
     def put(self, entry: Entry, value: float, record: Record) -> None:
         if self.numbers.setdefault(entry, value) != value:
@@ -92,10 +97,13 @@ def _core_of(sections: list[Section]) -> Core:
         raise sections[-1].header.error(
             "a core file needs an objective, of type N, in ROWS, and a column in COLUMNS"
         )
+    _refuse_lone_alternatives(core)
     _default_bounds(core)
     for section_name, names in core.vectors.items():
         if len(names) > 1:
-            core.remarks.append(f"the {section_name} vectors {', '.join(names)} are read as one")
+            core.remarks.append(
+                f"of the {section_name} vectors {', '.join(names)} only the first is used"
+            )
     return core
 
 
@@ -150,9 +158,25 @@ def _columns(core: Core, section: Section) -> None:
             core.put(Entry("coefficient", column, row), value, record)
 
 
-def _name_vector(core: Core, section: Section, name: str) -> None:
-    if name not in core.vectors.setdefault(section.name, []):
+def _counts(core: Core, section: Section, name: str, entry: Entry, record: Record) -> bool:
+    """Whether `entry` belongs to the section's first vector, as one without a name does."""
+    if name and name not in core.vectors.setdefault(section.name, []):
         core.vectors[section.name].append(name)
+    if core.is_ignored(section.name, name):
+        core.ignored.append((section.name, name, entry, record))
+        return False
+    return True
+
+
+def _refuse_lone_alternatives(core: Core) -> None:
+    """Some solvers skip a later vector, and others take from it what the first leaves open."""
+    for section, name, entry, record in core.ignored:
+        if entry not in core.numbers:
+            raise record.error(
+                f"the {section} vector {name} gives {entry}, which the first, "
+                f"{core.vectors[section][0]}, does not, and solvers differ on whether it counts: "
+                "give both one name to use both, or delete one"
+            )
 
 
 def _sides(core: Core, section: Section) -> None:
@@ -160,15 +184,15 @@ def _sides(core: Core, section: Section) -> None:
     for record in section.records:
         record.expect([2, 3, 4, 5], "a name, then one or two pairs of a row and a number")
         first = len(record.fields) % 2
-        if first:
-            _name_vector(core, section, record.fields[0])
         for position in range(first, len(record.fields), 2):
             row = record.known(record.fields[position], core.rows, "row")
             value = record.number(position + 1, finite=row == core.objective)
-            core.put(Entry(kind, row=row), value, record)
+            if _counts(core, section, record.fields[0] * first, Entry(kind, row=row), record):
+                core.put(Entry(kind, row=row), value, record)
 
 
 def _bounds(core: Core, section: Section) -> None:
+    restated = []
     for record in section.records:
         kind, fields = record.fields[0].upper(), record.fields
         if kind in BOUND_SIDES:
@@ -181,11 +205,15 @@ def _bounds(core: Core, section: Section) -> None:
             known = ", ".join([*BOUND_SIDES, *_IMPLIED_BOUNDS])
             raise record.error(f"the bound type {kind!r} is not supported: use one of {known}")
         column = record.known(fields[position], core.columns, "column")
-        if position == 2:
-            _name_vector(core, section, fields[1])
-        core.columns[column] |= kind in ("LI", "UI", "BV")
         for side, value in sides.items():
-            core.numbers[Entry(side, column)] = value
+            entry = Entry(side, column)
+            if _counts(core, section, fields[1] * (position == 2), entry, record):
+                core.columns[column] |= kind in ("LI", "UI", "BV")
+                if core.numbers.get(entry, value) != value:
+                    restated.append(f"{entry} in line {record.line}")
+                core.numbers[entry] = value
+    if restated:
+        core.remarks.append(f"of a bound that is given twice, as {restated[0]}, the last counts")
 
 
 def _default_bounds(core: Core) -> None:

@@ -94,7 +94,7 @@ class _Reader:
 
     def scenario(self, record: Record) -> Outcome:
         scenarios = self.found.scenarios
-        counts = [4, 5] if len(self.periods.names) == 2 else [5]
+        counts = [4, 5, 6] if len(self.periods.names) == 2 else [5, 6]
         record.expect(counts, "SC, a scenario's name, its parent, a probability and a period")
         _, name, parent, *_ = record.fields
         if name in scenarios:
@@ -104,7 +104,9 @@ class _Reader:
                 f"the parent {parent!r} is neither ROOT nor a scenario above"
                 f"{suggestion(parent, scenarios)}"
             )
-        period = self.periods.named(record, 4) if len(record.fields) == 5 else 1
+        if len(record.fields) == 6:
+            record.number(5)  # SCIP's bound on the scenario's cost, a hint that changes no optimum
+        period = self.periods.named(record, 4) if len(record.fields) > 4 else 1
         known_parent = parent if parent in scenarios else None
         scenarios[name] = Outcome(record, _probability(record, 3), period, known_parent)
         return scenarios[name]
@@ -118,6 +120,7 @@ class _Reader:
     def add_numbers(self, outcome: Outcome, record: Record) -> None:
         if self.is_bound(record):
             record.expect([4], "a bound's type, a name, a column and a number")
+            self.refuse_ignored(record, "BOUNDS", record.fields[1])
             column = record.known(record.fields[2], self.core.columns, "column")
             places = [(Entry(side, column), 3) for side in BOUND_SIDES[record.fields[0].upper()]]
         else:
@@ -143,6 +146,7 @@ class _Reader:
         kinds: tuple[Kind, ...] = ("RHS", "RANGES")
         for kind in kinds:
             if name in core.vectors.get(kind, ()):
+                self.refuse_ignored(record, kind, name)
                 return Entry(kind, row=row)
         if name in core.columns:
             return coefficient
@@ -152,6 +156,13 @@ class _Reader:
         raise record.error(
             f"the core file has no column or vector {name!r}{suggestion(name, known)}"
         )
+
+    def refuse_ignored(self, record: Record, section: str, name: str) -> None:
+        if self.core.is_ignored(section, name):
+            raise record.error(
+                f"{name} is not the first {section} vector of the core file, and only "
+                f"{self.core.vectors[section][0]} is used: put {name} first, or delete the other"
+            )
 
     def modified(self, entry: Entry, value: float) -> float:
         if self.modifier == "REPLACE":

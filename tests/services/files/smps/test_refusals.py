@@ -45,7 +45,11 @@ def test_faults_in_a_stoch_file(tmp_path, body, message):
         ({"core": CORE.replace("ENDATA", "QUADOBJ\n X X 1\nENDATA")}, "quadratic terms"),
         ({"core": CORE + "NAME\nQSECTION\n X X 1\nENDATA"}, "quadratic terms"),
         ({"core": CORE.replace("ENDATA", "BOUNDS\n SC BND X 1\nENDATA")}, "bound type 'SC'"),
-        ({"core": CORE.replace("ENDATA", " OTHER CAP 3\nENDATA")}, "another value in line 13"),
+        ({"core": CORE.replace("ENDATA", " RHS CAP 3\nENDATA")}, "another value in line 13"),
+        (
+            {"core": CORE.replace("ENDATA", "BOUNDS\n LO B1 X 1\n UP B2 X 2\nENDATA")},
+            "vector B2 gives UP/X, which the first, B1, does not",
+        ),
         ({"core": CORE.replace("4.0            NEED3", "4 CAP")}, "line 11: the row CAP of ONE"),
         ({"core": CORE.replace(" N ", " G ")}, "needs an objective"),
         ({"core": gzip.compress(CORE.encode())}, "is an archive: unpack it"),
@@ -58,6 +62,31 @@ def test_faults_in_a_stoch_file(tmp_path, body, message):
 def test_faults_in_core_and_time_files(tmp_path, files, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, **files)
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        ("", " OTHER CAP 0\n"),
+        ("RANGES\n R1 CAP 100\n", " R2 CAP 0\n"),
+        ("BOUNDS\n LO B1 X 1\n", " LI B2 X 7.5\n"),
+    ],
+)
+def test_only_the_first_vector_counts(tmp_path, caplog, first, later):
+    alone = cost(read(tmp_path, core=CORE.replace("ENDATA", f"{first}ENDATA")))
+    assert cost(read(tmp_path, core=CORE.replace("ENDATA", f"{first}{later}ENDATA"))) == alone
+    assert "only the first is used" in caplog.text
+
+
+def test_a_random_entry_of_a_later_vector_is_refused(tmp_path):
+    core = CORE.replace("ENDATA", " OTHER CAP 3\nENDATA")
+    with pytest.raises(InputError, match="OTHER is not the first RHS vector"):
+        read(tmp_path, INDEP.replace("RHS  ", "OTHER"), core=core)
+
+
+def test_a_bound_after_a_scenario_changes_nothing(tmp_path):
+    with_bounds = SCENARIOS.replace("TWO\n", "TWO -10.0\n").replace("THREE\n", "THREE 0\n")
+    assert cost(read(tmp_path, with_bounds)) == cost(read(tmp_path, SCENARIOS))
 
 
 def test_a_huge_tree_is_refused_before_it_is_made(tmp_path):
