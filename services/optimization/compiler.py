@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block as PyomoBlock
 from pyomo.core import Constraint, Expression, Param, RangeSet, Set, SetOf, Var
-from pyomo.core.expr import numeric_expr
-from pyomo.repn.standard_repn import generate_standard_repn
+from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.compiled import Part, Reference, Table
+from hedgetree.services.optimization.conditions import Conditions, walk
 
 Entry = float | Floats
 Places = Mapping[int, tuple[str, int]]
@@ -24,6 +24,10 @@ _SUPPORTED = {PyomoBlock, Constraint, Expression, Param, RangeSet, Set, SetOf, V
 _ELEMENTWISE: dict[type, Callable[[list[Any]], Any]] = {
     numeric_expr.MaxExpression: lambda values: reduce(np.maximum, values),
     numeric_expr.MinExpression: lambda values: reduce(np.minimum, values),
+    numeric_expr.Expr_ifExpression: lambda values: np.where(*values),
+    logical_expr.AndExpression: lambda values: reduce(np.logical_and, values),
+    logical_expr.OrExpression: lambda values: reduce(np.logical_or, values),
+    logical_expr.NotExpression: lambda values: np.logical_not(*values),
 }
 
 
@@ -44,16 +48,12 @@ def compile_parts(blocks: Mapping[str, Any], tree: ScenarioTree) -> tuple[Part, 
 
 def _mention_unused_expressions(blocks: Mapping[str, Any]) -> None:
     """An expression named `cost` or `profit` looks as if it counted."""
-    pending: list[Any] = [getattr(block, "cash", 0.0) for block in blocks.values()]
+    counted: list[Any] = [getattr(block, "cash", 0.0) for block in blocks.values()]
     for block in blocks.values():
-        pending += [row.expr for row in block.component_data_objects(Constraint, active=True)]
-    used = set()
-    while pending:
-        item = pending.pop()
-        if getattr(item, "is_expression_type", bool)():
-            if item.is_named_expression_type():
-                used.add(id(item.parent_component()))
-            pending += item.args
+        counted += [row.expr for row in block.component_data_objects(Constraint, active=True)]
+    items = (item for expression in counted for item in walk(expression))
+    named = (item for item in items if getattr(item, "is_named_expression_type", bool)())
+    used = {id(item.parent_component()) for item in named}
     for name, block in blocks.items():
         for expression in block.component_objects(Expression):
             if id(expression) not in used:
@@ -70,6 +70,7 @@ class _PartCompiler:
         self.name, self.block, self.variables = name, block, variables
         self.places, self.tree = places, tree
         self.references: dict[Reference, int] = {}
+        self.conditions = Conditions(self.evaluated)
 
     def part(self) -> Part:
         self.refuse_other_components()
@@ -142,7 +143,7 @@ class _PartCompiler:
             raise InputError(f"{what} is indexed: add its entries up into one expression")
         if isinstance(expression, np.ndarray):
             raise InputError(f"{what} is an array: pass numbers that differ by node through data()")
-        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        form = self.conditions.linear_form(expression)
         if not form.is_linear():
             raise InputError(
                 f"{what} is not linear: a variable may be multiplied by numbers and data only, so "
@@ -181,11 +182,16 @@ class _PartCompiler:
     def evaluated(self, expression: Any) -> Any:
         if not hasattr(expression, "is_expression_type"):
             return np.float64(expression)
+        if id(expression) in self.conditions.chosen:
+            return self.conditions.chosen[id(expression)][1]
         if not expression.is_expression_type():
             return np.asarray(self.block.values_of(expression), dtype=np.float64)
         values = [self.evaluated(argument) for argument in expression.args]
         if isinstance(expression, numeric_expr.UnaryFunctionExpression):
             return getattr(np, expression.getname())(*values)
+        if isinstance(expression, relational_expr.RangedExpression):
+            below, above = (np.less if strict else np.less_equal for strict in expression.strict)
+            return below(*values[:2]) & above(*values[1:])
         for kind, operation in _ELEMENTWISE.items():
             if isinstance(expression, kind):
                 return operation(values)

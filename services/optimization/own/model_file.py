@@ -19,7 +19,7 @@ Build = Callable[[Model], Any]
 
 _DATA_AS_A_NUMBER = (
     "what data() returns stands for all nodes at once, so it has no single value for pyo.value, "
-    "if, min, max, math, fix or a Param: compute with NumPy first, as in "
+    "if, min, max, math, fix or a Param: use pyo.Expr_if, or compute with NumPy first, as in "
     'part.data(np.maximum(model.tree.component("price"), 0)). A Var with data in its bounds takes '
     "no initialize"
 )
