@@ -77,7 +77,12 @@ FromBook = Annotated[
 ]
 Solver = Annotated[str, Option(metavar="NAME", help="highs, or another solver that Pyomo knows.")]
 TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="Give a solve up after so long.")
+    float | None,
+    Option(metavar="SECONDS", help="Stop after so long. An integer model keeps its best plan."),
+]
+Gap = Annotated[
+    float | None,
+    Option(metavar="X", help="Stop once the plan is proven this near the optimum; 0.01 is 1 %."),
 ]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]
 Jobs = Annotated[

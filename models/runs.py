@@ -42,14 +42,14 @@ run_holding = owned("run_holding", key("position"), *product(), number("mw"))
 run_event = owned(
     "run_event",
     required("run", Integer, ForeignKey("run.run")),
-    choice("status", "started", "optimal", "failed", "interrupted", "pruned"),
+    choice("status", "started", "optimal", "feasible", "failed", "interrupted", "pruned"),
     Column("message", Text),
     Index("run_event_once", "run", "status", unique=True),
     Index(
         "run_event_one_outcome",
         "run",
         unique=True,
-        postgresql_where=text("status IN ('optimal', 'failed', 'interrupted')"),
+        postgresql_where=text("status IN ('optimal', 'feasible', 'failed', 'interrupted')"),
     ),
 )
 

@@ -16,7 +16,7 @@ app = typer.Typer()
 
 
 def any_failed(answer: Any) -> bool:
-    return any(run["status"] != "optimal" for run in answer["runs"])
+    return any(run["objective"] is None for run in answer["runs"])
 
 
 @command(app, "demo", "plans.plan", "demo my-first-plan", failed=any_failed)

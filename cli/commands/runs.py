@@ -56,6 +56,7 @@ def solve(
     from_book: o.FromBook = False,
     solver: o.Solver = "highs",
     time_limit: o.TimeLimit = None,
+    gap: o.Gap = None,
     note: o.Note = None,
 ) -> Any:
     """Solve one plan, and store every decision."""
@@ -76,6 +77,7 @@ def solve(
         from_book=from_book,
         solver=solver,
         time_limit=time_limit,
+        gap=gap,
         note=note,
     )
 
@@ -167,6 +169,7 @@ def sweep(
     ] = 0,
     solver: o.Solver = "highs",
     time_limit: o.TimeLimit = None,
+    gap: o.Gap = None,
     cluster: o.Cluster = None,
     jobs: o.Jobs = None,
     note: o.Note = None,
@@ -193,6 +196,7 @@ def sweep(
         evaluate=evaluate,
         solver=solver,
         time_limit=time_limit,
+        gap=gap,
         cluster=cluster,
         jobs=jobs,
         note=note,

@@ -71,7 +71,9 @@ def _comparison(shown: list[Answer]) -> None:
 
 def _failures(shown: list[Answer]) -> None:
     for run in shown:
-        if run["status"] != "optimal":
+        if run["status"] == "feasible":
+            runs.unproven(run)
+        elif run["status"] != "optimal":
             page.say(f"Run {run['id']} failed: {run['message']}", "red")
 
 

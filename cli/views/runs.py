@@ -62,8 +62,14 @@ def _first_trades(answer: Answer) -> None:
             page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
 
 
+def unproven(answer: Answer) -> None:
+    page.warn(f"run {answer['id']} is not proven optimal: {answer['message']}")
+
+
 def run(answer: Answer) -> None:
-    if answer["status"] == "optimal":
+    if answer["status"] == "feasible":
+        unproven(answer)
+    if answer["objective"] is not None:
         today(answer)
         _results(answer)
     else:

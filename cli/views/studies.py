@@ -73,7 +73,8 @@ def replay(answer: Answer) -> None:
         )
         store.problems(answer["problems"])
         return
-    verdict = "are feasible and still optimal" if answer["ok"] else "DO NOT hold up"
+    claim = "and still optimal" if answer["optimal"] else "but not proven optimal"
+    verdict = f"are feasible {claim}" if answer["ok"] else "DO NOT hold up"
     page.say(f"Run {answer['id']}: the stored decisions {verdict}.", "bold")
     where = "" if answer["feasible"] else f", of {answer['worst_constraint']}"
     now = answer["replayed_with"]

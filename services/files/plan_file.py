@@ -97,6 +97,7 @@ class RunPlan(Settings):
     risk_limit: float | None = None
     solver: str = "highs"
     time_limit: float | None = None
+    gap: float | None = None
 
 
 class EvaluationPlan(Settings):

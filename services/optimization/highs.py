@@ -2,37 +2,43 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
+from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart, relative_gap
 from hedgetree.services.optimization.program import LinearProgram
 
-_DEFAULTS: Tuning = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-8, "mip_abs_gap": 1e-8}
+_DEFAULTS: Tuning = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-8}
 _CONFLICTS_SHOWN = 8
+_Status = highspy.HighsModelStatus
+_WITHOUT_END = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 
 
 def solve(program: LinearProgram, tuning: Tuning, start: WarmStart | None = None) -> Optimum:
-    highs = _loaded(program, tuning)
+    """Integer columns come back as HiGHS has them: whole only to its tolerance."""
+    highs, is_integer = _loaded(program, tuning), program.integer.any()
     if start is not None:
         highs.setBasis(_extended_basis(start, program))
     _interruptibly(highs, highs.run)
-    if highs.getModelStatus() == highspy.HighsModelStatus.kUnboundedOrInfeasible:
-        highs.setOptionValue("presolve", "off")
-        _interruptibly(highs, highs.run)
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    status, outcome = highs.getModelStatus(), highs.getInfo()
+    has_plan = outcome.primal_solution_status == highspy.kSolutionStatusFeasible
+    timed_out = bool(status == _Status.kTimeLimit and is_integer and has_plan)
+    if status in _WITHOUT_END and not has_plan and program.cost.any():
+        # It has found a direction that earns for ever, but not yet a plan to start from.
+        left = max(float(tuning.get("time_limit", np.inf)) - highs.getRunTime(), 0.0)
+        solve(replace(program, cost=np.zeros(program.width)), {**tuning, "time_limit": left})
+    if status != _Status.kOptimal and not timed_out:
         raise _failure(highs, program)
-    solution, outcome = highs.getSolution(), highs.getInfo()
-    found, objective = np.array(solution.col_value), outcome.objective_function_value
-    if program.integer.any():
-        found[program.integer] = np.round(found[program.integer])
-        gap = max(objective - outcome.mip_dual_bound, 0.0) / max(abs(objective), 1.0)
-        return Optimum(found, objective, gap=gap)
-    duals = np.array(solution.row_dual)
-    return Optimum(found, objective, duals, basis=highs.getBasis())
+    solution, objective = highs.getSolution(), outcome.objective_function_value
+    found = np.array(solution.col_value)
+    if is_integer:
+        gap = relative_gap(objective, outcome.mip_dual_bound)
+        return Optimum(found, objective, gap=gap, timed_out=timed_out)
+    return Optimum(found, objective, np.array(solution.row_dual), basis=highs.getBasis())
 
 
 def _extended_basis(start: WarmStart, program: LinearProgram) -> Any:
@@ -100,14 +106,14 @@ def _interruptibly(highs: Any, work: Callable[[], Any]) -> list[Any]:
 
 
 def _failure(highs: Any, program: LinearProgram) -> SolveError:
-    status, statuses = highs.getModelStatus(), highspy.HighsModelStatus
-    if status == statuses.kInfeasible:
+    status = highs.getModelStatus()
+    if status == _Status.kInfeasible or (status in _WITHOUT_END and not program.cost.any()):
         return SolveError(f"no plan meets all constraints{_conflict(highs, program)}", "infeasible")
-    if status in (statuses.kUnbounded, statuses.kUnboundedOrInfeasible):
+    if status in _WITHOUT_END:
         return SolveError(
             "the objective improves without end: bound the decisions that earn money", "unbounded"
         )
-    if status == statuses.kTimeLimit:
+    if status == _Status.kTimeLimit:
         return SolveError("the time limit was reached", "time_limit")
     return SolveError(
         f"HiGHS stopped without an optimum ({highs.modelStatusToString(status)}): look for numbers "

@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -92,6 +93,8 @@ class MeanRisk:
         A preference is a cost on the first columns. At γ = 1 the most expected wealth comes
         first, because the objective then ignores what happens outside the tail.
         """
+        if optimum.timed_out:
+            return optimum.values
         program, optimum = _scaled(self.program, self._scale), _rescaled(optimum, self._scale)
         for preference in [self._expected_loss] * (self._share == 1) + list(preferences):
             cost = self._money_scale * np.pad(preference, (0, program.width - len(preference)))
@@ -100,8 +103,14 @@ class MeanRisk:
                 program, optimum = face, _solve_free_columns(face, optimum.values, solver)
             except SolveError as error:
                 # Rounding can empty a face, and the solution in hand is optimal all the same.
-                if error.reason == "time_limit":
+                if error.reason != "time_limit":
+                    continue
+                if not program.integer.any():
                     raise
+                optimum = replace(optimum, timed_out=True)
+            if optimum.timed_out:
+                progress.notice("time ran out while choosing among equally good plans")
+                break
         return optimum.values
 
     def risk_weights(self, optimum: Optimum) -> Floats:

@@ -11,16 +11,34 @@ Tuning = Mapping[str, bool | int | float | str]
 """HiGHS options that suit one kind of program. Other solvers ignore them."""
 
 
+PROVEN = 1e-6
+"""The largest relative gap of a plan that is called optimal."""
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return max(objective - bound, 0.0) / max(abs(objective), 1.0)
+
+
 @dataclass(frozen=True)
 class SolverOptions:
-    """`time_limit` is in seconds."""
+    """`time_limit` is in seconds. A solve may stop once it has proven the relative `gap`."""
 
     solver: str = "highs"
     time_limit: float | None = None
+    gap: float | None = None
 
     def __post_init__(self) -> None:
         if self.time_limit is not None and not self.time_limit > 0:
             raise InputError(f"the time limit is {self.time_limit:g}: give a positive number")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(
+                f"the gap is {self.gap:g}: give a fraction from 0 to below 1, as 0.01 for 1 %"
+            )
+
+    @property
+    def integer_gap(self) -> float:
+        """What branch and bound is asked to prove."""
+        return 1e-8 if self.gap is None else self.gap
 
 
 DEFAULT_OPTIONS = SolverOptions()
@@ -30,8 +48,8 @@ DEFAULT_OPTIONS = SolverOptions()
 class Optimum:
     """`duals` are the objective's derivatives by the rows' bounds, if the solver has them.
 
-    `gap` is the proven relative distance from the optimum of a program with integer columns.
-    `basis` is HiGHS's own.
+    `gap` is the proven relative distance from the optimum of a program with integer columns;
+    it is infinite if the search `timed_out` before it had a bound. `basis` is HiGHS's own.
     """
 
     values: Floats
@@ -39,6 +57,7 @@ class Optimum:
     duals: Floats | None = None
     gap: float = 0.0
     basis: Any = None
+    timed_out: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,15 +17,13 @@ from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
-from hedgetree.services.optimization.program import LinearProgram
+from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
 from hedgetree.services.optimization.risk import functional, objective
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
 
 AGREEMENT = 1e-6
 """The largest relative difference between the solver's objective and the recomputed one."""
-FEASIBILITY = 1e-5
-"""The largest violation of a constraint that a returned plan may have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +46,8 @@ class Plan:
 class Replay:
     """Stored decisions in the rebuilt problem. `worst` names what they violate most, if anything.
 
-    `max_violation` is in that constraint's unit, or relative for a risk limit. It is infinite
-    where a decision is missing. The rest is recomputed from the decisions.
+    `max_violation` is in that constraint's unit, or relative for a risk limit and for very large
+    terms. It is infinite where a decision is missing. The rest is recomputed from the decisions.
     """
 
     max_violation: float
@@ -123,7 +121,7 @@ def solve_whole(
         if error.reason != "infeasible" or risk.limit is None:
             raise
         safest = whole_program(assembly, stretches, least_risk(risk), unit).solve(solver)
-        raise limit_error(risk, safest.objective) from None
+        raise limit_error(risk, safest.objective, safest.gap) from None
     weights = reduced = None
     if optimum.duals is not None:
         weights = problem.cash_weights(optimum.duals)
@@ -154,13 +152,15 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
 def checked(plan: Plan, outcome: Replay, unit: float = 1.0) -> Solution:
     """A solution, as yet without decisions, if they bear out what the solver claimed."""
     size = max(min(unit, 1.0), abs(plan.objective), 0.01 * float(np.abs(outcome.wealth).max()))
-    if not abs(outcome.objective - plan.objective) <= AGREEMENT * size:
+    # Breaking ties may improve on a plan that had a gap, but not by more than that.
+    room = plan.gap * max(1.0, abs(plan.objective))
+    if not -AGREEMENT * size - room <= outcome.objective - plan.objective <= AGREEMENT * size:
         raise SolveError(
             f"the solver's objective is {plan.objective:,.10g}, but its decisions give "
             f"{outcome.objective:,.10g}: look for numbers of very different sizes in the input, "
             "or for a risk form that rewards losing money"
         )
-    if outcome.max_violation > FEASIBILITY * max(1.0, 1e-3 * np.abs(plan.values).max(initial=0)):
+    if not outcome.feasible:
         raise SolveError(
             f"the solver's plan breaks {outcome.worst} by {outcome.max_violation:.3g}: look for "
             "numbers of very different sizes in the input"

@@ -10,6 +10,11 @@ from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 
+FEASIBILITY = 1e-5
+"""The largest `worst_violation` that a plan may have."""
+_LARGE = 1e4
+"""Beyond this size of a row's own terms, its violation counts in proportion."""
+
 
 class Label(NamedTuple):
     """`name` identifies a row or a column, as `chp.ramp[318]`; `text()` is for messages."""
@@ -168,12 +173,20 @@ class LinearProgram:
         )
 
     def worst_violation(self, values: Floats) -> tuple[float, str]:
-        """By how much `values` break a row, a bound or integrality at most, and where."""
+        """By how much `values` break a row, a bound or integrality at most, and where.
+
+        Each counts on its own scale, so a large number elsewhere excuses nothing.
+        """
+        sizes = np.abs(values)
         fractions = np.abs(values - np.round(values)) * self.integer
+        columns = excess(values, self.lower, self.upper) / np.maximum(sizes / _LARGE, 1.0)
+        rows = excess(self.matrix @ values, self.row_lower, self.row_upper)
+        broken = np.flatnonzero(rows > 0)
+        rows[broken] /= np.maximum(abs(self.matrix[broken]) @ sizes / _LARGE, 1.0)
         return max(
-            _largest(excess(values, self.lower, self.upper), self.columns),
+            _largest(columns, self.columns),
             _largest(fractions, self.columns),
-            _largest(excess(self.matrix @ values, self.row_lower, self.row_upper), self.rows),
+            _largest(rows, self.rows),
             key=lambda found: found[0],
         )
 

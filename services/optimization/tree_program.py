@@ -9,7 +9,7 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.optimization.lineage import Stretches
 from hedgetree.services.optimization.mean_risk import MeanRisk, Wealth
-from hedgetree.services.optimization.optimum import Optimum
+from hedgetree.services.optimization.optimum import PROVEN, Optimum
 from hedgetree.services.optimization.program import LinearProgram, placed
 from hedgetree.services.optimization.risk.base import picker
 
@@ -53,9 +53,10 @@ def _amount(risk: float) -> str:
     return f"{risk:,.2f}" if abs(risk) >= 100 else f"{risk:.6g}"
 
 
-def limit_error(risk: RiskSpec, least: float) -> SolveError:
+def limit_error(risk: RiskSpec, least: float, gap: float = 0.0) -> SolveError:
+    who = "any plan reaches" if gap <= PROVEN else "was found"
     return SolveError(
-        f"no plan keeps the risk at or below {_amount(risk.limit or 0.0)}: the least that any plan "
-        f"reaches is {_amount(least)}, so raise the limit to that or more",
+        f"no plan keeps the risk at or below {_amount(risk.limit or 0.0)}: the least that {who} "
+        f"is {_amount(least)}, so raise the limit to that or more",
         "infeasible",
     )

@@ -70,7 +70,10 @@ def in_one_program(solver: Solver) -> Method:
             return np.zeros(0)
         # Conditional on a leaf, costs stay clear of the solver's tolerance.
         weights = lineage.probability * len(lineage.tree.leaves) / assembly.money_unit()
-        return solver.solve(replace(assembly.program, cost=-(weights @ assembly.cash))).values
+        optimum = solver.solve(replace(assembly.program, cost=-(weights @ assembly.cash)))
+        if optimum.timed_out:
+            raise SolveError("EVPI and VSS need proven optima: raise the time limit", "time_limit")
+        return optimum.values
 
     return method
 

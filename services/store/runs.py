@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select, text
 
 from hedgetree.models.records import record
 from hedgetree.models.runs import run, run_event, run_holding, run_result
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.store import versions
@@ -62,6 +63,7 @@ class StoredRun:
     result: int | None
     inputs: RunInputs
     options: dict[str, Any]
+    message: str | None = None
 
     def solved(self, purpose: str, whole: bool = True) -> int:
         """The result's record, or an error that says why the run cannot be used."""
@@ -74,6 +76,8 @@ class StoredRun:
             raise InputError(
                 f"run {self.number} cannot be {purpose}: its decisions were pruned. Solve it again"
             )
+        if self.status == "feasible":
+            progress.notice(f"run {self.number} is not proven optimal: {self.message}")
         return self.result
 
 
@@ -102,6 +106,10 @@ def start(
     return number
 
 
+def start_record(connection: Connection, number: int) -> int | None:
+    return connection.scalar(select(run.c.record_id).filter_by(run=number))
+
+
 @contextmanager
 def event(
     connection: Connection,
@@ -112,7 +120,8 @@ def event(
     facts: Mapping[str, Any] | None = None,
 ) -> Iterator[Record]:
     """Log what became of a run. The caller may add the result's rows."""
-    started = connection.execute(select(run.c.record_id).filter_by(run=number)).scalar_one()
+    started = start_record(connection, number)
+    assert started is not None
     provenance = Provenance(f"run {status}", inputs=(("run", started),))
     with new_record(connection, actor, provenance, f"run {number}", facts) as stored:
         yield stored
@@ -148,7 +157,7 @@ class Pulse:
 
 
 def find(connection: Connection, number: int) -> StoredRun:
-    state = text("SELECT status, pruned FROM runs WHERE run = :run")
+    state = text("SELECT status, pruned, message FROM runs WHERE run = :run")
     found = connection.execute(state, {"run": number}).first() if abs(number) < 2**31 else None
     if found is None:
         raise InputError(f"there is no run {number}: see 'hedgetree run list'")
@@ -163,7 +172,16 @@ def find(connection: Connection, number: int) -> StoredRun:
         **{role: versions.by_record(connection, s) for role, s in sources if role in _ROLES},
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))
-    return StoredRun(number, found.status, found.pruned, row.record_id, result, inputs, row.options)
+    return StoredRun(
+        number,
+        found.status,
+        found.pruned,
+        row.record_id,
+        result,
+        inputs,
+        row.options,
+        found.message,
+    )
 
 
 def settled(connection: Connection, provenance: Provenance) -> int | None:
@@ -172,7 +190,8 @@ def settled(connection: Connection, provenance: Provenance) -> int | None:
         SELECT max(r.run) FROM record JOIN run r USING (record_id)
         JOIN run_event e ON e.run = r.run JOIN record outcome ON outcome.record_id = e.record_id
         WHERE record.recipe = :recipe
-          AND (e.status = 'optimal' OR outcome.facts ->> 'reason' IN ('infeasible', 'unbounded'))
+          AND (e.status = 'optimal'
+               OR outcome.facts ->> 'reason' IN ('gap', 'infeasible', 'unbounded'))
           AND NOT EXISTS (SELECT FROM run_event WHERE run = r.run AND status = 'pruned')""")
     found: int | None = connection.scalar(query, {"recipe": provenance.recipe})
     return found

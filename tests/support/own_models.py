@@ -55,3 +55,16 @@ def everything_random(model):
     later.cash = pyo.Expression(
         expr=(price - 58) * (later.sale + 3 * today.volume) - later.debt + inflow
     )
+
+
+def knapsacks(model):
+    """Good plans are found at once, and a proof takes hours."""
+    random = np.random.default_rng(1)
+    sizes = random.integers(1, 1000, (20, 120))
+    worth = sizes.mean(axis=0) + 500 * random.random(120)
+    part = model.part("load", steps=0)
+    part.x = pyo.Var(range(120), domain=pyo.Binary)
+    part.fits = pyo.ConstraintList()
+    for row in sizes.tolist():
+        part.fits.add(sum(size * part.x[k] for k, size in enumerate(row)) <= sum(row) // 2)
+    part.cash = pyo.Expression(expr=sum(w * part.x[k] for k, w in enumerate(worth.tolist())))

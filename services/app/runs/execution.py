@@ -17,8 +17,10 @@ from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.errors import HedgetreeError, SolveError, is_interrupt
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution
+from hedgetree.services.optimization.optimum import PROVEN, SolverOptions
 from hedgetree.services.optimization.risk import average_value_at_risk
 from hedgetree.services.store import book, runs, solutions
+from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.models import load_compiled
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.runs import RunInputs
@@ -106,23 +108,32 @@ def solve_and_store(
     session: Session, desk: Desk, job: Job, inputs: RunInputs, request: Request
 ) -> int:
     """Solve here and now. The start is stored first, so that a killed run leaves a trace."""
-    actor = session.database.actor
+    actor, number, started = session.database.actor, 0, 0
     with closing(runs.Pulse(session.database)) as pulse:
-        with session.database.transaction() as connection:
-            number = runs.start(
-                connection, actor, inputs, request.provenance(inputs), request.facts()
-            )
-            pulse.mark(number)
         try:
+            with session.database.transaction() as connection:
+                number = runs.start(
+                    connection, actor, inputs, request.provenance(inputs), request.facts()
+                )
+                started = runs.start_record(connection, number) or 0
+                pulse.mark(number)
             outcome = desk.solve(job, request.risk, request.solver)
             with session.database.transaction() as connection:
                 store_outcome(session, connection, number, job, request, outcome)
         except BaseException as error:
-            status = "interrupted" if is_interrupt(error) else "failed"
-            with suppress(HedgetreeError), session.database.transaction() as connection:
-                runs.log_event(connection, actor, number, status, str(error) or None)
+            if started:
+                _log_end(session, number, started, error)
             raise
     return number
+
+
+def _log_end(session: Session, number: int, started: int, error: BaseException) -> None:
+    """Ctrl-C may come while the start commits. If that was undone, the number is not ours."""
+    status = "interrupted" if is_interrupt(error) else "failed"
+    with suppress(HedgetreeError), session.database.transaction() as connection:
+        lock_log(connection)
+        if runs.start_record(connection, number) == started:
+            runs.log_event(connection, session.database.actor, number, status, str(error) or None)
 
 
 def store_outcome(
@@ -144,10 +155,14 @@ def store_outcome(
     else:
         final, chances = outcome.wealth[:, -1], process.scenarios.probabilities
     worst = -average_value_at_risk(final, chances, request.risk.tail)
-    facts = {"shortfall": max(outcome.expected_wealth - worst, 0.0)}
+    facts: dict[str, Any] = {"shortfall": max(outcome.expected_wealth - worst, 0.0)}
+    status, message = "optimal", None
+    if isinstance(outcome, Solution) and outcome.gap > PROVEN:
+        status = "feasible"
+        facts["reason"], message = _why_unproven(outcome.gap, request.solver)
     with (
         progress.task("Storing the decisions"),
-        runs.event(connection, actor, number, "optimal", facts=facts) as record,
+        runs.event(connection, actor, number, status, message, facts) as record,
     ):
         if isinstance(outcome, Solution):
             assert isinstance(process, ScenarioTree)
@@ -155,3 +170,14 @@ def store_outcome(
             solutions.write_solution(record, number, outcome, process.numbers, is_portfolio)
         else:
             solutions.write_rule(record, number, outcome)
+
+
+def _why_unproven(gap: float, options: SolverOptions) -> tuple[str, str]:
+    """The reason in a word, and in a sentence."""
+    proven = f"a gap of {100 * gap:.3g} %" if np.isfinite(gap) else "a gap that is not known"
+    if options.time_limit is None or gap <= options.integer_gap + PROVEN:
+        return "gap", f"the search ended at {proven}, so a better plan may exist"
+    return "time_limit", (
+        f"the time limit of {options.time_limit:g} s ended the search at {proven}, so a better "
+        "plan may exist"
+    )

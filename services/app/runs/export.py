@@ -111,6 +111,7 @@ def _sheets(connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
     shown = summaries.run_summary(connection, run.number)
     about = {
         "run": run.number,
+        "status": ": ".join(filter(None, [run.status, run.message])),
         **{role: f"{v} ({v.digest})" for role, v in run.inputs.versions.items()},
         "risk functional": f"{shown['risk_measure']}: {shown['risk_in_words']}",
         **{

@@ -35,7 +35,7 @@ def prune(
     with session.database.transaction() as connection:
         lock_log(connection)
         free = connection.scalars(
-            text("""SELECT run FROM runs r WHERE status = 'optimal' AND NOT pruned
+            text("""SELECT run FROM runs r WHERE objective IS NOT NULL AND NOT pruned
                     AND NOT EXISTS (SELECT FROM hedge WHERE run = r.run) ORDER BY run""")
         ).all()
         if refused := set(chosen) - set(free):

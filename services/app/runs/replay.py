@@ -1,5 +1,6 @@
 """Rebuilding a run's problem from its stored inputs: to replay it, or to value information."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -9,11 +10,11 @@ from hedgetree.services.app.runs.execution import load_job
 from hedgetree.services.app.runs.jobs import Job
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.optimum import SolverOptions
-from hedgetree.services.optimization.problem import FEASIBILITY
+from hedgetree.services.optimization.program import FEASIBILITY
 from hedgetree.services.policies.rule.fitting import Rule, replay_rule
 from hedgetree.services.policies.tree.value import portfolio_value
 from hedgetree.services.store import runs, summaries, verification
@@ -29,12 +30,15 @@ AGREEMENT = 1e-6
 def replay(session: Session, run: int) -> Answer:
     """Show that the stored decisions are feasible and still optimal; `ok` says if they are.
 
-    Objectives are compared, not decisions, because an LP's solution is not unique.
+    Objectives are compared, not decisions, because an LP's solution is not unique. A run that
+    never claimed to be optimal is solved again within its own limits, and holds unless that
+    finds a plan better than its gap allows.
     """
     stored = session.read(runs.find, run)
     result = stored.solved("replayed")
     shown = session.read(summaries.run_summary, run)
     answer = {"id": run, "run": run, "stored_objective": shown["objective"]}
+    answer |= {"status": stored.status, "gap": shown["gap"]}
     answer |= {"solved_with": shown["software"], "replayed_with": software()}
     if problems := session.read(verification.verify_behind, result).problems:
         return answer | {"ok": False, "verified": False, "problems": list(map(asdict, problems))}
@@ -42,12 +46,18 @@ def replay(session: Session, run: int) -> Answer:
     job, risk = load_job(session, stored.inputs), RiskSpec.checked(stored.options["risk"])
     problem = job.problem()
     violation, worst, recomputed = session.read(_check_decisions, result, job, problem, risk)
-    optimum = problem.solve(risk, SolverOptions()).objective
-    allowed = AGREEMENT * max(1.0, abs(optimum), 0.01 * abs(shown["expected_wealth"]))
-    feasible = bool(violation <= FEASIBILITY)
-    optimal = bool(max(abs(recomputed - optimum), abs(shown["objective"] - recomputed)) <= allowed)
+    optimum = _solved_again(problem, risk, shown)
+    objective = shown["objective"]
+    allowed = AGREEMENT * max(1.0, abs(objective), 0.01 * abs(shown["expected_wealth"]))
+    feasible, as_stored = bool(violation <= FEASIBILITY), abs(objective - recomputed) <= allowed
+    if stored.status == "optimal":
+        holds = optimal = bool(as_stored and abs(recomputed - optimum) <= allowed)
+    else:
+        room = math.inf if shown["gap"] is None else shown["gap"] * max(1.0, abs(objective))
+        holds = bool(as_stored and (optimum is None or recomputed - optimum <= room + allowed))
+        optimal = False
     found = {
-        "ok": feasible and optimal,
+        "ok": feasible and holds,
         "verified": True,
         "problems": [],
         "feasible": feasible,
@@ -60,12 +70,30 @@ def replay(session: Session, run: int) -> Answer:
     return answer | dict(plain(found))
 
 
+def _solved_again(problem: Any, risk: RiskSpec, shown: Answer) -> Any:
+    """The objective. It is None if a run that was cut short finds no plan in its time now."""
+    if shown["status"] == "optimal":
+        return problem.solve(risk, SolverOptions()).objective
+    options = SolverOptions(time_limit=shown["time_limit"], gap=shown["options"].get("gap"))
+    try:
+        return problem.solve(risk, options).objective
+    except SolveError as error:
+        if error.reason != "time_limit":
+            raise
+    return None
+
+
 def value(session: Session, run: int) -> Answer:
     """Wait-and-see, EVPI and VSS of a run's problem. The answer is stored and logged."""
     stored = session.read(runs.find, run)
     result = stored.solved("valued", whole=False)
     if stored.inputs.tree is None:
         raise InputError(f"run {run} is a hedging rule, but EVPI and VSS need a run on a tree")
+    if stored.status != "optimal" and stored.inputs.model:
+        raise InputError(
+            f"run {run} is not proven optimal, but EVPI and VSS are differences of optima: "
+            "solve it again without --gap and --time-limit"
+        )
     job, risk = load_job(session, stored.inputs), RiskSpec.checked(stored.options["risk"])
     assert isinstance(job.process, ScenarioTree)
     if isinstance(job.model, Portfolio):

@@ -40,6 +40,7 @@ class Request:
         risk_limit: float | None = None,
         solver: str = "highs",
         time_limit: float | None = None,
+        gap: float | None = None,
         note: str | None = None,
     ) -> "Request":
         if risk_limit is not None and measure == "neutral":
@@ -60,11 +61,12 @@ class Request:
         if solver.lower() != "highs":
             from hedgetree.services.optimization.other_solver import require_solver
 
-            require_solver(solver)
-        return cls(spec, SolverOptions(solver, time_limit), files, note)
+            require_solver(solver, time_limit)
+        return cls(spec, SolverOptions(solver, time_limit, gap), files, note)
 
     def provenance(self, inputs: RunInputs) -> Provenance:
         options = {"risk": self.risk.model_dump(mode="json"), "solver": self.solver.solver}
+        options |= stated(gap=self.solver.gap)
         return Provenance("run solve", inputs.records, options, self.files, self.note)
 
     def facts(self) -> Answer:

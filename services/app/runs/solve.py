@@ -45,12 +45,14 @@ def solve(
     from_book: bool = False,
     solver: str = "highs",
     time_limit: float | None = None,
+    gap: float | None = None,
     note: str | None = None,
 ) -> Answer:
     """Solve and store a run, and answer as `show_run` does.
 
     `risk` defaults to `avar` for a portfolio and to `neutral` for other models. A solve that
-    proves no optimum is stored as a failed run, and raises `SolveError`.
+    finds no plan is stored as a failed run, and raises `SolveError`. A plan that stops short of a
+    proven optimum, at the `gap` or the `time_limit`, has the status `feasible`.
     """
     named = {"tree": tree, "portfolio": portfolio, "scenarios": scenarios, "model": model}
     if {key for key, value in (named | {"smps": smps}).items() if value} not in _FORMS:
@@ -71,6 +73,7 @@ def solve(
         risk_limit=risk_limit,
         solver=solver,
         time_limit=time_limit,
+        gap=gap,
         note=note,
     )
     desk = Desk()
@@ -84,7 +87,7 @@ def solve(
             job = load_job(session, inputs)
         desk.check(job, request.risk)
     run = session.read(summaries.run_summary, solve_and_store(session, desk, job, inputs, request))
-    if run["status"] != "optimal":
+    if run["objective"] is None:
         raise SolveError(f"run {run['id']} failed: {run['message']}", run["reason"], run["id"])
     return run
 

@@ -44,6 +44,7 @@ def sweep(
     evaluate: int = 0,
     solver: str = "highs",
     time_limit: float | None = None,
+    gap: float | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     note: str | None = None,
@@ -58,10 +59,10 @@ def sweep(
         for (t, s), p in product(processes, several(portfolio))
     ]
     shared: dict[str, Any] = {"risk_every": risk_every, "target": target, "utility": utility}
-    shared |= {"risk_file": risk_file, "solver": solver, "time_limit": time_limit, "note": note}
+    shared |= {"risk_file": risk_file, "solver": solver, "time_limit": time_limit, "gap": gap}
     functionals = measures(risk, target, utility, risk_file)
     requests = [
-        Request.of(measure, weight=gamma, tail=alpha, **shared)
+        Request.of(measure, weight=gamma, tail=alpha, note=note, **shared)
         for measure, gamma, alpha in _objectives(functionals, several(weight), several(tail))
     ]
     grid = distinct(product(inputs, requests))

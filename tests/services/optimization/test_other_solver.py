@@ -1,3 +1,4 @@
+import time
 from datetime import date
 
 import pyomo.environ as pyo
@@ -8,13 +9,13 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.other_solver import require_solver
 from hedgetree.services.policies.tree.problem import PortfolioProblem
-from support.own_models import everything_random, example
+from support.own_models import NEUTRAL, everything_random, example, knapsacks
 from support.portfolio_cases import market_tree, utility
 
 RISK = RiskSpec(measure="rho2", tail=0.4)
 
 
-@pytest.fixture(params=["appsi_highs", "glpk", "cbc"])
+@pytest.fixture(params=["appsi_highs", "glpk", "cbc", "gurobi", "gurobi_direct", "cplex_direct"])
 def options(request):
     try:
         require_solver(request.param)
@@ -35,6 +36,21 @@ def test_integers_ranges_and_unused_columns_reach_the_solver(options):
     assert problem.solve(RISK, options).objective == pytest.approx(problem.solve(RISK).objective)
 
 
+def test_the_time_limit_and_the_gap_reach_the_solver(options):
+    problem, began = example("farmer", knapsacks), time.monotonic()
+    stopped = problem.solve(NEUTRAL, SolverOptions(options.solver, time_limit=1))
+    near = problem.solve(NEUTRAL, SolverOptions(options.solver, time_limit=600, gap=0.05))
+    assert time.monotonic() - began < 300
+    assert stopped.gap > 1e-6
+    assert 1e-6 < near.gap <= 0.05 + 1e-9
+    assert stopped.objective >= near.objective * (1 + near.gap)
+
+
+def test_a_limit_that_cannot_reach_the_solver_is_refused():
+    with pytest.raises(InputError, match="time limit cannot be passed"):
+        require_solver("multistart", 5)
+
+
 def test_a_portfolio_goes_to_another_solver():
     problem = PortfolioProblem(market_tree(end=date(2025, 1, 29), splits=(5, 30)), utility())
     theirs = problem.solve(RISK, SolverOptions("appsi_highs"))
@@ -44,7 +60,7 @@ def test_a_portfolio_goes_to_another_solver():
 def test_unknown_and_absent_solvers_are_refused(capsys):
     with pytest.raises(InputError, match="did you mean 'gurobi'"):
         require_solver("gurobbi")
-    absent = next(n for n in ("baron", "xpress") if not pyo.SolverFactory(n).available(False))
+    absent = next(n for n in ("baron", "conopt") if not pyo.SolverFactory(n).available(False))
     capsys.readouterr()
     with pytest.raises(InputError, match="is not installed"):
         require_solver(absent)

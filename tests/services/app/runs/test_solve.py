@@ -1,10 +1,16 @@
 import json
 import signal
 
+import numpy as np
 import pytest
 
 from hedgetree.services import InputError, SolveError
-from support.commands import finish, start, wait_for
+from hedgetree.services.optimization import highs
+from hedgetree.services.optimization.optimum import Optimum
+from hedgetree.services.optimization.solver import Solver
+from hedgetree.services.store import runs, schema
+from support.commands import answer, finish, invoke, start, wait_for
+from support.own_models import knapsacks
 from support.shared_data import DATA, ROOT, needs_data
 
 FARMER = ROOT / "examples/models/farmer"
@@ -124,29 +130,79 @@ def build(model):
 """
 
 
-@pytest.mark.parametrize(
-    ("sent", "code", "status"),
-    [(signal.SIGKILL, -9, "abandoned"), (signal.SIGINT, 130, "interrupted")],
-)
-def test_a_solve_that_is_killed_or_interrupted_says_so(
-    url, workspace, tmp_path, sent, code, status
-):
+@pytest.fixture
+def hard(workspace, tmp_path):
     (tmp_path / "hard.py").write_text(HARD_MODEL)
     workspace.import_tree("farm", FARMER.with_suffix(".csv"))
-    command = ["run", "solve", "--db", url, "--tree", "farm", "--model", tmp_path / "hard.py"]
-    solver = start(
-        *command,
-        "--time-limit",
-        600,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    return ["run", "solve", "--tree", "farm", "--model", tmp_path / "hard.py", "--time-limit", 600]
+
+
+def is_running(workspace):
+    return any(run["status"] == "running" for run in workspace.list_runs())
+
+
+def test_a_solve_that_is_killed_says_so(url, workspace, hard):
+    solver = start(*hard, "--db", url)
     try:
-        wait_for(lambda: [run for run in workspace.list_runs() if run["status"] == "running"])
-        solver.send_signal(sent)
-        finish(solver, code)
+        wait_for(lambda: is_running(workspace))
     finally:
         solver.kill()
-    wait_for(lambda: workspace.show_run(1)["status"] == status)
-    assert workspace.sql("SELECT count(*) FROM run_node") == [{"count": 0}]
+    finish(solver, -signal.SIGKILL)
+    wait_for(lambda: workspace.show_run(1)["status"] == "abandoned")
     assert workspace.solve(tree="farm", model=FARMER.with_suffix(".py"))["id"] == 2
     assert workspace.verify()["ok"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "statuses"),
+    [
+        (runs.Pulse, "mark", []),
+        (schema, "refresh_statistics", ["interrupted"]),
+        (highs, "_loaded", ["interrupted"]),
+    ],
+    ids=["before the start commits", "just after it", "in the solver"],
+)
+def test_ctrl_c_at_any_moment_is_logged(url, workspace, hard, monkeypatch, owner, step, statuses):
+    original = getattr(owner, step)
+
+    def interrupted(*arguments):
+        if step != "mark" and not is_running(workspace):
+            return original(*arguments)
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(owner, step, interrupted)
+    assert "interrupted" in answer(url, *hard, code=130)["error"]
+    assert [run["status"] for run in workspace.list_runs()] == statuses
+
+
+def test_a_plan_found_in_time_is_kept_with_its_gap(url, workspace, caplog):
+    workspace.import_tree("farm", FARMER.with_suffix(".csv"))
+    run = workspace.solve(tree="farm", model=knapsacks, time_limit=0.5)
+    assert (run["status"], run["reason"]) == ("feasible", "time_limit")
+    assert run["objective"] < 0
+    assert run["gap"] is None or run["gap"] > 1e-6
+    assert "not proven optimal: the time limit" in invoke(url, "run", "show", 1).output
+    replayed = workspace.replay(1)
+    assert (replayed["ok"], replayed["feasible"], replayed["optimal"]) == (True, True, False)
+    assert "run 1 is not proven optimal" in caplog.text
+    with pytest.raises(InputError, match="differences of optima"):
+        workspace.value(1)
+    assert workspace.prune(1)["pruned"] == [1]
+    assert workspace.verify()["ok"]
+
+
+def test_a_gap_ends_the_search_and_replay_refutes_a_false_one(workspace, monkeypatch):
+    workspace.import_tree("farm", FARMER.with_suffix(".csv"))
+    run = workspace.solve(tree="farm", model=knapsacks, gap=0.05)
+    assert (run["status"], run["reason"], run["options"]["gap"]) == ("feasible", "gap", 0.05)
+    assert 0 < run["gap"] <= 0.05
+    assert workspace.replay(1)["ok"]
+
+    def idle(solver, program, tuning):
+        return Optimum(np.zeros(program.width), 0.0, gap=0.01)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Solver, "_with_integers", idle)
+        workspace.solve(tree="farm", model=knapsacks, gap=0.05)
+    assert not workspace.replay(2)["ok"]
