@@ -8,7 +8,9 @@ from typer import Argument, Option
 from hedgetree.services import InputError
 
 Name = Annotated[str, Argument(metavar="NAME", help="The name to store it under.")]
-Ref = Annotated[str, Argument(metavar="REF", help="NAME for the latest version, or NAME@3.")]
+Ref = Annotated[
+    str, Argument(metavar="REF", help="NAME for the latest version, NAME@3 or NAME@TAG.")
+]
 File = Annotated[Path, Argument(metavar="FILE")]
 Run = Annotated[int, Argument(metavar="RUN", help="The run's number.")]
 Target = Annotated[Path | None, Argument(metavar="FILE", help="The suffix names the format.")]
@@ -75,7 +77,12 @@ FromBook = Annotated[
 ]
 Solver = Annotated[str, Option(metavar="NAME", help="highs, or another solver that Pyomo knows.")]
 TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="Give a solve up after so long.")
+    float | None,
+    Option(metavar="SECONDS", help="Stop after so long. An integer model keeps its best plan."),
+]
+Gap = Annotated[
+    float | None,
+    Option(metavar="X", help="Stop once the plan is proven this near the optimum; 0.01 is 1 %."),
 ]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]
 Jobs = Annotated[

@@ -9,10 +9,9 @@ from hedgetree.cli.views.words import counted, figure, moment, number, percent, 
 
 def size(version: Answer) -> str:
     """What a version holds, in a few words."""
-    if "hours" in version:
-        return counted(version["hours"], "hour") + (
-            f", {version['unit']}" if version["unit"] else ""
-        )
+    if "readings" in version:
+        span = "day" if "day_starts" in version else "hour"
+        return ", ".join(filter(None, (counted(version[f"{span}s"], span), version["unit"])))
     if "nodes" in version:
         return (
             f"{counted(version['leaves'], 'leaf', 'leaves')}, {counted(version['nodes'], 'node')}"
@@ -34,6 +33,8 @@ def _headline(version: Answer) -> None:
 
 def _figures(version: Answer) -> dict[str, Any]:
     found: dict[str, Any] = {}
+    if "day_starts" in version:
+        return _daily_figures(version)
     if version.get("first"):
         span = f"{moment(version['first'])} to {moment(version['last'])}"
         found["range"] = f"{span} UTC" if "timezone" in version else span
@@ -50,6 +51,7 @@ def _figures(version: Answer) -> dict[str, Any]:
         found["components"] = (
             figure(names) if len(names) <= 12 else counted(len(names), "component")
         )
+    found["derived from"] = version.get("derived_from")
     if "distance" in version:
         relative = percent(version["relative_distance"])
         found["distance"] = (
@@ -58,6 +60,17 @@ def _figures(version: Answer) -> dict[str, Any]:
     if "bound" in version:
         found["bound"] = f"{figure(version['bound'])}, over {counted(version['stages'], 'stage')}"
     return found
+
+
+def _daily_figures(version: Answer) -> dict[str, Any]:
+    longest = f", at most {version['longest_gap_days']:,} in a row" * bool(version["missing_days"])
+    return {
+        "range": f"{version['first']} to {version['last']}",
+        "days start": f"{version['day_starts']} in {version['timezone']}",
+        "unit": version["unit"] or "not named in the file; taken as it stands",
+        "no price": counted(version["missing_days"], "day") + longest,
+        "prices": ", ".join(f"{k} {figure(version[k])}" for k in ("mean", "minimum", "maximum")),
+    }
 
 
 def _quotes(version: Answer) -> None:
@@ -111,7 +124,7 @@ def series_read(version: Answer) -> None:
             [moment(r["time"]), figure(r["old"]), figure(r["new"])] for r in version["revisions"]
         ]
         _some(["Time (UTC)", ">Was", ">Is"], rows, version["revised"])
-    if version["gaps"]:
+    if version["gaps"] and "days" not in version:
         page.heading(f"{counted(version['gap_count'], 'gap')}, left open; --fill would fill them")
         rows = [[moment(gap["from"]), moment(gap["to"])] for gap in version["gaps"]]
         _some(["From (UTC)", "To (UTC)"], rows, version["gap_count"])
@@ -131,7 +144,12 @@ def listing(versions: list[Answer]) -> None:
     page.table(
         ["Version", "Holds", "Stored (UTC)", "Note"],
         (
-            [ref(v["name"], v["version"]), size(v), moment(v["created_at"]), v["note"] or ""]
+            [
+                "\n@".join([ref(v["name"], v["version"]), *v["tags"]]),
+                size(v),
+                moment(v["created_at"]),
+                v["note"] or "",
+            ]
             for v in versions
         ),
     )
@@ -156,6 +174,7 @@ def origin(version: Answer) -> dict[str, Any]:
         "column": ", ".join(sorted(columns)) or None,
         "options": ", ".join(f"{key} = {_as_given(value)}" for key, value in options.items())
         or None,
+        "tags": ", ".join(version.get("tags", ())) or None,
         "note": version["note"],
         "digest": version["digest"],
     }
