@@ -1,6 +1,15 @@
 """Series, portfolios, quotes and users' own models."""
 
-from sqlalchemy import JSON, CheckConstraint, DateTime, Integer, Text, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    CheckConstraint,
+    Column,
+    Date,
+    DateTime,
+    Integer,
+    Text,
+    UniqueConstraint,
+)
 
 from hedgetree.models.base import bulk, key, number, owned, product, required
 
@@ -21,6 +30,19 @@ quote = owned(
     *product(),
     number("price"),
     UniqueConstraint("record_id", "month", "profile"),
+)
+
+product_quote = bulk(
+    "product_quote",
+    key("position"),
+    Column("date", Date),
+    *(
+        required(end, Text, CheckConstraint(f"{end} ~ '^[0-9]{{4}}-(0[1-9]|1[0-2])$'"))
+        for end in ("first", "last")
+    ),
+    product()[1],
+    number("price"),
+    UniqueConstraint("record_id", "date", "first", "last", "profile"),
 )
 
 model = owned("model", required("description", JSON))

@@ -6,6 +6,13 @@ from typing import Any
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.words import counted, figure, moment, number, percent, ref
 
+_QUOTE_HEADINGS = {
+    "base": ">Base\nEUR/MWh",
+    "peak": ">Peak\nEUR/MWh",
+    "gas": ">Gas\nEUR/MWh",
+    "co2": ">CO2\nEUR/t",
+}
+
 
 def size(version: Answer) -> str:
     """What a version holds, in a few words."""
@@ -20,7 +27,8 @@ def size(version: Answer) -> str:
         return f"{counted(version['count'], 'scenario')} of {counted(version['steps'], 'step')}"
     if "parts" in version:
         return ", ".join(version["parts"]) or "sales only"
-    return counted(version["count"], "quote")
+    day = f" of {version['date']}" if version.get("date") else ""
+    return counted(version["count"], "quote") + day
 
 
 def _headline(version: Answer) -> None:
@@ -39,6 +47,10 @@ def _figures(version: Answer) -> dict[str, Any]:
         span = f"{moment(version['first'])} to {moment(version['last'])}"
         found["range"] = f"{span} UTC" if "timezone" in version else span
         found["zone"] = version.get("timezone")
+    if version.get("first_date", version.get("date")) != version.get("date"):
+        found["history"] = f"{version['days']:,} trading days from {version['first_date']}"
+    if version.get("quote_date"):
+        found["quotes"] = f"{len(version['quoted_products'])} of {version['quote_date']}"
     if "hours" in version:
         found["resolution"] = ", ".join(f"{m:g} min" for m in version["resolution_minutes"])
         found["unit"] = version["unit"] or "not named in the file; taken as it stands"
@@ -75,11 +87,12 @@ def _daily_figures(version: Answer) -> dict[str, Any]:
 
 def _quotes(version: Answer) -> None:
     if quotes := version.get("quotes"):
-        prices = {(quote["month"], quote["profile"]): quote["price"] for quote in quotes}
-        months = sorted({month for month, _ in prices})
-        rows = ([m, *(number(prices.get((m, p)), 2) for p in ("base", "peak"))] for m in months)
+        prices = {(q.get("product") or q["month"], q["profile"]): q["price"] for q in quotes}
+        profiles = [p for p in _QUOTE_HEADINGS if any(p == profile for _, profile in prices)]
+        products = dict.fromkeys(product for product, _ in prices)
+        rows = ([x, *(number(prices.get((x, p)), 2) for p in profiles)] for x in products)
         page.say()
-        page.table(["Month", ">Base\nEUR/MWh", ">Peak\nEUR/MWh"], rows)
+        page.table(["Product", *(_QUOTE_HEADINGS[p] for p in profiles)], rows)
 
 
 def stored(version: Answer) -> None:

@@ -15,6 +15,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
 from hedgetree.services.files import export as tables
 from hedgetree.services.files.export import csv_text
+from hedgetree.services.files.quotes.writer import quote_frame
 from hedgetree.services.store import lineage, quotes, scenarios, series, trees
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.versions import Version
@@ -44,7 +45,7 @@ def version_table(connection: Connection, version: Version) -> pl.DataFrame | ta
         "series": (series.load_series, tables.series_frame),
         "scenarios": (scenarios.load_scenarios, tables.scenario_frame),
         "tree": (trees.load_tree, tables.tree_frame),
-        "quotes": (quotes.load_quotes, tables.quote_frame),
+        "quotes": (quotes.load_quotes, quote_frame),
     }
     load, as_frame = frames[version.kind]
     table: pl.DataFrame | tables.LongTable = as_frame(load(connection, version.record_id))

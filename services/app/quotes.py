@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from hedgetree.services.app.session import Answer, File, Session, stated
+from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.store.provenance import Provenance, SourceFile
-from hedgetree.services.store.quotes import quotes_content
+from hedgetree.services.store.quotes import listed, quotes_content
 
 
 def import_quotes(
@@ -26,5 +27,6 @@ def import_quotes(
     provenance = Provenance(
         "quotes import", options=options, files=(SourceFile.at(Path(file)),), note=note
     )
-    listed = [product.row() | {"price": price} for product, price in sorted(quotes.items())]
-    return session.save(name, quotes_content(quotes), provenance, dry_run) | {"quotes": listed}
+    return session.save(name, quotes_content(QuoteHistory({None: quotes})), provenance, dry_run) | {
+        "quotes": listed(quotes)
+    }

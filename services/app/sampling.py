@@ -1,7 +1,7 @@
 """Scenarios drawn from a model of the history, and checked against it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date, datetime
 
 from hedgetree.services.app.session import Answer, Session, stated
@@ -9,10 +9,11 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.scenarios import sampling
+from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.sampling import History
 from hedgetree.services.store import versions
 from hedgetree.services.store.provenance import Provenance
-from hedgetree.services.store.quotes import load_quotes
+from hedgetree.services.store.quotes import load_quotes, quote_facts
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.samples import origin, sample_content
 from hedgetree.services.store.scenarios import load_scenarios
@@ -44,11 +45,14 @@ def sample_scenarios(
     quoted = None if quotes is None else session.find("quotes", quotes)
 
     def make() -> Content:
+        history = load_history(session, sources)
         with progress.task("Fitting the model"):
-            model = sampling.fit(load_history(session, sources), first, timezone)
-        if quoted:
-            model = model.with_quotes(session.load(load_quotes, quoted), last)
-        return sample_content(sampling.sample(model, last, count, seed), quoted is not None)
+            model = sampling.fit(history, first, timezone)
+        if quoted is None:
+            return sample_content(sampling.sample(model, last, count, seed), False)
+        curve = meet_quotes(model, session.load(load_quotes, quoted), history, last)
+        content = sample_content(sampling.sample(curve.model, last, count, seed), True)
+        return replace(content, facts={**content.facts, **quote_facts(curve.quotes)})
 
     inputs = tuple((role, v.record_id) for role, v in (sources | stated(quotes=quoted)).items())
     options = {"start": first, "end": last, "count": count, "seed": seed, "timezone": timezone}

@@ -13,7 +13,6 @@ from polars.io.plugins import register_io_source
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
-from hedgetree.services.domain.products import POWER, Product, Quotes
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.series import Series
@@ -121,15 +120,6 @@ def tree_frame(tree: ScenarioTree) -> pl.DataFrame:
             **_components(tree.components, tree.values),
         }
     )
-
-
-def quote_frame(quotes: Quotes) -> pl.DataFrame:
-    months = sorted({product.first for product in quotes})
-    prices = {
-        name: [quotes.get(Product.monthly(month, name)) for month in months] for name in POWER
-    }
-    columns = [pl.Series(name, prices[name], dtype=pl.Float64) for name in POWER]
-    return pl.DataFrame([pl.Series("month", months, dtype=pl.String), *columns])
 
 
 def _check_sheet(name: str, rows: int, columns: int) -> None:

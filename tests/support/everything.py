@@ -50,6 +50,8 @@ def fill(workspace, folder):
     workspace.import_portfolio("town", folder / "town.toml")
     (folder / "quotes.csv").write_text("month,base,peak\n2023-02,90,\n")
     workspace.import_quotes("today", folder / "quotes.csv")
+    (folder / "days.csv").write_text("date,product,base\n2023-01-27,Q2-23,80\n")
+    workspace.import_quotes("days", folder / "days.csv")
     span = {"start": "2023-01-30", "end": "2023-03-01"}
     workspace.sample_scenarios("paths", **roles, **span, count=4, quotes="today")
     workspace.reduce_scenarios("two", scenarios="paths", keep=2)

@@ -7,19 +7,18 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Product, Quotes
+from hedgetree.services.domain.products import Product
 from hedgetree.services.report import content
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.store import book, horizons, lineage, summaries, versions
 from hedgetree.services.store.evaluations import backtest_summary
 from hedgetree.services.store.portfolios import load_portfolio
-from hedgetree.services.store.quotes import load_quotes
+from hedgetree.services.store.quotes import quotes_behind
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.solutions import load_trades
-from hedgetree.services.store.versions import Version
 
 Summary = Mapping[str, Any]
 
@@ -37,7 +36,10 @@ def read_runs(
     """`shown` holds each run's summary."""
     processes = {run.inputs.process.record_id: run.inputs.process for run in stored}
     steps = {key: horizons.load(connection, key) for key in processes}
-    quotes = {key: _quotes(connection, process) for key, process in processes.items()}
+    quotes = {
+        key: quotes_behind(connection, origin(connection, process)).prices
+        for key, process in processes.items()
+    }
     found = []
     for run, summary in zip(stored, shown, strict=True):
         inputs = run.inputs
@@ -66,11 +68,6 @@ def read_runs(
             )
         )
     return found
-
-
-def _quotes(connection: Connection, process: Version) -> Quotes:
-    sources = dict(versions.inputs_of(connection, origin(connection, process).record_id))
-    return load_quotes(connection, sources["quotes"]) if "quotes" in sources else {}
 
 
 def _result(connection: Connection, run: StoredRun, summary: Summary) -> content.Result | None:

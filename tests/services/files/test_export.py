@@ -10,12 +10,10 @@ import polars as pl
 import pytest
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files import export
-from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.scenarios.scenario_file import read_scenarios
 from hedgetree.services.files.scenarios.tree_file import read_tree
 from hedgetree.services.files.series.reader import SeriesOptions, read_series
@@ -77,15 +75,6 @@ def test_a_series_comes_back_identical(tmp_path, suffix, unit):
     series = Series(times, np.array([900, 3600, 60, 1800]), awkward(4), unit)
     path = written(tmp_path, export.series_frame(series), suffix)
     assert_same(read_series([path], SeriesOptions()).series, series)
-
-
-@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".parquet", ".XLSX"])
-def test_quotes_come_back_identical(tmp_path, suffix):
-    quotes = {
-        Product.monthly("2024-03", "base"): 70.125,
-        Product.monthly("2024-05", "peak"): -1.234,
-    }
-    assert read_quotes(written(tmp_path, export.quote_frame(quotes), suffix)) == quotes
 
 
 def test_no_text_in_csv_is_a_formula():

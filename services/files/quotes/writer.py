@@ -1,0 +1,27 @@
+"""Stored quotes as a table that imports again unchanged."""
+
+import polars as pl
+
+from hedgetree.services.domain.products import POWER, PROFILES, Product
+from hedgetree.services.domain.quotes import QuoteHistory
+
+
+def quote_frame(history: QuoteHistory) -> pl.DataFrame:
+    """A row for each trading day and delivery period, and a column for each profile."""
+    quoted = {
+        (d, p.first, p.last, p.profile): x for d, q in history.days.items() for p, x in q.items()
+    }
+    rows = sorted({key[:3] for key in quoted})
+    used = {*POWER} if history.is_plain else {key[3] for key in quoted}
+    names = {period: Product("base", *period).label for period in {row[1:] for row in rows}}
+    return pl.DataFrame(
+        [
+            *([pl.Series("date", [row[0] for row in rows], pl.Date)] if history.dates else []),
+            pl.Series("month" if history.is_plain else "product", [names[row[1:]] for row in rows]),
+            *(
+                pl.Series(profile, [quoted.get((*row, profile)) for row in rows], pl.Float64)
+                for profile in PROFILES
+                if profile in used
+            ),
+        ]
+    )

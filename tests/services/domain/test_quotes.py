@@ -1,0 +1,129 @@
+from datetime import date
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.quotes import (
+    QuoteDay,
+    QuoteHistory,
+    contradictions,
+    delivery_hours,
+    monthly_prices,
+    real_prices,
+)
+from hedgetree.services.domain.series import Series
+from hedgetree.services.files.quotes.labels import parse_product
+
+ZONE = "Europe/Berlin"
+
+
+def quoted(profile="base", **prices):
+    return {parse_product(label, profile): price for label, price in prices.items()}
+
+
+def month(label, profile="base"):
+    return parse_product(label, profile)
+
+
+def mean(prices, product):
+    hours = [delivery_hours(m, ZONE) for m in product.months]
+    return np.average([prices[m] for m in product.months], weights=hours)
+
+
+def spot(start, end, price):
+    times = Grid.between(start, end, ZONE).times
+    return real_prices(
+        {"spot": Series(times, np.full(len(times), 3600), np.full(len(times), price))}
+    )
+
+
+def test_delivery_hours():
+    assert [delivery_hours(month("2020-03", p), ZONE) for p in ("base", "peak")] == [743, 264]
+    assert delivery_hours(month("2020-03"), ZONE, date(2020, 3, 30)) == 48
+
+
+def test_what_shorter_products_leave_open_is_flat():
+    prices = monthly_prices(quoted(Q127=100, Q327=70, Cal27=85), ZONE)
+    assert [prices[month(m)] for m in ("Feb27", "May27", "Nov27")] == pytest.approx(
+        [100, 85.167312, 85.167312]
+    )
+    prices = monthly_prices(quoted(Jan27=101, Feb27=99, Q127=96, Jun27=50), ZONE)
+    assert list(prices.values()) == pytest.approx([101, 99, 88.279946, 50])
+
+
+def test_the_shape_changes_least_by_an_independent_solver():
+    quotes = quoted(Win27=110, Cal28=90, Jul28=60)
+    months = month("Oct27..Dec28").months
+    shape = np.random.default_rng(0).uniform(30, 60, len(months))
+    weights = shape * [delivery_hours(m, ZONE) for m in months]
+    best = minimize(
+        lambda x: np.average((x[1:] - x[0]) ** 2, weights=weights),
+        np.full(len(months) + 1, 2.0),
+        constraints={
+            "type": "eq",
+            "fun": lambda x: [
+                mean(dict(zip(months, shape * x[1:], strict=True)), p) - q
+                for p, q in quotes.items()
+            ],
+        },
+        tol=1e-12,
+    )
+    found = monthly_prices(quotes, ZONE, dict(zip(months, shape, strict=True)))
+    assert list(found.values()) == pytest.approx(shape * best.x[1:], abs=1e-3)
+
+
+def test_a_peak_quarter_follows_its_base_months():
+    quotes = quoted(Jan27=200, Feb27=100, Mar27=100) | quoted("peak", Q127=150)
+    shape = dict.fromkeys([*month("Q127").months, *month("Q127", "peak").months], 80)
+    prices = monthly_prices(quotes, ZONE, shape)
+    assert prices[month("Jan27", "peak")] == pytest.approx(2 * prices[month("Feb27", "peak")])
+
+
+def test_contradictions():
+    months = quoted(Jan27=100, Feb27=100, Mar27=100)
+    assert not contradictions(months | quoted(Q127=100.01), ZONE)
+    assert monthly_prices(months | quoted(Q127=100.9), ZONE) == months
+    with pytest.raises(InputError, match=r"2027-Q1 base is quoted at 102.00, but .* 100.00"):
+        monthly_prices(months | quoted(Q127=102), ZONE)
+    (found,) = contradictions(quoted(Q127=80, Sum27=80, Win27=80, Q128=80, Cal27=90), ZONE)
+    assert (found.product.label, found.implied) == ("2027", pytest.approx(80))
+
+
+def test_the_choice_of_day(caplog):
+    history = QuoteHistory({date(2026, 11, d): quoted(Cal27=d) for d in (12, 13, 16)})
+    assert history.before(date(2026, 11, 16)).date == date(2026, 11, 13)
+    assert history.up_to(date(2026, 11, 16)).date == date(2026, 11, 16)
+    assert not caplog.text
+    assert history.before(date(2026, 12, 16)).prices == quoted(Cal27=16)
+    assert "stale" in caplog.text
+    with pytest.raises(InputError, match="begin on 2026-11-12"):
+        history.before(date(2026, 11, 12))
+    assert QuoteHistory({None: quoted(Cal27=1)}).before(date(2000, 1, 1)).date is None
+
+
+def test_a_dated_quote_includes_the_days_delivered(caplog):
+    today, real = date(2022, 12, 23), spot(date(2022, 12, 1), date(2023, 1, 1), 347.0)
+    quotes = quoted(Dec22=266, Nov22=170) | quoted("peak", Dec22=300) | quoted("co2", Dec22=90)
+    found = QuoteDay(date(2022, 12, 22), quotes).monthly(ZONE, today, real)
+    assert list(found.values()) == pytest.approx([68, (22 * 300 - 16 * 347) / 6, 90])
+    assert list(QuoteDay(None, quotes).monthly(ZONE, today, real).values()) == [266, 300, 90]
+    stale = QuoteDay(date(2022, 11, 30), quoted(Dec22=266)).monthly(ZONE, today, real)
+    assert stale == quoted(Dec22=266)
+    assert not caplog.text
+
+
+def test_delivered_hours_without_a_real_price_are_named(caplog):
+    real = spot(date(2022, 12, 1), date(2022, 12, 21), 300.0)
+    found = QuoteDay(date(2022, 12, 22), quoted(Dec22=266)).monthly(ZONE, date(2022, 12, 23), real)
+    assert found[month("Dec22")] == pytest.approx((31 * 266 - 20 * 300) / 11)
+    assert "48 delivered hours" in caplog.text
+
+
+def test_a_friday_price_holds_for_the_weekend():
+    times = Grid.between(date(2026, 11, 12), date(2026, 11, 17), ZONE).times
+    gas = Series(times[[24]], np.array([86400]), np.array([30.0]))
+    found = real_prices({"gas": gas})("gas", times)[::24]
+    np.testing.assert_equal(found, [np.nan, 30, 30, 30, np.nan])
