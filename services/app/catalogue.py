@@ -1,5 +1,6 @@
 """Listing and showing stored versions of every kind, and what rests on them."""
 
+from datetime import date
 from typing import cast, get_args
 
 from sqlalchemy import Connection
@@ -7,16 +8,12 @@ from sqlalchemy import Connection
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import lineage, versions
+from hedgetree.services.store import lineage, quotes, versions
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.versions import Kind
 
 _DETAILS = {
     "portfolio": ("portfolio", "SELECT content FROM portfolio WHERE record_id = :id"),
-    "quotes": (
-        "quotes",
-        "SELECT month, profile, price FROM quote WHERE record_id = :id ORDER BY position",
-    ),
     "tree": (
         "stage_errors",
         """SELECT s.first_step AS step, t.time, s.clusters, s.error
@@ -68,6 +65,9 @@ def _show(connection: Connection, kind: Kind, reference: str) -> Answer:
     answer = version.summary() | lineage.provenance(connection, version.record_id)
     tags = versions.tags(connection, kind, version.name)
     answer["tags"] = [tag for tag, number in tags.items() if number == version.version]
+    if kind == "quotes":
+        day = date.fromisoformat(version.facts["date"]) if version.facts.get("date") else None
+        answer["quotes"] = quotes.listed(quotes.load_day(connection, version.record_id, day))
     if kind in _DETAILS:
         key, query = _DETAILS[kind]
         rows = fetch(connection, query, id=version.record_id)

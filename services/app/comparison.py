@@ -15,9 +15,11 @@ from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.differences import differences
+from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.store import lineage
 from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.quotes import load_quotes
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.trees import load_tree
@@ -61,6 +63,8 @@ def _diff(connection: Connection, first: Version, second: Version) -> Answer:
         return answer | {"source": list(lines)}
     if first.kind == "scenarios":
         return answer | _scenarios(*(load_scenarios(connection, v.record_id) for v in pair))
+    if first.kind == "quotes":
+        return answer | _quotes(*(load_quotes(connection, version.record_id) for version in pair))
     if first.kind == "tree":
         one, other = (_tree_means(connection, version) for version in pair)
         answer["expected"] = differences(one, other, tolerance=1e-9)
@@ -110,6 +114,24 @@ def _tables(*tables: Any) -> Answer:
         if name not in keys and name in second.columns
     ]
     return {"rows": _rows(both.height, first.height, second.height), "columns": columns}
+
+
+def _quotes(first: QuoteHistory, second: QuoteHistory) -> Answer:
+    """Day by day. Quotes that share no day are compared on their latest ones."""
+    by_day = any(day in second.days for day in first.days if day)
+    tables = (
+        pl.DataFrame(
+            [
+                ({"date": str(day)} if by_day else {})
+                | {"product": product.label, "profile": product.profile, "price": float(price)}
+                for day, prices in history.days.items()
+                if by_day or day == max(history.days)
+                for product, price in sorted(prices.items())
+            ]
+        )
+        for history in (first, second)
+    )
+    return _tables(*tables)
 
 
 def _scenarios(first: ScenarioSet, second: ScenarioSet) -> Answer:

@@ -6,6 +6,7 @@ import subprocess
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import text
 
@@ -20,16 +21,16 @@ from hedgetree.services.store.rows import plain
 def sql(session: Session, query: str) -> list[Answer]:
     """The rows of one read-only query. A repeated column name gets `_2`, `_3` and so on."""
     names, rows = table_of(session, query)
-    return [dict(zip(names, row, strict=True)) for row in rows]
+    return [dict(zip(names, row, strict=True)) for row in plain(rows)]
 
 
-def table_of(session: Session, query: str) -> tuple[list[str], list[list[object]]]:
+def table_of(session: Session, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
     given, rows = queries.read_only(session.database, query)
     names: list[str] = []
     for name in given:
         numbered = (name if n == 1 else f"{name}_{n}" for n in range(1, len(given) + 2))
         names.append(next(each for each in numbered if each not in names))
-    return names, plain(rows)
+    return names, rows
 
 
 def url(session: Session, *, with_password: bool = False) -> Answer:

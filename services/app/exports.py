@@ -18,6 +18,7 @@ from hedgetree.services.files.export import csv_text
 from hedgetree.services.files.quotes.writer import quote_frame
 from hedgetree.services.store import lineage, quotes, scenarios, series, trees
 from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.rows import plain
 from hedgetree.services.store.versions import Version
 
 
@@ -72,7 +73,7 @@ def sql_csv(session: Session, query: str) -> str:
     names, rows = table_of(session, query)
     columns = []
     for index, name in enumerate(names):
-        cells = [row[index] for row in rows]
+        cells = [plain(row[index]) for row in rows]
         cells = [json.dumps(c) if isinstance(c, list | dict) else c for c in cells]
         columns.append(pl.Series(name, cells, strict=False))
     return csv_text(pl.DataFrame(columns))

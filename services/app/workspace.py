@@ -6,10 +6,12 @@ use, so that listing runs does not pay for the solver or the charts.
 
 import inspect
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import wraps
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 
+from hedgetree.services.app.arguments import accepted, is_in_memory
 from hedgetree.services.app.session import File, Session
 
 P = ParamSpec("P")
@@ -33,13 +35,24 @@ class _Late:
 
         @wraps(case)
         def method(self: "Workspace", *arguments: Any, **options: Any) -> Any:
-            return case(self._session, *arguments, **options)
+            return _call(case, signature.bind(self._session, *arguments, **options))
 
         signature = inspect.signature(case)
         first, *others = signature.parameters.values()
         parameters = [first.replace(name="self", annotation=first.empty), *others]
         method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         return method.__get__(workspace, owner)
+
+
+def _call(case: Callable[..., T], call: inspect.BoundArguments) -> T:
+    """Check the arguments, and let scratch files stand for data in memory."""
+    with ExitStack() as scratch:
+        for name, given in list(call.arguments.items())[1:]:
+            if is_in_memory(case.__name__, name, given):
+                sources = import_module("hedgetree.services.app.sources")
+                given = scratch.enter_context(sources.as_files(case.__name__, name, call.arguments))
+            call.arguments[name] = accepted(call.signature.parameters[name], given)
+        return case(*call.args, **call.kwargs)
 
 
 if TYPE_CHECKING:
@@ -49,11 +62,13 @@ if TYPE_CHECKING:
     import hedgetree.services.app.database
     import hedgetree.services.app.derivation
     import hedgetree.services.app.exports
+    import hedgetree.services.app.frames
     import hedgetree.services.app.hedges.book
     import hedgetree.services.app.hedges.export
     import hedgetree.services.app.plans.plan
     import hedgetree.services.app.portfolios
     import hedgetree.services.app.quotes
+    import hedgetree.services.app.reports.charts
     import hedgetree.services.app.reports.report
     import hedgetree.services.app.runs.backtest
     import hedgetree.services.app.runs.diff
@@ -81,9 +96,10 @@ def _method(case: Callable[Concatenate[Session, P], T]) -> Callable[Concatenate[
 class Workspace:
     """One store, and everything that can be done with it.
 
-    Methods take references (`NAME` or `NAME@3`) and paths, and answer with the plain values that
-    the commands print under `--json`. Bad input raises `InputError`, and a job that fails raises
-    `JobError`. Notices go to the `hedgetree` logger.
+    Methods take references (`NAME`, `NAME@3`, `NAME@TAG`, or an earlier answer) and paths, and
+    imports also take frames and arrays. They answer with the plain values that the commands print
+    under `--json`. Bad input raises `InputError`, and a job that fails raises `JobError`. Notices
+    go to the `hedgetree` logger.
     """
 
     def __init__(self, db: str | None = None, *, home: File | None = None) -> None:
@@ -91,7 +107,8 @@ class Workspace:
 
         With neither, `HEDGETREE_DB` and then `HEDGETREE_HOME` decide.
         """
-        self._session = Session(db, home)
+        declared = inspect.signature(Workspace).parameters
+        self._session = Session(accepted(declared["db"], db), accepted(declared["home"], home))
 
     def close(self) -> None:
         """Close the connections. The embedded server stays up."""
@@ -124,6 +141,11 @@ class Workspace:
     uses = _method(app.catalogue.uses)
     export = _method(app.exports.export)
     sql_csv = _method(app.exports.sql_csv)
+
+    frame = _method(app.frames.frame)
+    decisions = _method(app.frames.decisions)
+    sql_frame = _method(app.frames.sql_frame)
+    chart = _method(app.reports.charts.chart)
 
     solve = _method(app.runs.solve.solve)
     evaluate = _method(app.runs.evaluate.evaluate_run)

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from hedgetree.services.domain.errors import InputError
 
+SCRATCH = "hedgetree-in-memory-"
+"""Starts the name of a folder with data that came from memory. Messages leave the folder out."""
+
 
 @contextmanager
 def replacing(path: Path, private: bool = False) -> Iterator[Path]:

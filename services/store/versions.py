@@ -38,7 +38,7 @@ class Version:
 class Pinned(str):
     """A reference taken from an answer. Kinds share names, so the digest must match as well."""
 
-    digest: str
+    digest: str | None
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def by_record(connection: Connection, record_id: int) -> Version:
 def find(connection: Connection, kind: Kind, reference: str) -> Version:
     """The version that `NAME` (the latest), `NAME@3` or `NAME@LABEL` means."""
     found = _named(connection, kind, reference)
-    if isinstance(reference, Pinned) and reference.digest != found.digest:
+    if isinstance(reference, Pinned) and reference.digest not in (None, found.digest):
         raise InputError(
             f"the answer that names {reference} is not that of {kind} {found}: it is of another "
             "kind, or from another store"

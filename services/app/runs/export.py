@@ -37,7 +37,7 @@ def export_run(session: Session, run: int, file: File) -> Answer:
         if suffix == "xlsx":
             export.write_workbook(session.read(_sheets, stored), path)
         else:
-            export.write_table(session.read(_table, stored), path)
+            export.write_table(session.read(decision_table, stored), path)
     return {"id": run, "run": run, "files": list(map(str, written))}
 
 
@@ -57,7 +57,7 @@ def _frame(connection: Connection, query: str, run: StoredRun) -> pl.DataFrame:
     return pl.DataFrame(rows, list(result.keys()), orient="row", infer_schema_length=None)
 
 
-def _table(connection: Connection, run: StoredRun) -> pl.DataFrame:
+def decision_table(connection: Connection, run: StoredRun) -> pl.DataFrame:
     """A row per node with every decision; for a hedging rule, its coefficients."""
 
     result = run.solved("exported")

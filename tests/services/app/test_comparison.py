@@ -13,8 +13,8 @@ def test_every_kind_says_what_changed(workspace, url, tmp_path):
         for name, text in zip("ab", texts, strict=False):
             (file := tmp_path / f"{name}.{suffix}").write_text(text)
             getattr(workspace, f"import_{kind}")(name, file)
-        assert "a@1 and b@1 differ" in invoke(url, kind, "diff", "a", "b").stdout
-        assert workspace.diff_versions(kind, "a", "a@1")["same"]
+        assert " differ." in invoke(url, kind, "diff", "a", "b").stdout
+        assert workspace.diff_versions(kind, "a", "a")["same"]
         return answer(url, kind, "diff", "a", "b")
 
     workspace.import_series("a", write_series(tmp_path / "a.csv", [1, 2, 3, 4]))
@@ -41,7 +41,11 @@ def test_every_kind_says_what_changed(workspace, url, tmp_path):
 
     found = diff("quotes", "month,base\n2027-01,90\n2027-02,80\n", "month,base\n2027-02,81\n")
     assert found["rows"] == {"common": 1, "only_first": 1, "only_second": 0}
-    assert [c["values"] for column in found["columns"] for c in column["changes"]] == [[80, 81]]
+    assert changes(found, "price") == [("2027-02", "base", 80, 81)]
+
+    dated = "date,product,base\n2026-12-{},2027-01,{}\n"
+    found = diff("quotes", dated.format(21, 90), dated.format(22, 91))
+    assert changes(found, "price") == [("2027-01", "base", 90, 91)]
 
     sales = "[sales]\npower_price = "
     found = diff("portfolio", sales + "90", sales + "90.0000001", suffix="toml")

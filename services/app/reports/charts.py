@@ -1,0 +1,71 @@
+"""Charts of one version or run, for a notebook."""
+
+from typing import Any
+
+from sqlalchemy import Connection
+
+from hedgetree.services.app.reports.figures import read_runs
+from hedgetree.services.app.reports.pictures import MOST_SAMPLED, read_pictures
+from hedgetree.services.app.session import Session
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.report import notebook, time_charts
+from hedgetree.services.report.bundles import Clock
+from hedgetree.services.report.figures import Chart
+from hedgetree.services.report.processes import branching, fans
+from hedgetree.services.store import runs, summaries, versions
+from hedgetree.services.store.scenarios import load_scenarios
+from hedgetree.services.store.series import load_series
+from hedgetree.services.store.trees import load_tree
+
+
+def chart(
+    session: Session,
+    *,
+    series: str | None = None,
+    scenarios: str | None = None,
+    tree: str | None = None,
+    run: int | None = None,
+) -> Any:
+    """A Plotly figure of a series, of fans, of a tree, or of a run's wealth and futures."""
+    wanted = {_series: series, _scenarios: scenarios, _tree: tree, _run: run}
+    charts = [
+        chart
+        for draw, name in wanted.items()
+        if name is not None
+        for chart in session.read(draw, name)
+    ]
+    if not charts:
+        raise InputError("there is nothing to draw: give series, scenarios, tree or run")
+    return notebook.stacked(charts)
+
+
+def _series(connection: Connection, reference: Any) -> list[Chart]:
+    version = versions.find(connection, "series", reference)
+    return [notebook.series_chart(str(version), load_series(connection, version.record_id))]
+
+
+def _scenarios(connection: Connection, reference: Any) -> list[Chart]:
+    version = versions.find(connection, "scenarios", reference)
+    first = MOST_SAMPLED if version.facts.get("has_model") else None
+    paths = load_scenarios(connection, version.record_id, first)
+    clock = Clock.of(paths.steps, paths.times, paths.timezone)
+    return [time_charts.fan_chart(fan, clock) for fan in fans(None, paths)]
+
+
+def _tree(connection: Connection, reference: Any) -> list[Chart]:
+    version = versions.find(connection, "tree", reference)
+    tree = load_tree(connection, version.record_id)
+    clock = Clock.of(tree.steps, tree.times, tree.timezone)
+    shape = time_charts.branching_chart(str(version), branching(tree), clock)
+    return [shape, *(time_charts.fan_chart(fan, clock) for fan in fans(tree, None))]
+
+
+def _run(connection: Connection, number: Any) -> list[Chart]:
+    stored = runs.find(connection, number)
+    stored.solved("drawn")
+    [run] = read_runs(connection, [stored], [summaries.run_summary(connection, number)])
+    course = read_pictures(connection, [stored], {number: run.clock})[1][number]
+    charts = time_charts.bundle_charts([(run, course.wealth)], "Wealth", "linear")
+    if course.futures:
+        charts += time_charts.bundle_charts([(run, course.futures)], "Futures held", "hv")
+    return charts
