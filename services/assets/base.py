@@ -25,12 +25,52 @@ Term = Any
 
 
 class Flows(NamedTuple):
-    """What an asset gives, per hour; what it takes is negative. Power and heat are in MW, and
-    `cash` leaves out what its power is worth on the spot market."""
+    """What an asset gives, per hour; what it takes is negative. Power, heat and gas are in MW.
+
+    `cash` leaves out what they are worth on their markets. `indexed` is paid in money, at the
+    price of the component that names it.
+    """
 
     power: Term = 0.0
     heat: Term = 0.0
+    gas: Term = 0.0
     cash: Term = 0.0
+    indexed: Mapping[str, Term] = {}
+
+
+class Need(NamedTuple):
+    """A component that the scenarios must have: what it is, how to sample it, and its range."""
+
+    what: str
+    remedy: str
+    low: float = -np.inf
+    high: float = np.inf
+
+
+class Reservoir(NamedTuple):
+    """A store's limits: MWh, MW at each step, and the share of its level that a step keeps."""
+
+    capacity: float
+    rate: Floats
+    efficiency: float
+    kept: float
+    hours: float
+
+    def step(self, level: Term, surplus: Term, step: int) -> Term:
+        """The level after taking all it can of a `surplus` in MW, or giving what is lacking."""
+        taken = np.minimum(surplus, self.rate[step])
+        added = self.hours * np.minimum(taken, self.efficiency * taken)
+        return np.minimum(self.kept * level + added, self.capacity)
+
+    def floor(self) -> Floats:
+        """The least level after each step from which it can still end half full."""
+        floor = np.zeros(len(self.rate))
+        level, step = self.capacity / 2, len(floor) - 1
+        while level > 0 and step >= 0:
+            floor[step] = level
+            level = (min(level, 2 * self.capacity) - self.hours * self.efficiency * self.rate[step]) / self.kept
+            step -= 1
+        return floor
 
 
 class Output(NamedTuple):
@@ -54,11 +94,15 @@ class Site(ABC):
     heat_left: Term
 
     @abstractmethod
-    def data(self, source: str | Floats) -> Term:
-        """A component of the scenarios, or a number for each step of the grid."""
+    def data(self, source: str | Term) -> Term:
+        """A component of the scenarios, a number for each step of the grid, or one for all."""
 
     @abstractmethod
     def decide(self, name: str, low: Term = None, high: Term = None) -> Term: ...
+
+    def output(self, name: str, amount: Term) -> Term:
+        """Name an amount that follows from the rest, so that it is stored."""
+        return amount
 
     @abstractmethod
     def volume(self) -> Term:
@@ -72,7 +116,7 @@ class Site(ABC):
     def require(self, name: str, amount: Term, low: Term = None, high: Term = None) -> None: ...
 
     @abstractmethod
-    def rest_of_heat(self, name: str, most: float) -> Term:
+    def rest_of_heat(self, name: str, most: Term) -> Term:
         """Close the heat balance. It needs no variable of its own."""
 
 
@@ -82,7 +126,11 @@ class Seen(Protocol):
     grid: Grid
     steps: slice
 
-    def data(self, source: str | Floats) -> Term: ...
+    def data(self, source: str | Term) -> Term: ...
+
+    @property
+    def fuel(self) -> Term:
+        """The cost of burning a MWh of gas."""
 
     def so_far(self, component: str) -> Floats:
         """A component from the root to the end of these days."""
@@ -118,7 +166,7 @@ class Asset(Settings):
     that volume, and neither makes nor uses heat.
     """
 
-    section: ClassVar[str]
+    section: ClassVar[str] = "book"
     title: ClassVar[str]
     form: ClassVar[Literal["needed", "table", "list", "table or list"]] = "list"
     turn: ClassVar[int] = 10
@@ -150,6 +198,28 @@ class Asset(Settings):
     def has_heat(self) -> bool:
         """Whether it makes or sells heat."""
         return False
+
+    @property
+    def most_gas(self) -> float:
+        """The most MW of gas that it can burn."""
+        return 0.0
+
+    @property
+    def uses_gas(self) -> bool:
+        return self.most_gas > 0
+
+    @property
+    def swing(self) -> tuple[float, float]:
+        """The MW of power that it makes only where the spread pays, and the MW of gas for them."""
+        return 0.0, 0.0
+
+    @property
+    def needs(self) -> Mapping[str, Need]:
+        """The components that only it needs."""
+        return {}
+
+    def reservoir(self, grid: Grid) -> Reservoir | None:
+        return None
 
     def active(self, grid: Grid) -> Bools | None:
         """The steps at which it has decisions, if not all."""

@@ -1,10 +1,12 @@
-"""The assets together. They meet only at the balances of power and heat.
+"""The assets together. They meet only at the balances of power, heat and gas.
 
-The spot market closes the power balance and the boiler the heat balance, so neither needs a
-variable: each asset's power is priced where it flows.
+The markets close those of power and gas, and the boiler that of heat, so none needs a variable:
+each asset's power and gas are priced where they flow.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +14,6 @@ import numpy as np
 from hedgetree.services.assets.base import Asset, Flows, Site, Term
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 
 S = TypeVar("S", bound=Site)
@@ -37,8 +38,12 @@ def write_business(
         site = site_of(asset, heat_left)
         flows = asset.write(site)
         heat_left = heat_left if is_none(flows.heat) else heat_left - flows.heat
-        sells = {name: rate for name, rate in {"spot": flows.power}.items() if not is_none(rate)}
-        cash = sum((site.data(name) * rate for name, rate in sells.items()), flows.cash)
+        sells, cash = {} if is_none(flows.power) else {"spot": flows.power}, flows.cash
+        if portfolio.gas and not is_none(flows.gas):
+            sells |= portfolio.gas.bought(flows.gas)
+            cash = cash + portfolio.gas.surcharge * flows.gas
+        sells |= {name: sells.get(name, 0.0) + rate for name, rate in flows.indexed.items()}
+        cash = sum((site.data(name) * rate for name, rate in sells.items()), cash)
         hours = site.grid.step_hours
         yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash)
 
@@ -48,25 +53,32 @@ def is_none(term: Term) -> bool:
     return isinstance(term, int | float) and term == 0
 
 
-def refuse_negative_heat(heat: Floats, where: Callable[[int], str]) -> None:
-    """`where` describes a flat index into `heat`."""
-    if heat.min() < 0:
-        raise InputError(
-            f"heat demand is {heat.min():.6g} MW on {where(int(heat.argmin()))}, but it cannot be "
-            "negative: correct the scenarios or the tree"
-        )
+class View(ABC):
+    """The data that assets see on `steps` of the business's `grid`, on a tree or on paths."""
 
+    def __init__(self, portfolio: Portfolio, grid: Grid, steps: slice) -> None:
+        self.portfolio, self.grid, self.steps = portfolio, grid, steps
+        self._known: dict[str, Term] = {} if portfolio.has_heat else {"heat": 0.0}
 
-def refuse_excess_heat(
-    portfolio: Portfolio, grid: Grid, heat: Floats, where: Callable[[int, int], str]
-) -> None:
-    """`heat` is (paths, steps), and `where` describes a path and a step."""
-    capacity = sum((asset.heat_capacity(grid) for asset in portfolio.assets), np.zeros(len(grid)))
-    step = int((heat.max(axis=0) - capacity).argmax())
-    if (demand := heat[:, step].max()) > capacity[step] + 1e-9:
-        remedies = list(filter(None, (asset.heat_remedy() for asset in portfolio.assets)))
-        raise InputError(
-            f"heat demand is {demand:.6g} MW on {where(int(heat[:, step].argmax()), step)}, but "
-            f"the plant delivers at most {capacity[step]:.6g} MW: "
-            + " or ".join(["add a [chp]"] * (len(remedies) == 1) + remedies)
-        )
+    @abstractmethod
+    def so_far(self, component: str) -> Floats:
+        """(paths, steps), from the first step of the business to the last of these."""
+
+    @abstractmethod
+    def _component(self, name: str) -> Floats: ...
+
+    @abstractmethod
+    def _by_step(self, values: Floats) -> Floats: ...
+
+    def data(self, source: str | Term) -> Term:
+        if not isinstance(source, str):
+            return self._by_step(source) if np.ndim(source) else source
+        if source not in self._known:
+            self._known[source] = self._component(source)
+        return self._known[source]
+
+    @cached_property
+    def fuel(self) -> Term:
+        if (gas := self.portfolio.gas) is None:
+            return 0.0
+        return gas.surcharge + sum(self.data(name) * rate for name, rate in gas.bought(1.0).items())

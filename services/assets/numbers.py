@@ -32,12 +32,16 @@ class Numbers(Site):
                 name: on * each for name, each in ({"volume": 1} | self.decisions).items()
             }
 
-    def data(self, source: str | Floats) -> Term:
+    def data(self, source: str | Term) -> Term:
         return self._seen.data(source)
 
     def decide(self, name: str, low: Term = None, high: Term = None) -> Term:
         self.require(name, self.decisions[name], low, high)
         return self.decisions[name]
+
+    def output(self, name: str, amount: Term) -> Term:
+        self.decisions[name] = amount
+        return amount
 
     def volume(self) -> Term:
         return self.decisions.get("volume", 1.0)
@@ -48,7 +52,7 @@ class Numbers(Site):
     def require(self, name: str, amount: Term, low: Term = None, high: Term = None) -> None:
         self._rules.append((name, amount, low, high))
 
-    def rest_of_heat(self, name: str, most: float) -> Term:
+    def rest_of_heat(self, name: str, most: Term) -> Term:
         self.require("the heat balance", self.heat_left, low=0)
         self.decisions[name] = np.clip(self.heat_left, 0.0, most)
         return self.decisions[name]

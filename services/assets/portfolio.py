@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import create_model, field_validator, model_validator
+from pydantic import Discriminator, PrivateAttr, Tag, create_model, field_validator, model_validator
 
+from hedgetree.services.assets.gas import Gas
+from hedgetree.services.assets.futures import Terms
+from hedgetree.services.assets.forwards import Forwards
+from hedgetree.services.domain.mandate import Mandate
+from hedgetree.services.domain.products import POWER, Profile
 from hedgetree.services.assets.base import KINDS, Asset, Number
 from hedgetree.services.assets.futures import Futures
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
@@ -18,7 +23,9 @@ class Portfolio(Settings):
 
     timezone: str = DEFAULT_ZONE
     initial_cash: Number = 0.0
+    gas: Gas | None = None
     futures: Futures | None = None
+    _mandate: Mandate = PrivateAttr(Mandate())
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], source: str = "") -> "Portfolio":
@@ -26,7 +33,17 @@ class Portfolio(Settings):
         return super().checked(given, source) if cls is whole else whole.checked(given, source)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Portfolio.checked, (self.model_dump(exclude_defaults=True),)
+        return _rebuilt, (self.model_dump(exclude_defaults=True), self._mandate)
+
+    def under(self, mandate: Mandate) -> "Portfolio":
+        """The portfolio as one run plans it."""
+        copy = self.model_copy()
+        copy._mandate = mandate
+        return copy
+
+    @property
+    def mandate(self) -> Mandate:
+        return self._mandate
 
     @field_validator("timezone")
     @classmethod
@@ -36,10 +53,23 @@ class Portfolio(Settings):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        names = [asset.own_name for asset in self.assets if asset.own_name]
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"two assets are named {name!r}: rename one")
+        names = [asset.own_name or asset.section for asset in self.assets]
+        keys = [(name, asset.own_name is None) for name, asset in zip(names, self.assets, strict=True)]
+        for name, is_unnamed in (key for key in keys if keys.count(key) > 1):
+            if is_unnamed:
+                raise ValueError(f"there are several [[{name}]]: give each a name")
+            raise ValueError(f"two assets are named {name!r}: rename one")
+        return self
+
+    @model_validator(mode="after")
+    def _gas_has_a_price(self) -> Self:
+        futures = self.futures
+        users = [asset.caption for asset in self.assets if asset.uses_gas]
+        users += [f"[futures.{fuel}]" for fuel in ("gas", "co2") if getattr(futures, fuel, None)]
+        if users and self.gas is None:
+            raise ValueError(f"{users[0]} rests on the gas price: add a [gas] section")
+        if futures and futures.co2 and self.gas and not self.gas.emissions:
+            raise ValueError("[futures.co2] hedges nothing while gas.emissions is 0: remove one")
         return self
 
     @property
@@ -49,6 +79,8 @@ class Portfolio(Settings):
         found = [each for section in sections for each in section if isinstance(each, Asset)]
         if any(a.has_heat for a in found) and not any(a.turn == NO_BOILER.turn for a in found):
             found.append(NO_BOILER)
+        if self._mandate.forwards:
+            found.append(Forwards(held=self._mandate.forwards))
         return sorted(found, key=lambda asset: asset.turn)
 
     @property
@@ -61,16 +93,37 @@ class Portfolio(Settings):
         """The volumes that are chosen today, such as those of supply contracts, by name."""
         return {str(a.own_name): a.volume_range for a in self.assets if a.volume_range}
 
+    @property
+    def trading_terms(self) -> dict[Profile, tuple[Terms | None, float]]:
+        """The terms and the limit of each profile. A fuel without futures has no terms."""
+        if (futures := self.futures) is None:
+            return {}
+        terms: dict[Profile, tuple[Terms | None, float]] = dict.fromkeys(POWER, (futures, futures.limit_mw))
+        if self.gas:
+            terms["gas"] = futures.gas, futures.gas.limit_mw if futures.gas else 0.0
+        if self.gas and self.gas.emissions:
+            terms["co2"] = futures.co2, self.gas.emissions * sum(a.most_gas for a in self.assets)
+        return terms
+
+
+def _rebuilt(stated: Mapping[str, Any], mandate: Mandate) -> Portfolio:
+    return Portfolio.checked(stated).under(mandate)
+
+
+def _form(given: Any) -> str:
+    return "(list)" if isinstance(given, list | tuple) else "(table)"
+
 
 @cache
 def _with_sections(kinds: tuple[type[Asset], ...]) -> type[Portfolio]:
     def field(kind: Any) -> tuple[Any, Any]:
-        forms = {
+        one, many = Annotated[kind | None, Tag("(table)")], Annotated[tuple[kind, ...], Tag("(list)")]
+        return {
             "needed": (kind, ...),
             "table": (kind | None, None),
             "list": (tuple[kind, ...], ()),
-        }
-        return forms[kind.form]
+            "table or list": (Annotated[one | many, Discriminator(_form)], None),
+        }[kind.form]
 
     sections: dict[str, Any] = {k.section: field(k) for k in sorted(kinds, key=lambda k: k.turn)}
     return create_model("Portfolio", __base__=Portfolio, **sections)

@@ -1,6 +1,6 @@
 """The steps of a plan. Their length is data: an hour, or a part of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -51,6 +51,9 @@ class Grid:
     @property
     def step(self) -> np.timedelta64:
         return np.timedelta64(round(3600 * self.step_hours), "s")
+
+    def part(self, steps: slice) -> "Grid":
+        return replace(self, times=self.times[steps])
 
     def steps_in(self, hours: float) -> int:
         return round(hours / self.step_hours)

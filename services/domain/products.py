@@ -1,5 +1,6 @@
 """Futures: what they deliver and when, and which of them a horizon holds."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import total_ordering
@@ -32,6 +33,17 @@ class Product:
     def monthly(cls, month: str, profile: Profile) -> "Product":
         return cls(profile, month, month)
 
+    @classmethod
+    def labelled(cls, label: str, profile: Profile) -> "Product":
+        """The product with this `label`, or a `ValueError`."""
+        if re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", label):
+            return cls.monthly(label, profile)
+        for (length, month), suffix in _PERIODS.items():
+            if re.fullmatch(rf"\d{{4}}{suffix}", label):
+                first = np.datetime64(f"{label[:4]}-{month:02}")
+                return cls(profile, str(first), str(first + length - 1))
+        raise ValueError(f"{label!r} is no period: write it like 2027, 2027-Q2 or 2027-03")
+
     def __lt__(self, other: "Product") -> bool:
         mine, theirs = ((p.first, p.last, PROFILES.index(p.profile)) for p in (self, other))
         return mine < theirs
@@ -51,6 +63,11 @@ class Product:
     def component(self) -> str:
         """The price that it settles on."""
         return "spot" if self.profile in POWER else self.profile
+
+    @property
+    def unit(self) -> str:
+        """That of a position."""
+        return "t/h" if self.profile == "co2" else "MW"
 
     @property
     def months(self) -> list["Product"]:
@@ -83,6 +100,29 @@ class Trade(NamedTuple):
     trade: float
     position: float
     price: float
+
+
+class Order(NamedTuple):
+    """A trade in a listed product, and the mean position in its months `before` it.
+
+    Allowances are ordered by the year, and these two then count tonnes.
+    """
+
+    product: Product
+    trade: float
+    price: float
+    before: float
+
+    def row(self) -> dict[str, Any]:
+        product = self.product
+        return {"product": product.label, "first": product.first, "last": product.last} | {
+            "profile": product.profile,
+            "trade": self.trade,
+            "price": self.price,
+            "unit": "t" if product.profile == "co2" else "MW",
+            "before": self.before,
+            "after": self.before + self.trade,
+        }
 
 
 @dataclass(frozen=True, eq=False)

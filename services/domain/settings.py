@@ -1,6 +1,6 @@
 """The base of everything that users write in TOML files or pass as options."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -30,13 +30,25 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            problems = "; ".join(_explain(problem) for problem in error.errors())
+            problems = "; ".join(_explain(problem, given) for problem in error.errors())
             raise InputError(f"{source}: {problems}" if source else problems) from None
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
-    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
-    key = key.lstrip(".")
+def _key(place: Sequence[int | str], given: Any) -> str:
+    """`stores[2].loss`, or `stores['tank'].loss` where the entry has a name."""
+    key = ""
+    for part in (each for each in place if not str(each).startswith("(")):
+        try:
+            given = given[part]
+        except (LookupError, TypeError):
+            given = None
+        name = given.get("name") if isinstance(given, Mapping) else None
+        key += f".{part}" if isinstance(part, str) else f"[{name or part + 1!r}]"
+    return key.lstrip(".")
+
+
+def _explain(problem: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    key = _key(problem["loc"], given)
     if problem["type"] == "missing":
         return f"{key} is missing: add it"
     if problem["type"] == "value_error":

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.products import Product, Trade
+from hedgetree.services.domain.products import Order, Product, Trade
 
 
 def decision_name(output: str, asset: str) -> str:
@@ -55,6 +55,8 @@ class Solution:
     wealth: Floats
     decisions: Mapping[str, NodeValues]
     futures: Mapping[Product, FuturesPath] = field(default_factory=dict)
+    orders: tuple[Order, ...] = ()
+    cautions: tuple[str, ...] = ()
     risk_weights: NodeValues | None = None
     heat_marginal_cost: Floats | None = None
     gap: float = 0.0

@@ -1,45 +1,42 @@
 """The boiler, which makes whatever heat the others leave."""
 
-from hedgetree.services.assets.base import (
-    Amount,
-    Asset,
-    Flows,
-    Number,
-    Offer,
-    Output,
-    Seen,
-    Site,
-    Term,
-)
+from hedgetree.services.assets.base import Amount, Flows, Number, Offer, Output, Seen, Site, Term
+from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.grid import Grid
 
 
-class Boiler(Asset):
+class Boiler(Unit):
     section, title, form, turn = "boiler", "Boiler", "table", 100
     outputs = {"heat": Output("MW", "boiler_heat")}
 
     heat_max: Amount
     cost: Number
+    gas_per_heat: Amount = 0.0
 
     @property
     def has_heat(self) -> bool:
         return True
 
+    @property
+    def most_gas(self) -> float:
+        return self.gas_per_heat * self.heat_max
+
     def write(self, site: Site) -> Flows:
-        heat = site.rest_of_heat("heat", self.heat_max)
-        return Flows(heat=heat, cash=-self.cost * heat)
+        heat = site.rest_of_heat("heat", site.data(self.heat_capacity(site.grid)))
+        burnt = self.gas_per_heat and self.gas_per_heat * heat
+        return Flows(heat=heat, gas=-burnt, cash=-self.cost * heat)
 
     def offers(self, seen: Seen) -> list[Offer]:
-        return [Offer(self.heat_max, self.heat_rate(seen))]
+        return [Offer(seen.data(self.heat_capacity(seen.grid)), self.heat_rate(seen))]
 
     def heat_capacity(self, grid: Grid) -> Term:
-        return self.heat_max
+        return self.heat_max * self.available(grid)
 
     def heat_remedy(self) -> str:
         return "add a [boiler]" if self is NO_BOILER else "raise boiler.heat_max"
 
     def heat_rate(self, seen: Seen) -> Term:
-        return self.cost
+        return self.cost + self.gas_per_heat * seen.fuel
 
 
 NO_BOILER = Boiler(heat_max=0, cost=0)

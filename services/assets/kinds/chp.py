@@ -1,4 +1,4 @@
-"""A combined heat and power unit. It is never switched off."""
+"""A combined heat and power unit. Outside its outages it is never switched off."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from hedgetree.services.assets.unit import Unit
+from hedgetree.services.assets.base import Name
 from hedgetree.services.assets.base import (
     Amount,
     Asset,
@@ -25,12 +27,13 @@ HEAT_RESERVE = 1.5
 """A unit stays within one ramp of serving this multiple of the present heat demand."""
 
 
-class Chp(Asset):
+class Chp(Unit):
     """Without `ramp`, in MW per hour, its power moves freely."""
 
-    section, title, form, turn = "chp", "CHP plant", "table", 50
+    section, title, form, turn = "chp", "CHP plant", "table or list", 50
     outputs = {"power": Output("MW", "chp_power"), "heat": Output("MW", "chp_heat")}
 
+    name: Name | None = None
     power_min: Amount = 0.0
     power_max: Amount
     heat_max: Amount
@@ -39,6 +42,8 @@ class Chp(Asset):
     ramp: Amount | None = None
     power_cost: Number
     heat_cost: Number = 0.0
+    gas_per_power: Amount = 0.0
+    gas_per_heat: Amount = 0.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -59,27 +64,40 @@ class Chp(Asset):
         ]
         return min([self.heat_max, *(power / per_heat for power, per_heat in limits if per_heat)])
 
+    @property
+    def most_gas(self) -> float:
+        burn = self.gas_per_heat - self.gas_per_power * self.power_loss
+        return self.gas_per_power * self.power_max + max(burn, 0.0) * self.most_heat
+
+    @property
+    def swing(self) -> tuple[float, float]:
+        span = self.power_max - self.power_min
+        return span * bool(self.gas_per_power), span * self.gas_per_power
+
     def write(self, site: Site) -> Flows:
-        power = site.decide("power", self.power_min, self.power_max)
-        heat = site.decide("heat", 0, self.heat_max)
+        on = site.data(self.available(site.grid))
+        power = site.decide("power", self.power_min * on, self.power_max * on)
+        heat = site.decide("heat", 0, self.heat_max * on)
         site.require("backpressure", power - self.backpressure * heat, low=0)
         site.require("power_loss", power + self.power_loss * heat, high=self.power_max)
         if self.ramp is not None:
-            ramp = self.ramp * site.grid.step_hours
+            ramp = site.data(self._ramp(site.grid))
             site.require("ramp", power - site.previous("power"), -ramp, ramp)
-        return Flows(power, heat, cash=-self.power_cost * power - self.heat_cost * heat)
+        burnt = self.most_gas and self.gas_per_power * power + self.gas_per_heat * heat
+        return Flows(power, heat, -burnt, -self.power_cost * power - self.heat_cost * heat)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """Move towards the best power as fast as the ramp allows; without one this is optimal."""
         seen, span = turn.seen, self.power_max - self.power_min
+        on = seen.data(self.available(seen.grid))
         ramp = np.inf if self.ramp is None else self.ramp * seen.grid.step_hours
         if ramp >= span:
-            power = self._best_power(turn, seen.data("spot"))
+            power = on * self._best_power(turn, seen.data("spot"))
         else:
             lead = round(min(span / max(ramp, 1e-9), seen.grid.steps_in(24)) / 3)
             wanted = self._with_reserve(turn, self._best_power(turn, _foreseen(seen, lead)), ramp)
-            power = _follow(wanted, turn.before.get("power"), ramp)
-        most: Term = self.most_heat
+            power = _follow(on * wanted, turn.before.get("power"), seen.data(self._ramp(seen.grid)))
+        most = self.most_heat * on
         if self.backpressure:
             most = np.minimum(most, power / self.backpressure)
         if self.power_loss:
@@ -87,27 +105,38 @@ class Chp(Asset):
         return {"power": power, "heat": turn.share([Offer(most, self.heat_rate(seen))])}
 
     def offers(self, seen: Seen) -> list[Offer]:
-        return self._offers(seen, seen.data("spot") - self.power_cost)
+        return self._offers(seen, self._margin(seen, seen.data("spot")))
 
     def heat_capacity(self, grid: Grid) -> Term:
-        return self.most_heat
+        return self.most_heat * self.available(grid)
 
     def heat_remedy(self) -> str:
-        return f"raise chp.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
+        unit = f"chp[{self.name!r}]" if self.name else "chp"
+        return f"raise {unit}.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
 
     def heat_rate(self, seen: Seen) -> Term:
-        return self.heat_cost
+        return self.heat_cost + self.gas_per_heat * seen.fuel
+
+    def _ramp(self, grid: Grid) -> Term:
+        """The largest change at each step. An outage suspends it, until the unit is back."""
+        ramp, on = (self.ramp or 0.0) * grid.step_hours, self.available(grid)
+        return np.where(on * np.append(1, on[:-1]), ramp, self.power_max) if self.outages else ramp
+
+    def _margin(self, seen: Seen, price: Floats) -> Floats:
+        return np.asarray(price - (self.power_cost + self.gas_per_power * seen.fuel))
 
     def _offers(self, seen: Seen, margin: Floats) -> list[Offer]:
         """A MWh of heat forgoes `power_loss` MWh of power that pays, or forces `backpressure` MWh
         that do not, once it goes beyond the heat that comes with the least power."""
-        cost, loses = self.heat_rate(seen), margin <= 0
-        free = min(self.power_min / max(self.backpressure, 1e-9), self.most_heat) * loses
-        forgone = np.where(loses, -self.backpressure, self.power_loss) * margin
-        return [Offer(free, cost), Offer(self.most_heat - free, cost + forgone)]
+        cost, loses, most = self.heat_rate(seen), margin <= 0, seen.data(self.heat_capacity(seen.grid))
+        further = cost + np.maximum(self.power_loss * margin, -self.backpressure * margin)
+        if not self.power_min:
+            return [Offer(most, further)]
+        free = np.minimum(self.power_min / max(self.backpressure, 1e-9), most) * loses
+        return [Offer(free, cost), Offer(most - free, further)]
 
     def _best_power(self, turn: Turn, price: Floats) -> Floats:
-        margin = price - self.power_cost
+        margin = self._margin(turn.seen, price)
         heat = turn.share(self._offers(turn.seen, margin))
         lowest = np.maximum(self.backpressure * heat, self.power_min)
         return np.where(margin > 0, self.power_max - self.power_loss * heat, lowest)
@@ -131,10 +160,10 @@ def _foreseen(seen: Seen, lead: int) -> Floats:
     return price
 
 
-def _follow(wanted: Floats, before: Floats | None, ramp: float) -> Floats:
+def _follow(wanted: Floats, before: Floats | None, ramps: Term) -> Floats:
     power = np.ascontiguousarray(wanted.T)
     before = power[0].copy() if before is None else before
-    for now in power:
+    for now, ramp in zip(power, np.broadcast_to(ramps, len(power)).tolist(), strict=True):
         np.minimum(np.maximum(now, before - ramp, out=now), before + ramp, out=now)
         before = now
     return np.ascontiguousarray(power.T)

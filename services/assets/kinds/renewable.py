@@ -1,0 +1,28 @@
+"""Wind or solar power, owned or bought as produced. It is never curtailed."""
+
+from collections.abc import Mapping
+
+from hedgetree.services.assets.base import Amount, Flows, Name, Need, Number, Output, Site
+from hedgetree.services.assets.unit import Unit
+
+
+class Renewable(Unit):
+    """It gives `mw` times the scenarios' `component`, and the utility pays `price` for that."""
+
+    section, title = "renewables", "Renewable"
+    outputs = {"power": Output("MW")}
+
+    name: Name
+    component: Name
+    mw: Amount
+    price: Number = 0.0
+
+    @property
+    def needs(self) -> Mapping[str, Need]:
+        share = self.component.lower()
+        return {share: Need(f"the share {share}", f"--with {share}=REF", 0.0, 1.0)}
+
+    def write(self, site: Site) -> Flows:
+        most = site.data(self.mw * self.available(site.grid))
+        power = site.output("power", most * site.data(self.component.lower()))
+        return Flows(power, cash=-self.price * power)

@@ -1,0 +1,57 @@
+"""A heat store or a battery. It starts half full, and ends at least so."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hedgetree.services.assets.base import Amount, Flows, Name, Offer, Output, Reservoir, Site, Term, Turn
+from hedgetree.services.assets.scheduling import schedule
+from hedgetree.services.assets.unit import Unit
+from hedgetree.services.domain.grid import Grid
+
+
+class Store(Unit):
+    """`efficiency` applies to what goes in, and `loss` is the share of the level lost per hour."""
+
+    section, title, turn = "stores", "Store", 40
+    outputs = {"charge": Output("MW"), "discharge": Output("MW"), "level": Output("MWh")}
+
+    name: Name
+    carrier: Literal["heat", "power"]
+    capacity_mwh: Amount
+    rate_mw: Amount
+    efficiency: Annotated[float, Field(strict=True, gt=0, le=1)] = 1.0
+    loss: Annotated[float, Field(strict=True, ge=0, lt=1)] = 0.0
+
+    @property
+    def has_heat(self) -> bool:
+        return self.carrier == "heat"
+
+    def reservoir(self, grid: Grid) -> Reservoir:
+        rate = np.broadcast_to(self.rate_mw * self.available(grid), len(grid))
+        kept = (1 - self.loss) ** grid.step_hours
+        return Reservoir(self.capacity_mwh, rate, self.efficiency, kept, grid.step_hours)
+
+    def write(self, site: Site) -> Flows:
+        store, half = self.reservoir(site.grid), self.capacity_mwh / 2
+        rate = site.data(self.rate_mw * self.available(site.grid))
+        charge, discharge = site.decide("charge", 0, rate), site.decide("discharge", 0, rate)
+        at_end = np.arange(len(site.grid)) == len(site.grid) - 1
+        level = site.decide("level", site.data(half * at_end), self.capacity_mwh)
+        added = site.grid.step_hours * (self.efficiency * charge - discharge)
+        site.require("balance", level - store.kept * site.previous("level", half) - added, 0, 0)
+        return Flows(heat=discharge - charge) if self.has_heat else Flows(power=discharge - charge)
+
+    def act(self, turn: Turn) -> Mapping[str, Term]:
+        """A battery trades at the spot price, and a heat store with the units that make heat."""
+        seen, store = turn.seen, self.reservoir(turn.seen.grid)
+        demand, offers = turn.heat, turn.rivals
+        if not self.has_heat:
+            demand, offers = self.rate_mw, [Offer(2 * self.rate_mw, seen.data("spot"))]
+        start = turn.before.get("level", np.full(len(seen.data("spot")), self.capacity_mwh / 2))
+        level = schedule(store, seen, demand, offers, start)
+        added = (level - store.kept * np.column_stack([start, level[:, :-1]])) / store.hours
+        charge, discharge = np.maximum(added, 0) / self.efficiency, np.maximum(-added, 0)
+        return {"charge": charge, "discharge": discharge, "level": level}

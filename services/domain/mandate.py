@@ -1,0 +1,40 @@
+"""What one run plans for, beyond what its portfolio file says."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.products import Product
+
+
+class Forward(NamedTuple):
+    """The forwards of one month: their MW, and what an hour of them costs, Σ MW × deal price."""
+
+    mw: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """Only the business in the months of `delivery`, first and last, counts. With `proxy`, a rule
+    may hedge risk that no product covers with other months' products."""
+
+    delivery: tuple[str, str] | None = None
+    proxy: bool = False
+    forwards: Mapping[Product, Forward] = field(default_factory=dict)
+
+    def steps(self, grid: Grid) -> slice:
+        """The steps whose business counts."""
+        if self.delivery is None:
+            return slice(0, len(grid))
+        first, last = map(np.datetime64, self.delivery)
+        if first < grid.months[0] or last >= grid.outside[1]:
+            raise InputError(
+                f"--delivery is {Product('base', *self.delivery).label}, but the horizon has only "
+                f"{grid}: sample from today to {last + 1}-01, or choose months within the horizon"
+            )
+        return slice(*np.searchsorted(grid.months, [first, last + 1]).tolist())
