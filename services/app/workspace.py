@@ -61,6 +61,8 @@ if TYPE_CHECKING:
     import hedgetree.services.app.comparison
     import hedgetree.services.app.database
     import hedgetree.services.app.derivation
+    import hedgetree.services.app.evidence.checking
+    import hedgetree.services.app.evidence.writing
     import hedgetree.services.app.exports
     import hedgetree.services.app.frames
     import hedgetree.services.app.hedges.book
@@ -172,6 +174,8 @@ class Workspace:
     audit_head = _method(app.audit.audit_head)
     verify = _method(app.audit.verify)
     accept_log = _method(app.audit.accept_log)
+    evidence = _method(app.evidence.writing.evidence)
+    check_evidence = _method(app.evidence.checking.check_evidence)
 
     sql = _method(app.database.sql)
     url = _method(app.database.url)

@@ -5,7 +5,7 @@ key order: every column, bit for bit. It names its columns, so a later revision 
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypedDict
 
@@ -26,17 +26,24 @@ class Seal(TypedDict):
     sha256: str
 
 
-def compute(
+def stream(
     connection: Connection[Any], table: str, record: int, columns: Sequence[str], key: Sequence[str]
-) -> Seal:
+) -> Iterator[memoryview]:
+    """The bytes that a seal hashes."""
     query = SQL("SELECT {} FROM {} WHERE record_id = {} ORDER BY {}").format(
         SQL(", ").join(map(Identifier, columns)),
         Identifier(table),
         record,
         SQL(", ").join(map(Identifier, key)),
     )
+    return binary_copy.stream(connection, query)
+
+
+def compute(
+    connection: Connection[Any], table: str, record: int, columns: Sequence[str], key: Sequence[str]
+) -> Seal:
     digest, pieces = hashlib.sha256(), 0
-    for piece in binary_copy.stream(connection, query):
+    for piece in stream(connection, table, record, columns, key):
         digest.update(piece)
         pieces += 1
     return Seal(columns=list(columns), key=list(key), rows=pieces - 1, sha256=digest.hexdigest())

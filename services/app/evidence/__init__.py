@@ -1,0 +1,1 @@
+"""Evidence for one hedge: a file that an outside auditor checks with no database."""
