@@ -17,10 +17,11 @@ SHOWN_ROWS = 500
 
 _TITLES = {
     "hedge_trade": "Trades: MW bought, or sold if negative, at EUR/MWh (CO2: t/h at EUR/t)",
-    "evaluation_outcome": "The plan beside no hedge and the volume hedge, in EUR",
+    "evaluation_outcome": "The plan beside no hedge and the volume hedge, in EUR. The shortfall is "
+    "expected wealth less the mean of the worst cases; low and high bound the sampling error",
     "run_holding": "Held before the run: MW (CO2: t/h)",
     "run_product": "The run's first trades: MW at EUR/MWh (CO2: t/h at EUR/t)",
-    "run_result": "The result on the run's own scenarios",
+    "run_result": "The result on the run's own scenarios, which understate the real risk",
 }
 _TOLD_APART = ("record", "record_input", "record_file", "hedge_event")
 
@@ -71,7 +72,7 @@ def _tables(record: Record) -> Iterator[tuple[str, int, list[Row]]]:
     for table in sorted(record.rows, key=lambda name: (name not in _TITLES, name)):
         if table not in _TOLD_APART and record.rows[table]:
             rows = [
-                {name: value for name, value in row.items() if name != "record_id"}
+                {name: value for name, value in row.items() if name not in ("record_id", "position")}
                 for row in record.rows[table]
             ]
             yield _TITLES.get(table, f"Table {table}"), record.seals[table]["rows"], rows
@@ -81,7 +82,7 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, each in value.items():
             yield from _flat(each, f"{path}.{key}" if path else key)
-    elif value is not None:
+    elif value not in (None, []):
         yield path, value
 
 
@@ -91,6 +92,8 @@ def _cell(value: Any) -> str:
             return ""
         case bool() | list() | dict():
             return json.dumps(value, ensure_ascii=False, default=str)
+        case float() if abs(value) >= 1000:
+            return f"{value:,.2f}"
         case float() if abs(value) >= 1:
             return f"{value:,.4f}".rstrip("0").rstrip(".")
         case float():
