@@ -50,6 +50,12 @@ def _plan(home: Path, quick: bool) -> Iterator[Row]:
     size = (home.parent / "report.html").stat().st_size / 1e6
     yield Row("Its report", f"{size:.1f} MB", target="10 MB", met=size < 10)
     yield _limit("`audit verify` of that plan", command(home, "audit", "verify").seconds, 15)
+    evidence = home.parent / "evidence.zip"
+    command(home, "hedge", "approve", 2, "--reason", "to measure its evidence")
+    command(home, "audit", "evidence", 1, "--out", evidence)
+    size = evidence.stat().st_size / 1e6
+    yield Row("Evidence for a hedge on it", f"{size:.2f} MB", target="10 MB", met=size < 10)
+    yield _limit("`audit check` of that", command(home, "audit", "check", evidence).seconds, 10)
     yield _limit("`--help`", _typical(home, "--help"), 0.3)
     yield _limit("`run list`", _typical(home, "run", "list"), 1)
 

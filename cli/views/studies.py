@@ -44,14 +44,15 @@ def diff(answer: Answer) -> None:
         "held": "Held before, MW",
         "figures": "Figure",
         "trades": "Trade today, MW",
-        "decisions": "Decision today",
+        "decisions": "Other decision today",
     }
     for key, title in titles.items():
         if answer[key]:
             rows = ([name, *map(figure, pair)] for name, pair in answer[key].items())
             page.table([title, *(f">Run {run}" for run in answer["runs"])], rows)
             page.say()
-    same = [key for key in titles if not answer[key]]
+    words = {"held": "holdings", "trades": "today's trades", "decisions": "today's other variables"}
+    same = [words.get(key, key) for key in titles if not answer[key]]
     if answer["nodes"]:
         rows = (
             [name, figure(d["nodes"]), figure(d["largest"])] for name, d in answer["nodes"].items()
@@ -60,6 +61,8 @@ def diff(answer: Answer) -> None:
         page.say()
     elif answer["nodes"] is None:
         page.say("Decisions per node are not compared: that takes two whole runs on one tree.")
+    elif answer["trades"] or answer["decisions"]:
+        same.append("what is held and done at every node after today's trades")
     else:
         same.append("every node's decisions")
     if same:

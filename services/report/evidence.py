@@ -72,7 +72,11 @@ def _tables(record: Record) -> Iterator[tuple[str, int, list[Row]]]:
     for table in sorted(record.rows, key=lambda name: (name not in _TITLES, name)):
         if table not in _TOLD_APART and record.rows[table]:
             rows = [
-                {name: value for name, value in row.items() if name not in ("record_id", "position")}
+                {
+                    name: value
+                    for name, value in row.items()
+                    if name not in ("record_id", "position")
+                }
                 for row in record.rows[table]
             ]
             yield _TITLES.get(table, f"Table {table}"), record.seals[table]["rows"], rows

@@ -1,5 +1,6 @@
 import pytest
 
+from hedgetree.cli.views import studies
 from hedgetree.services import InputError
 
 
@@ -42,3 +43,11 @@ def test_pruning_spares_hedged_runs_is_logged_and_still_verifies(filled):
     ):
         with pytest.raises(InputError, match="were pruned"):
             attempt(1)
+
+
+def test_runs_whose_trades_differ_are_never_said_to_decide_the_same(planned, capsys):
+    differing = planned.workspace.diff(2, 2) | {"trades": {"2024-03 base": [5.0, 0.0]}}
+    studies.diff(differing)
+    same = capsys.readouterr().out.partition("The same:")[2]
+    assert "portfolio" in same
+    assert "decisions" not in same
