@@ -96,6 +96,13 @@ def unit_named(name: str) -> Unit:
     return found[0] if len(found) == 1 else Unit(name.strip(), name.strip())
 
 
+def without_prices(text: str) -> str:
+    """Less the currencies and the units of prices that it names."""
+    for pattern in (_PRICE, _FUEL_PRICE, _CURRENCY):
+        text = pattern.sub(" ", text)
+    return text
+
+
 def is_only_a_unit(text: str) -> bool:
     if re.fullmatch(r"\[.*\]|\(.*\)|°C|%|-", text):
         return True
