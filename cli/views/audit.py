@@ -11,10 +11,6 @@ def verified(answer: Answer) -> None:
     store.verdict(answer)
     if answer["ok"]:
         page.say("Every table, view, function, trigger and constraint is the release's.")
-        if seen := answer["last_seen"]:
-            page.say(f"The log continues from entry {seen['seq']}, seen {moment(seen['at'])} UTC.")
-        else:
-            page.say("This client remembers no earlier head, so only --head shows a shortened log.")
     if own := answer["own_objects"]:
         more = f" and {counted(len(own) - _LISTED, 'other')}" * (len(own) > _LISTED)
         page.say(f"Not hedgetree's, and not checked: {', '.join(own[:_LISTED])}{more}.")

@@ -4,9 +4,10 @@ import re
 from dataclasses import asdict
 
 from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store import verification
-from hedgetree.services.store.heads import Recalled, Seen
+from hedgetree.services.store.heads import Recalled
 from hedgetree.services.store.provenance import require_text
 from hedgetree.services.store.verification import Problem
 
@@ -35,7 +36,9 @@ def verify(session: Session, *, head: str | None = None) -> Answer:
             "older backup was put back. If that was meant, run 'hedgetree audit accept'"
         )
         answer["problems"].append(asdict(Problem(None, "the audit log", "audit_entry", lost)))
-    return {"ok": not answer["problems"], **answer, **_heads(recalled)}
+    elif verdict.entries and not (recalled.last or kept):
+        progress.notice("this client remembers no earlier head: only --head shows a shortened log")
+    return {"ok": not answer["problems"], **answer, **_former(recalled)}
 
 
 def accept_log(session: Session, *, reason: str) -> Answer:
@@ -45,7 +48,7 @@ def accept_log(session: Session, *, reason: str) -> Answer:
     recalled = session.database.recall(give_up=reason)
     if not recalled.is_lost:
         raise InputError("the log holds all that this client has seen: there is nothing to accept")
-    return audit_head(session) | _heads(recalled)
+    return audit_head(session) | _former(recalled)
 
 
 def kept_head(head: str | None) -> str | None:
@@ -54,11 +57,9 @@ def kept_head(head: str | None) -> str | None:
     return head
 
 
-def _heads(recalled: Recalled) -> Answer:
-    def shown(seen: Seen) -> Answer:
-        return {"seq": seen.seq, "head": seen.head, "at": seen.at}
-
-    return {
-        "last_seen": recalled.last and shown(recalled.last),
-        "former_heads": [shown(seen) | {"reason": seen.given_up} for seen in recalled.former],
-    }
+def _former(recalled: Recalled) -> Answer:
+    heads = [
+        {"seq": seen.seq, "head": seen.head, "at": seen.at, "reason": seen.given_up}
+        for seen in recalled.former
+    ]
+    return {"former_heads": heads}

@@ -150,7 +150,7 @@ def test_an_old_backup_put_back_is_noticed_until_it_is_accepted(url, workspace, 
 def test_a_client_that_can_keep_nothing_works_and_says_so(url, workspace, monkeypatch, tmp_path):
     monkeypatch.setenv("HEDGETREE_STATE", str(write_series(tmp_path / "load.csv", [1, 2])))
     workspace.import_series("load", tmp_path / "load.csv")
-    assert "remembers no earlier head" in invoke(url, "audit", "verify").stdout
+    assert "remembers no earlier head" in invoke(url, "audit", "verify").stderr
 
 
 def test_a_falsified_book_fails_verify_replay_and_approval(filled):
