@@ -1,4 +1,4 @@
-"""One joint model of spot price, load and heat: fit it, draw from it, price futures, check it."""
+"""One joint model of prices, demand and shares: fit it, draw from it, price futures, check it."""
 
 from hedgetree.services.scenarios.sampling.checking import Check, Coverage, Statistic, check
 from hedgetree.services.scenarios.sampling.fitting import fit

@@ -12,7 +12,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.scenarios.sampling.history import COMPONENTS, History
+from hedgetree.services.scenarios.sampling.history import ROLES, History
 
 BANDS = (0.5, 0.9)
 LAGS = {"1 hour": 1, "1 day": 24, "1 week": 168}
@@ -57,8 +57,8 @@ class Check:
 
 def check(scenarios: ScenarioSet, history: History) -> Check:
     """History is taken from the latest stretch before the scenarios that has their season."""
-    times, names = _hourly_times(scenarios), _shared_components(scenarios)
-    then, past = _comparable_history(history, times, names)
+    times, names = _hourly_times(scenarios), _shared_components(scenarios, history)
+    then, past = _comparable_history(history.hourly(scenarios.timezone), times, names)
     # Evenly spaced quantiles of the probabilities stand for a large set.
     paths, chances = np.arange(scenarios.count), scenarios.probabilities
     if scenarios.count > MOST_PATHS:
@@ -80,13 +80,13 @@ def check(scenarios: ScenarioSet, history: History) -> Check:
 
 def coverage(scenarios: ScenarioSet, history: History) -> tuple[Coverage, ...]:
     """One row for each component and band, over the whole months that history also has."""
-    times, hourly, rows = _hourly_times(scenarios), history.hourly(), []
+    times, hourly, rows = _hourly_times(scenarios), history.hourly(scenarios.timezone), []
     months = [
         delivery
         for delivery in deliveries(Grid.of(times, scenarios.timezone))
         if delivery.product.profile == "base" and delivery.tradable
     ]
-    for name in _shared_components(scenarios):
+    for name in _shared_components(scenarios, history):
         real = _values_at(times, *hourly[name])
         known = [month for month in months if np.isfinite(month.mean(real))]
         means = np.array([month.mean(real) for month in known])
@@ -108,12 +108,22 @@ def _figures(paths: dict[str, Floats]) -> Iterator[tuple[str, str, Floats]]:
         yield name, "99 % quantile", high
         for label, lag in LAGS.items():
             yield name, f"autocorrelation, {label}", _correlation(values[:, lag:], values[:, :-lag])
+        if name not in ROLES and "spot" in paths:
+            yield name, "price earned, against base", _earned(values, paths["spot"])
         if name == "spot":
             yield name, "share of negative hours", (values < 0).sum(1) / np.isfinite(values).sum(1)
     for one, other in combinations(paths, 2):
         yield one, f"correlation with {other}", _correlation(paths[one], paths[other])
         changes = (paths[name][:, 168:] - paths[name][:, :-168] for name in (one, other))
         yield one, f"correlation of weekly changes with {other}", _correlation(*changes)
+
+
+def _earned(share: Floats, spot: Floats) -> Floats:
+    """The mean spot price weighted by a share, over the plain mean."""
+    both = np.isfinite(share[0]) & np.isfinite(spot[0])
+    share, spot = share[:, both], spot[:, both]
+    base = share.mean(axis=1) * spot.mean(axis=1)
+    return np.asarray((share * spot).mean(axis=1) / np.where(base > 0, base, np.nan))
 
 
 def _correlation(one: Floats, other: Floats) -> Floats:
@@ -134,10 +144,9 @@ def _band(values: Floats, probabilities: Floats, share: float) -> tuple[float, f
 
 
 def _comparable_history(
-    history: History, times: Times, names: list[str]
+    hourly: dict[str, tuple[Times, Floats]], times: Times, names: list[str]
 ) -> tuple[Times, dict[str, Floats]]:
     """The horizon moved back by years of 52 weeks, until history has nearly all of it."""
-    hourly = history.hourly()
     first = max(int(len(times) * calendar.HOUR // _YEAR_OF_WEEKS), 1)
     choices = []
     for years in [*range(first, first + 30), 0]:
@@ -170,11 +179,11 @@ def _hourly_times(scenarios: ScenarioSet) -> Times:
     return scenarios.times
 
 
-def _shared_components(scenarios: ScenarioSet) -> list[str]:
-    names = [name for name in COMPONENTS if name in map(str.lower, scenarios.components)]
+def _shared_components(scenarios: ScenarioSet, history: History) -> list[str]:
+    names = [name for name in history.series if name in map(str.lower, scenarios.components)]
     if not names:
         raise InputError(
             f"the scenarios have {', '.join(scenarios.components)}, but history has "
-            f"{', '.join(COMPONENTS)}: import them with at least one column of those names"
+            f"{', '.join(history.series)}: import them with at least one column of those names"
         )
     return names

@@ -13,6 +13,8 @@ from hedgetree.services.domain.errors import InputError
 HOURS = 24
 YEAR = 365.2425
 SEASONS = 12
+DAY_KINDS = slice(1, 8)
+"""The calendar terms for weekdays and holidays, which the weather does not keep."""
 _HOLIDAYS = ((1, 1), (5, 1), (12, 25), (12, 26))
 _DAYS_AFTER_EASTER = (-2, 1, 39, 50)
 

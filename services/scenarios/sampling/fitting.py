@@ -1,4 +1,4 @@
-"""Estimate the model from history, by weighted least squares and one matched moment."""
+"""Estimate the model from history, by weighted least squares."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -6,28 +6,35 @@ from datetime import date
 import numpy as np
 
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.arrays import Floats, Times
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.scenarios.sampling.days import HOURS, YEAR, Days, calendar_terms, harmonics
-from hedgetree.services.scenarios.sampling.history import History, Past, usable_past
+from hedgetree.services.scenarios.sampling.days import (
+    DAY_KINDS,
+    HOURS,
+    YEAR,
+    Days,
+    calendar_terms,
+    harmonics,
+)
+from hedgetree.services.scenarios.sampling.fuel_fitting import (
+    LARGEST_SCALE,
+    PRIOR_YEARS,
+    fit_index,
+    recency,
+)
+from hedgetree.services.scenarios.sampling.fuels import CostIndex
+from hedgetree.services.scenarios.sampling.history import FuelPast, History, Past, usable_past
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import Course, Process, season_on
 
-HALF_LIFE_YEARS = 2.0
-"""A day of history counts half as much as the same day this much later."""
 SHOCK_DAYS = 1826
 LOCAL_DAYS = 29
-QUARTER_DAYS = 91
-PRIOR_VOLATILITY = 0.45
-PRIOR_YEARS = 3.0
-VOLATILITY_RANGE = (0.35, 0.7)
-PRICE_GAIN_RANGE = (0.03, 0.3)
 PRICE_SHOCK_RANGE = (-3.0, 10.0)
 PRICE_LIMITS = (-500.0, 4000.0)
 """EUR/MWh, unless history goes beyond them."""
-LARGEST_SCALE = 4.0
+GAS_TO_POWER_RANGE = (0.1, 3.0)
 LARGEST_PERSISTENCE = 0.95
-DEMAND_HEADROOM = 0.05
+HEADROOM = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,52 +45,80 @@ class Recipe:
     gain: float
     reversion_half_life_years: float
     anchor_years: int
+    profile_half_life_years: float = 2.0
 
 
 RECIPES = {
-    "spot": Recipe(harmonics=2, gain=0.04, reversion_half_life_years=3.0, anchor_years=5),
+    "spot": Recipe(2, 0.02, reversion_half_life_years=1, anchor_years=2, profile_half_life_years=1),
     "load": Recipe(harmonics=3, gain=0.02, reversion_half_life_years=1.0, anchor_years=1),
     "heat": Recipe(harmonics=4, gain=0.003, reversion_half_life_years=0.5, anchor_years=3),
 }
+SHARE = Recipe(harmonics=3, gain=0.003, reversion_half_life_years=0.5, anchor_years=3)
 
 
 def fit(history: History, start: date, zone: str) -> FittedModel:
     """The model for paths from local midnight of `start`, from the history before it only."""
-    spot, *demands = pasts = usable_past(history, start, zone)
+    pasts, fuels = usable_past(history, start, zone)
+    spot = pasts[0]
     if np.median(spot.values) <= 0:
         raise InputError(
             "most hours of the spot history have no positive price, so there is no price level to "
             "model: check that --spot names the right series"
         )
-    processes = (_fit_price(spot), *map(_fit_demand, demands))
-    dates = spot.shared.dates[-len(processes[0].shocks) :]
+    if history.gas is not None:
+        _check_gas_level(fuels["gas"].prices, spot.values, history.gas.unit)
+    price, index = _fit_price(spot, fuels, start)
+    processes = {"spot": price} | {past.name: _fit_volume(past) for past in pasts[1:]}
+    dates = spot.shared.dates[-len(price.shocks) :]
     ends = np.array([past.days.dates[-1] + 1 for past in pasts])
-    return FittedModel(start, zone, processes, ends, dates, _recency(dates))
+    return FittedModel(start, zone, processes, ends, dates, recency(len(dates)), index)
 
 
-def _fit_price(past: Past) -> Process:
-    """Set the gain so that the level is as volatile as `_volatility` says."""
-    spot, days = past.shared_values, past.shared
-    years = len(days) / YEAR
-    # In a short history a trend looks like a season, so the season earns trust by the year.
-    season = _fit_season(spot, days, RECIPES["spot"], most=2.0) * years / (years + PRIOR_YEARS)
-    process = _fit_shapes(spot, days, season, RECIPES["spot"])
-    daily = days.summarise(spot)[:, 0] / season_on(days.dates, season)
-    volatility = _volatility(daily, process.scale_range[0])
-    for _ in range(3):
-        trial = _fit_dynamics(process, spot, days)
-        gain = volatility / max(_volatility_per_gain(trial, days), 1e-9)
-        process = replace(process, gain=float(np.clip(gain, *PRICE_GAIN_RANGE)))
-    process = _up_to_date(_fit_dynamics(process, spot, days), past)
-    floor = process.scale_range[0]
-    cap = LARGEST_SCALE * max(process.state[0], process.anchor, floor)
-    shocks = np.clip(process.shocks, *PRICE_SHOCK_RANGE)
+def _check_gas_level(gas: Floats, spot: Floats, unit: str) -> None:
+    """Catch ct/kWh and the like, which a series without a unit does not reveal."""
+    gas_price, power_price = np.median(gas), np.median(spot)
+    if not GAS_TO_POWER_RANGE[0] <= gas_price / power_price <= GAS_TO_POWER_RANGE[1]:
+        message = (
+            f"gas typically costs {gas_price:.4g} where power costs {power_price:.4g}, which is "
+            "unlikely if both are in EUR/MWh: check the unit of the gas series"
+        )
+        if not unit:
+            raise InputError(
+                f"{message}, and import it again with --unit EUR/MWh, and --scale if need be"
+            )
+        progress.notice(message)
+
+
+def _fit_price(past: Past, fuels: dict[str, FuelPast], start: date) -> tuple[Process, CostIndex]:
+    """The cost index, and the process of the price's ratio to it."""
+    days, recipe = past.shared, RECIPES["spot"]
+
+    def season_of(values: Floats) -> Floats:
+        # In a short history a trend looks like a season, so the season earns trust by the year.
+        years = len(days) / YEAR
+        return _fit_season(values, days, recipe, most=2.0) * years / (years + PRIOR_YEARS)
+
+    # Gas has a season too, so beside it the price's own season shows only in the ratio.
+    season = np.zeros(2) if "gas" in fuels else season_of(past.shared_values)
+    daily = past.days.summarise(past.values)[:, 0] / season_on(past.days.dates, season)
+    unseen = {name: fuel.unseen for name, fuel in fuels.items()}
+    unseen["spot"] = (start - past.days.dates[-1].item()).days - 1
+    prices = {name: fuel.prices for name, fuel in fuels.items()}
+    index, costs = fit_index(daily, _floor(past.values), prices, unseen)
     limits = np.sort([past.values.min(), past.values.max(), *PRICE_LIMITS])[[0, -1]]
-    return replace(process, shocks=shocks, scale_range=np.array([floor, cap]), value_range=limits)
+    past = replace(past, values=past.values / costs[past.days.day])
+    ratio = past.shared_values
+    process = _fit_shapes(ratio, days, season_of(ratio) if "gas" in fuels else season, recipe)
+    process = _up_to_date(_fit_dynamics(process, ratio, days), past)
+    floor = process.scale_range[0]
+    scales = np.array([floor, LARGEST_SCALE * max(process.state[0], process.anchor, floor)])
+    shocks = np.clip(process.shocks, *PRICE_SHOCK_RANGE)
+    return replace(process, shocks=shocks, scale_range=scales, value_range=limits), index
 
 
-def _fit_demand(past: Past) -> Process:
-    name, days = past.name, past.shared
+def _fit_volume(past: Past) -> Process:
+    """A demand, or a share."""
+    name, days, recipe = past.name, past.shared, RECIPES.get(past.name, SHARE)
     if negative := np.sum(past.values < 0):
         if past.values.mean() <= 0:
             raise InputError(
@@ -93,10 +128,10 @@ def _fit_demand(past: Past) -> Process:
         progress.notice(f"{negative:,} negative hours of the {name} history count as 0")
         past = replace(past, values=np.maximum(past.values, 0))
     values = past.shared_values
-    season = _fit_season(values, days, RECIPES[name], most=np.inf)
-    process = _fit_dynamics(_fit_shapes(values, days, season, RECIPES[name]), values, days)
+    season = _fit_season(values, days, recipe, most=np.inf)
+    process = _fit_dynamics(_fit_shapes(values, days, season, recipe), values, days)
     process, seen = _up_to_date(process, past), np.array([past.values.min(), past.values.max()])
-    limits = seen * [1 - DEMAND_HEADROOM, 1 + DEMAND_HEADROOM]
+    limits = np.minimum(seen * [1 - HEADROOM, 1 + HEADROOM], 1 if recipe is SHARE else np.inf)
     floor = process.scale_range[0]
     return replace(
         process, scale_range=np.array([floor, max(limits[1], floor)]), value_range=limits
@@ -117,9 +152,12 @@ def _fit_shapes(values: Floats, days: Days, season: Floats, recipe: Recipe) -> P
     local = _moving_mean(grid.mean(axis=1), LOCAL_DAYS)
     floor = _floor(values)
     ratio = grid / np.maximum(local, floor)[:, None]
+    terms = calendar_terms(days.dates)
+    if recipe is SHARE:
+        terms[:, DAY_KINDS] = 0
     return Process(
         season=season,
-        profile=_regress(calendar_terms(days.dates), ratio, _recency(days.dates)),
+        profile=_regress(terms, ratio, recency(len(days), recipe.profile_half_life_years * YEAR)),
         carry=np.zeros((2, HOURS)),
         shocks=np.zeros((0, HOURS)),
         gain=recipe.gain,
@@ -139,7 +177,7 @@ def _fit_dynamics(process: Process, values: Floats, days: Days) -> Process:
     deviations = days.grid(values - level[days.day] * course.loadings[0])
     deviations /= course.season[:, None] * scale
     before = states[:-1, 1:] / scale
-    carry = _regress(before, deviations, _recency(days.dates))
+    carry = _regress(before, deviations, recency(len(days)))
     persistence = np.abs(np.linalg.eigvals(_transition(carry))).max()
     carry *= LARGEST_PERSISTENCE / max(persistence, LARGEST_PERSISTENCE)
     shocks = (deviations - before @ carry)[1:][-SHOCK_DAYS:]
@@ -152,27 +190,6 @@ def _up_to_date(process: Process, past: Past) -> Process:
     return replace(process, state=states[-1, 0])
 
 
-def _volatility(daily: Floats, floor: float) -> float:
-    """The level's yearly volatility: that of quarterly means in history, blended with a prior.
-
-    Successive means of a random walk over T differ with variance ⅔·σ²·T.
-    """
-    quarters = np.convolve(daily, np.full(QUARTER_DAYS, 1 / QUARTER_DAYS), "valid")
-    logs = np.log(np.maximum(quarters, floor))
-    seen = np.mean((logs[QUARTER_DAYS:] - logs[:-QUARTER_DAYS]) ** 2) * 1.5 * YEAR / QUARTER_DAYS
-    variance = np.average([seen, PRIOR_VOLATILITY**2], weights=[len(daily) / YEAR, PRIOR_YEARS])
-    return float(np.clip(np.sqrt(variance), *VOLATILITY_RANGE))
-
-
-def _volatility_per_gain(process: Process, days: Days) -> float:
-    """The spread of a year's summed mean deviations, each shock's echoes included."""
-    echo = np.linalg.inv(np.eye(2) - _transition(process.carry))[:, 0]
-    shocks = np.clip(process.shocks, *PRICE_SHOCK_RANGE)
-    lasting = np.column_stack([shocks.mean(axis=1), shocks[:, -1]]) @ echo
-    variance = np.cov(lasting, aweights=_recency(days.dates[-len(shocks) :]))
-    return float(np.sqrt(variance * YEAR))
-
-
 def _transition(carry: Floats) -> Floats:
     """From one day's (mean, last) deviation to the next day's expected ones."""
     return np.column_stack([carry.mean(axis=1), carry[:, -1]])
@@ -181,11 +198,6 @@ def _transition(carry: Floats) -> Floats:
 def _floor(values: Floats) -> float:
     """The least level that anything is divided by."""
     return max(0.2 * float(np.median(np.abs(values))), 0.05 * float(values.mean()), 1e-9)
-
-
-def _recency(dates: Times) -> Floats:
-    age = (dates[-1] - dates).astype(np.int64) / YEAR
-    return np.asarray(0.5 ** (age / HALF_LIFE_YEARS))
 
 
 def _moving_mean(values: Floats, width: int) -> Floats:

@@ -1,12 +1,15 @@
 """Forward prices: the model's exact conditional expectations of each product's mean price."""
 
+from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Delivery, deliveries
+from hedgetree.services.domain.products import POWER, Delivery, Profile, deliveries
+from hedgetree.services.domain.scenario_set import component_index
+from hedgetree.services.scenarios.sampling.drawing import Pricing
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.scenarios.sampling.process import STATE_SIZE, Course
@@ -16,47 +19,71 @@ class ForwardCurve:
     """The price of every product in a horizon, given the whole days that a path has shown.
 
     A day counts as seen at its last step, so a price moves once a day and ends as the real mean.
+    What is not yet delivered is linear in the terms (fuel factors, 1) ⊗ (spot's state, 1).
     """
 
-    def __init__(self, model: FittedModel, end: date) -> None:
-        self._course = Course(model.processes[0], model.days(end))
-        self._days = self._course.days
-        self._factor, self._offset = model.shift.over(len(self._days.times))
-        self.deliveries: list[Delivery] = deliveries(Grid.of(self._days.times, model.zone))
-        self._loadings = self._undelivered_loadings()
-        self.today: Floats = np.append(model.expected_start(), 1) @ self._loadings[0]
+    def __init__(self, model: FittedModel, end: date, profiles: Iterable[Profile] = POWER) -> None:
+        self._days = model.days(end)
+        self._course = Course(model.processes["spot"], self._days)
+        self._pricing = Pricing(model, self._days)
+        self._factor, self._offset = model.shift("spot").over(len(self._days.times))
+        grid = Grid.of(self._days.times, model.zone)
+        self.deliveries: list[Delivery] = deliveries(grid, profiles)
+        for delivery in self.deliveries:
+            component_index(delivery.product.component, model.components)
+        self._loadings = self._undelivered_loadings(model)
+        terms = np.kron(model.index.expected(0)[0], np.append(model.expected_start(), 1))
+        self.today: Floats = terms @ self._loadings[0]
 
     def at(self, sample: Sample, steps: Ints) -> Floats:
         """The prices at the given steps of each path, (products, steps, paths)."""
-        spot = sample.scenarios.component("spot")
-        unshifted = (spot - (sample.state["offset"] + self._offset)) / self._factor
         days_seen = np.searchsorted(self._days.first_step, steps + 1, "right") - 1
-        states = self._course.filter(sample.state["start"], unshifted)[days_seen]
-        loadings = self._loadings[days_seen]
-        prices = (states @ loadings[:, :-1] + loadings[:, -1:]).transpose(2, 0, 1).copy()
-        add_delivered(prices, spot, self.deliveries, self._days.first_step[days_seen])
+        terms, loadings = self._terms(sample, days_seen), self._loadings[days_seen]
+        prices = np.empty((len(self.deliveries), len(steps), sample.scenarios.count))
+        np.matmul(loadings.transpose(0, 2, 1), terms, out=prices.transpose(1, 0, 2))
+        for price, delivery in zip(prices[:, None], self.deliveries, strict=True):
+            values = sample.scenarios.component(delivery.product.component)
+            add_delivered(price, values, [delivery], self._days.first_step[days_seen])
         prices[:, days_seen == 0] = self.today[:, None, None]
-        return np.asarray(prices)
+        return prices
 
-    def _undelivered_loadings(self) -> Floats:
-        """What the days from each day on add to each price, per unit of (state, 1).
+    def _terms(self, sample: Sample, days_seen: Ints) -> Floats:
+        """(times, terms, paths)."""
+        ratio = sample.scenarios.component("spot") - (sample.state["offset"] + self._offset)
+        ratio /= self._factor
+        seen = self._days.summarise(ratio)
+        seen /= self._pricing.daily("spot", sample.factors)[:, :, None]
+        states = self._course.follow(sample.state["start"], seen)[days_seen].transpose(0, 2, 1)
+        factors = sample.factors[:, days_seen - 1].transpose(1, 2, 0)
+        ones = np.ones((len(days_seen), 1, len(ratio)))
+        factors, states = (np.concatenate([part, ones], axis=1) for part in (factors, states))
+        terms = factors[:, :, None] * states[:, None]
+        return np.asarray(terms.reshape(len(days_seen), self._loadings.shape[1], len(ratio)))
 
-        The shape is (days + 1, 4, products).
-        """
-        course, days = self._course, self._days
+    def _undelivered_loadings(self, model: FittedModel) -> Floats:
+        """What the days from each day on add to each price, (days + 1, terms, products)."""
+        course, days, fuels = self._course, self._days, model.index.transition
         shares = np.zeros((len(days.times), len(self.deliveries)))
+        per_factor = np.zeros((len(days), len(fuels), len(self.deliveries)))
         for column, delivery in enumerate(self.deliveries):
             shares[delivery.steps, column] = 1 / len(delivery.steps)
+            per_factor[:, :, column] = self._pricing.loadings[delivery.product.component] @ fuels
+        is_power = np.array([d.product.profile in POWER for d in self.deliveries], dtype=bool)
         per_step = np.vstack([course.loadings * self._factor, self._offset])
         basis = np.eye(STATE_SIZE + 1, STATE_SIZE)
         transition = np.eye(STATE_SIZE + 1)
-        loadings = np.zeros((len(days) + 1, STATE_SIZE + 1, len(self.deliveries)))
+        loadings = np.zeros((len(days) + 1, len(fuels), STATE_SIZE + 1, len(self.deliveries)))
         for day in reversed(range(len(days))):
             transition[:, :-1] = course.expect(basis, day)
             transition[:-1, :-1] -= transition[-1, :-1]
-            steps = days.steps(day)
-            loadings[day] = per_step[:, steps] @ shares[steps] + transition @ loadings[day + 1]
-        return loadings
+            steps, own = days.steps(day), loadings[day]
+            power = per_step[:, steps] @ shares[steps] * is_power
+            own[:, :-1] = per_factor[day, :, None] * power[:-1]
+            own[:, -1] = per_factor[day] * (shares[steps].sum(axis=0) * ~is_power)
+            own[-1, -1] += power[-1]
+            later = (transition @ loadings[day + 1]).reshape(len(fuels), -1)
+            own += (fuels.T @ later).reshape(own.shape)
+        return loadings.reshape(len(days) + 1, len(fuels) * (STATE_SIZE + 1), len(self.deliveries))
 
 
 def add_delivered(prices: Floats, spot: Floats, products: list[Delivery], seen: Ints) -> None:

@@ -1,4 +1,4 @@
-"""The fitted model of spot price, load and heat, and its stored form."""
+"""The fitted model of prices, demand and shares, and its stored form."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -10,95 +10,184 @@ from numpy.typing import NDArray
 
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Quotes
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.products import PROFILES, Quotes, deliveries
+from hedgetree.services.domain.scenario_set import component_index
+from hedgetree.services.domain.shifts import Shift
 from hedgetree.services.scenarios.sampling.days import Days
-from hedgetree.services.scenarios.sampling.history import COMPONENTS
+from hedgetree.services.scenarios.sampling.fuels import HIDDEN, CostIndex, Fuel
+from hedgetree.services.scenarios.sampling.history import COMPONENTS, FUELS, ROLES
 from hedgetree.services.scenarios.sampling.process import Course, Process
-from hedgetree.services.scenarios.sampling.quotes import QuoteShift
+from hedgetree.services.scenarios.sampling.quotes import QuoteShift, quoted_deliveries
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 is the case of `COMPONENTS` and a cost index without fuels."""
 Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """A process for each of `COMPONENTS`, for paths that begin at local midnight of `start`.
+    """The model of paths that begin at local midnight of `start`.
+
+    Every component but the fuels has a process. That of spot describes its ratio to the cost
+    `index`, and is independent of the fuels, so the expected price is the product of the two.
 
     Row i of every process's shocks comes from the same day, `shock_dates[i]`, and is drawn with a
-    probability in proportion to `shock_weights[i]`. `history_ends` holds, for each component, the
+    probability in proportion to `shock_weights[i]`. `history_ends` holds, for each process, the
     day after the last one that its state has seen.
     """
 
     start: date
     zone: str
-    processes: tuple[Process, ...]
+    processes: Mapping[str, Process]
     history_ends: Times
     shock_dates: Times
     shock_weights: Floats
-    shift: QuoteShift = field(default_factory=QuoteShift)
+    index: CostIndex = field(default_factory=CostIndex)
+    shifts: Mapping[str, QuoteShift] = field(default_factory=dict)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        named = [name for name in ROLES if name in self.processes or name in self.index.fuels]
+        return (*named, *(name for name in self.processes if name not in ROLES))
 
     def days(self, end: date) -> Days:
         return Days.between(self.start, end, self.zone)
 
-    def unseen_days(self, component: int) -> Days | None:
-        """The days between the end of a component's history and the start, if there are any."""
-        end = self.history_ends[component].item()
+    def shift(self, component: str) -> QuoteShift:
+        return self.shifts.get(component) or QuoteShift()
+
+    def is_quoted(self, name: str) -> bool:
+        return bool(len(self.shift("spot" if name == HIDDEN else name).prices))
+
+    def unseen_days(self, component: str) -> Days | None:
+        """The days between the end of a process's history and the start, if there are any."""
+        end = self.history_ends[list(self.processes).index(component)].item()
         return None if end == self.start else Days.between(end, self.start, self.zone)
 
-    def expected_start(self, component: int = 0) -> Floats:
-        """A component's expected state at the start, (3,)."""
+    def expected_start(self, component: str = "spot") -> Floats:
+        """A process's expected state at the start, (3,)."""
         process, unseen = self.processes[component], self.unseen_days(component)
         if unseen is None:
             return process.state
         return np.asarray(Course(process, unseen).expected_states(process.state)[-1])
 
-    def expected_prices(self, end: date) -> Floats:
-        """The spot price of each step, as expected at the start."""
-        course = Course(self.processes[0], self.days(end))
-        states = course.expected_states(self.expected_start())[course.days.day]
-        factor, offset = self.shift.over(len(states))
-        return np.asarray(np.einsum("ts,st->t", states, course.loadings) * factor + offset)
+    def fuel_loadings(self, component: str, days: Days) -> Floats:
+        """Each day's price of a fuel, or its cost index for spot, per unit of (factors, 1)."""
+        loadings = np.zeros((len(days), self.index.size + 1))
+        loadings[:, -1] = self.index.base * (component == "spot")
+        for name, fuel in self.index.fuels.items():
+            factor = self.shift(name).over(len(days.times))[0][days.first_step[:-1]]
+            weight = fuel.weight if component == "spot" else name == component
+            loadings[:, self.index.columns[name].start] = weight * factor
+        return loadings
+
+    def expected_prices(self, end: date, component: str = "spot") -> Floats:
+        """The value of each step, as expected at the start."""
+        name, days = self.components[component_index(component, self.components)], self.days(end)
+        expected = np.ones(len(days.times))
+        if name in self.processes:
+            course = Course(self.processes[name], days)
+            states = course.expected_states(self.expected_start(name))[days.day]
+            expected = np.einsum("ts,st->t", states, course.loadings)
+        if name == "spot" or name in FUELS:
+            factors = self.index.expected(len(days))[1:]
+            expected *= np.sum(self.fuel_loadings(name, days) * factors, axis=1)[days.day]
+        factor, offset = (1.0, 0.0) if name in FUELS else self.shift(name).over(len(expected))
+        return np.asarray(expected * factor + offset)
 
     def with_quotes(self, quotes: Quotes, end: date) -> "FittedModel":
-        """The model whose expected price of each quoted product is its quote."""
-        expected = replace(self, shift=QuoteShift()).expected_prices(end)
-        return replace(self, shift=QuoteShift.to(quotes, expected, self.days(end).times, self.zone))
+        """The model whose expected price of each quoted monthly product is its quote.
+
+        Fuels come first, so power without quotes of its own follows theirs.
+        """
+        model, grid = replace(self, shifts={}), Grid.between(self.start, end, self.zone)
+        for name, quoted in quoted_deliveries(quotes, grid, self.components).items():
+            shift = QuoteShift.to(quotes, quoted, model.expected_prices(end, name), grid)
+            model = replace(model, shifts={**model.shifts, name: shift})
+        return model
+
+    def shifted(self, shift: Shift, end: date) -> "FittedModel":
+        """The model with one component's level moved. Power follows a fuel.
+
+        The same seed draws the same paths from it, but for the shift. An amount moves a fuel's
+        expected price by that much and every path in proportion, so that prices stay positive.
+        """
+        name = self.components[shift.index_in(self.components)]
+        grid = Grid.between(self.start, end, self.zone)
+        factor, offset = self.shift(name).over(len(grid))
+        if name in FUELS:
+            expected = self.expected_prices(end, name)
+            if shift.apply(expected).min() <= 0:
+                raise InputError(
+                    f"--shift {shift} leaves {name} no positive price, as it is expected to be "
+                    f"as low as {expected.min():.2f}: shift by less"
+                )
+            factor = factor * shift.apply(expected) / expected
+        else:
+            factor, offset = (
+                shift.apply(factor) if shift.in_percent else factor,
+                shift.apply(offset),
+            )
+        moved = replace(self.shift(name), factor=factor, offset=offset)
+        model = replace(self, shifts={**self.shifts, name: moved})
+        products, shifts = {d.product: d for d in deliveries(grid, PROFILES)}, {}
+        for name, own in model.shifts.items():
+            expected = model.expected_prices(end, name)
+            prices = [
+                products[p].mean(expected) if p in products else q for p, q in own.quotes.items()
+            ]
+            shifts[name] = replace(own, prices=np.array(prices, dtype=np.float64))
+        return replace(model, shifts=shifts)
 
     def to_arrays(self) -> Arrays:
         """Everything but the zone, as float64 and int64 arrays of at least one dimension."""
         arrays: Arrays = {
-            "format": np.array([FORMAT], dtype=np.int64),
+            "format": np.array([FORMAT if self.index.fuels else 1], dtype=np.int64),
             "start": np.array([self.start], dtype="datetime64[D]").astype(np.int64),
             "history_ends": self.history_ends.astype(np.int64),
             "shock_dates": self.shock_dates.astype(np.int64),
             "shock_weights": self.shock_weights,
         }
-        parts: dict[str, Process | QuoteShift] = dict(zip(COMPONENTS, self.processes, strict=True))
-        if self.shift.quotes:
-            parts["shift"] = self.shift
+        parts: dict[str, Any] = dict(self.processes)
+        parts |= {_shift_key(name): shift for name, shift in self.shifts.items()}
+        if self.index.fuels:
+            parts |= {"cost index": self.index, **self.index.fuels}
+            for place, name in enumerate(self.processes):
+                arrays[f"{name}.place"] = np.array([place], dtype=np.int64)
         for name, part in parts.items():
             for item in fields(part):
-                arrays[f"{name}.{item.name}"] = np.atleast_1d(getattr(part, item.name))
+                if item.name != "fuels":
+                    arrays[f"{name}.{item.name}"] = np.atleast_1d(getattr(part, item.name))
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]], zone: str) -> "FittedModel":
-        if (found := arrays["format"].item()) != FORMAT:
+        if (found := arrays["format"].item()) > FORMAT:
             raise InputError(
-                f"the stored scenario model has format {found}, but this hedgetree reads format "
-                f"{FORMAT}: upgrade hedgetree"
+                f"the stored scenario model has format {found}, but this hedgetree reads formats "
+                f"up to {FORMAT}: upgrade hedgetree"
             )
 
-        def part(name: str, kind: type[Process | QuoteShift]) -> dict[str, Any]:
-            stored = {item: arrays[f"{name}.{item.name}"] for item in fields(kind)}
+        def part(name: str, kind: type[Any]) -> dict[str, Any]:
+            stored = {f: arrays[f"{name}.{f.name}"] for f in fields(kind) if f.name != "fuels"}
             return {k.name: v.item() if k.type is float else v for k, v in stored.items()}
 
+        places = {k.removesuffix(".place"): v.item() for k, v in arrays.items() if ".place" in k}
+        names = sorted(places, key=places.__getitem__) or COMPONENTS
+        fuels = {n: Fuel(**part(n, Fuel)) for n in (HIDDEN, *FUELS) if f"{n}.mixing" in arrays}
+        shifted = [name for name in (*FUELS, *names) if f"{_shift_key(name)}.factor" in arrays]
         return cls(
             start=arrays["start"].astype("datetime64[D]").item(),
             zone=zone,
-            processes=tuple(Process(**part(name, Process)) for name in COMPONENTS),
+            processes={name: Process(**part(name, Process)) for name in names},
             history_ends=arrays["history_ends"].astype("datetime64[D]"),
             shock_dates=arrays["shock_dates"].astype("datetime64[D]"),
             shock_weights=arrays["shock_weights"],
-            shift=QuoteShift(**(part("shift", QuoteShift) if "shift.factor" in arrays else {})),
+            index=CostIndex(fuels, **part("cost index", CostIndex)) if fuels else CostIndex(),
+            shifts={name: QuoteShift(**part(_shift_key(name), QuoteShift)) for name in shifted},
         )
+
+
+def _shift_key(component: str) -> str:
+    return "shift" if component == "spot" else f"{component} shift"

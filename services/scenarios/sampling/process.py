@@ -26,7 +26,8 @@ class Process:
     `season` weighs the yearly harmonics, `profile` is (calendar terms, 24), `carry` is (2, 24) and
     `shocks` is (history days, 24). Each day the level takes up `gain` of the mean deviation, and
     closes `reversion` of its distance to `anchor`. The shocks' scale is the level, held within
-    `scale_range`. Values keep to `value_range`. `state` is that at the end of history.
+    `scale_range`. Values keep to `value_range`; for spot, once they are multiplied by the cost
+    index. `state` is that at the end of history.
     """
 
     season: Floats
@@ -94,7 +95,10 @@ class Course:
 
     def filter(self, state: Floats, values: Floats) -> Floats:
         """The states that `values` (paths, steps) lead through, (days + 1, paths, 3)."""
-        seen = self.days.summarise(values)
+        return self.follow(state, self.days.summarise(values))
+
+    def follow(self, state: Floats, seen: Floats) -> Floats:
+        """The same from each day's mean and last value, (paths, days, 2)."""
         states = [state]
         for day in range(len(self.days)):
             states.append(self.advance(states[-1], day, seen[:, day]))

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Floats, Ints, Times
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import PROFILES, Delivery, Product, Quotes, deliveries
+from hedgetree.services.scenarios.sampling.history import FUELS, UNITS
 
 FACTOR_RANGE = (0.25, 4.0)
 
@@ -18,6 +19,7 @@ class QuoteShift:
     """A step's price is `factor` times the unshifted one, plus `offset`.
 
     The factor carries a month's level, so that swings grow with it; the offset settles the rest.
+    A fuel has no offset, and one factor for each whole day.
     Quote i is `prices[i]`, for the month and profile numbered in `products[i]`.
     """
 
@@ -27,24 +29,26 @@ class QuoteShift:
     prices: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def to(cls, quotes: Quotes, expected: Floats, times: Times, zone: str) -> "QuoteShift":
-        quoted = _quoted_deliveries(quotes, times, zone)
-        months = calendar.to_local(times, zone).astype("datetime64[M]").astype(np.int64)
+    def to(
+        cls, quotes: Quotes, quoted: list[Delivery], expected: Floats, grid: Grid
+    ) -> "QuoteShift":
+        """`quoted` are the products of one component, which is `expected` without a shift."""
+        months, name = grid.months.astype(np.int64), quoted[0].product.component
         # The month before the start stands for today's level, which history has given.
         factors = {int(months[0]) - 1: 1.0}
         for delivery in reversed(quoted):
-            ratio = quotes[delivery.product] / max(float(delivery.mean(expected)), 1e-9)
-            factors[int(months[delivery.steps[0]])] = float(np.clip(ratio, *FACTOR_RANGE))
+            factors[int(months[delivery.steps[0]])] = _factor(delivery, quotes, expected)
         known = sorted(factors)
         if unquoted := sorted(set(months.tolist()) - set(known)):
             listed = ", ".join(str(np.datetime64(month, "M")) for month in unquoted)
             progress.notice(
-                f"no quote for {listed}: these months move with their quoted neighbours"
+                f"no {f'{name} ' * (name in FUELS)}quote for {listed}: these months move with "
+                "their quoted neighbours"
             )
         factor = np.interp(months, known, [factors[month] for month in known])
         return cls(
             factor,
-            offsets(quotes, expected * factor, quoted),
+            offsets({} if name in FUELS else quotes, expected * factor, quoted),
             np.array([(months[d.steps[0]], PROFILES.index(d.product.profile)) for d in quoted]),
             np.array([quotes[delivery.product] for delivery in quoted], dtype=np.float64),
         )
@@ -78,14 +82,23 @@ def offsets(quotes: Quotes, prices: Floats, products: list[Delivery]) -> Floats:
     return offset
 
 
-def _quoted_deliveries(quotes: Quotes, times: Times, zone: str) -> list[Delivery]:
-    quoted = [
-        delivery for delivery in deliveries(Grid.of(times, zone)) if delivery.product in quotes
-    ]
+def quoted_deliveries(
+    quotes: Quotes, grid: Grid, components: tuple[str, ...]
+) -> dict[str, list[Delivery]]:
+    """The quoted products that a horizon holds, by component, with the fuels first."""
+    lacking = sorted({product.component for product in quotes} - set(components))
+    if lacking:
+        options = " and ".join(f"--{name}" for name in lacking)
+        message = f"the scenarios have no {' and no '.join(lacking)}"
+        quotes = {p: price for p, price in quotes.items() if p.component in components}
+        if not quotes:
+            raise InputError(f"{message}, and nothing else is quoted: sample with {options}")
+        progress.notice(f"{message}, so those quotes are left out: sample with {options}")
+    quoted = [delivery for delivery in deliveries(grid, PROFILES) if delivery.product in quotes]
     if not quoted:
+        first, last = (calendar.local_text(time, grid.zone) for time in grid.times[[0, -1]])
         raise InputError(
-            "no quote is for a month that ends within the horizon, "
-            f"{calendar.local_text(times[0], zone)} to {calendar.local_text(times[-1], zone)}: "
+            f"no quote is for a month that ends within the horizon, {first} to {last}: "
             "import quotes for those months, or sample without quotes"
         )
     if unused := sorted(set(quotes) - {delivery.product for delivery in quoted}):
@@ -96,4 +109,30 @@ def _quoted_deliveries(quotes: Quotes, times: Times, zone: str) -> list[Delivery
             f"delivery has begun for {', '.join(begun)}: a quote is taken as the price of the "
             "remaining hours"
         )
-    return quoted
+    found = {n: [d for d in quoted if d.product.component == n] for n in (*FUELS, "spot")}
+    if unquoted := [name for name, own in found.items() if name in components and not own]:
+        progress.notice(
+            f"no quote for {' or '.join(unquoted)}: today's forward prices there are the model's "
+            "own guess"
+        )
+    return {name: own for name, own in found.items() if own}
+
+
+def _factor(delivery: Delivery, quotes: Quotes, expected: Floats) -> float:
+    """A fuel's quote is met by the factor alone, which keeps its prices positive."""
+    product, own = delivery.product, max(float(delivery.mean(expected)), 1e-9)
+    ratio = quotes[product] / own
+    held = float(np.clip(ratio, *FACTOR_RANGE))
+    if product.component not in FUELS:
+        return held
+    if ratio <= 0:
+        raise InputError(
+            f"the quote for {product} is {quotes[product]:g}, but fuel prices must be positive: "
+            "correct it, or leave it out"
+        )
+    if held != ratio:
+        progress.notice(
+            f"the quote for {product} is {quotes[product]:g}, where history suggests {own:.2f} "
+            f"{UNITS[product.component]}: check the units of both"
+        )
+    return ratio

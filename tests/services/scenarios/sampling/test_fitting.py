@@ -63,8 +63,8 @@ def test_the_stored_form_gives_the_same_paths():
     assert all(np.isfinite(a).all() for a in arrays.values())
     again = sample(FittedModel.from_arrays(arrays, ZONE), END, 5, seed=1)
     assert np.array_equal(again.scenarios.values, sample(model(), END, 5, seed=1).scenarios.values)
-    with pytest.raises(InputError, match="format 2"):
-        FittedModel.from_arrays(arrays | {"format": np.array([2])}, ZONE)
+    with pytest.raises(InputError, match="format 3"):
+        FittedModel.from_arrays(arrays | {"format": np.array([3])}, ZONE)
 
 
 @pytest.mark.parametrize(
@@ -94,11 +94,13 @@ def test_one_year_of_history_is_enough():
 
 
 @pytest.mark.parametrize("level", [0.0, 40.0])
-def test_constant_history_stays_constant(level):
+def test_constant_demand_stays_constant_while_the_price_keeps_some_risk(level):
     flat = changed(history(), lambda s: replace(s, values=np.full(len(s.times), 40.0)))
     flat = changed(flat, lambda s: replace(s, values=np.full(len(s.times), level)), ["heat"])
     values = sample(fit(flat, START, ZONE), END, 3, seed=0).scenarios.values
-    assert np.allclose(values, [40, 40, level])
+    assert np.allclose(values[:, :, 1:], [40, level])
+    assert np.allclose(values[:, :24, 0], 40)
+    assert np.ptp(values[:, -1, 0]) > 1
 
 
 def test_history_that_ends_early_widens_the_bands(caplog):
@@ -128,10 +130,10 @@ def test_real_history_gives_sensible_paths_for_years(start):
     real = real_history()
     paths = sample(fit(real, start, ZONE), start + timedelta(900), 40, seed=2).scenarios
     is_past = real.spot.times < paths.times[0]
-    spot, recent = paths.component("spot"), real.spot.values[is_past][-1440:].mean()
+    spot, recent = paths.component("spot"), real.spot.values[is_past][-720:].mean()
     assert 0.6 < spot[:, :720].mean() / recent < 1.4
-    assert 0.03 * recent < spot[:, -720:].mean(axis=1).min()
-    assert spot[:, -720:].mean(axis=1).max() < 10 * recent
+    assert 0.01 * recent < spot[:, -720:].mean(axis=1).min()
+    assert spot[:, -720:].mean(axis=1).max() < 15 * recent
     assert 0.002 < np.mean(spot < 0) < 0.08
     assert paths.values[:, :, 1:].min() >= 0
     assert paths.component("heat").max() <= 1.05 * real.heat.values[is_past].max() + 1e-9

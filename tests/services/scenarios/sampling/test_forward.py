@@ -7,7 +7,7 @@ import pytest
 from hedgetree.services.domain.products import Product
 from hedgetree.services.scenarios.sampling import ForwardCurve, fresh_samples, sample
 from hedgetree.services.scenarios.sampling.days import day_class
-from hedgetree.services.scenarios.sampling.paths import day_chances
+from hedgetree.services.scenarios.sampling.drawing import Pricing, day_chances
 from hedgetree.services.scenarios.sampling.process import Course
 from support.hedging_cases import END, START, drawn, model, with_other_future
 
@@ -28,20 +28,22 @@ def test_a_price_is_exactly_the_mean_of_tomorrows_over_every_possible_day(day, q
     """Enumerate the days of history that tomorrow can draw, with the chance of each."""
     fitted = model().with_quotes(quotes, END) if quotes else model()
     [path] = fresh_samples(fitted, END, 1, seed=4)
-    grid, process, index = fitted.days(END), fitted.processes[0], (day - START).days
-    factor, offset = fitted.shift.over(len(grid.times))
+    grid, process, index = fitted.days(END), fitted.processes["spot"], (day - START).days
+    factor, offset = fitted.shift("spot").over(len(grid.times))
     course, steps = Course(process, grid), grid.steps(index)
-    state = course.filter(path.state["start"], (path.scenarios.values[:, :, 0] - offset) / factor)
+    costs = Pricing(fitted, grid).daily("spot", path.factors)[0, grid.day]
+    ratio = (path.scenarios.values[:, :, 0] - offset) / factor / costs
+    state = course.filter(path.state["start"], ratio)
     chances = day_chances(fitted)[day_class(grid.dates)[index]]
     shocks = (process.shocks - chances @ process.shocks)[chances > 0][:, grid.hour[steps]]
     values = np.repeat(path.scenarios.values, len(shocks), axis=0)
-    tomorrow = state[index] @ course.loadings[:, steps] + 50 * shocks
+    factors = np.repeat(path.factors, len(shocks), axis=0)
+    factors[:, index] = fitted.index.transition[:-1, :-1] @ factors[0, index - 1]
+    tomorrow = (state[index] @ course.loadings[:, steps] + shocks) * factors[:, index, :1]
     values[:, steps, 0] = tomorrow * factor[steps] + offset[steps]
-    fan = replace(
-        path,
-        scenarios=replace(path.scenarios, values=values),
-        state={**path.state, "start": np.repeat(path.state["start"], len(shocks), axis=0)},
-    )
+    starts = np.repeat(path.state["start"], len(shocks), axis=0)
+    state = {**path.state, "start": starts, "factors": factors}
+    fan = replace(path, scenarios=replace(path.scenarios, values=values), state=state)
     prices = ForwardCurve(fitted, END).at(fan, np.array([steps.start - 1, steps.stop - 1]))
     assert prices[-1, 1].std() > 0.1
     assert np.allclose(prices[:, 1] @ chances[chances > 0], prices[:, 0, 0], rtol=0, atol=1e-9)

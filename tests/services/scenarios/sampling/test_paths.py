@@ -53,8 +53,8 @@ def test_the_price_level_persists():
 
 
 def test_price_limits_hold_without_moving_the_mean():
-    price = replace(model().processes[0], value_range=np.array([-60.0, 400.0]))
-    narrow = replace(model(), processes=(price, *model().processes[1:]))
+    price = replace(model().processes["spot"], value_range=np.array([-60.0, 400.0]))
+    narrow = replace(model(), processes=model().processes | {"spot": price})
     end = date(2024, 2, 8)
     spot = sample(narrow, end, 3000, seed=1).scenarios.component("spot")
     assert -60 - 1e-9 <= spot.min() < spot.max() <= 400 + 1e-9

@@ -1,0 +1,196 @@
+"""Draw paths from a fitted model, a day at a time."""
+
+from datetime import date
+from enum import IntEnum
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.scenarios.sampling.days import SEASONS, Days, day_class
+from hedgetree.services.scenarios.sampling.history import FUELS, ROLES
+from hedgetree.services.scenarios.sampling.model import FittedModel
+from hedgetree.services.scenarios.sampling.process import Course
+
+LONGEST_HORIZON_DAYS = 3653
+
+
+class Stream(IntEnum):
+    """Draws for different purposes are independent, even under one seed."""
+
+    TRAINING = 0
+    EVALUATION = 1
+    BASELINE = 2
+
+
+class Pricing:
+    """From the fuels' factors to each day's fuel prices and cost index."""
+
+    def __init__(self, model: FittedModel, days: Days) -> None:
+        self.loadings = {name: model.fuel_loadings(name, days) for name in ("spot", *FUELS)}
+        self.expected = model.index.expected(len(days))[1:, :-1]
+
+    def daily(self, component: str, factors: Floats) -> Floats:
+        """(paths, days), from (paths, days, factors). All paths share the first day."""
+        loadings = self.loadings[component]
+        prices = np.tile(loadings[:, -1], (len(factors), 1))
+        for column in np.flatnonzero(loadings[0, :-1]):
+            prices[:, 0] += self.expected[0, column] * loadings[0, column]
+            prices[:, 1:] += factors[:, 1:, column] * loadings[1:, column]
+        return prices
+
+
+class Drawer:
+    """Each day of a path takes all its shocks from one day of history of the same class.
+
+    The fuels have random numbers of their own.
+    """
+
+    def __init__(self, model: FittedModel, end: date, count: int, seed: int, stream: Stream):
+        if count < 1:
+            raise InputError(f"the count is {count}, but at least 1 scenario is needed")
+        if seed < 0:
+            raise InputError(f"the seed is {seed}, but must be 0 or more")
+        if (end - model.start).days > LONGEST_HORIZON_DAYS:
+            raise InputError(
+                f"the horizon from {model.start} to {end} is longer than the ten years that the "
+                "model can speak for: choose an earlier end"
+            )
+        self.model = model
+        self.days = model.days(end)
+        self.pricing = Pricing(model, self.days)
+        self.unseen = {name: model.unseen_days(name) for name in model.processes}
+        self.seed = [int(stream), seed]
+        self.rewind()
+        # NumPy promises that this class's normal draws never change.
+        self.fuel_random = np.random.RandomState(np.random.PCG64([*self.seed, 0, 1]))
+        self.chances = day_chances(model)
+        self.reach = _reach(self.chances, model.processes["spot"].shocks)
+        self.courses = {name: Course(one, self.days) for name, one in model.processes.items()}
+        self.expected_starts = {name: model.expected_start(name) for name in model.processes}
+
+    def rewind(self) -> None:
+        """Let `fill` begin again with the first path."""
+        self.random = np.random.default_rng(self.seed)
+
+    def factors(self, count: int) -> Floats:
+        """The fuels' factors of the next paths, (paths, days, factors)."""
+        index = self.model.index
+        factors = np.empty((count, len(self.days), index.size))
+        if index.fuels:
+            index.draw(self.fuel_random, factors, {n: self.model.is_quoted(n) for n in index.fuels})
+        return factors
+
+    def fill(self, values: Floats, factors: Floats) -> Floats:
+        """Draw the next paths into (components, paths, steps); return their price states.
+
+        `values` may leave out the last components.
+        """
+        model, count = self.model, values.shape[1]
+        lead = max(len(unseen or ()) for unseen in self.unseen.values())
+        uniforms = self.random.random((count, lead + len(self.days))).T
+        sources = self._sources(self.days, uniforms[lead:])
+        starts = {}
+        for name, out in zip(model.components, values, strict=False):
+            if name in FUELS:
+                out[:] = self.pricing.daily(name, factors).take(self.days.day, axis=1)
+                continue
+            course, expected = self.courses[name], self.expected_starts[name]
+            state = np.tile(expected, (count, 1))
+            costs = self.pricing.daily(name, factors).T if name == "spot" else None
+            # Quotes tell where the price level has gone since the end of history.
+            if (unseen := self.unseen[name]) and not model.is_quoted(name):
+                state = self._walk(
+                    Course(course.process, unseen),
+                    np.tile(course.process.state, (count, 1)),
+                    self._sources(unseen, uniforms[lead - len(unseen) : lead]),
+                    None if costs is None else np.tile(costs[0], (len(unseen), 1)),
+                    np.empty((count, len(unseen.times))),
+                )
+            starts[name] = state
+            self._walk(course, state, sources, costs, out, float(expected @ course.loadings[:, 0]))
+            if name in model.shifts:
+                factor, offset = model.shifts[name].over(values.shape[2])
+                out *= factor
+                out += offset
+                if name != "spot":
+                    np.clip(out, 0, np.inf if name in ROLES else 1, out=out)
+        return starts["spot"]
+
+    def _sources(self, days: Days, uniforms: Floats) -> Ints:
+        """The day of history behind each day of each path, (days, paths)."""
+        sources = np.empty(uniforms.shape, dtype=np.int64)
+        classes = day_class(days.dates)
+        for kind in np.unique(classes):
+            pool = np.flatnonzero(self.chances[kind])
+            edges = np.cumsum(self.chances[kind, pool])[:-1]
+            sources[classes == kind] = pool[np.searchsorted(edges, uniforms[classes == kind])]
+        return sources
+
+    def _walk(
+        self,
+        course: Course,
+        state: Floats,
+        sources: Ints,
+        costs: Floats | None,
+        out: Floats,
+        root: float | None = None,
+    ) -> Floats:
+        """Write the paths' values to `out`, with `root` at step 0, and return the last state.
+
+        The price is its process times `costs`, (days, paths).
+        """
+        process, days = course.process, course.days
+        mean_shocks, seen = self.chances @ process.shocks, np.empty((len(state), 2))
+        for day, kind in enumerate(day_class(days.dates)):
+            steps = days.steps(day)
+            hours = days.hour[steps]
+            expected = state @ course.loadings[:, steps]
+            scale = process.scale(state[:, :1]) * course.season[day]
+            if costs is not None:
+                limits = process.value_range[:, None, None] / costs[day, :, None]
+                scale = _within(scale, expected, self.reach[:, kind, hours], limits)
+            values = process.shocks.take(sources[day], axis=0)
+            values -= mean_shocks[kind]
+            if len(hours) != values.shape[1]:
+                values = values[:, hours]
+            values *= scale
+            values += expected
+            if day == 0 and root is not None:
+                values[:, 0] = root
+            if costs is None:
+                values.clip(*process.value_range, out=out[:, steps])
+            else:
+                np.multiply(values, costs[day, :, None], out=out[:, steps])
+            seen[:, 0], seen[:, 1] = np.einsum("ph->p", values) / len(hours), values[:, -1]
+            state = course.advance(state, day, seen)
+        return state
+
+
+def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> Floats:
+    """The scale, cut so that no shock within `reach` takes a price beyond `limits`.
+
+    Cutting the prices themselves would move their expectation; cutting the scale does not.
+    """
+    room = np.minimum((limits[0] - expected) / reach[0], (limits[1] - expected) / reach[1])
+    return np.asarray(np.clip(room, 0, scale))
+
+
+def _reach(chances: Floats, shocks: Floats) -> Floats:
+    """The lowest and the highest centred shock, (2, classes, 24); never quite 0."""
+    pools = [shocks[row > 0] - row @ shocks for row in chances]
+    lowest, highest = ([end(pool, axis=0) for pool in pools] for end in (np.min, np.max))
+    return np.array([np.minimum(lowest, -1e-12), np.maximum(highest, 1e-12)])
+
+
+def day_chances(model: FittedModel) -> Floats:
+    """For each class of day, the probability of each day of history, (classes, history days).
+
+    A working day draws on the working days of its own month and, at half the weight, of the two
+    months beside it; a free day likewise on free days.
+    """
+    wanted, found = np.arange(2 * SEASONS)[:, None], day_class(model.shock_dates)
+    months_apart = np.abs((wanted - found + SEASONS // 2) % SEASONS - SEASONS // 2)
+    nearness = np.maximum(1 - months_apart / 2, 0) * (wanted // SEASONS == found // SEASONS)
+    weights = nearness * model.shock_weights
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
