@@ -75,6 +75,9 @@ RiskFile = Annotated[
 FromBook = Annotated[
     bool, Option("--from-book", help="Start from the positions in the hedge book.")
 ]
+Book = Annotated[
+    str | None, Option(metavar="NAME", help="Start from the positions in this named book.")
+]
 Solver = Annotated[str, Option(metavar="NAME", help="highs, or another solver that Pyomo knows.")]
 TimeLimit = Annotated[
     float | None,

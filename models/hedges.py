@@ -1,6 +1,16 @@
-"""The hedge book. A hedge's state is its latest event."""
+"""The hedge books. A hedge's state is its latest event, and a book's policy its latest one."""
 
-from sqlalchemy import CheckConstraint, Column, DateTime, ForeignKey, Index, Integer, Text
+from sqlalchemy import (
+    Boolean,
+    CheckConstraint,
+    Column,
+    Date,
+    DateTime,
+    ForeignKey,
+    Index,
+    Integer,
+    Text,
+)
 
 from hedgetree.models.base import choice, key, number, owned, product, required
 
@@ -8,6 +18,7 @@ hedge = owned(
     "hedge",
     required("hedge", Integer, unique=True),
     Column("run", Integer, ForeignKey("run_result.run")),
+    Column("book", Text, CheckConstraint("book NOT IN ('', 'default')")),
 )
 
 hedge_event = owned(
@@ -19,4 +30,24 @@ hedge_event = owned(
     Index("hedge_event_by_hedge", "hedge"),
 )
 
-hedge_trade = owned("hedge_trade", key("position"), *product(), number("trade"), number("price"))
+hedge_trade = owned(
+    "hedge_trade",
+    key("position"),
+    *product(),
+    number("trade"),
+    number("price"),
+    Column("months", Integer, CheckConstraint("months >= 1")),
+    Column("is_forward", Boolean),
+    Column("deal", Text),
+    Column("traded_on", Date),
+    Column("counterparty", Text),
+)
+
+book_policy = owned(
+    "book_policy",
+    required("book", Text, CheckConstraint("book <> ''")),
+    required("four_eyes", Boolean),
+    required("current_runs", Boolean),
+    number("max_mw", nullable=True),
+    required("reason", Text, CheckConstraint("btrim(reason) <> ''")),
+)

@@ -37,7 +37,13 @@ run = owned(
     CheckConstraint("(portfolio_id IS NULL) <> (model_id IS NULL)"),
 )
 
-run_holding = owned("run_holding", key("position"), *product(), number("mw"))
+run_holding = owned(
+    "run_holding",
+    key("position"),
+    *product(),
+    number("mw"),
+    *(number(name, nullable=True) for name in ("cost", "forward_mw", "forward_cost")),
+)
 
 run_event = owned(
     "run_event",

@@ -18,13 +18,21 @@ AsOf = Annotated[
     str | None,
     Option(metavar="TIME", help="A past time (UTC unless it has an offset), or a day's end."),
 ]
-Month = Annotated[str | None, Option(metavar="YYYY-MM", help="Only this delivery month.")]
+Month = Annotated[
+    str | None, Option(metavar="PERIOD", help="Only this delivery month, quarter or year.")
+]
+Book = Annotated[
+    str | None, Option(metavar="NAME", help="A named book, in place of the default one.")
+]
 
 
 @command(app, "approve", "hedges.hedge", 'hedge approve 7 --reason "risk committee, 3 March"')
-def approve(workspace: "Workspace", run: o.Run, reason: Reason) -> Any:
-    """Enter a run's first trades in the book."""
-    return workspace.approve(run, reason=reason)
+def approve(workspace: "Workspace", run: o.Run, reason: Reason, book: Book = None) -> Any:
+    """Enter a run's first trades in the book.
+
+    Without --book, that is the book which the run started from.
+    """
+    return workspace.approve(run, reason=reason, book=book)
 
 
 @command(
@@ -32,7 +40,7 @@ def approve(workspace: "Workspace", run: o.Run, reason: Reason) -> Any:
     "book",
     "hedges.hedge",
     "hedge book 1 --trade '2025-03 base 25 @ 81.5' \\",
-    "    --trade '2025-03 peak -4 @ 97'",
+    "    --trade 'sell 4 MW Q2-25 peak forward @ 97'",
 )
 def book(
     workspace: "Workspace",
@@ -42,7 +50,7 @@ def book(
     trade: Annotated[
         list[str] | None,
         Option(
-            metavar="'MONTH PROFILE MW @ PRICE'",
+            metavar="'PRODUCT PROFILE MW @ PRICE'",
             help="One trade; negative is sold. Repeat it for more.",
         ),
     ] = None,
@@ -52,44 +60,179 @@ def book(
     traded_at: Annotated[
         str | None, Option(metavar="TIME", help="When the trades were done.")
     ] = None,
+    book: Book = None,
 ) -> Any:
     """Record what was really traded.
 
     The trades take the place of the approved ones. Without any, the hedge is booked as approved.
     """
-    return workspace.book(hedge, trades=trade or None, reason=reason, traded_at=traded_at)
+    return workspace.book(
+        hedge, trades=trade or None, reason=reason, traded_at=traded_at, book=book
+    )
+
+
+@command(
+    app, "import", "hedges.imported", "hedge import deals.xlsx", "hedge import today.csv --hedge 4"
+)
+def import_deals(
+    workspace: "Workspace",
+    file: o.File,
+    book: Book = None,
+    hedge: Annotated[
+        int | None, Option(metavar="ID", help="The approval that these deals carry out.")
+    ] = None,
+    reason: Annotated[str | None, Option(help="Why. It is stored for the auditors.")] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only these rows.")
+    ] = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    sheet: o.Sheet = None,
+    dry_run: o.DryRun = False,
+) -> Any:
+    """Book the deals in a trading system's file.
+
+    Each row has an id, a trade date, a product, a profile, a side or signed MW, and a price. A deal
+    that the book knows changes nothing, and one that has changed is corrected.
+    """
+    return workspace.import_deals(
+        file,
+        book=book,
+        hedge=hedge,
+        reason=reason,
+        where=where or (),
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
+        dry_run=dry_run,
+    )
 
 
 @command(app, "withdraw", "hedges.hedge", 'hedge withdraw 1 --reason "not traded"')
-def withdraw(workspace: "Workspace", hedge: Hedge, reason: Reason) -> Any:
+def withdraw(workspace: "Workspace", hedge: Hedge, reason: Reason, book: Book = None) -> Any:
     """Take a hedge out of the book; its history stays."""
-    return workspace.withdraw(hedge, reason=reason)
+    return workspace.withdraw(hedge, reason=reason, book=book)
 
 
 @command(app, "list", "hedges.listing", "hedge list --as-of 2025-02-28 --month 2025-03")
-def list_hedges(workspace: "Workspace", as_of: AsOf = None, month: Month = None) -> Any:
+def list_hedges(
+    workspace: "Workspace", as_of: AsOf = None, month: Month = None, book: Book = None
+) -> Any:
     """Show the book as it stands, or stood."""
-    return workspace.list_hedges(as_of=as_of, month=month)
+    return workspace.list_hedges(as_of=as_of, month=month, book=book)
 
 
 @command(app, "show", "hedges.hedge", "hedge show 1")
-def show(workspace: "Workspace", hedge: Hedge) -> Any:
+def show(workspace: "Workspace", hedge: Hedge, book: Book = None) -> Any:
     """Show one hedge as it stands."""
-    return workspace.show_hedge(hedge)
+    return workspace.show_hedge(hedge, book=book)
 
 
 @command(app, "export", "hedges.exported", "hedge export book.xlsx --as-of 2025-02-28")
 def export(
-    workspace: "Workspace", file: o.Target = None, out: o.Out = None, as_of: AsOf = None
+    workspace: "Workspace",
+    file: o.Target = None,
+    out: o.Out = None,
+    as_of: AsOf = None,
+    book: Book = None,
 ) -> Any:
     """Write the book to .csv, .parquet or .xlsx."""
-    return workspace.export_hedges(o.one_target(file, out), as_of=as_of)
+    return workspace.export_hedges(o.one_target(file, out), as_of=as_of, book=book)
 
 
 @command(app, "positions", "hedges.positions", "hedge positions --as-of 2025-02-28")
-def positions(workspace: "Workspace", as_of: AsOf = None, month: Month = None) -> Any:
-    """Show the net position in each product."""
-    return workspace.positions(as_of=as_of, month=month)
+def positions(
+    workspace: "Workspace",
+    as_of: AsOf = None,
+    traded_by: Annotated[
+        str | None,
+        Option(
+            "--traded-by", "--date", metavar="DAY", help="Only the deals traded up to this day."
+        ),
+    ] = None,
+    month: Month = None,
+    book: Book = None,
+) -> Any:
+    """Show the net position in each product.
+
+    --as-of goes by the time of entry, and --traded-by by the trade date.
+    """
+    return workspace.positions(as_of=as_of, traded_by=traded_by, month=month, book=book)
+
+
+def _real(what: str) -> Any:
+    return Option(metavar="REF", help=f"The series of real {what} prices, for delivered hours.")
+
+
+@command(app, "value", "valuations.value", "hedge value --quotes eex --spot spot --date 2025-03-14")
+def value(
+    workspace: "Workspace",
+    quotes: Annotated[
+        str | None, Option(metavar="REF", help="The quotes, for the hours still to come.")
+    ] = None,
+    spot: Annotated[str | None, _real("spot")] = None,
+    gas: Annotated[str | None, _real("gas")] = None,
+    co2: Annotated[str | None, _real("CO2")] = None,
+    date: Annotated[
+        str | None,
+        Option(metavar="DAY", help="The valuation date [default: the quotes' last day, or today]."),
+    ] = None,
+    as_of: AsOf = None,
+    timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
+    book: Book = None,
+) -> Any:
+    """Value the book: realised and unrealised results."""
+    return workspace.value_book(
+        quotes=quotes,
+        spot=spot,
+        gas=gas,
+        co2=co2,
+        date=date,
+        as_of=as_of,
+        timezone=timezone,
+        book=book,
+    )
+
+
+@command(
+    app,
+    "policy",
+    "hedges.policy",
+    "hedge policy",
+    'hedge policy --four-eyes --max-mw 150 --reason "risk manual, 4.2"',
+)
+def policy(
+    workspace: "Workspace",
+    four_eyes: Annotated[bool | None, Option(help="The approver is not the planner.")] = None,
+    current_runs: Annotated[
+        bool | None, Option(help="A run must have started from the book as it stands.")
+    ] = None,
+    max_mw: Annotated[
+        float | None, Option(metavar="X", help="The largest position in a month's product.")
+    ] = None,
+    no_max_mw: Annotated[bool, Option("--no-max-mw", help="Lift the position limit.")] = False,
+    reason: Annotated[str | None, Option(help="Why. It is needed for any change.")] = None,
+    book: Book = None,
+) -> Any:
+    """Set the book's rules, or show them and their breaches.
+
+    The database refuses an approval that breaks them. A booking is a fact, so it is stored and
+    flagged. Only the store's owner sets rules; those that are not named stay as they are.
+    """
+    return workspace.policy(
+        four_eyes=four_eyes,
+        current_runs=current_runs,
+        max_mw=max_mw,
+        no_max_mw=no_max_mw,
+        reason=reason,
+        book=book,
+    )
+
+
+@command(app, "books", "hedges.books", "hedge books")
+def books(workspace: "Workspace") -> Any:
+    """List the books."""
+    return workspace.list_books()
 
 
 @command(
@@ -99,6 +242,6 @@ def positions(workspace: "Workspace", as_of: AsOf = None, month: Month = None) -
     "hedge explain 1",
     failed=lambda answer: not answer["verified"],
 )
-def explain(workspace: "Workspace", hedge: Hedge) -> Any:
+def explain(workspace: "Workspace", hedge: Hedge, book: Book = None) -> Any:
     """Walk from a hedge back to the source files."""
-    return workspace.explain(hedge)
+    return workspace.explain(hedge, book=book)

@@ -54,6 +54,7 @@ def solve(
         Option(metavar="EUR", help="Seek the most expected wealth with at most this risk."),
     ] = None,
     from_book: o.FromBook = False,
+    book: o.Book = None,
     solver: o.Solver = "highs",
     time_limit: o.TimeLimit = None,
     gap: o.Gap = None,
@@ -75,6 +76,7 @@ def solve(
         risk_file=risk_file,
         risk_limit=risk_limit,
         from_book=from_book,
+        book=book,
         solver=solver,
         time_limit=time_limit,
         gap=gap,
@@ -164,6 +166,7 @@ def sweep(
     utility: o.Utility = None,
     risk_file: o.RiskFile = None,
     from_book: o.FromBook = False,
+    book: o.Book = None,
     evaluate: Annotated[
         int, Option(min=0, metavar="N", help="Also evaluate each on N fresh scenarios.")
     ] = 0,
@@ -193,6 +196,7 @@ def sweep(
         utility=utility,
         risk_file=risk_file,
         from_book=from_book,
+        book=book,
         evaluate=evaluate,
         solver=solver,
         time_limit=time_limit,

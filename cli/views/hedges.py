@@ -1,30 +1,125 @@
-"""The hedge book."""
+"""The hedge books."""
+
+from itertools import groupby
+from operator import itemgetter
 
 from hedgetree.cli.views import Answer, page, runs, store, versions
-from hedgetree.cli.views.words import counted, figure, moment, number, ref
+from hedgetree.cli.views.words import NOTHING, counted, figure, moment, number, ref
+
+_MOST_ROWS = 40
 
 
 def hedge(answer: Answer) -> None:
     rests = "rests on no run" if answer["run"] is None else f"rests on run {answer['run']}"
-    page.say(f"Hedge {answer['id']} is {answer['status']}; it {rests}", "bold")
+    page.say(f"Hedge {answer['id']}{in_book(answer)} is {answer['status']}; it {rests}", "bold")
     entered = f"by {answer['approved_by']} on {moment(answer['approved_at'])} UTC"
     page.facts({"entered": entered, "reason": answer["reason"]})
     if answer["changed_at"] != answer["approved_at"]:
         changed = f"by {answer['changed_by']} on {moment(answer['changed_at'])} UTC"
         page.facts({answer["status"]: changed, "reason": answer["last_reason"]})
     if answer["status"] != "withdrawn":
-        _trades(answer["trades"])
+        _deals(answer["deals"])
+    _breaches(answer["breaches"])
+
+
+def in_book(answer: Answer) -> str:
+    return "" if answer["book"] == "default" else f" in the book {answer['book']!r}"
+
+
+def imported(answer: Answer) -> None:
+    counts = [f"{answer[key]:,} {key}" for key in ("corrected", "cancelled") if answer[key]]
+    summary = ", ".join([counted(answer["new"], "new deal"), f"{answer['known']:,} known", *counts])
+    page.say(f"{answer['file']}{in_book(answer)}: {summary}", "bold")
+    if answer["deals"]:
+        _deals(answer["deals"])
+    for change in answer["corrections"][:_MOST_ROWS]:
+        page.say(f"Hedge {change['hedge']}: {_change(change['was'], change['now'])}")
+    if not answer["stored"]:
+        page.say("This was a dry run: nothing is stored.")
+    elif answer["hedges"]:
+        page.say(f"Booked in hedge {figure(answer['hedges'])}.")
+    else:
+        page.say("Nothing changed.")
+
+
+def _change(was: Answer, now: Answer | None) -> str:
+    if now is None:
+        return f"deal {was['deal']} is cancelled"
+    changed = (key for key in was if was[key] != now[key] and key not in ("first", "last"))
+    said = (
+        f"{key.replace('_', ' ')} {figure(was[key])} is now {figure(now[key])}" for key in changed
+    )
+    return f"in deal {was['deal']}, {', '.join(said)}"
 
 
 def exported(answer: Answer) -> None:
     page.verbatim(f"Wrote {counted(answer['hedges'], 'hedge')} to {answer['file']}")
 
 
-def _trades(lines: list[Answer]) -> None:
-    if lines:
-        runs.trades(lines)
-    else:
-        page.say("No futures.")
+def _deals(deals: list[Answer]) -> None:
+    """Columns that say nothing are left out."""
+    if not deals:
+        page.say("No trades.")
+        return
+    has_forwards = any(d["kind"] == "forward" for d in deals)
+    columns = {
+        "Deal": [d["deal"] for d in deals],
+        "Traded": [d["traded_on"] for d in deals],
+        "Product": [d["product"] for d in deals],
+        "Profile": [d["profile"] for d in deals],
+        "Trade": ["buy" if d["trade"] > 0 else "sell" if d["trade"] else "keep" for d in deals],
+        ">MW": [number(abs(d["trade"]), 2) for d in deals],
+        ">EUR/MWh": [number(d["price"], 2) for d in deals],
+        "Kind": [d["kind"] for d in deals if has_forwards],
+    }
+    shown = {title: cells[:_MOST_ROWS] for title, cells in columns.items() if any(cells)}
+    page.table(
+        list(shown), ([c or NOTHING for c in row] for row in zip(*shown.values(), strict=True))
+    )
+    if others := len(deals[_MOST_ROWS:]):
+        page.say(f"And {others:,} more: see --json, or 'hedgetree hedge export'.")
+    co2_units(deals)
+
+
+def co2_units(rows: list[Answer]) -> None:
+    if any(row["profile"] == "co2" for row in rows):
+        page.say("For co2, read t/h for MW and EUR/t for EUR/MWh.", "dim")
+
+
+def _breaches(breaches: list[Answer]) -> None:
+    """The first of each event and rule."""
+    for (seq, hedge, rule), group in groupby(breaches, itemgetter("seq", "hedge", "rule")):
+        first, *others = group
+        more = f" (and so in {len(others)} more)" if others else ""
+        page.warn(
+            f"hedge {hedge} breached --{rule.replace('_', '-')} at log entry {seq}: "
+            f"{first['breach']}{more}"
+        )
+
+
+def _rules(answer: Answer) -> str:
+    rules = [
+        f"--{rule.replace('_', '-')}" for rule in ("four_eyes", "current_runs") if answer[rule]
+    ]
+    limit = [] if answer["max_mw"] is None else [f"--max-mw {answer['max_mw']:g}"]
+    return " ".join([*rules, *limit]) or "none"
+
+
+def policy(answer: Answer) -> None:
+    page.say(f"The rules{in_book(answer)}: {_rules(answer)}", "bold")
+    if answer["history"]:
+        page.table(
+            ["From (UTC)", "By", "Rules", "Reason"],
+            ([moment(p["at"]), p["actor"], _rules(p), p["reason"]] for p in answer["history"]),
+        )
+    _breaches(answer["breaches"])
+
+
+def books(found: list[Answer]) -> None:
+    page.table(
+        ["Book", ">Approved", ">Booked", "Rules"],
+        ([each["book"], each["approved"], each["booked"], _rules(each)] for each in found),
+    )
 
 
 def listing(book: list[Answer]) -> None:
@@ -42,18 +137,25 @@ def positions(held: list[Answer]) -> None:
             ["Month", "Profile", ">MW held"],
             ([p["month"], p["profile"], number(p["position"], 2)] for p in held),
         )
+        co2_units(held)
     else:
         page.say("The book holds no position.")
 
 
 def explanation(answer: Answer) -> None:
-    page.say(f"Hedge {answer['id']} is {answer['status']}", "bold")
+    page.say(f"Hedge {answer['id']}{in_book(answer)} is {answer['status']}", "bold")
+    before: Answer = {}
     for event in answer["events"]:
         page.heading(f"{event['status'].title()} by {event['actor']} on {moment(event['at'])} UTC")
         traded = event["traded_at"] and f"{moment(event['traded_at'])} UTC"
         page.facts({"reason": event["reason"], "traded": traded, "log entry": event["seq"]})
         if event["status"] != "withdrawn":
-            _trades(event["trades"])
+            _changes(before, event["deals"])
+        before = {deal["deal"]: deal for deal in event["deals"] if deal["deal"]}
+        _breaches([breach for breach in answer["breaches"] if breach["seq"] == event["seq"]])
+    for file in {file["sha256"]: file for file in answer["files"]}.values():
+        page.heading(f"Imported from {file['name']}")
+        page.verbatim(f"SHA-256: {file['sha256']}")
     if run := answer["run_details"]:
         page.heading(f"It rests on run {run['id']}")
         page.facts(runs.making(run))
@@ -78,3 +180,13 @@ def explanation(answer: Answer) -> None:
     else:
         page.heading("NOT verified: what this hedge rests on was altered.")
         store.problems(answer["problems"])
+
+
+def _changes(before: Answer, deals: list[Answer]) -> None:
+    """An event's deals, or where it corrects imported ones, only what it changed."""
+    now = {deal["deal"]: deal for deal in deals}
+    for name in [name for name in before if before[name] != now.get(name)][:_MOST_ROWS]:
+        said = _change(before[name], now[name]) if name in now else f"deal {name} is taken out"
+        page.say(f"{said[0].upper()}{said[1:]}.")
+    if (added := [deal for deal in deals if deal["deal"] not in before]) or not before:
+        _deals(added)

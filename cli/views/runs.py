@@ -54,6 +54,13 @@ def _first_trades(answer: Answer) -> None:
         page.say("No futures.")
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     page.say(f"Today means the plan's start, {start:%Y-%m-%d %H:%M %Z}.", "dim")
+    if worth := answer["book_value"]:
+        page.say(
+            f"At these prices the book is worth {number(worth['total'])} EUR over the plan's "
+            f"hours. The futures' {number(worth['futures'])} EUR are taken to be in today's cash "
+            f"already. The forwards' {number(worth['forwards'])} EUR come at delivery, count in "
+            "the plan's wealth, and need no margin."
+        )
     if answer["book_warning"]:
         page.warn(answer["book_warning"])
     for contract, volume in answer["volumes"].items():
@@ -79,9 +86,10 @@ def run(answer: Answer) -> None:
 
 def making(answer: Answer) -> Answer:
     seconds, held = answer["seconds"] or {}, len(answer["held"])
+    book = "" if answer["book"] in (None, "default") else f" {answer['book']!r}"
     return {
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),
-        "held": f"{counted(held, 'position')} from the book" if held else None,
+        "held": f"{counted(held, 'position')} from the book{book}" if held else None,
         "aim": aim(answer),
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
         "note": answer["note"],

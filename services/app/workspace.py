@@ -66,7 +66,11 @@ if TYPE_CHECKING:
     import hedgetree.services.app.exports
     import hedgetree.services.app.frames
     import hedgetree.services.app.hedges.book
+    import hedgetree.services.app.hedges.deals
     import hedgetree.services.app.hedges.export
+    import hedgetree.services.app.hedges.listing
+    import hedgetree.services.app.hedges.policy
+    import hedgetree.services.app.hedges.value
     import hedgetree.services.app.plans.plan
     import hedgetree.services.app.portfolios
     import hedgetree.services.app.quotes
@@ -164,9 +168,13 @@ class Workspace:
     approve = _method(app.hedges.book.approve)
     book = _method(app.hedges.book.book_trades)
     withdraw = _method(app.hedges.book.withdraw)
-    list_hedges = _method(app.hedges.book.list_hedges)
-    positions = _method(app.hedges.book.positions)
-    show_hedge = _method(app.hedges.book.show_hedge)
+    list_hedges = _method(app.hedges.listing.list_hedges)
+    positions = _method(app.hedges.listing.positions)
+    show_hedge = _method(app.hedges.listing.show_hedge)
+    list_books = _method(app.hedges.listing.list_books)
+    import_deals = _method(app.hedges.deals.import_deals)
+    value_book = _method(app.hedges.value.value_book)
+    policy = _method(app.hedges.policy.policy)
     explain = _method(app.hedges.book.explain)
     export_hedges = _method(app.hedges.export.export_hedges)
 

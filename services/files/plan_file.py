@@ -121,6 +121,7 @@ class Plan(Settings):
     note: str | None = None
     report: str | None = None
     from_book: bool = False
+    book: str | None = None
     history: HistorySources | None = None
     scenarios: ScenarioPlan | None = None
     tree: dict[str, Any] | None = None

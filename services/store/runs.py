@@ -11,6 +11,7 @@ from sqlalchemy import Connection, select, text
 from hedgetree.models.records import record
 from hedgetree.models.runs import run, run_event, run_holding, run_result
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.store import versions
@@ -24,14 +25,24 @@ _ROLES = ("tree", "scenarios", "portfolio", "model")
 
 @dataclass(frozen=True)
 class RunInputs:
-    """A tree or scenarios, and a portfolio or a model. `book` is the events behind `held`."""
+    """A tree or scenarios, and a portfolio or a model.
+
+    A run that starts from a hedge book has the `holdings` of the book `book_name` after the log's
+    entry `book_entry`. `book` is the events behind them.
+    """
 
     tree: Version | None = None
     scenarios: Version | None = None
     portfolio: Version | None = None
     model: Version | None = None
-    held: Positions = field(default_factory=dict)
+    holdings: Mapping[Product, Holding] = field(default_factory=dict)
     book: tuple[int, ...] = ()
+    book_name: str | None = None
+    book_entry: int | None = None
+
+    @property
+    def held(self) -> Positions:
+        return {product: holding.mw for product, holding in self.holdings.items() if holding.mw}
 
     @property
     def kind(self) -> str:
@@ -89,6 +100,8 @@ def start(
     facts: Mapping[str, Any],
 ) -> int:
     number, risk = next_number(connection, run.c.run), provenance.options["risk"]
+    if inputs.book_name:
+        facts = {**facts, "book": inputs.book_name, "book_entry": inputs.book_entry}
     with new_record(connection, actor, provenance, f"run {number}", facts) as stored:
         stored.insert(
             run,
@@ -100,8 +113,8 @@ def start(
             risk_limit=risk["limit"],
             **{f"{role}_id": version.record_id for role, version in inputs.versions.items()},
         )
-        held = sorted(inputs.held.items())
-        stored.insert_rows(run_holding, (product.row() | {"mw": mw} for product, mw in held))
+        held = sorted(inputs.holdings.items())
+        stored.insert_rows(run_holding, (product.row() | h._asdict() for product, h in held))
         stored.insert(run_event, run=number, status="started")
     return number
 
@@ -162,13 +175,21 @@ def find(connection: Connection, number: int) -> StoredRun:
     if found is None:
         raise InputError(f"there is no run {number}: see 'hedgetree run list'")
     row = connection.execute(
-        select(run, record.c.options).join(record).where(run.c.run == number)
+        select(run, record.c.options, record.c.facts).join(record).where(run.c.run == number)
     ).one()
     holdings = connection.execute(select(run_holding).filter_by(record_id=row.record_id))
     sources = versions.inputs_of(connection, row.record_id)
+    events = tuple(source for role, source in sources if role == "hedge")
     inputs = RunInputs(
-        held={Product.monthly(each.month, each.profile): each.mw for each in holdings},
-        book=tuple(source for role, source in sources if role == "hedge"),
+        holdings={
+            Product.monthly(h.month, h.profile): Holding(
+                h.mw, h.cost, h.forward_mw or 0.0, h.forward_cost or 0.0
+            )
+            for h in holdings
+        },
+        book=events,
+        book_name=row.facts.get("book", DEFAULT_BOOK if events else None),
+        book_entry=row.facts.get("book_entry"),
         **{role: versions.by_record(connection, s) for role, s in sources if role in _ROLES},
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))

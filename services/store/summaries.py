@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
+from hedgetree.services.domain.deals import DEFAULT_BOOK, amount, net_positions
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.solution import volumes_in
 from hedgetree.services.policies.advice import kindness_warning
@@ -16,6 +17,7 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
     run = runs.find(connection, number)
     [row] = fetch(connection, "SELECT * FROM runs WHERE run = :run", run=number)
     summary = {"id": number, **row, "risk_options": run.options["risk"]}
+    summary |= {"book": run.inputs.book_name, "book_entry": None, "book_value": None}
     horizon = run.inputs.process.facts
     summary |= {"start": horizon["first"], "timezone": horizon["timezone"]}
     for event in fetch(
@@ -39,21 +41,23 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
         "hedges": [each["hedge"] for each in hedges],
         "evaluation": evaluation,
         "warnings": [warning] if warning else [],
-        "book_warning": _book_warning(connection, run),
+        "book_warning": book_warning(connection, run, run.inputs.book_name or DEFAULT_BOOK),
     }
 
 
-def _book_warning(connection: Connection, run: runs.StoredRun) -> str | None:
+def book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str | None:
     """Say so if other hedges now hold something else than the run started from."""
-    now = book.net_positions(h for h in book.hedges(connection) if h["run"] != run.number)
+    others = [h for h in book.standing(book.hedges(connection, name)) if h.run != run.number]
+    now, started = net_positions(book.summed(connection, others)), run.inputs.held
+    option = "--from-book" if name == DEFAULT_BOOK else f"--book {name}"
     query = "SELECT month, profile FROM run_trades WHERE run = :run ORDER BY 1, 2"
     for product in (Product.monthly(**row) for row in fetch(connection, query, run=run.number)):
-        held, assumed = now.get(product, 0.0), run.inputs.held.get(product, 0.0)
+        held, assumed = now.get(product, 0.0), started.get(product, 0.0)
         if abs(held - assumed) > 1e-6:
             return (
-                f"the book holds {held:,.1f} MW of {product}, but run {run.number} started from "
-                f"{assumed:,.1f} MW, so its trades come on top. To trade only the difference, "
-                "solve again with --from-book"
+                f"the book holds {amount(product, held)} of {product}, but run {run.number} "
+                f"started from {amount(product, assumed)}, so its trades come on top. To trade "
+                f"only the difference, solve again with {option}"
             )
     return None
 

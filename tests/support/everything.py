@@ -62,6 +62,11 @@ def fill(workspace, folder):
     workspace.approve(1, reason="the first hedge")
     workspace.book(1, trades=["2023-02 base 20 @ 91.5"], traded_at="2023-01-27T12:00Z")
     workspace.solve(scenarios="paths", portfolio="town", from_book=True)
+    workspace.policy(max_mw=100, reason="the first rule", book="other")
+    (folder / "deals.csv").write_text(
+        "id,trade date,product,MW,price,kind,counterparty\n7,2023-01-26,Q2-23 gas,-5,60,forward,B\n"
+    )
+    workspace.import_deals(folder / "deals.csv", book="other")
     workspace.solve(tree="tree", portfolio="town", risk="neutral")
     workspace.prune(3)
     with suppress(SolveError):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,15 @@ from hedgetree.services.app.runs.request import Request
 from hedgetree.services.app.session import Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.errors import HedgetreeError, SolveError, is_interrupt
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution
+from hedgetree.services.domain.valuation import at_plan_prices
 from hedgetree.services.optimization.optimum import PROVEN, SolverOptions
 from hedgetree.services.optimization.risk import average_value_at_risk
-from hedgetree.services.store import book, runs, solutions
+from hedgetree.services.store import book as books
+from hedgetree.services.store import holdings, runs, solutions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.models import load_compiled
 from hedgetree.services.store.portfolios import load_portfolio
@@ -36,36 +37,41 @@ def distinct(points: Iterable[Point]) -> list[Point]:
     return list(by_recipe.values())
 
 
-def _with_book(connection: Connection, inputs: RunInputs) -> RunInputs:
-    """The inputs, with the book's positions in the months that are not over when they start."""
+def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> RunInputs:
     assert inputs.portfolio is not None
-    portfolio = load_portfolio(connection, inputs.portfolio.record_id)
-    first = inputs.process.facts["first"]
-    month = local_text(np.datetime64(first[:-1]), portfolio.timezone)[:7] if first else ""
-    standing = book.standing(book.hedges(connection))
-    standing = [h for h in standing if any(trade["month"] >= month for trade in h["trades"])]
-    held = {p: mw for p, mw in book.net_positions(standing).items() if p.first >= month}
-    if pending := [str(hedge["id"]) for hedge in standing if hedge["status"] == "approved"]:
+    futures = load_portfolio(connection, inputs.portfolio.record_id).futures
+    name = books.existing(connection, name)
+    inputs = holdings.with_book(connection, inputs, name)
+    waiting = books.standing(books.hedges(connection, name), "approved")
+    if pending := [str(h.number) for h in waiting if h.traded.record_id in inputs.book]:
         progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
-    if held and portfolio.futures and portfolio.futures.initial_margin:
+    if (
+        futures
+        and futures.initial_margin
+        and any(h.mw != h.forward_mw for h in inputs.holdings.values())
+    ):
         progress.notice(
             "the held positions' initial margin counts as posted and comes back as cash, "
             "so initial_cash must be net of it"
         )
-    events = book.event_records(connection, (hedge["id"] for hedge in standing))
-    return replace(inputs, held=held, book=events)
+    return inputs
 
 
 def find_inputs(
-    session: Session, tree: str | None, scenarios: str | None, portfolio: str, from_book: bool
+    session: Session,
+    tree: str | None,
+    scenarios: str | None,
+    portfolio: str,
+    from_book: bool,
+    book: str | None = None,
 ) -> RunInputs:
-    """The versions that a portfolio's run names, and the hedge book if it starts from that."""
+    """The versions that a portfolio's run names, and the hedge book if it starts from one."""
     inputs = RunInputs(
         tree=session.find("tree", tree) if tree else None,
         scenarios=session.find("scenarios", scenarios) if scenarios else None,
         portfolio=session.find("portfolio", portfolio),
     )
-    return session.read(_with_book, inputs) if from_book else inputs
+    return session.read(_with_book, inputs, book) if from_book or book is not None else inputs
 
 
 def load_job(session: Session, inputs: RunInputs, like: Job | None = None) -> Job:
@@ -156,6 +162,10 @@ def store_outcome(
         final, chances = outcome.wealth[:, -1], process.scenarios.probabilities
     worst = -average_value_at_risk(final, chances, request.risk.tail)
     facts: dict[str, Any] = {"shortfall": max(outcome.expected_wealth - worst, 0.0)}
+    if isinstance(job.model, Portfolio) and (held := runs.find(connection, number).inputs.holdings):
+        times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
+        grid = Grid.of(times, job.model.timezone)
+        facts["book_value"] = at_plan_prices(held, outcome.trades, grid)
     status, message = "optimal", None
     if isinstance(outcome, Solution) and outcome.gap > PROVEN:
         status = "feasible"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hedgetree.services.app.session import Answer, File, several, stated
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.files.toml_file import read_toml, read_toml_text
@@ -67,6 +68,7 @@ class Request:
     def provenance(self, inputs: RunInputs) -> Provenance:
         options = {"risk": self.risk.model_dump(mode="json"), "solver": self.solver.solver}
         options |= stated(gap=self.solver.gap)
+        options |= stated(book=None if inputs.book_name == DEFAULT_BOOK else inputs.book_name)
         return Provenance("run solve", inputs.records, options, self.files, self.note)
 
     def facts(self) -> Answer:

@@ -43,6 +43,7 @@ def solve(
     risk_file: File | None = None,
     risk_limit: float | None = None,
     from_book: bool = False,
+    book: str | None = None,
     solver: str = "highs",
     time_limit: float | None = None,
     gap: float | None = None,
@@ -60,8 +61,10 @@ def solve(
             "say what to solve: --tree with --portfolio, --scenarios with --portfolio (a "
             "hedging rule), --tree with --model, or --smps alone"
         )
-    if from_book and not portfolio:
-        raise InputError("--from-book needs a --portfolio: only a portfolio holds futures")
+    if (from_book or book) and not portfolio:
+        raise InputError(
+            "--book or --from-book needs a --portfolio: only a portfolio holds futures"
+        )
     request = Request.of(
         measures(risk, target, utility, risk_file, "avar" if portfolio else "neutral")[0],
         tail=tail,
@@ -83,7 +86,7 @@ def solve(
         elif tree and model:
             job, inputs = _compile(session, tree, model)
         else:
-            inputs = find_inputs(session, tree, scenarios, portfolio or "", from_book)
+            inputs = find_inputs(session, tree, scenarios, portfolio or "", from_book, book)
             job = load_job(session, inputs)
         desk.check(job, request.risk)
     run = session.read(summaries.run_summary, solve_and_store(session, desk, job, inputs, request))

@@ -41,6 +41,7 @@ def sweep(
     utility: Corners | str | None = None,
     risk_file: File | None = None,
     from_book: bool = False,
+    book: str | None = None,
     evaluate: int = 0,
     solver: str = "highs",
     time_limit: float | None = None,
@@ -55,7 +56,7 @@ def sweep(
     """
     processes = [(t, None) for t in several(tree)] + [(None, s) for s in several(scenarios)]
     inputs = [
-        find_inputs(session, t, s, p, from_book)
+        find_inputs(session, t, s, p, from_book, book)
         for (t, s), p in product(processes, several(portfolio))
     ]
     shared: dict[str, Any] = {"risk_every": risk_every, "target": target, "utility": utility}

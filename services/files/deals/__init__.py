@@ -1,0 +1,1 @@
+"""Deals, from a trading system's file or as they are typed."""

@@ -1,0 +1,267 @@
+"""A trading system's deals: one row each, with an id, a trade date, a product, MW and a price."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from hedgetree.services.domain.deals import Deal
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.files.deals import terms
+from hedgetree.services.files.deals.columns import KEYWORDS, Layout, find_layout, is_forward
+from hedgetree.services.files.quotes import days
+from hedgetree.services.files.quotes.columns import Named, cited, read_clues
+from hedgetree.services.files.series.columns import filter_rows
+from hedgetree.services.files.tables import limits, units
+from hedgetree.services.files.tables.numbers import read_complete, read_numbers
+from hedgetree.services.files.tables.options import NO_OPTIONS, TableOptions
+from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table_file import read_table
+
+T = TypeVar("T")
+
+MOST_DEALS = 200_000
+_CANCELLED = r"cancel|storn|void|delet|gelöscht|reject|abgelehnt|annull|withdrawn"
+_LIVE = (
+    r"(?:confirm|bestätigt|activ|aktiv|live|open|offen|done|book|gebucht|new|neu|valid|gültig|ok"
+    r"|execut|ausgeführt|fill|verif|match|settl|clear|abgerechnet|amend|geändert|traded|$)"
+)
+_YES = ("1", "x", "y", "yes", "j", "ja", "true", "wahr")
+
+
+@dataclass(frozen=True)
+class DealFile:
+    """`cancelled` are ids. `silent` names the fields of `Deal` that the file has no column for."""
+
+    deals: list[Deal]
+    cancelled: list[str]
+    silent: tuple[str, ...]
+
+
+def same_id(name: str) -> str:
+    """A spreadsheet saves the id 00123 as 123."""
+    return name.lstrip("0") or "0" if name.isdigit() else name
+
+
+def read_deals(
+    path: Path, options: TableOptions = NO_OPTIONS, where: Sequence[str] = ()
+) -> DealFile:
+    table = read_table(path, options, KEYWORDS)
+    limits.enforce(path, table.height, MOST_DEALS, "deals")
+    table = filter_rows(table, tuple(where))
+    layout = find_layout(table)
+    table = table.without_footer([layout.named["day"], *layout.products], r"\d")
+    table.require_whole_rows()
+    table = days.with_date_order(table)
+    ids, is_cancelled = _ids(table, layout.named["id"]), _cancelled(table, layout)
+    live = table.take(~np.array(is_cancelled))
+    names = [name for name, gone in zip(ids, is_cancelled, strict=True) if not gone]
+    deals = _distinct(live, _deals(live, layout, names)) if names else []
+    cancelled = {same_id(name): name for name, gone in zip(ids, is_cancelled, strict=True) if gone}
+    if both := next((name for name in names if same_id(name) in cancelled), None):
+        raise live.error(
+            f"deal {both} is both cancelled and live in this file: keep its latest row",
+            names.index(both),
+        )
+    given = {"is_forward": "kind", "counterparty": "counterparty"}
+    silent = tuple(field for field, role in given.items() if role not in layout.named)
+    return DealFile(deals, list(cancelled.values()), silent)
+
+
+def _deals(table: Table, layout: Layout, ids: list[str]) -> list[Deal]:
+    named = read_clues(table, layout.products)
+    if not any(clues.is_timed or clues.left_out for clues in named.clues):
+        raise table.lacks("a column 'product', or 'start' and 'end'")
+    _warn_of_mixtures(table, layout, named)
+    traded = days.read_times(table, layout.named["day"], table.text(layout.named["day"]))[0]
+    is_co2 = [named.clues[code].profile == "co2" for code in named.codes]
+    amounts, amount_units = _amounts(table, layout, is_co2)
+    rows = zip(
+        ids,
+        traded.astype("datetime64[D]").tolist(),
+        named.codes.tolist(),
+        amounts,
+        amount_units,
+        _sides(table, layout, amounts),
+        _prices(table, layout, is_co2),
+        _each(table, layout.named.get("kind"), _kind),
+        _texts(table, layout.named.get("counterparty")),
+        strict=True,
+    )
+    deals = []
+    for row, (name, day, code, amount, unit, side, price, kind, counterparty) in enumerate(rows):
+        try:
+            if not amount:
+                raise InputError("its amount is 0: remove it, or give it the status 'cancelled'")
+            held = terms.position(named.clues[code], terms.signed(amount, side), unit, day)
+            deals.append(Deal(*held, terms.checked(price, "price"), kind, name, day, counterparty))
+        except InputError as error:
+            product = cited(table, row, named.columns)
+            raise table.error(f"deal {name}, {product}: {error}", row) from None
+    return deals
+
+
+def _texts(table: Table, column: Column | None) -> list[str | None]:
+    return table.labels(table.cells[column.key]).to_list() if column else [None] * table.height
+
+
+def _each(table: Table, column: Column | None, read: Callable[[str], T]) -> list[T]:
+    """Read each distinct cell once. Without the column, every cell is empty."""
+    cells = table.text(column).fill_null("").to_list() if column else [""] * table.height
+    found = {}
+    for cell in dict.fromkeys(cells):
+        try:
+            found[cell] = read(cell)
+        except InputError as error:
+            label = column.label if column else ""
+            said = f"{label!r} is {repr(cell[:60]) if cell else 'empty'}: {error}"
+            raise table.error(said, cells.index(cell)) from None
+    return [found[cell] for cell in cells]
+
+
+def _ids(table: Table, column: Column) -> list[str]:
+    ids = table.labels(table.cells[column.key]).fill_null("").str.replace(r"^(\d+)[.,]0+$", "${1}")
+    problems = {
+        "is empty: give every deal its id": ids == "",
+        "was rounded by a spreadsheet: import the file as it came": ids.str.contains(
+            r"^\d[.,]\d+[eE]\+\d+$"
+        ),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            raise table.error(f"{column.label!r} {problem}", rows.arg_true()[0])
+    return ids.to_list()
+
+
+def _cancelled(table: Table, layout: Layout) -> list[bool]:
+    statuses = _each(table, layout.named.get("status"), str.lower)
+    marks = _each(table, layout.named.get("cancelled"), lambda cell: cell.lower() in _YES)
+    gone = {status for status in set(statuses) if re.search(_CANCELLED, status)}
+    if unknown := sorted(s for s in set(statuses) - gone if not re.match(_LIVE, s)):
+        table.notice(f"deals with the status {listing(unknown)} count; --where leaves rows out")
+    return [status in gone or mark for status, mark in zip(statuses, marks, strict=True)]
+
+
+def _kind(cell: str) -> bool:
+    if cell and is_forward(cell) is None:
+        raise InputError("write future or forward")
+    return bool(is_forward(cell))
+
+
+def _side(cell: str) -> int:
+    if (side := terms.SIDES.get(simplified(cell)) or {"+": 1, "-": -1}.get(cell)) is None:
+        raise InputError("write buy or sell")
+    return side
+
+
+def _sides(table: Table, layout: Layout, amounts: list[float]) -> Sequence[int | None]:
+    if "side" not in layout.named:
+        if min(amounts) > 0:
+            table.notice("it has no column 'side' and no negative MW, so every deal is a purchase")
+        return [None] * table.height
+    sides = _each(table, layout.named["side"], _side)
+    sold = {amount > 0: row for row, amount in enumerate(amounts) if sides[row] < 0 and amount}
+    if len(sold) > 1:
+        raise table.error(
+            f"this sale is negative, but that in {table.line(sold[True])} is positive: give all "
+            "sales the same sign",
+            sold[False],
+        )
+    return sides
+
+
+def _amount_unit(cell: str) -> str:
+    """A column 'unit' may be the price's."""
+    if (word := cell.lower().replace(" ", "")) in terms.UNITS:
+        return terms.UNITS[word]
+    if cell and not units.units_in(cell, is_price=True):
+        raise InputError("write MW or MWh, or t for CO2")
+    return ""
+
+
+def _amounts(table: Table, layout: Layout, is_co2: list[bool]) -> tuple[list[float], list[str]]:
+    """Each row's first amount that is given, and its unit."""
+    columns = list(layout.amounts)
+    values = (read_numbers if columns[1:] else read_complete)(table, columns).values
+    if (empty := np.isnan(values).all(axis=1)).any():
+        raise table.error(f"{columns[0].label!r} is empty: give the amount", int(np.argmax(empty)))
+    chosen = np.argmax(np.nan_to_num(values) != 0, axis=1)
+    headed = [
+        {
+            False: next(iter(named), ""),
+            True: next((u for u in named if u in ("t", "t/h")), next(iter(named), "")),
+        }
+        for named in layout.amounts.values()
+    ]
+    own = _each(table, layout.named.get("unit"), _amount_unit)
+    found = [
+        headed[index][co2] if columns[1:] else unit or headed[index][co2]
+        for index, co2, unit in zip(chosen.tolist(), is_co2, own, strict=True)
+    ]
+    return np.nan_to_num(values[np.arange(table.height), chosen]).tolist(), found
+
+
+def _prices(table: Table, layout: Layout, is_co2: list[bool]) -> list[float]:
+    """In EUR/MWh, or EUR/t. A row's own unit goes before the heading's."""
+    column = layout.named["price"]
+
+    def factor(text: str) -> float | None:
+        found = [unit for unit in units.units_in(text, is_price=True) if "/" in unit.rate]
+        if foreign := [unit.name for unit in found if unit.rate not in ("EUR/MWh", "EUR/t")]:
+            raise InputError(f"{foreign[0]} cannot be booked: give prices in EUR/MWh or EUR/t")
+        return next((10.0**unit.power for unit in found if not unit.is_bare), None)
+
+    try:
+        headed = factor(column.title) or 1.0
+    except InputError as error:
+        raise table.error(f"{column.label!r}: {error}") from None
+    own = (_each(table, layout.named.get(role), factor) for role in ("price_unit", "unit"))
+    scales = [
+        1.0 if co2 else first or second or headed
+        for co2, first, second in zip(is_co2, *own, strict=True)
+    ]
+    prices = pl.Series(read_complete(table, [column]).values[:, 0] * scales)
+    return prices.round(10).to_list()
+
+
+def _warn_of_mixtures(table: Table, layout: Layout, named: Named) -> None:
+    """One book has one price for each profile."""
+    books = set(filter(None, _texts(table, layout.named.get("book"))))
+    if len(books) > 1:
+        table.notice(
+            f"the deals of {listing(sorted(books))} all go into one book; to keep them apart, give "
+            f"--where '{layout.named['book'].label}={min(books)}' and --book"
+        )
+    for commodity in ("gas", "power"):
+        own = (c for c in named.clues if (c.profile == "gas") == (commodity == "gas"))
+        if (
+            len(markets := {m for clues in own if clues.profile != "co2" for m in clues.markets})
+            > 1
+        ):
+            table.notice(
+                f"the {commodity} deals of {listing(sorted(markets))} all count as one market's; "
+                "--where leaves rows out"
+            )
+
+
+def _distinct(table: Table, deals: list[Deal]) -> list[Deal]:
+    first: dict[str, int] = {}
+    for row, deal in enumerate(deals):
+        earlier = first.setdefault(same_id(deal.id or ""), row)
+        if deals[earlier] != deal:
+            raise table.error(
+                f"deal {deal.id} is also in {table.line(earlier)}, with other terms: keep its "
+                "latest row, or give each leg an id of its own",
+                row,
+            )
+    if repeats := sorted(set(range(len(deals))) - set(first.values())):
+        table.notice(
+            f"deal {deals[repeats[0]].id} is repeated, and counts once "
+            f"(repeated rows: {len(repeats):,})",
+            repeats[0],
+        )
+    return [deals[row] for row in first.values()]
