@@ -70,15 +70,10 @@ def render(hedge: int, records: list[Record], entries: int, head: str, bulk: boo
 def _tables(record: Record) -> Iterator[tuple[str, int, list[Row]]]:
     """Title, sealed row count and rows, with the best-known tables first."""
     for table in sorted(record.rows, key=lambda name: (name not in _TITLES, name)):
-        if table not in _TOLD_APART and record.rows[table]:
-            rows = [
-                {
-                    name: value
-                    for name, value in row.items()
-                    if name not in ("record_id", "position")
-                }
-                for row in record.rows[table]
-            ]
+        if table not in _TOLD_APART and (stored := record.rows[table]):
+            filled = [name for name in stored[0] if any(row[name] is not None for row in stored)]
+            names = [name for name in filled if name not in ("record_id", "position")]
+            rows = [{name: row[name] for name in names} for row in stored]
             yield _TITLES.get(table, f"Table {table}"), record.seals[table]["rows"], rows
 
 
