@@ -1,13 +1,16 @@
 """Market quotes in."""
 
+import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, stated
-from hedgetree.services.domain.quotes import QuoteHistory
+from hedgetree.services.app.session import Answer, File, Session, several, stated
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.store.provenance import Provenance, SourceFile
 from hedgetree.services.store.quotes import listed, quotes_content
+from hedgetree.services.store.rows import plain
 
 
 def import_quotes(
@@ -15,18 +18,25 @@ def import_quotes(
     name: str,
     file: File,
     *,
+    date: dt.date | str | None = None,
+    product: str | None = None,
+    where: Sequence[str] | str = (),
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
-    """Read today's base and peak prices by month."""
-    options = stated(date_order=date_order, decimal=decimal, sheet=sheet)
-    quotes = read_quotes(Path(file), TableOptions(**options))
+    """Read the prices of futures on every trading day in a file, and answer with the latest."""
+    try:
+        day = None if date is None else dt.date.fromisoformat(str(date))
+    except ValueError:
+        raise InputError(f"--date is {date!r}: write a date as 2024-01-31") from None
+    reading = stated(date_order=date_order, decimal=decimal, sheet=sheet)
+    history = read_quotes(Path(file), TableOptions(**reading), day, product, several(where))
+    options = reading | stated(date=plain(day), product=product, where=several(where) or None)
     provenance = Provenance(
         "quotes import", options=options, files=(SourceFile.at(Path(file)),), note=note
     )
-    return session.save(name, quotes_content(QuoteHistory({None: quotes})), provenance, dry_run) | {
-        "quotes": listed(quotes)
-    }
+    stored = session.save(name, quotes_content(history), provenance, dry_run)
+    return stored | {"date": plain(history.latest.date), "quotes": listed(history.latest.prices)}

@@ -12,8 +12,8 @@ import polars as pl
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Product, Profile
-from hedgetree.services.files.quotes import days
-from hedgetree.services.files.quotes.labels import PARTS, SPELLINGS, Clues, read_label, span
+from hedgetree.services.files.quotes import days, markets
+from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label, read_loosely, span
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
 from hedgetree.services.files.tables.table import Column, Table, encode, simplified
 
@@ -32,6 +32,7 @@ _ROLES = {
     "profile": r"profile?|(?:load|last)(?:type|typ|profile?|shape|art)|shape|commodity",
     "market": r"(?:market|markt|price|preis|delivery|liefer|bidding|gebots|)"
     r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
+    "strike": r"strike(?:price)?|ausübungspreis",
     "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)",
 }
 KEYWORDS = frozenset(
@@ -40,7 +41,8 @@ KEYWORDS = frozenset(
         """product produkt contract kontrakt contractname month monat deliverymonth liefermonat year
         jahr lieferjahr quarter quartal delivery period deliveryperiod lieferperiode lieferzeitraum
         deliverystart deliveryend lieferbeginn lieferende start begin end first last von bis
-        maturity fälligkeit strip tenor profile profil loadtype type""",
+        maturity fälligkeit strip tenor profile profil loadtype type
+        instrument symbol name commodity market markt hub area country field""",
     )
 )
 """Simplified names of product columns, which give a header away."""
@@ -66,6 +68,7 @@ def read_products(
     named = read_clues(days.with_date_order(table), product_columns(table, taken))
     if not any(clues.is_timed or clues.left_out for clues in named.clues):
         raise table.lacks("a column 'product', or 'start' and 'end'")
+    markets.require_one(table, named.clues, "keep the rows of one")
     products = []
     for row, clues in zip(named.rows, named.clues, strict=True):
         with at_row(table, row, named.columns):
@@ -89,8 +92,9 @@ def product_columns(table: Table, taken: Collection[Column] = ()) -> dict[Column
             is_price = holds_numbers(table, column) and not all(map(_is_period, cells))
             named = None if is_price else named
         elif named is None and not (holds_numbers(table, column) or days.holds_days(table, column)):
-            distinct = set(cells)
-            named = "label" if 2 * sum(map(_says_anything, distinct)) >= len(distinct) else None
+            named = "label" if _holds_labels(table.text(column)) else None
+        if named and read_loosely(column.name).year and not holds_numbers(table, column):
+            raise table.error(f"{column.name!r} stands where a heading should: name every column")
         if named:
             found[column] = named
     for edge in ("start", "end"):
@@ -116,6 +120,9 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
         edges["end"] = [
             _month_of(end) if isinstance(end, datetime) else end for end in edges["end"]
         ]
+    for column, named in roles.items():
+        if not edges and named in ("period", "month"):
+            cells[column] = _as_months(distinct, cells[column])
     found = []
     for index, row in enumerate(rows):
         with at_row(table, row, tuple(roles)):
@@ -142,11 +149,11 @@ def cited(table: Table, row: int, columns: Collection[Column]) -> str:
 Cell = Clues | datetime | None
 
 
-def _says_anything(cell: str) -> bool:
-    try:
-        return read_label(cell).says_anything
-    except InputError:
-        return False
+def _holds_labels(text: pl.Series) -> bool:
+    """Whether half of the cells give clues, or any is a label and nothing else."""
+    said = {cell: read_loosely(cell) for cell in text.drop_nulls().unique().sort().head(2000)}
+    telling = [cell for cell, clues in said.items() if clues.says_anything]
+    return 2 * len(telling) >= len(said) or any(len(c) > 2 and not said[c].unknown for c in telling)
 
 
 def _is_period(cell: str) -> bool:
@@ -161,7 +168,7 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
     texts = [None if re.match(MISSING, t) else t for t in table.text(column).fill_null("")]
     texts = _with_october(table, column, texts)
     cells: list[Cell] = [None] * len(texts)
-    is_timed = named not in ("label", "profile", "market")
+    is_timed = named not in ("label", "profile", "market", "strike")
     dated = [row for row, text in enumerate(texts) if text and is_timed and days.is_day(text)]
     if dated:
         periods = days.read_periods(table.take(np.array(dated)), column)
@@ -192,14 +199,18 @@ def _with_october(table: Table, column: Column, texts: list[str | None]) -> list
 
 def _label(text: str, named: str) -> Clues:
     text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
-    if re.fullmatch(r"\d\d?", text):
+    if re.fullmatch(r"\d\d?", text) and named != "strike":
         if named == "week":
             return Clues(other="weeks")
         prefix = {"year": "cal ", "quarter": "q", "month": "m"}.get(named, "")
         clues = read_label(prefix + text)
         if clues.unknown and named != "market":
             raise InputError(f"this number is no period: write it like {SPELLINGS}")
-        return replace(clues, length=None) if named == "year" else clues
+        return replace(clues, month=None, length=None) if named == "year" else clues
+    if named == "strike":
+        return Clues(other="options" if re.search("[1-9]", text) else None)
+    if named == "profile":
+        text = {"b": "base", "p": "peak"}.get(text.lower(), text)
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
         raise InputError("this is no profile: write base, peak, gas or co2")
@@ -218,8 +229,8 @@ def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
         return clues
     if start is not None and end is not None:
         period = _between(start, end)
-        if period.covers == "part" and clues.commodity != "co2":
-            return replace(clues, other=PARTS)
+        if period.covers == "part":
+            return replace(clues if clues.is_timed else clues | _start_of(period), covers="part")
         clues |= period
     elif end is not None:
         raise InputError("delivery has an end but no start: give both")
@@ -227,8 +238,12 @@ def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
         clues |= start if isinstance(start, Clues) else _from(start)
     for cell in said:
         if isinstance(cell, datetime):
-            clues |= _month_of(cell) if start is not None else _named_by(cell, clues)
+            clues |= _month_of(cell) if start is not None or clues.length else _from(cell)
     return clues
+
+
+def _start_of(period: Clues) -> Clues:
+    return Clues(year=period.year, month=period.month)
 
 
 def _month_of(time: date) -> Clues:
@@ -243,16 +258,29 @@ def _from(start: datetime) -> Clues:
     return replace(_month_of(day), covers=covers)
 
 
-def _named_by(time: datetime, others: Clues) -> Clues:
-    """A date that stands for its month: the first day, the last or the 15th."""
-    if time.day in (1, 15) or ((time + timedelta(days=1)).day == 1 and time.hour < 22):
-        return _month_of(time)
-    if time.day >= time.year % 100 - 1 and time.hour == 0 and not others.is_timed:
-        raise InputError(
-            f"a spreadsheet seems to have turned a month such as {time:%b-%d} into this date: "
-            "write months like 2027-03, or import the download as it came"
-        )
-    return _month_of(time) if others.length else _from(time)
+def _as_months(table: Table, cells: list[Cell]) -> list[Cell]:
+    """Any date may stand for its month, as long as no month has two."""
+    times = {cell: row for row, cell in enumerate(cells) if isinstance(cell, datetime)}
+    inside = [t for t in times if t.day != 1 and (t + timedelta(days=1)).day != 1]
+    if len({time.year for time in inside}) == 1 and len(inside) == len(times):
+        ahead = [time.day - time.year % 100 for time in inside]
+        if min(ahead) >= 0 and 0 < max(ahead) <= 6:
+            time = max(inside, key=lambda time: time.day)
+            raise table.error(
+                f"a spreadsheet seems to have turned a month such as {time:%b-%d} into the date "
+                f"{time.date()}: write months like 2027-03, or import the download as it came",
+                times[time],
+            )
+    if len({(time.year, time.month) for time in times}) < len(times):
+        return cells
+    if inside:
+        table.notice(f"{inside[0].date()} was read as {inside[0]:%Y-%m}", times[inside[0]])
+    return [
+        _month_of(cell + timedelta(hours=2 if cell.minute == 0 else 0))
+        if isinstance(cell, datetime)
+        else cell
+        for cell in cells
+    ]
 
 
 def _between(start: Clues | datetime, end: Clues | datetime) -> Clues:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 import polars as pl
@@ -14,8 +14,23 @@ from hedgetree.services.files.tables.table import Column, Table, encode
 from hedgetree.services.files.times.stamps import is_counted_time, parse_dated
 
 _SLASHED = r"^(?:[^\W\d]+,? )?(\d\d?)(?:/(\d\d?)/\d\d|-(\d\d?)-\d{4})"
-_DATE = f"(?:{dates.LONG_DATE}|{dates.SHORT_DATE})"
-_SPAN = re.compile(rf"({_DATE}.*?) ?(?:[-–/]|\.\.|to|bis) ?({_DATE}.*)")
+DATE = f"(?:{dates.LONG_DATE}|{dates.SHORT_DATE})"
+_SPAN = re.compile(rf"({DATE}.*?) ?(?:[-–/]|\.\.|to|bis) ?({DATE}.*)")
+_DAY_WORD = re.compile(
+    r"(?i)trad(e|ing)|handels|settle|abrechnung|clos(e|ing)|as (of|at)|\b(stand|vom|date|datum)\b"
+    r"|stichtag"
+)
+TRADING_DAY = (
+    *("tradedate", "tradingday", "tradingdate", "tradeday", "handelstag", "handelsdatum"),
+    *("börsentag", "tradedatetime", "tradedatetimegmt", "businessdate", "businessday"),
+    *("pricedate", "quotedate", "curvedate", "kursdatum", "preisdatum", "asof", "asofdate"),
+    *("valuationdate", "referencedate", "refdate", "reportdate", "stichtag", "stand"),
+)
+ANY_DAY = (
+    *("date", "datum", "day", "tag", "timestamp", "datetime", "time", "zeitstempel"),
+    *("settlementdate", "settledate", "abrechnungstag"),
+)
+"""Simplified names of columns that hold the trading day, unless one has a clearer name."""
 
 
 def is_day(cell: str) -> bool:
@@ -61,3 +76,28 @@ def read_periods(table: Table, column: Column) -> list[tuple[datetime, datetime 
     twice = table.take(np.tile(np.arange(table.height), 2))
     first, last = read_times(twice, column, pl.Series(starts + ends)).reshape(2, -1).tolist()
     return [(a, b if found else None) for a, b, found in zip(first, last, halves, strict=True)]
+
+
+def trading_day_column(table: Table) -> Column | None:
+    """The column with the most telling name, or an unnamed first one, that holds dates."""
+    for name in (*TRADING_DAY, *ANY_DAY):
+        column = table.find(name)
+        if column and (cells := table.sample(column)) and 2 * sum(map(is_day, cells)) > len(cells):
+            return column
+    first = table.columns[0]
+    return first if not first.name and holds_days(table, first) else None
+
+
+def titled_day(table: Table) -> date | None:
+    """The trading day in the lines above the header, as in `Settlement prices of 18.12.2026`."""
+    dated = [note for note in table.notes if re.search(DATE, note)]
+    labelled = [note for note in dated if _DAY_WORD.search(note)] or dated
+    found = list({day: None for note in labelled for day in re.findall(DATE, note)})
+    if len(found) == 1 and _DAY_WORD.search(labelled[0]):
+        times = read_times(table.take(np.array([0])), Column(0, "the title"), pl.Series(found))
+        day: date = times.astype("datetime64[D]")[0].item()
+        table.notice(f"took the trading day {day} from above the header; --date overrides that")
+        return day
+    if found:
+        table.notice(f"the title names {found[0]}: if that is the trading day, give it with --date")
+    return None

@@ -13,7 +13,7 @@ from functools import lru_cache
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.files.quotes import words
-from hedgetree.services.files.tables import dates
+from hedgetree.services.files.tables import dates, units
 
 SPELLINGS = "2027-03, Mar-27, Q2-27, Sum-27 or Cal-28"
 PARTS = "parts of months"
@@ -52,6 +52,16 @@ class Clues:
             **merged, markets=self.markets | more.markets, unknown=self.unknown | more.unknown
         )
 
+    def otherwise(self, default: "Clues") -> "Clues":
+        """With what a title says, wherever these clues are silent and agree with it."""
+        if self.commodity and default.commodity != self.commodity:
+            has_load = self.commodity == "power" and not default.commodity
+            default = default if has_load else Clues(length=default.length)
+        if self.length or self.covers == "all" or (self.is_timed and default.is_timed):
+            default = replace(default, year=None, month=None, length=None, ahead=None)
+        filled = {name: getattr(default, name) for name in _SINGLE if getattr(self, name) is None}
+        return replace(self, **filled, markets=self.markets or default.markets)
+
     @property
     def says_anything(self) -> bool:
         return replace(self, unknown=frozenset()) != Clues()
@@ -84,7 +94,7 @@ class Clues:
         if self.load == "peak" and profile != "peak":
             raise InputError(f"{profile} has no peak product: correct the profile")
         first, length = self._period(today)
-        if profile == "co2" and first % 12 == 11 and (self.length != 3 or length == 1):
+        if profile == "co2" and first % 12 == 11 and length in (1, 12):
             first, length = first - 11, 12
         ends = (f"{month // 12}-{month % 12 + 1:02}" for month in (first, first + length - 1))
         return Product(profile, *ends)
@@ -100,7 +110,8 @@ class Clues:
         if self.year is None or (self.month is None and length != 12):
             raise InputError(f"the delivery period is not clear: write it like {SPELLINGS}")
         month = self.month or 1
-        starts = {3: (1, 4, 7, 10), 6: (1, 4, 7, 10), 12: (1, 4, 10)}.get(length, (month,))
+        years = (1, 10) if self.profile == "gas" else (1,)
+        starts = {3: (1, 4, 7, 10), 6: (1, 4, 7, 10), 12: years}.get(length, (month,))
         if month not in starts and not self.covers and self.profile != "co2":
             raise InputError(
                 f"no product of {length} months starts in {self.year}-{month:02}: name its first "
@@ -151,10 +162,24 @@ def span(first: Clues, last: Clues) -> Clues:
     )
 
 
+def spaced(text: str) -> str:
+    """In lower case, with `BaseCal` and `base_cal` as two words."""
+    text = unicodedata.normalize("NFKC", text[:200]).replace("_", " ")
+    return re.sub("[‐-―−]", "-", re.sub("(?<=[a-z])(?=[A-Z])", " ", text)).lower().strip()
+
+
+def read_loosely(text: str) -> Clues:
+    """For titles and names, which say nothing if they contradict themselves."""
+    try:
+        return read_label(text)
+    except InputError:
+        return Clues()
+
+
 @lru_cache(maxsize=65536)
 def read_label(text: str) -> Clues:
-    text = unicodedata.normalize("NFKC", text[:200]).replace("_", " ")
-    text = re.sub("[‐-―−]", "-", re.sub("(?<=[a-z])(?=[A-Z])", " ", text)).lower().strip()
+    text = spaced(units.without_prices(text))
+    text = re.sub(r"\b([a-z]{3,5})fut(bl|pl)", r"\1 \2 ", text)  # Nasdaq's ENOFUTBLYR-27
     for kind, pattern in words.OTHERS.items():
         if pattern.search(text):
             return Clues(other=kind)
@@ -235,7 +260,7 @@ def _eex_code(found: re.Match[str]) -> Clues | None:
             "gas" if area in words.EEX_HUBS else "power",
             "peak" if found["kind"][0] == "p" else "base",
             length=words.LENGTHS[found["kind"][1]],
-            markets=frozenset([market]),
+            markets=frozenset(market.split("/")),
         )
     else:
         return None
@@ -274,7 +299,7 @@ _READERS: dict[str, Callable[[re.Match[str]], Clues | None]] = {
     rf"{_NAME}{_GAP}{_YEAR}": _month,
     rf"{_LONG}[-/ ]{_NAME}": _month,
     _NAME: _month,
-    rf"{_CALENDAR}{_GAP}{_YEAR}": lambda found: _at(found, None, 12),
+    rf"{_CALENDAR}{_GAP}{_YEAR}": lambda found: _at(found, 1, 12),
     rf"{_LONG}(?![-/.,]\d\d?(?!\d))": lambda found: _at(found, None),
 }
 _FORMS = [(re.compile(rf"(?<![^\W_]){form}(?![^\W_])"), read) for form, read in _READERS.items()]

@@ -1,157 +1,190 @@
-"""Quote files: today's base and peak prices by delivery month."""
+"""Quote files: prices of futures, as exchanges and brokers hand them out.
+
+Each price gathers clues to its product from its row, its heading and the title.
+"""
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import POWER, Product, Profile
-from hedgetree.services.files.tables import dates, units
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.quotes import QuoteHistory
+from hedgetree.services.files.quotes import checks, markets, prices, sources
+from hedgetree.services.files.quotes.checks import Quote
+from hedgetree.services.files.quotes.columns import at_row, cited
+from hedgetree.services.files.quotes.labels import Clues, read_label, read_loosely
+from hedgetree.services.files.quotes.layout import Layout, find_layout
+from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.numbers import read_numbers
 from hedgetree.services.files.tables.options import NO_OPTIONS, TableOptions
-from hedgetree.services.files.tables.table import Column, Table, simplified
-from hedgetree.services.files.tables.table_file import read_table
-from hedgetree.services.files.times.clocks import UNKNOWN
-from hedgetree.services.files.times.stamps import is_counted_time, parse_dated
+from hedgetree.services.files.tables.table import encode, listing
 
-_MONTH = (
-    *("month", "deliverymonth", "monat", "liefermonat", "delivery", "deliveryperiod"),
-    *("lieferperiode", "period", "contract", "product", "produkt", "date", "datum"),
-)
-_PROFILE = ("profile", "profil", "loadtype", "type", "load", "product", "produkt")
-_PRICE = ("price", "preis", "settlement", "settlementprice", "abrechnungspreis", "quote")
-_SPELLINGS: dict[Profile, tuple[str, ...]] = {
-    "base": ("base", "baseload", "baseprice", "grundlast"),
-    "peak": ("peak", "peakload", "peakprice", "spitzenlast"),
-}
-_KEYWORDS = {*_MONTH, *_PROFILE, *_PRICE, *_SPELLINGS["base"], *_SPELLINGS["peak"]}
-_MONTH_FORMS = (
-    r"(?P<year>\d{4})(?:[-/. ]|[-/ ]?M)(?P<month>\d\d?)",
-    r"(?P<year>20\d\d)(?P<month>\d\d)",
-    r"M?(?P<month>\d\d?)[-/. ](?P<year>\d{4})",
-    r"M?(?P<month>\d\d?)/(?P<year>[2-9]\d)",
-    r"(?P<month>[^\W\d]+)\.?[-/ ]?'?(?P<year>\d{4}|\d\d)",
-    r"(?P<year>\d{4})[-/ ](?P<month>[^\W\d]+)",
-)
+MOST_PRICES = 2_000_000
 
 
-def read_quotes(path: Path, options: TableOptions = NO_OPTIONS) -> dict[Product, float]:
-    """EUR/MWh, by month and base before peak. A product without a price is left out."""
-    table = read_table(path, options, _KEYWORDS)
-    month = table.find(*_MONTH)
-    if month is None:
-        raise table.lacks("a column 'month'")
-    table = table.without_footer([month], r"\d")
-    profiles, prices = _prices(table, month)
-    months = _months(table, month)
-    quotes: dict[Product, float] = {}
-    for row, index in np.argwhere(~np.isnan(prices)):
-        product, price = (
-            Product.monthly(months[row], profiles[row][index]),
-            float(prices[row, index]),
-        )
-        if quotes.setdefault(product, price) != price:
-            raise table.error(
-                f"{product} is quoted at {price:g}, but at {quotes[product]:g} further up: "
-                "keep one price",
-                row,
+class _Run(NamedTuple):
+    """The `rows` of one price column that say the same of their product and its unit."""
+
+    layout: Layout
+    source: prices.Prices
+    clues: Clues
+    unit: str
+    rows: Ints
+    values: Floats
+
+
+def read_quotes(
+    path: Path,
+    options: TableOptions = NO_OPTIONS,
+    day: date | None = None,
+    product: str | None = None,
+    where: Sequence[str] = (),
+) -> QuoteHistory:
+    """`day` dates a file, or picks one of its days. `product` is what the file leaves unsaid."""
+    given = _given(product)
+    runs: list[_Run] = []
+    for whole in sources.read_tables(path, options):
+        table, wanted = sources.chosen_rows(whole, where)
+        runs += _runs(find_layout(table, day, given.otherwise(sources.title_clues(table))), given)
+        limits.enforce(path, sum(len(run.rows) for run in runs), MOST_PRICES, "prices")
+    chosen = markets.chosen(table, {run.clues for run in runs}, wanted)
+    runs = _with_profiles(path, _tradable([run for run in runs if run.clues in chosen]))
+    said = {run.clues for run in runs}
+    markets.require_one(table, said, "choose one, as in --where market={market}")
+    if unknown := {word for clues in said for word in clues.unknown if word.isalpha()}:
+        table.notice(f"read the products without the words {listing(sorted(unknown), 8)}")
+    found = sorted((q for run in runs for q in _quotes(run)), key=lambda quote: quote.row)
+    history = checks.checked(_current(found), options.timezone or calendar.DEFAULT_ZONE)
+    if not history.days:
+        raise table.error("it holds no prices: give at least one month, quarter or year a price")
+    return history
+
+
+def _given(product: str | None) -> Clues:
+    clues = read_label(product or "")
+    if clues.unknown or clues.other:
+        raise InputError(f"--product is {product!r}: write it like gas, peak or 'base Cal-28'")
+    return clues
+
+
+def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
+    table = layout.table
+    numbers = read_numbers(table, [source.column for source in layout.prices]).values
+    _name_errors(layout)
+    said, codes = _with_sections(layout, np.isnan(numbers).all(axis=1))
+    first, unit_codes = encode(layout.units)
+    keys = codes * len(first) + unit_codes
+    for source, values in zip(layout.prices, numbers.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(values) & source.rows & layout.is_wanted(source))
+        rows = rows[np.argsort(keys[rows], kind="stable")]
+        for own in np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else ():
+            with at_row(table, own[0], layout.named.columns):
+                clues = (said[codes[own[0]]] | source.clues | given).otherwise(layout.title)
+            yield _Run(layout, source, clues, layout.units[int(own[0])], own, values[own])
+
+
+def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints]:
+    """The rows' clues, with those of a line such as `Peakload` that stands above them."""
+    named, table = layout.named, layout.table
+    is_heading = np.array([c.says_anything and not (c.is_timed or c.month) for c in named.clues])
+    filled = sum(table.text(column).is_not_null().to_numpy() * 1 for column in table.columns)
+    starts = np.flatnonzero(is_heading[named.codes] & is_empty & (filled == 1))
+    # The first such line follows the header, and so was taken for a part of it.
+    opening = read_loosely(" ".join(d for column in named.columns for d in column.details))
+    sections = [replace(opening, unknown=frozenset())]
+    sections += [named.clues[named.codes[row]] for row in starts]
+    if not len(starts) and not opening.profile:
+        return named.clues, named.codes
+    section_of = np.searchsorted(starts, np.arange(table.height), side="right")
+    pairs, codes = np.unique(np.c_[named.codes, section_of], axis=0, return_inverse=True)
+    for index in range(1, len(sections)):
+        if not (sections[index].profile or sections[index].commodity or sections[index].other):
+            above = sections[index - 1]
+            kept = Clues(above.commodity, above.load, markets=above.markets)
+            sections[index] = sections[index].otherwise(kept)
+    return [named.clues[own].otherwise(sections[above]) for own, above in pairs], codes.ravel()
+
+
+def _name_errors(layout: Layout) -> None:
+    table = layout.table
+    for column in dict.fromkeys(source.column for source in layout.prices):
+        text = table.text(column)
+        if len(rows := text.str.starts_with("#").arg_true()):
+            table.notice(
+                f"{cited(table, rows[0], layout.named.columns)} has the error {text[rows[0]]} in "
+                f"{column.label!r}, which was left out{checks.others(len(rows))}",
+                rows[0],
             )
-    if not quotes:
-        raise table.error("it holds no prices: give at least one month a base or peak price")
-    return dict(sorted(quotes.items()))
 
 
-def _prices(table: Table, month: Column) -> tuple[list[list[Profile]], Floats]:
-    """The profile and the price of each cell, as (rows, price columns)."""
-    found = {name: _price_column(table, _SPELLINGS[name]) for name in POWER}
-    by_profile = {name: column for name, column in found.items() if column}
-    if by_profile:
-        columns, profiles = list(by_profile.values()), [list(by_profile)] * table.height
-        unused = [c for c in table.columns if c not in (month, *columns) and table.sample(c)]
-        if unused and len(columns) == 1:
-            table.notice(f"left out the column {unused[0].label!r}, which is not base or peak")
-    else:
-        profile, price = table.find(*_PROFILE), _price_column(table, _PRICE)
-        if profile is None or price is None or profile == month:
-            raise table.lacks("the columns 'base' and 'peak', or 'profile' and 'price'")
-        columns = [price]
-        profiles = [[_profile(table, cell, row)] for row, cell in enumerate(table.text(profile))]
-    prices = read_numbers(table, columns).values
-    in_euros = [_unit(table, c).convert(prices[:, index], 3600) for index, c in enumerate(columns)]
-    return profiles, np.column_stack(in_euros)
+def _tradable(runs: list[_Run]) -> list[_Run]:
+    for kind in sorted({run.clues.left_out or "" for run in runs} - {""}):
+        own = [run for run in runs if run.clues.left_out == kind]
+        first, count = min(own, key=lambda run: run.rows[0]), sum(len(run.rows) for run in own)
+        table, row = first.layout.table, first.rows[0]
+        label = cited(table, row, first.layout.named.columns)
+        if first.source.clues.other:
+            label = repr(first.source.column.title)
+        table.notice(f"left out {kind}, such as {label}{checks.others(count)}", row)
+    return [run for run in runs if not run.clues.left_out]
 
 
-def _price_column(table: Table, spellings: tuple[str, ...]) -> Column | None:
-    """Also where a unit follows the name without brackets."""
-    unit = rf"({'|'.join(spellings)})(in)?(eur|ct)?(per)?[mk]wh"
-    with_unit = (column for column in table.columns if re.fullmatch(unit, simplified(column.name)))
-    return table.find(*spellings) or next(with_unit, None)
-
-
-def _profile(table: Table, cell: str | None, row: int) -> Profile:
-    for name in POWER:
-        if simplified(cell or "") in _SPELLINGS[name]:
-            return name
-    raise table.error(f"the profile is {cell or ''!r}: write base or peak", row)
-
-
-def _unit(table: Table, column: Column) -> units.Unit:
-    found = units.units_in(column.title, is_price=True) or [
-        unit for unit in units.units_in(" ".join(table.notes)) if "/" in unit.name
-    ]
-    if len(found) > 1 or (found and found[0].rate != units.EUR_PER_MWH.rate):
-        names = " or ".join(unit.name for unit in found)
-        raise table.error(f"{column.label!r} is in {names}: give the prices in EUR/MWh")
-    return found[0] if found else units.EUR_PER_MWH
-
-
-def _months(table: Table, column: Column) -> list[str]:
-    cells = table.text(column).fill_null("").to_list()
-    months = [_named_month(cell) for cell in cells]
-    rest = [row for row, month in enumerate(months) if not month]
-    for row in rest:
-        if not dates.is_dated(cells[row]) and not is_counted_time(cells[row]):
-            raise table.error(
-                f"{cells[row]!r} is not a month: write it like 2024-03, and split a quarter or a "
-                "year into its months",
-                row,
+def _with_profiles(path: Path, runs: list[_Run]) -> list[_Run]:
+    """Prices are taken as base only if nothing hints at another product."""
+    if not (unnamed := [run for run in runs if run.clues.profile is None]):
+        return runs
+    table = unnamed[0].layout.table
+    hints = [read_loosely(word) for text in (path.stem, *table.notes) for word in _words(text)]
+    is_doubtful = any(
+        h.profile not in (None, "base") or h.other == "other commodities" for h in hints
+    )
+    is_doubtful |= any(run.clues.profile in ("base", "peak") for run in runs)
+    if is_doubtful or any(word.isalpha() for run in unnamed for word in run.clues.unknown):
+        with at_row(table, unnamed[0].rows[0], unnamed[0].layout.named.columns):
+            raise InputError(
+                "the profile is not named: write base, peak, gas or co2 in each row or heading, "
+                "or give --product for all"
             )
-    if rest:
-        dated = _dated_months(table.take(np.array(rest)), column)
-        for row, month in zip(rest, dated, strict=True):
-            months[row] = month
-    return months
+    table.notice("no profile is named, so the prices were taken as base; --product says otherwise")
+    base = Clues(load="base")
+    return [run if run.clues.profile else run._replace(clues=run.clues | base) for run in runs]
 
 
-def _named_month(cell: str) -> str:
-    """`2024-03`, or nothing."""
-    for form in _MONTH_FORMS:
-        if found := re.fullmatch(form, cell):
-            name, year = found["month"], dates.full_year(found["year"])
-            number = int(name) if name.isdigit() else dates.month_number(name)
-            if number and number <= 12 and year in dates.YEARS:
-                return f"{year}-{number:02}"
-    return ""
+def _words(text: str) -> list[str]:
+    return [word for word in re.findall(r"[^\W_]+", text) if word not in ("the", "The")]
 
 
-def _dated_months(table: Table, column: Column) -> list[str]:
-    text = table.text(column)
-    stamps = parse_dated(table, column, text)
-    wall = stamps.wall.astype("datetime64[s]")
-    zone = table.options.timezone or calendar.DEFAULT_ZONE
-    local = np.where(stamps.offset == 0, calendar.to_local(wall, zone), wall)
-    days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
-    spans = (stamps.end_day != UNKNOWN) & (stamps.end_day - stamps.day > 31)
-    if spans.any():
-        raise table.error("the period is longer than a month: split it", int(np.argmax(spans)))
-    inside = (days != months) & ((days + 1).astype("datetime64[M]") == months)
-    if inside.any():
-        row = int(np.argmax(inside))
-        table.notice(
-            f"{text[row]} was read as {months[row]}; check that a spreadsheet did not turn a "
-            "month such as Mar-24 into this date",
-            row,
-        )
-    return [str(month) for month in months]
+def _quotes(run: _Run) -> Iterator[Quote]:
+    table, clues = run.layout.table, run.clues
+    with at_row(table, run.rows[0], run.layout.named.columns):
+        values = prices.unit_of(table, run.source, run.unit, clues).convert(run.values, 3600)
+        days = run.layout.days_of(run.source, run.rows)
+        fixed = clues.product() if clues.year else None
+        products = [fixed or clues.product(today=day) for day in days]
+    for day, product, price, row in zip(
+        days, products, values.tolist(), run.rows.tolist(), strict=True
+    ):
+        yield Quote(day, product, run.source.kind, price, table, row)
+
+
+def _current(quotes: list[Quote]) -> list[Quote]:
+    """Less the products that no plan can hold on their day."""
+
+    def is_other_allowance(product: Product) -> bool:
+        return product.profile == "co2" and not product.label.isdigit()
+
+    def is_over(quote: Quote) -> bool:
+        return quote.day is not None and quote.product.last < quote.day.isoformat()[:7]
+
+    others = [quote for quote in quotes if is_other_allowance(quote.product)]
+    checks.name(others, "was left out: only December futures price a year's allowances")
+    checks.name(list(filter(is_over, quotes)), "was left out: its delivery was over")
+    return [quote for quote in quotes if not (is_other_allowance(quote.product) or is_over(quote))]

@@ -68,6 +68,7 @@ OTHERS = {
         "days": r"days?|daily|tage?|da|wd|spot|saturday|sunday|^d$|d(?=\+\d)|(?<=base )d$"
         r"|(?<=peak )d$",
         "parts of months": r"bo ?[mw]|bal(?:ance)?(?: of)?[- ]?(?:month|mo|week)|restmonat",
+        "other hours": r"(?:extended|super|sun|solar|evening)[- ]?peak|overnight|block ?\d",
         "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
         "spreads": r"spreads?|spark|epad",
         "other commodities": r"coal|kohle|api ?[24]|brent|wti|oil|öl|gasoil|lng|jkm|uka|euaa|cer"
@@ -81,7 +82,7 @@ FILLERS = frozenset(
         """future futures fut f forward forwards fwd swap financial physical fin phys load last
         natural energy energie eex ice endex ecx otc otf nasdaq pegas contract contracts kontrakt
         product produkt delivery lieferung lieferjahr terminmarkt termin price prices preis preise
-        hub vtp lu eu european for für of in and und e eur euro mwh""",
+        hub vtp settlement lu eu european for für of in and und e eur euro mwh""",
     )
 )
 """Words that say nothing about a product."""

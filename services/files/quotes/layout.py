@@ -1,0 +1,158 @@
+"""What each column of a quote table means. None is passed over in silence if it could matter."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from hedgetree.services.domain.arrays import Bools, Ints, Times
+from hedgetree.services.files.quotes import columns, days, prices
+from hedgetree.services.files.quotes.columns import Named
+from hedgetree.services.files.quotes.labels import Clues
+from hedgetree.services.files.quotes.prices import Prices
+from hedgetree.services.files.tables.numbers import holds_numbers
+from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+
+_BESIDE_THE_POINT = re.compile(
+    r"expir|verfall|(last|first|letzter|erster)(trad|handel|notice)|timestamp|zeitstempel|creat"
+    r"|updat|chang|modif|fetch|scrap|download|load(ed|date)|publi|final|unitofvol|^(time|uhrzeit)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`days` holds each row's trading day, or NaT; `day_of` those of columns that are one day's.
+
+    `title` holds where rows and headings are silent. `only` is the one day to read, if any.
+    """
+
+    table: Table
+    named: Named
+    prices: list[Prices]
+    units: pl.Series
+    days: Times
+    day_of: dict[Column, date]
+    title: Clues
+    only: date | None
+
+    def days_of(self, source: Prices, rows: Ints) -> list[date | None]:
+        if source.column in self.day_of:
+            return [self.day_of[source.column]] * len(rows)
+        return list(self.days[rows].tolist())
+
+    def is_wanted(self, source: Prices) -> Bools:
+        found = self.days_of(source, np.arange(self.table.height)) if self.only else [None]
+        return np.array([day == self.only for day in found])
+
+
+def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
+    dated = days.trading_day_column(table)
+    taken = [
+        c for c in table.columns if c == dated or _is_expiry(table, c) or prices.is_unit_name(c)
+    ]
+    kinds = prices.kind_column(table, _but(table, *taken))
+    roles = columns.product_columns(table, [*taken, *filter(None, [kinds])])
+    keys = [c for c, role in roles.items() if role not in ("profile", "market")]
+    table = table.without_footer([dated] if dated else keys, r"\d|(?i)front|ahead")
+    candidates = [c for c in _but(table, *taken, kinds, *roles) if not days.holds_days(table, c)]
+    found = prices.price_columns(table, candidates, kinds)
+    if not found and any(c.is_called(prices.KEYWORDS) and not table.sample(c) for c in candidates):
+        raise table.error("it holds no prices: give at least one month, quarter or year a price")
+    if not found:
+        raise table.lacks("the columns 'base' and 'peak', or 'profile' and 'price'")
+    named = columns.read_clues(table, roles)
+    found, day_of = _with_dated_headings(table, found, dated is None)
+    is_timed = any(c.is_timed or c.left_out for c in (*named.clues, *(p.clues for p in found)))
+    if not is_timed and not title.is_timed:
+        named, dated = _by_date(table, roles, dated), None
+    chosen = prices.preferred(table, found)
+    words = [c for c in _but(table, dated, kinds) if columns.role(c) != "remark"]
+    units = prices.unit_columns(table, [c for c in words if all(c != p.column for p in found)])
+    used = [*taken, kinds, *named.columns, *units]
+    unclear = [p.column for p in found if p.clues.unknown and p not in chosen]
+    _account_for(table, [*_but(table, *used, *(p.column for p in found)), *unclear])
+    if dated:
+        when = days.read_times(table, dated, table.text(dated)).astype("datetime64[D]")
+    else:
+        when = np.full(table.height, day or (None if day_of else days.titled_day(table)), "M8[D]")
+    known = sorted({*day_of.values()} or {*np.unique(when).tolist()} - {None})
+    if day and day not in known:
+        raise table.error(
+            f"--date is {day}, but its trading days run from {known[0]} to {known[-1]} and lack "
+            "that one: give one of them, or drop --date to keep all"
+        )
+    if any(c.ahead is not None and not c.year for c in (*named.clues, *(p.clues for p in chosen))):
+        table.notice("products such as M+1 were counted from each trading day's calendar period")
+    return Layout(table, named, chosen, prices.row_units(table, units), when, day_of, title, day)
+
+
+def _but(table: Table, *taken: Column | None) -> list[Column]:
+    return [column for column in table.columns if column not in taken]
+
+
+def _is_expiry(table: Table, column: Column) -> bool:
+    """A maturity is the first month of delivery, or else the last day of trading."""
+    if not column.is_called(("maturity", "fälligkeit")) or not days.holds_days(table, column):
+        return False
+    return sum(columns.role(other) in ("start", "period") for other in table.columns) > 1
+
+
+def _with_dated_headings(
+    table: Table, found: list[Prices], are_trading_days: bool
+) -> tuple[list[Prices], dict[Column, date]]:
+    """Dates above the prices are trading days or, if the rows are those, months of delivery."""
+    dated = [prices for prices in found if days.is_day(prices.column.name)]
+    if not dated:
+        return found, {}
+    names = pl.Series([prices.column.name for prices in dated])
+    first_row = table.take(np.zeros(len(dated), dtype=np.int64))
+    times = days.read_times(first_row, Column(0, "the header"), names).astype("datetime64[D]")
+    day_of = {prices.column: day for prices, day in zip(dated, times.tolist(), strict=True)}
+    if are_trading_days and len(dated) == len(found):
+        return found, day_of
+    if are_trading_days or any(day.day != 1 for day in day_of.values()):
+        raise table.error(
+            f"the heading {names[0]!r} is a date, but neither a trading day nor the first of a "
+            "month: write products like 2027-03, or import the download as it came"
+        )
+    months = {column: Clues(year=day.year, month=day.month) for column, day in day_of.items()}
+    return [replace(p, clues=p.clues | months.get(p.column, Clues())) for p in found], {}
+
+
+def _by_date(table: Table, roles: dict[Column, str], dated: Column | None) -> Named:
+    """A column called `date` names the month of delivery if nothing else does."""
+    if dated and dated.is_called(("date", "datum")):
+        named = columns.read_clues(table, roles | {dated: "month"})
+        if not any(clues.covers == "part" for clues in named.clues):
+            return named
+    if dated:
+        raise table.error(
+            f"{dated.label!r} holds trading days, but nothing names the product: add a column "
+            "'product', or give --product, as in --product 'base Cal-28'"
+        )
+    if column := table.find("date", "datum"):
+        roles = roles | {column: "month"}
+    if {"month", "period"} & {*roles.values()}:
+        return columns.read_clues(table, roles)
+    raise table.lacks("a column 'month' or 'product', or 'start' and 'end'")
+
+
+def _account_for(table: Table, unused: Collection[Column]) -> None:
+    passed = []
+    for column in unused:
+        name = simplified(column.name)
+        is_known = prices.is_statistic(column) or _BESIDE_THE_POINT.search(name)
+        if not table.sample(column) or is_known or columns.role(column) == "remark":
+            continue
+        if days.holds_days(table, column):
+            raise table.error(
+                f"the dates in {column.label!r} could change what a row means: name the column "
+                "'trade date', 'delivery start', 'delivery end' or 'note'"
+            )
+        if column.name or not holds_numbers(table, column) or column.position:
+            passed.append(column.title or column.label)
+    if passed:
+        table.notice(f"left out the column{'s' * (len(passed) > 1)} {listing(passed, 8)}")

@@ -1,0 +1,139 @@
+"""The tables of a quote file: its sheets, its price lines, and the rows that the user asks for."""
+
+import re
+import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.errors import InputError, suggestion
+from hedgetree.services.files.quotes import columns, days, prices
+from hedgetree.services.files.quotes.labels import Clues, read_loosely
+from hedgetree.services.files.tables import limits
+from hedgetree.services.files.tables.decoding import first_bytes
+from hedgetree.services.files.tables.options import TableOptions
+from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table_file import read_table
+
+_KEYWORDS = {*columns.KEYWORDS, *prices.KEYWORDS, *days.TRADING_DAY, *days.ANY_DAY}
+
+
+def read_tables(path: Path, options: TableOptions) -> list[Table]:
+    """One table, or every sheet that is named after a product, as in EEX's yearly workbooks."""
+    sheets = [options.sheet] if options.sheet else _product_sheets(path) or [None]
+    tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
+    if len(sheets) > 1:
+        tables = (_on_sheet(table) for table in tables)
+    return [days.with_date_order(_price_lines(table)) for table in tables]
+
+
+def title_clues(table: Table) -> Clues:
+    """What the sheet's name and the lines above the header say of every row."""
+    title = Clues()
+    for text in (table.origin.sheet or "", *table.notes):
+        # In a sentence, "the" is no gas hub, and "daily" or "call" is no product.
+        text = re.sub(r"\b[Tt]he\b|(?i:\b(daily|days?|tage?|weekly|call|monthly)\b)", "", text)
+        said = read_loosely(re.sub(days.DATE, "", text))
+        is_code = len(text.split()) == 1
+        period = said if said.length and (is_code or said.year) else Clues()
+        title = title.otherwise(
+            replace(
+                period,
+                commodity=said.commodity,
+                load=said.load,
+                other=said.other if is_code else None,
+                markets=said.markets if is_code else frozenset(),
+                unknown=frozenset(),
+            )
+        )
+    return title
+
+
+def chosen_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, list[str]]:
+    """The rows that meet each `COLUMN=VALUE`, and the markets that `market=...` asks for.
+
+    Several values of one column are alternatives.
+    """
+    wanted: dict[Column, list[str]] = {}
+    markets = []
+    for condition in conditions:
+        name, equals, value = (part.strip() for part in condition.partition("="))
+        found = [column for column in table.columns if simplified(column.name) == simplified(name)]
+        if not equals:
+            raise InputError(f"--where is {condition!r}: write it as COLUMN=VALUE")
+        if found:
+            wanted.setdefault(found[0], []).append(value)
+        elif name.lower() == "market":
+            markets.append(value)
+        else:
+            names = [column.label for column in table.columns]
+            raise table.error(
+                f"--where names the column {name!r}{suggestion(name, names)}: give one of "
+                f"{listing(names)}"
+            )
+    kept = pl.repeat(True, table.height, eager=True)
+    for column, values in wanted.items():
+        text = table.text(column).fill_null("")
+        known = text.unique(maintain_order=True).to_list()
+        kept &= text.is_in([cell for v in values for cell in _matches(table, column, v, known)])
+    if not kept.any():
+        raise table.error("no row meets every --where: drop one")
+    return table.take(kept), markets
+
+
+def _matches(table: Table, column: Column, value: str, known: list[str]) -> list[str]:
+    word = re.compile(rf"(?i)(?<![^\W_]){re.escape(value)}(?![^\W_])")
+    found = [cell for cell in known if cell.casefold() == value.casefold()]
+    found = found or [cell for cell in known if value and word.search(cell)]
+    if not found:
+        raise table.error(f"no {column.label!r} is {value!r}: give --where one of {listing(known)}")
+    return found
+
+
+def _product_sheets(path: Path) -> list[str | None]:
+    if not first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return []
+    limits.enforce(path, path.stat().st_size, limits.TABLE_BYTES, "bytes")
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+            limits.enforce(path, unpacked, limits.TABLE_BYTES, "bytes when unpacked")
+        names = fastexcel.read_excel(path.read_bytes()).sheet_names
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError, UnicodeError):
+        return []  # Reading the table says what is wrong.
+    said = {name: read_loosely(name) for name in names}
+    ours = [n for n, c in said.items() if (c.profile or c.length or c.commodity) and not c.unknown]
+    if len(ours) < 2:
+        return []
+    if others := [name for name in names if name not in ours]:
+        progress.notice(f"{path}: left out the sheets {listing(others, 8)}; --sheet reads any one")
+    return [*ours]
+
+
+def _on_sheet(table: Table) -> Table:
+    """Messages name the sheet after the file."""
+    path = table.origin.path
+    origin = replace(table.origin, path=path.with_name(f"{path.name} [{table.origin.sheet}]"))
+    return replace(table, origin=origin)
+
+
+def _price_lines(table: Table) -> Table:
+    """EEX's daily files mix kinds of lines: `PR` holds prices, and `ST` their trading day."""
+    if len(table.columns) < 2 or not re.match(r"#? ?Data type ?\(PR\)", table.columns[0].name):
+        table.require_whole_rows()
+        return table
+    first, second = table.columns[:2]
+    kind = table.text(first).fill_null("")
+    day = table.text(second).set(kind != "ST", None).forward_fill()
+    named = [Column(0, "Trading Date"), *(replace(c, details=()) for c in table.columns[1:])]
+    cells = table.cells.with_columns(day.alias(first.key)).filter(kind == "PR")
+    if cells.is_empty():
+        raise table.error("it has no line of the type PR, and so no prices: download it again")
+    table = replace(table, columns=tuple(named), cells=cells, notes=table.notes[:1])
+    table.require_whole_rows()
+    return table
