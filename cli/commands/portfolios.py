@@ -1,6 +1,8 @@
 """`hedgetree portfolio`, `quotes` and `model`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from hedgetree.cli import options as o
 from hedgetree.cli.commands.catalogue import TABLES, add_catalogue
@@ -13,7 +15,7 @@ portfolio = group(
     "portfolio", "Plant, contracts and trading terms.", "portfolio import town portfolio.toml"
 )
 quotes = group(
-    "quotes", "Today's market prices of monthly futures.", "quotes import today quotes.csv"
+    "quotes", "Market prices of futures, by trading day.", "quotes import today quotes.csv"
 )
 model = group("model", "Own models, as 'run solve' stored them.", "model list")
 
@@ -31,18 +33,39 @@ def import_quotes(
     workspace: "Workspace",
     name: o.Name,
     file: o.File,
+    date: Annotated[
+        str | None, Option(metavar="DAY", help="The trading day, where the file does not say it.")
+    ] = None,
+    product: Annotated[
+        str | None,
+        Option(metavar="LABEL", help="What the file leaves unsaid, such as gas or 'peak Cal-28'."),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Read only these rows, or with market=DE one market."),
+    ] = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> Any:
-    """Read base and peak prices by month.
+    """Read prices of power, gas and CO2 futures, for one day or many.
 
-    The columns are month, base, peak; or month, profile, price. Months may be missing.
+    Exchanges' and brokers' files are read as they come. The simplest has the columns product, base
+    and peak, with products such as 2027-03, Q2-27 and Cal-28.
     """
     return workspace.import_quotes(
-        name, file, date_order=date_order, decimal=decimal, sheet=sheet, dry_run=dry_run, note=note
+        name,
+        file,
+        date=date,
+        product=product,
+        where=where or (),
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
+        dry_run=dry_run,
+        note=note,
     )
 
 

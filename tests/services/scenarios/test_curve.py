@@ -1,0 +1,69 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.products import POWER
+from hedgetree.services.domain.quotes import QuoteHistory
+from hedgetree.services.files.quotes.labels import parse_product
+from hedgetree.services.scenarios.curve import meet_quotes
+from hedgetree.services.scenarios.sampling import ForwardCurve, sample
+from support.hedging_cases import ZONE, history, model
+
+START, END = date(2023, 11, 16), date(2025, 4, 1)
+PERIODS = ["2024", "Sum24", "Win24", "Q125", "Q423", "Nov23", "Dec23"]
+PERIODS += [f"Q{n}24" for n in range(1, 5)] + [f"2024-{n}" for n in range(1, 8)]
+
+
+def on_the_eve(quotes):
+    return QuoteHistory({START - timedelta(1): {parse_product(k): v for k, v in quotes.items()}})
+
+
+def mean(product, grid, prices):
+    return np.average(prices, weights=product.weights(grid))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_consistent_quotes_are_met_by_forward_prices_and_by_the_sample(seed):
+    """The quotes are means of one hourly curve, which starts with the real prices so far."""
+    random = np.random.default_rng(seed)
+    whole, grid = Grid.between(date(2023, 10, 1), END, ZONE), Grid.between(START, END, ZONE)
+    past = history().on(whole.times[: -len(grid)], ZONE)[0]
+    months = (grid.months - grid.months[0]).astype(int)
+    market = random.uniform(40, 200, 17)[months] + grid.peak * random.uniform(-10, 60, 17)[months]
+    quotes = {
+        product: mean(product, whole, np.append(past, market))
+        for product in (parse_product(period, profile) for period in PERIODS for profile in POWER)
+        if random.random() < 0.2 + seed / 10
+    }
+    stored = QuoteHistory({START - timedelta(1): quotes})
+    shifted = meet_quotes(model(START), stored, history(), END).model
+    curve = ForwardCurve(shifted, END)
+    forward = np.zeros((2, len(grid)))
+    for delivery, price in zip(curve.deliveries, curve.today, strict=True):
+        forward[POWER.index(delivery.product.profile), delivery.steps] = price
+    drawn = sample(shifted, END, 3, seed).scenarios.component("spot").mean(axis=0)
+    for product, quote in quotes.items():
+        for prices in (forward[POWER.index(product.profile)], drawn):
+            assert mean(product, whole, np.append(past, prices)) == pytest.approx(quote, abs=1e-8)
+
+
+def test_a_year_beyond_the_horizon_keeps_the_models_shape(caplog):
+    fitted, end = model(START), date(2024, 4, 1)
+    quotes = on_the_eve({"base Cal24": 200, "base Cal25": 1, "gas Cal24": 30})
+    curve = meet_quotes(fitted, quotes, history(), end)
+    year = Grid.between(START, date(2025, 1, 1), ZONE)
+    own = fitted.expected_prices(date(2025, 1, 1))
+    factor = 200 / mean(parse_product("base Cal24"), year, own)
+    shifted = curve.model.expected_prices(end)
+    np.testing.assert_allclose(shifted[-2000:], factor * own[: len(shifted)][-2000:])
+    assert list(map(str, curve.quotes.prices)) == ["2024 base"]
+    assert "gas quotes are left out" in caplog.text
+    assert "no peak quote for 2024-01, 2024-02, 2024-03" in caplog.text
+
+
+def test_quotes_that_miss_the_horizon_are_refused():
+    with pytest.raises(InputError, match=r"no quote is for the horizon.* 2026 base"):
+        meet_quotes(model(START), on_the_eve({"base Cal26": 80}), history(), END)
