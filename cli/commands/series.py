@@ -27,7 +27,9 @@ def import_series(
     workspace: "Workspace",
     name: o.Name,
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Tables or market messages.")],
-    column: Annotated[str | None, Option(help="The column with the values.")] = None,
+    column: Annotated[
+        list[str] | None, Option(help="The column with the values; repeat for its other names.")
+    ] = None,
     timezone: o.Zone = None,
     unit: Annotated[
         str | None, Option(help="The file's unit: kW, kWh, MW, MWh, EUR/MWh, ct/kWh or EUR/t.")
@@ -38,9 +40,14 @@ def import_series(
     stamps: Annotated[
         Literal["start", "end"] | None, Option(help="Which end of its interval a time marks.")
     ] = None,
+    meter: Annotated[
+        Literal["total", "interval"] | None,
+        Option(help="Whether energies are a running total, or each interval's."),
+    ] = None,
     sheet: o.Sheet = None,
     where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only these rows.")
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Read only these rows; may be repeated."),
     ] = None,
     append: Annotated[
         bool, Option("--append", help="Add to the latest version, and report revised values.")
@@ -63,6 +70,7 @@ def import_series(
         date_order=date_order,
         decimal=decimal,
         stamps=stamps,
+        meter=meter,
         sheet=sheet,
         where=where or (),
         append=append,

@@ -25,13 +25,14 @@ def import_series(
     name: str,
     files: File | Sequence[File],
     *,
-    column: str | None = None,
+    column: str | Sequence[str] | None = None,
     timezone: str | None = None,
     unit: str | None = None,
     scale: float = 1.0,
     date_order: str | None = None,
     decimal: str | None = None,
     stamps: str | None = None,
+    meter: str | None = None,
     sheet: str | None = None,
     where: Sequence[str] = (),
     append: bool = False,
@@ -43,8 +44,10 @@ def import_series(
     versions.check_name(name)
     if fill not in (None, "linear", "previous", "week"):
         raise InputError(f"--fill is {fill!r}: choose linear, previous or week")
+    names = tuple(several(column or ()))
+    column = names[0] if len(names) == 1 else names or None
     options = stated(column=column, timezone=timezone, unit=unit, scale=scale, sheet=sheet)
-    options |= stated(date_order=date_order, decimal=decimal, stamps=stamps)
+    options |= stated(date_order=date_order, decimal=decimal, stamps=stamps, meter=meter)
     options |= stated(where=tuple(several(where)) or None)
     paths = [Path(file) for file in several(files)]
     with progress.task(f"Reading {name}"):

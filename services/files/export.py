@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from polars.io.plugins import register_io_source
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
@@ -20,6 +21,7 @@ from hedgetree.services.files.tables.formulas import guard
 
 SHEET_ROWS = 1_048_575
 SHEET_COLUMNS = 16_384
+CELL_CHARACTERS = 32_767
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _ROWS_AT_ONCE = 500_000
 
@@ -63,6 +65,7 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
     """One sheet per frame. Text is stored as text, and times with a zone as ISO text in UTC."""
     import xlsxwriter
 
+    sheets = {name: _with_whole_texts(_plain(frame)) for name, frame in sheets.items()}
     for name, frame in sheets.items():
         _check_sheet(name, frame.height, frame.width)
     settings = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
@@ -70,7 +73,7 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
         book = xlsxwriter.Workbook(draft, settings)
         for name, frame in sheets.items():
             title = re.sub(r"[\[\]:*?/\\']", " ", name)[:31]
-            _fill_sheet(book, book.add_worksheet(title), _plain(frame))
+            _fill_sheet(book, book.add_worksheet(title), frame)
         try:
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
@@ -158,6 +161,25 @@ def _plain_column(column: pl.Series) -> pl.Series:
         return column
     texts = [None if cell is None else str(cell) for cell in column.to_list()]
     return pl.Series(column.name, texts, dtype=pl.String)
+
+
+def _with_whole_texts(frame: pl.DataFrame) -> pl.DataFrame:
+    """Text that is too long for a cell goes on in further columns."""
+    columns = []
+    for column in frame:
+        if column.dtype != pl.String or not (column.str.len_bytes() > CELL_CHARACTERS).any():
+            columns.append(column)
+            continue
+        # A spreadsheet counts a character beyond U+FFFF, such as an emoji, as two.
+        size = CELL_CHARACTERS // (1 + column.str.contains("[\U00010000-\U0010ffff]").any())
+        starts = range(0, max(column.str.len_chars().drop_nulls()), size)
+        columns.append(column.str.slice(0, size))
+        for number, start in enumerate(starts[1:], start=2):
+            rest = column.str.slice(start, size).replace("", None)
+            columns.append(rest.alias(f"{column.name} (part {number})"))
+        if len(starts) > 1:
+            progress.notice(f"{column.name!r} is too long for a cell, and goes on in the next")
+    return pl.DataFrame(columns)
 
 
 def _guarded(frame: pl.DataFrame) -> pl.DataFrame:

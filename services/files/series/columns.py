@@ -1,38 +1,33 @@
 """Which column and which rows of a table hold the series, and in which unit."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from hedgetree.services.domain.arrays import Bools
 from hedgetree.services.domain.errors import suggestion
 from hedgetree.services.files.tables import units
 from hedgetree.services.files.tables.numbers import holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, composed, listing, simplified
 from hedgetree.services.files.tables.units import Unit
-from hedgetree.services.files.times import zones
-from hedgetree.services.files.times.time_columns import Timeline
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "einheit", "masseinheit", "enhed", "måleenhed", "enhet")
 _CURRENCY_COLUMNS = ("currency", "währung")
-_KEY_WORD = re.compile(r"(?i)area|zone\b|sequence|region|country|meter|zählpunkt|obis|gebiet")
 _BOOKKEEPING = re.compile(
     r"(?i)^(status|quality|qualität|flag|index|sequence|(lfd\.? ?)?n[ro]\.?|#)$|(\b|_)id$"
     r"|(?-i:[a-z]ID$)"
 )
 _WITH_UNIT = re.compile(r"^[-+−]?[\d.,' ]*\d\s*([^\d\s]+)$")
+_NO_FIT = 5
 _CARBON = re.compile(r"(?i)co[2₂]|(?<![a-z])(eua|uka|ets)(?![a-z])|carbon|emission|allowance")
 _GAS = re.compile(r"(?i)gas|(?<![a-z])(ttf|ncg|peg|psv|cegh|(?-i:THE))(?![a-z])")
-_MOST_GROUPS = 100
 
 
-def choose_column(table: Table, wanted: str | None, times: Sequence[Column]) -> Column:
-    others = [column for column in table.columns if column not in times]
-    if wanted is not None:
-        return _named(table, wanted, others, "--column")
+def choose_column(table: Table, wanted: Sequence[str], times: Sequence[Column]) -> Column:
+    others = [column for column in table.columns if column not in (*times, *table.keys)]
+    if wanted:
+        return named(replace(table, columns=tuple(others)), wanted, "--column")
     numeric = [column for column in others if holds_numbers(table, column)]
     numeric = [c for c in numeric if c.title and not _BOOKKEEPING.search(c.name)] or numeric
     if len(numeric) > 1:
@@ -47,7 +42,7 @@ def choose_column(table: Table, wanted: str | None, times: Sequence[Column]) -> 
 def with_units_in_header(table: Table, times: Sequence[Column]) -> Table:
     """Where a column's cells read like `5 kWh`, their one unit moves to its header."""
     for index, column in enumerate(table.columns[:300]):
-        if column in times or table.cells[column.key].dtype != pl.String:
+        if column in (*times, *table.keys) or table.cells[column.key].dtype != pl.String:
             continue
         cells = table.sample(column)
         found = [match[1] for cell in cells if (match := _WITH_UNIT.search(cell))]
@@ -57,53 +52,6 @@ def with_units_in_header(table: Table, times: Sequence[Column]) -> Table:
             columns[index] = replace(column, details=(*column.details, found[0]))
             table = replace(table, columns=tuple(columns), cells=table.cells.with_columns(numbers))
     return table
-
-
-def filter_rows(table: Table, conditions: Sequence[str]) -> Table:
-    for condition in conditions:
-        name, _, wanted = condition.partition("=")
-        column = _named(table, name, table.columns, "--where")
-        text = table.text(column).fill_null("")
-        known = text.unique(maintain_order=True).to_list()
-        word = re.compile(rf"(?i)(?<![\w-]){re.escape(wanted.strip())}(?![\w-])")
-        matches = [cell for cell in known if cell.casefold() == wanted.strip().casefold()]
-        matches = matches or [cell for cell in known if word.search(cell)]
-        if len({cell.casefold() for cell in matches}) != 1:
-            raise table.error(
-                f"--where {condition} does not pick one value of {column.label!r}: "
-                f"give one of {listing(matches or known)}"
-            )
-        table = table.take(text.is_in(matches))
-    return table
-
-
-def single_group(
-    table: Table, timeline: Timeline, others: Sequence[Column], present: Bools
-) -> Bools:
-    """The rows of the one area, auction or meter that has values; several are refused."""
-    wall = timeline.stamps.wall
-    plain = ~zones.instants(wall, zones.calendar_zone(table, timeline.zone)).doubled
-    moments = pl.Series("moment", wall - np.maximum(timeline.stamps.offset, 0))
-    repeats = int(plain.sum()) - moments.filter(plain).n_unique()
-    rows = np.ones(table.height, dtype=bool)
-    for column in sorted(others, key=lambda column: not _KEY_WORD.search(column.name)):
-        is_key = bool(_KEY_WORD.search(column.name)) and not holds_numbers(table, column)
-        if not (repeats or is_key) or table.cells[column.key].n_unique() > _MOST_GROUPS:
-            continue
-        text = table.text(column).fill_null("")
-        groups = text.filter(present).unique(maintain_order=True).to_list()
-        left = int(plain.sum()) - pl.DataFrame([moments, text]).filter(plain).n_unique()
-        separates = left < repeats and repeats > table.height / (1000 if is_key else 10)
-        if separates and len(groups) == 1:
-            rows &= (text == groups[0]).to_numpy()
-        elif separates and (is_key or len(groups) <= table.height / 2):
-            raise table.error(
-                f"it holds a series for each {column.label!r} ({listing(groups)}): choose one, "
-                f'as in --where "{column.label}={groups[0]}"'
-            )
-        elif is_key and len(groups) > 1:
-            table.notice(f"the rows differ in {column.label!r} ({listing(groups)}); --where picks")
-    return rows
 
 
 def choose_unit(table: Table, column: Column, given: str | None, seconds: set[int]) -> Unit:
@@ -149,30 +97,34 @@ def _names(columns: Sequence[Column]) -> str:
     return listing((c.name if names.count(c.name) == 1 else c.title) or c.label for c in columns)
 
 
-def _named(table: Table, wanted: str, columns: Sequence[Column], flag: str) -> Column:
-    """By the whole name, then without its unit, then by whole words within it."""
-    word = re.compile(rf"(?i)(?<![^\W_]){re.escape(wanted.strip())}(?![^\W_])")
+def named(table: Table, names: Sequence[str], flag: str) -> Column:
+    """The one column that has any of the names."""
+    ranks = {c: min(_fit(c, composed(name)) for name in names) for c in table.columns}
+    best = min(ranks.values(), default=_NO_FIT)
+    found = [column for column, rank in ranks.items() if rank == best < _NO_FIT]
+    wanted = " or ".join(map(repr, names))
+    if len(found) > 1:
+        raise table.error(f"{flag} {wanted} fits several columns: {_names(found)}. Name one")
+    if not found:
+        near = suggestion(names[0], (column.label for column in table.columns))
+        known = _names(table.columns)
+        raise table.error(f"it has no column {wanted}{near}: give {flag} one of {known}")
+    return found[0]
+
+
+def _fit(column: Column, wanted: str) -> int:
+    """From 0 for the whole name, by the name without its unit, to whole words within it."""
     simple = simplified(wanted) or wanted
-
-    def spellings(column: Column) -> list[str]:
-        pairs = [f"{detail} {column.name}" for detail in column.details]
-        return [simplified(text) for text in (column.title, *column.details, *pairs)]
-
-    rules: tuple[Callable[[Column], object], ...] = (
-        lambda column: column.label == wanted,
-        lambda column: simplified(column.label) == simple,
-        lambda column: simple in spellings(column),
-        lambda column: column.is_called((simple,)),
-        lambda column: wanted.strip() and word.search(column.title),
+    pairs = [f"{detail} {column.name}" for detail in column.details]
+    word = rf"(?i)(?<![^\W_]){re.escape(wanted.strip())}(?![^\W_])"
+    fits = (
+        column.label == wanted,
+        simplified(column.label) == simple,
+        simple in map(simplified, (column.title, *column.details, *pairs)),
+        column.is_called((simple,)),
+        bool(wanted.strip() and re.search(word, column.title)),
     )
-    for matches in rules:
-        found = [column for column in columns if matches(column)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise table.error(f"{flag} {wanted!r} fits several columns: {_names(found)}. Name one")
-    near = suggestion(wanted, (column.label for column in columns))
-    raise table.error(f"it has no column {wanted!r}{near}: give {flag} one of {_names(columns)}")
+    return fits.index(True) if any(fits) else _NO_FIT
 
 
 def _stated_unit(table: Table, column: Column, given: str | None, is_price: bool) -> Unit | None:
@@ -181,12 +133,12 @@ def _stated_unit(table: Table, column: Column, given: str | None, is_price: bool
     if {unit.rate for unit in found} == {"EUR/MWh", "EUR/t"}:  # Energy-Charts heads all prices so
         found = [u for u in found if (u.rate == "EUR/t") == bool(_CARBON.search(column.name))]
     if not found and not units.other_unit(column.title):
-        named = [other for other in table.columns if other.is_called(_UNIT_COLUMNS)]
-        named = named or [other for other in table.columns[:300] if _holds_units(table, other)]
-        found = _units_in_rows(table, column, named, is_price)
+        sources = [other for other in table.columns if other.is_called(_UNIT_COLUMNS)]
+        sources = sources or [other for other in table.columns[:300] if _holds_units(table, other)]
+        found = _units_in_rows(table, column, sources, is_price)
     if is_price and all("/" in unit.name for unit in found):
-        named = [other for other in table.columns if other.is_called(_CURRENCY_COLUMNS)]
-        currencies = _units_in_rows(table, column, named, is_price)
+        sources = [other for other in table.columns if other.is_called(_CURRENCY_COLUMNS)]
+        currencies = _units_in_rows(table, column, sources, is_price)
         found += [unit for unit in currencies if not any(map(unit.shares_currency, found))]
     return _only(table, found, given)
 
@@ -202,11 +154,11 @@ def _is_unit(text: str) -> bool:
 
 
 def _units_in_rows(
-    table: Table, column: Column, named: Sequence[Column], is_price: bool
+    table: Table, column: Column, sources: Sequence[Column], is_price: bool
 ) -> list[Unit]:
-    if not named:
+    if not sources:
         return []
-    nearest = min(named, key=lambda other: abs(other.position - column.position - 0.5))
+    nearest = min(sources, key=lambda other: abs(other.position - column.position - 0.5))
     cells = table.text(nearest).drop_nulls().unique(maintain_order=True).head(50)
     found = {next(iter(units.units_in(cell, is_price)), Unit(cell, cell)) for cell in cells}
     if len(found) > 1:

@@ -56,20 +56,25 @@ def with_stacked_days(table: Table) -> Table:
     return replace(table, columns=(clock, date, value), cells=cells)
 
 
-def period_columns(table: Table, times: TimeColumns) -> list[Column]:
-    """The columns that are named after a time of day; none if the layout is another."""
-    numbered = [column for column in table.columns if parse_numbered(_period(column))]
+def named_periods(table: Table) -> list[Column]:
+    """The columns that are named after a time of day, if they make a day."""
+    numbered = [column for column in table.columns if parse_numbered(period_name(column))]
     timed = [
         column
         for column in table.columns
-        if re.match(r"\d\d?[AB]?\s*[-–:]", column.name) and parse_clocks([_period(column)])[0]
+        if re.match(r"\d\d?[AB]?\s*[-–:]", column.name) and parse_clocks([period_name(column)])[0]
     ]
     periods = max(numbered, timed, key=len)
+    return periods if len(periods) >= _FEWEST_PERIODS else []
+
+
+def period_columns(table: Table, times: TimeColumns) -> list[Column]:
+    """The periods of a table with a row per day; none if the layout is another."""
     has_clock = times.clocks or any(
         re.search(r"(?<![\d:])(?!00:00|12:00(:00)? AM)\d\d?:\d\d", cell[:17])
         for cell in table.sample(times.dates[0])
     )
-    return periods if len(periods) >= _FEWEST_PERIODS and not has_clock else []
+    return [] if has_clock else named_periods(table)
 
 
 def unstack(
@@ -83,12 +88,12 @@ def unstack(
     clock = Column(free, "period")
     value = Column(free + 1, f"{periods[0].name} … {periods[-1].name}", remarks)
     days = np.repeat(np.arange(table.height), len(periods))
-    names = pl.Series(clock.key, [_period(column) for column in periods] * table.height)
+    names = pl.Series(clock.key, [period_name(column) for column in periods] * table.height)
     cells = table.cells.select(LINE, *(column.key for column in others))[days].with_columns(names)
     long = replace(table, columns=(*others, clock), cells=cells)
     flat = replace(numbers, values=numbers.values.reshape(-1, 1))
     return long, replace(times, clocks=(clock,)), value, flat
 
 
-def _period(column: Column) -> str:
+def period_name(column: Column) -> str:
     return re.sub(r"\s*[(\[].*", "", column.name)

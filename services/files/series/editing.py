@@ -36,6 +36,8 @@ def append(old: Series, new: Series) -> tuple[Series, list[Revision]]:
             f"the series is by {_kind(old)}, but the new readings are by {_kind(new)}: "
             "import them under another name"
         )
+    if new.times[0] >= old.times[-1] + np.timedelta64(old.seconds[-1], "s"):
+        return _joined(old, new), []
     covered = _covered_seconds(new, old.times, _ends(old))
     partly = (covered > 0) & (covered < old.seconds)
     if old.is_daily and partly.any():

@@ -107,3 +107,9 @@ def inferred_lengths(table: Table, starts: Ints) -> Ints:
     following = steps[settled[np.minimum(last + 1, len(settled) - 1)]]
     fits = (starts % previous == 0) & (previous <= np.append(steps, HOUR))
     return np.where(fits, previous, following)
+
+
+def duration(seconds: int) -> str:
+    if seconds == HOUR:
+        return "1 h"
+    return f"{seconds} s" if seconds % 60 else f"{seconds // 60} min"

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.tables.decoding import open_text
+from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.formulas import unguard
 from hedgetree.services.files.tables.header import HEAD_ROWS, Header, find_header
 from hedgetree.services.files.tables.options import TableOptions
@@ -24,8 +24,11 @@ _END = "\x1f"
 _WRAPPED = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 
 
-def read_delimited(path: Path, options: TableOptions, keywords: Collection[str]) -> Iterator[Table]:
-    with open_text(path) as source:
+def read_delimited(
+    file: Source, options: TableOptions, keywords: Collection[str]
+) -> Iterator[Table]:
+    path = file.name
+    with open_text(file) as source:
         text = source.read(BLOCK_CHARACTERS)
         restored = _restorer(text)
         text = restored(text)
@@ -44,7 +47,7 @@ def read_delimited(path: Path, options: TableOptions, keywords: Collection[str])
             cells = _regular_rows(text, line, separator, len(header.columns))
             if cells is None:
                 cells = _any_rows(path, text, line, separator, len(header.columns))
-            share = len(text) * character_bytes / path.stat().st_size
+            share = len(text) * character_bytes / file.size
             table = Table(
                 origin, options, header.columns, cells, header.notes, share, not following
             )
@@ -95,7 +98,7 @@ def _header(path: Path, text: str, separator: str, keywords: Collection[str]) ->
     try:
         rows = [(row, reader.line_num) for row in islice(reader, HEAD_ROWS)]
     except csv.Error:
-        raise _bad_quotes(path, reader.line_num) from None
+        raise _unsplittable(path, reader.line_num, text) from None
     header = find_header([row for row, _ in rows], keywords)
     names = unguard(pl.Series([column.name for column in header.columns], dtype=pl.String))
     columns = tuple(replace(c, name=name) for c, name in zip(header.columns, names, strict=True))
@@ -135,13 +138,18 @@ def _any_rows(path: Path, text: str, line: int, separator: str, width: int) -> p
                 widths.append(min(len(row), width))
             start = line + reader.line_num
     except csv.Error:
-        raise _bad_quotes(path, start) from None
+        raise _unsplittable(path, start, text) from None
     columns = {str(i): pl.Series(cells[i::width], dtype=pl.String) for i in range(width)}
     numbers = {LINE: pl.Series(lines, dtype=pl.Int64), WIDTH: pl.Series(widths, dtype=pl.Int64)}
     return pl.DataFrame(columns | numbers).with_columns(pl.col(pl.String).replace("", None))
 
 
-def _bad_quotes(path: Path, line: int) -> InputError:
+def _unsplittable(path: Path, line: int, text: str) -> InputError:
+    if '"' not in text:
+        return InputError(
+            f"{path}, line {line}: a cell is too long, with over {csv.field_size_limit():,} "
+            "characters: check that this is the right file"
+        )
     return InputError(
         f"{path}, line {line}: a quotation mark is misplaced or never closed. "
         "The file is cut off or damaged, so download it again or correct the line"

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from hedgetree.services.files.tables.dates import is_dated
-from hedgetree.services.files.tables.table import Column
+from hedgetree.services.files.tables.table import Column, composed
 from hedgetree.services.files.tables.units import is_only_a_unit
 
 Row = Sequence[str]
@@ -18,6 +19,8 @@ _TIME_WORD = re.compile(
     r"|deliver|start|begin|\b(von|from|bis|to|ende?|ts)\b"
 )
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,:' \u00a0\u202f]*([eE][-+]?\d+)?[-)%]?")
+_PERIOD = re.compile(r"(?i)(?:hour|stunde|he?|qh?)? ?(\d{1,3})(?:[ab]|q[1-4]|:\d\d.*| ?[-–] ?\d+)?")
+_TITLE_ROWS = 15
 _COLUMNS_EXAMINED = 120
 
 
@@ -32,10 +35,11 @@ class Header:
 
 def find_header(rows: Sequence[Row], keywords: Collection[str]) -> Header:
     """The header is the row with the most `keywords`, or else the one above the first date."""
-    rows = [[cell.strip() for cell in row] for row in rows]
+    rows = [[composed(cell).strip() for cell in row] for row in rows]
     numbers = [index for index, row in enumerate(rows) if any(row)]
     filled = [rows[index] for index in numbers]
-    found = _by_keywords(filled, keywords) or _by_day_columns(filled) or _by_dates(filled)
+    found = _by_keywords(filled, keywords) or _by_day_columns(filled) or _by_periods(filled)
+    found = found or _by_dates(filled)
     main, body = found or _by_width(filled)
     above = filled[: max(main, 0)]
     beside = filled[main + 1 : body]
@@ -102,6 +106,27 @@ def _by_day_columns(rows: Sequence[Row]) -> tuple[int, int] | None:
     body = rows.index(below[0], main + 1)
     between = (cell for row in rows[main + 1 : body] for cell in row if cell)
     return (main, body) if all(map(is_only_a_unit, between)) else None
+
+
+def _by_periods(rows: Sequence[Row]) -> tuple[int, int] | None:
+    """A single day with its date in a title: its periods head the columns, or start the rows."""
+    dated = [index for index, row in enumerate(rows) if any(map(is_dated, row[:10]))]
+    below = dated[-1] + 1 if dated else 0
+    for index, row in enumerate(rows[below:_TITLE_ROWS], start=below):
+        if _count_periods(row[1:]):
+            return index, index + 1
+        starts = [other[0] for other in rows[index + 1 :]]
+        if dated and _count_periods(starts) and not any(map(_is_value, row)):
+            return index, index + 1
+    return None
+
+
+def _count_periods(cells: Row) -> bool:
+    """Whether these are the numbers or times of a day's periods, from its first."""
+    found = [_PERIOD.fullmatch(cell) for cell in cells[:23]]
+    numbers = [int(period[1]) for period in found if period]
+    rises = {later - earlier for earlier, later in pairwise(numbers)}
+    return len(numbers) == 23 and numbers[0] <= 1 and numbers[-1] >= 5 and rises <= {0, 1, 2}
 
 
 def _by_dates(rows: Sequence[Row]) -> tuple[int, int] | None:

@@ -6,7 +6,12 @@ from hedgetree.services.domain.errors import InputError
 
 TOML_BYTES = 10_000_000
 TABLE_BYTES = 1_000_000_000
-"""Of a series, tree or quote file, and of any workbook once it is unpacked."""
+"""Of a series, tree or quote file, and of any workbook or archive once it is unpacked."""
+ARCHIVE_FILES = 10_000
+JSON_BYTES = 100_000_000
+JSON_NESTS = 1_000_000
+"""Lists and records. JSON is parsed whole, and takes many times its size in memory."""
+LINE_CHARACTERS = 10_000_000
 TABLE_ROWS = 6_000_000
 SCENARIO_VALUES = 300_000_000
 """Scenarios × steps × components."""

@@ -30,17 +30,26 @@ class TableOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesOptions(TableOptions):
-    """`unit` is the unit that the file is in; `where` holds `COLUMN=VALUE` row filters."""
+    """`unit` is the unit that the file is in; `where` holds `COLUMN=VALUE` row filters.
 
-    column: str | None = None
+    `column` may give the several names that the column has had.
+    """
+
+    column: str | tuple[str, ...] | None = None
     unit: str | None = None
     scale: float = 1.0
     stamps: StampSide | None = None
+    meter: Literal["total", "interval"] | None = None
     where: tuple[str, ...] = ()
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return (self.column,) if isinstance(self.column, str) else self.column or ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _one_of("--stamps", self.stamps, "start", "end")
+        _one_of("--meter", self.meter, "total", "interval")
         if not isfinite(self.scale) or self.scale == 0:
             raise InputError(f"--scale is {self.scale}: give a finite number other than 0")
         for condition in self.where:

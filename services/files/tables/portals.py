@@ -26,6 +26,12 @@ def is_entsoe_extract(table: Table) -> bool:
     )
 
 
+def puts_day_first(table: Table) -> bool:
+    """ENTSO-E's platform and the Iberian exchange do, in every language."""
+    words = (*table.notes, *(column.name for column in table.columns[:20]))
+    return any(re.match(r"MTU \(|OMIE\b|Fecha\b", text) for text in words)
+
+
 def refuse_lost_thousands(table: Table, column: Column, values: Floats) -> None:
     """SMARD gives two decimals at most, so a third one was a digit after a thousands mark."""
     if table.options.decimal or not _SMARD_AMOUNT.search(column.name):

@@ -18,11 +18,17 @@ from hedgetree.services.files.tables.options import TableOptions
 
 LINE = "line"
 WIDTH = "width"
+_PLACES = {"xml": "line", "edifact": "segment", "json": "entry"}
 
 
 def simplified(name: str) -> str:
     """A name without letter case, spaces and punctuation, for comparing."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def composed(text: str) -> str:
+    """An accented letter as one character, however it was typed."""
+    return unicodedata.normalize("NFC", text)
 
 
 def listing(names: Iterable[str], most: int = 25) -> str:
@@ -77,7 +83,7 @@ class Table:
     """`cells` has a column per `Column.key`, each row's `LINE` and, for text, its `WIDTH`.
 
     `notes` are the lines above the header. `share` is the part of the file that these rows are,
-    and `is_last` whether they end it.
+    and `is_last` whether they end it. `keys` are the columns known to tell its series apart.
     """
 
     origin: Origin
@@ -87,6 +93,7 @@ class Table:
     notes: tuple[str, ...] = ()
     share: float = 1.0
     is_last: bool = True
+    keys: tuple[Column, ...] = ()
 
     @property
     def height(self) -> int:
@@ -98,7 +105,8 @@ class Table:
 
     def labels(self, cells: pl.Series) -> pl.Series:
         """Cells as the names that they stand for."""
-        return unguard(as_text(cells)) if self.origin.separator else as_text(cells)
+        text = as_text(cells).str.normalize("NFC")
+        return unguard(text) if self.origin.separator else text
 
     def sample(self, column: Column) -> list[str]:
         """Some filled cells from all over the column."""
@@ -126,7 +134,7 @@ class Table:
         return self.error(f"it needs {what}, but its columns are {names}: add or rename one")
 
     def line(self, row: int) -> str:
-        word = "line" if self.origin.separator else "row"
+        word = "line" if self.origin.separator else _PLACES.get(self.origin.container, "row")
         return f"{word} {self.cells[LINE][int(row)]}"
 
     def error(self, message: str, row: int | None = None) -> InputError:

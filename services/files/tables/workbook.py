@@ -1,7 +1,6 @@
 """Workbooks, and the HTML tables that some portals hand out under a workbook's name."""
 
 import csv
-import zipfile
 from collections.abc import Collection
 from html.parser import HTMLParser
 from pathlib import Path
@@ -10,22 +9,23 @@ import fastexcel
 import polars as pl
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.tables import limits
-from hedgetree.services.files.tables.decoding import open_text
+from hedgetree.services.files.tables.archives import check_workbook
+from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.delimited import find_separator
 from hedgetree.services.files.tables.header import HEAD_ROWS, find_header
 from hedgetree.services.files.tables.numbers import EITHER_WAY
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import LINE, Origin, Table, listing
+from hedgetree.services.files.tables.table import LINE, Origin, Table, composed, listing
 
 
-def read_workbook(path: Path, options: TableOptions, keywords: Collection[str]) -> Table:
+def read_workbook(file: Source, options: TableOptions, keywords: Collection[str]) -> Table:
+    path = file.name
+    check_workbook(file)
     try:
-        _check_archive(path)
-        book = fastexcel.read_excel(path.read_bytes())
+        book = fastexcel.read_excel(file.path.read_bytes())
         sheet, text = _choose_sheet(path, book, options.sheet)
         numbers = _stored_numbers(book, sheet, text)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError, UnicodeError):
+    except (fastexcel.FastExcelError, NotImplementedError, UnicodeError):
         raise InputError(
             f"{path} is not a readable workbook: it is cut off, damaged or protected by a "
             "password, so download or save it again"
@@ -39,13 +39,13 @@ def read_workbook(path: Path, options: TableOptions, keywords: Collection[str]) 
     return _table(Origin(path, "workbook", sheet=sheet), options, text, numbers, keywords)
 
 
-def read_html(path: Path, options: TableOptions, keywords: Collection[str]) -> Table:
+def read_html(file: Source, options: TableOptions, keywords: Collection[str]) -> Table:
     parser = _HtmlRows()
-    with open_text(path) as source:
+    with open_text(file) as source:
         parser.feed(source.read())
     if not any(parser.rows) or not parser.is_closed:
-        raise InputError(f"{path} is a web page without a whole table: download the data as CSV")
-    origin = Origin(path, "html", source.encoding)
+        raise InputError(f"{file} is a web page without a whole table: download the data as CSV")
+    origin = Origin(file.name, "html", source.encoding)
     return _table(origin, options, _frame(parser.rows), [], keywords)
 
 
@@ -77,17 +77,6 @@ def _table(
     return Table(origin, options, header.columns, cells, header.notes)
 
 
-def _check_archive(path: Path) -> None:
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    if not any(m.filename in ("[Content_Types].xml", "content.xml") for m in members):
-        raise InputError(f"{path} is an archive: unpack it, and name the files in it")
-    unpacked = sum(member.file_size for member in members)
-    limits.enforce(path, unpacked, limits.TABLE_BYTES, "bytes when unpacked")
-
-
 def _load(book: fastexcel.ExcelReader, sheet: str, kind: fastexcel.DType) -> pl.DataFrame:
     frame = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind).to_polars()
     return frame.rename({name: str(index) for index, name in enumerate(frame.columns)})
@@ -100,7 +89,7 @@ def _choose_sheet(
     names = book.sheet_names
     if wanted is not None:
         for name in names:
-            if name.strip().casefold() == wanted.strip().casefold():
+            if composed(name).strip().casefold() == composed(wanted).strip().casefold():
                 return name, _load(book, name, "string")
         raise InputError(f"{path} has no sheet {wanted!r}: give --sheet one of {listing(names)}")
     sheets = {name: _load(book, name, "string") for name in names}

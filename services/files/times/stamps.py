@@ -11,7 +11,7 @@ import polars as pl
 
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.tables import dates
+from hedgetree.services.files.tables import dates, portals
 from hedgetree.services.files.tables.options import DateOrder
 from hedgetree.services.files.tables.table import Column, Table, encode
 from hedgetree.services.files.times.clocks import DATE, SUMMER_ZONES, UNKNOWN, parse_clocks
@@ -140,6 +140,8 @@ def _days(table: Table, column: Column, both: pl.Series) -> Ints:
     possible = [days[codes].reshape(2, -1) for days in readings if dates.NO_DAY not in days]
     # An interval that passes midnight ends on the next day, which settles the order.
     possible = [days for days in possible if (np.abs(days[1] - days[0]) <= 1).all()] or possible
+    if portals.puts_day_first(table):
+        possible = possible[:1]
     differs = (possible[0] != possible[-1]).ravel()
     if not stated:
         differs |= np.array([dates.could_start_with_year(text) for text in texts])[codes]

@@ -18,7 +18,7 @@ from hedgetree.services.files.times.clocks import (
     parse_clocks,
     parse_numbered,
 )
-from hedgetree.services.files.times.numbered_periods import parse_periods
+from hedgetree.services.files.times.numbered_periods import numbers_in, overruling, parse_periods
 from hedgetree.services.files.times.stamps import (
     DAY,
     Stamps,
@@ -32,12 +32,16 @@ _END = re.compile(
     r"(bis|to|until|end|ende|ending|slut|till?|tot|de fin)(?![a-z])"
 )
 _START = re.compile(r"(?i)start|begin|anfang|début|(?<![a-z])(von|from|ab|fra|från|van)(?![a-z])")
-_BOOKKEEPING = re.compile(r"(?i)creat|updat|publi|modif|submi|export|erstellt|geändert|\bstand\b")
+_BOOKKEEPING = re.compile(
+    r"(?i)creat|updat|publi|modif|submi|export|erstellt|geändert|\bstand\b|issue|retriev|download"
+    r"|(last|first)[ _]?(trad|deal|price)|letzte|trade[ _]?time|time of trade|execut|gate clos"
+)
 _TRADING = re.compile(r"(?i)trad(e|ing)|handels")
 _COUNTED = re.compile(r"(?i)time|date|datum|zeit|utc|epoch|unix|start|\b(von|bis|ende?|ts)\b|^$")
 _PERIOD = re.compile(
     r"(?i)(delivery|settlement|liefer)?[ _]?(hours?|hr|he|h|(viertel)?stunde|period[eo]?|quarter"
-    r"|qh|mtu|interval+|time|zeit|uhrzeit)([ _](ending|of day|number|no\.?))?( ?[(\[].*)?"
+    r"|qh|mtu|interval+|time|zeit|uhrzeit)([ _]?(ending|of day|number|no\.?|from|to|von|bis))?"
+    r"( ?[(\[].*)?"
 )
 _DATE_PARTS = (
     ("year", "jahr"),
@@ -116,8 +120,9 @@ def find_time_columns(table: Table, among: Sequence[Column]) -> TimeColumns:
 def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None) -> Timeline:
     """`present` marks the rows that have a value."""
     dated = [c for c in found.dates if not _BOOKKEEPING.search(c.title)] or list(found.dates)
+    clocks = [column for column in found.clocks if not _BOOKKEEPING.search(column.title)]
     timed = [column for column in dated if _has_times(table, column)]
-    if timed or not found.clocks:
+    if timed or not clocks:
         spelled = [c for c in dated if timed and (c in timed or ":" in table.sample(c)[0])]
         first, last = _start_and_end(table, spelled or dated)
         stamps = parse_dated(table, first, _with_zone(table, first, found))
@@ -125,15 +130,13 @@ def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None
         used: tuple[Column, ...] = (first,)
     else:
         date = _start_and_end(table, dated)[0]
-        first, last = _start_and_end(table, found.clocks)
+        first, last = _start_and_end(table, clocks)
         days = parse_dated(table, date, _carried_down(table, date))
         used = (date, first)
-        if _most([bool(parse_numbered(cell)) for cell in table.sample(first)]) and not _is_hhmm(
-            table, first
-        ):
+        if _is_numbered(table, first):
             named = " ".join(cell for column in found.zones for cell in table.sample(column))
             zone = zones.choose_zone(table, f"{date.title} {first.title} {named}", ())
-            stamps, length = parse_periods(table, first, days, zone.name, present)
+            stamps, length = parse_periods(table, first, days, zone.name, present, last)
             return Timeline(stamps, np.full(table.height, length), zone, used, False)
         stamps = days.at_times_of(parse_clock_times(table, first, _with_zone(table, first, found)))
         ends = parse_clock_times(table, last, table.text(last)) if last else None
@@ -143,9 +146,30 @@ def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None
     stamps = _with_closing_midnights(_without_drift(table, stamps))
     title = " ".join(column.title for column in used)
     zone = zones.choose_zone(table, title, stamps.zones)
+    numbered = [column for column in clocks if timed and _is_numbered(table, column)]
+    if numbered and (counted := overruling(table, numbered[0], stamps, zone.name, present)):
+        return Timeline(
+            counted[0], np.full(table.height, counted[1]), zone, (*used, numbered[0]), False
+        )
     is_stated = (stamps.end != UNKNOWN).any() or _START.search(first.title)
     are_ends = False if is_stated else (True if _is_end(first) or last_seconds else None)
     return Timeline(stamps, _lengths(stamps), zone, (*used, last) if last else used, are_ends)
+
+
+def without_blocks(table: Table, found: TimeColumns) -> Table:
+    """Less the rows for several hours, such as from 9 to 20, among those for one."""
+    numbered = [column for column in found.clocks if _is_numbered(table, column)]
+    ends = [column for column in numbered if _is_end(column)]
+    if len(numbered) != 2 or len(ends) != 1:
+        return table
+    first = numbered[1 - numbered.index(ends[0])]
+    spans = numbers_in(table, ends[0]) - numbers_in(table, first)
+    is_block = (spans > spans.median()).fill_null(False)
+    if is_block.any():
+        table.notice(
+            f"left out {is_block.sum():,} rows for blocks of hours", is_block.arg_true()[0]
+        )
+    return table.take(~is_block)
 
 
 def _most(answers: Sequence[bool]) -> bool:
@@ -160,8 +184,10 @@ def _is_clock(cell: str, column: Column) -> bool:
     return (is_named or is_clear) and parse_clocks([cell])[0] is not None
 
 
-def _is_hhmm(table: Table, column: Column) -> bool:
-    return any(re.fullmatch(r"\d{4}", cell) for cell in table.sample(column))
+def _is_numbered(table: Table, column: Column) -> bool:
+    cells = table.sample(column)
+    is_hhmm = any(re.fullmatch(r"\d{4}", cell) for cell in cells)
+    return _most([bool(parse_numbered(cell)) for cell in cells]) and not is_hhmm
 
 
 def _has_times(table: Table, column: Column) -> bool:

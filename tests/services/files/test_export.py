@@ -82,7 +82,7 @@ def test_no_text_in_csv_is_a_formula():
     frame = frame.with_columns(c=pl.col("=a").cast(pl.Categorical))
     header, *rows = csv.reader(io.StringIO(export.csv_text(frame)))
     assert header == ["'=a", "b", "c"]
-    assert rows == [[text, "-1.5", text] for text in ("'=1", "'+1", "'-x", "'@x", "'\t=1", "x")]
+    assert rows == [[text, "-1.5", text] for text in ("'=1", "'+1", "'-x", "'@x", "'\t'=1", "x")]
 
 
 def test_no_text_in_a_workbook_is_a_formula(tmp_path):

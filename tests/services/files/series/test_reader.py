@@ -68,11 +68,6 @@ def test_the_option_supplies_a_unit_but_cannot_contradict_one(tmp_path):
         read(tmp_path, ["time;x [kW]", *rows([1, 2])], unit="MW")
 
 
-def test_a_register_is_not_a_consumption(tmp_path):
-    with pytest.raises(InputError, match="only ever rises"):
-        read(tmp_path, ["time;Zählerstand [kWh]", *rows(range(30))])
-
-
 def test_choosing_a_column(tmp_path):
     lines = ["time;DE price [EUR/MWh];DK price [EUR/MWh];note", *rows(["1;2;ok"] * 2)]
     with pytest.raises(InputError, match=r"--column from 'DE price \[EUR/MWh\]', 'DK price [^,]*$"):

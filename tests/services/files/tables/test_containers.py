@@ -1,4 +1,4 @@
-import gzip
+import lzma
 from datetime import datetime, time
 
 import polars as pl
@@ -98,7 +98,7 @@ def test_a_web_table_named_like_a_workbook(tmp_path):
     [
         (b"", "no rows of data"),
         ([HEADER], "no rows of data"),
-        (gzip.compress(b"a"), "unpack"),
+        (lzma.compress(b"a"), "unpack"),
         (b"PK\x03\x04 cut", "not a readable workbook"),
         (b"PAR1 cut", "not a readable Parquet"),
         (b'{"time": []}', "JSON"),
