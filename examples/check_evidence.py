@@ -82,7 +82,9 @@ def check(path, kept_head=None):
             print(f"{event['status'].decode()} by {entry['actor']!r}: {event['reason'].decode()!r}")
         for trade in table(entry["record_id"], "hedge_trade"):
             amount, price = struct.unpack(">dd", trade["trade"] + trade["price"])
-            print(f"  {trade['month'].decode()} {trade['profile'].decode()} {amount:g} @ {price:g}")
+            month, profile = trade["month"].decode(), trade["profile"].decode()
+            months = int.from_bytes(trade.get("months") or b"\1", "big")
+            print(f"  {month} {profile} {amount:g} @ {price:g}, for {months} month(s)")
     print(f"The evidence for hedge {manifest['hedge']} is whole. Head: {head}")
 
 

@@ -16,7 +16,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 SHOWN_ROWS = 500
 
 _TITLES = {
-    "hedge_trade": "Trades: MW bought, or sold if negative, at EUR/MWh (CO2: t/h at EUR/t)",
+    "hedge_trade": "Trades: MW bought, or sold if negative, at EUR/MWh (CO2: t/h at EUR/t). "
+    "Each delivers in its month, or for so many months from then",
     "evaluation_outcome": "The plan beside no hedge and the volume hedge, in EUR. The shortfall is "
     "expected wealth less the mean of the worst cases; low and high bound the sampling error",
     "run_holding": "Held before the run: MW (CO2: t/h)",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import psycopg
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, exists, or_, select, text
 from sqlalchemy.exc import DBAPIError
 
 from hedgetree.models import metadata, records
@@ -148,7 +148,13 @@ def _altered_rows(
 
 
 def _matches(connection: Connection, table: str, record_id: int, seal: seals.Seal) -> bool:
-    columns, key = seal.get("columns", []), seal.get("key", [])
-    if not (columns and key and {*columns, *key} <= set(metadata.tables[table].columns.keys())):
+    """A column that was added after the seal was made must still be empty."""
+    columns, key, stored = seal.get("columns", []), seal.get("key", []), metadata.tables[table]
+    if not (columns and key and {*columns, *key} <= set(stored.columns.keys())):
+        return False
+    filled = [column.is_not(None) for column in stored.columns if column.name not in columns]
+    if filled and connection.scalar(
+        select(exists().where(stored.c.record_id == record_id, or_(*filled)))
+    ):
         return False
     return seals.compute(driver(connection), table, record_id, columns, key) == seal

@@ -8,6 +8,7 @@ from hedgetree.services.store import runs, seals, verification
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
+from support.released import RELEASED
 from support.stores import superuser, write_series
 
 CHOICES = {
@@ -188,3 +189,10 @@ def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
             result = "SELECT record_id FROM run_result WHERE run = 2"
             connection.execute(f"DELETE FROM {table} WHERE record_id = ({result})")
     assert "run_node" in {each["table"] for each in filled.workspace.verify(head=head)["problems"]}
+
+
+def test_a_column_that_is_younger_than_a_seal_must_stay_empty(url, workspace):
+    workspace.restore(RELEASED / "0002.backup")
+    with superuser(url, triggers=False) as connection:
+        connection.execute("UPDATE hedge_trade SET months = 12")
+    assert {each["table"] for each in workspace.verify()["problems"]} == {"hedge_trade"}
