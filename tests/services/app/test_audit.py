@@ -8,6 +8,7 @@ from hedgetree.services.store import runs, seals, verification
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
+from support.released import RELEASED
 from support.stores import superuser, write_series
 
 CHOICES = {
@@ -150,7 +151,7 @@ def test_an_old_backup_put_back_is_noticed_until_it_is_accepted(url, workspace, 
 def test_a_client_that_can_keep_nothing_works_and_says_so(url, workspace, monkeypatch, tmp_path):
     monkeypatch.setenv("HEDGETREE_STATE", str(write_series(tmp_path / "load.csv", [1, 2])))
     workspace.import_series("load", tmp_path / "load.csv")
-    assert "remembers no earlier head" in invoke(url, "audit", "verify").stdout
+    assert "remembers no earlier head" in invoke(url, "audit", "verify").stderr
 
 
 def test_a_falsified_book_fails_verify_replay_and_approval(filled):
@@ -188,3 +189,10 @@ def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
             result = "SELECT record_id FROM run_result WHERE run = 2"
             connection.execute(f"DELETE FROM {table} WHERE record_id = ({result})")
     assert "run_node" in {each["table"] for each in filled.workspace.verify(head=head)["problems"]}
+
+
+def test_a_column_that_is_younger_than_a_seal_must_stay_empty(url, workspace):
+    workspace.restore(RELEASED / "0002.backup")
+    with superuser(url, triggers=False) as connection:
+        connection.execute("UPDATE hedge_trade SET months = 12")
+    assert {each["table"] for each in workspace.verify()["problems"]} == {"hedge_trade"}
