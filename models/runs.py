@@ -76,8 +76,25 @@ run_product = owned(
     "run_product", key("product"), *product(), number("trade"), number("held"), number("price")
 )
 
+run_order = owned(
+    "run_order",
+    key("position"),
+    *(required(name, Text) for name in ("product", "first", "last")),
+    product()[1],
+    number("trade"),
+    number("price"),
+    required("unit", Text),
+    number("before"),
+    number("after"),
+    required("price_source", Text),
+)
+
 run_variable = owned(
-    "run_variable", key("variable"), required("name", Text), number("at_root", nullable=True)
+    "run_variable",
+    key("variable"),
+    required("name", Text),
+    number("at_root", nullable=True),
+    *(Column(name, Text) for name in ("asset", "output", "unit")),
 )
 
 run_rule = owned(
@@ -90,6 +107,8 @@ run_rule = owned(
     number("reference_price"),
     number("lowest"),
     number("highest"),
+    number("gas_weight", nullable=True),
+    number("co2_weight", nullable=True),
 )
 
 run_node = bulk(
@@ -102,6 +121,8 @@ run_node = bulk(
     number("heat_marginal_cost", nullable=True),
     number("cash"),
     number("wealth"),
+    number("gas_burn", nullable=True),
+    number("co2_emissions", nullable=True),
 )
 
 run_future = bulk(

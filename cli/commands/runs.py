@@ -16,6 +16,16 @@ if TYPE_CHECKING:
 app = group("run", "Solve, evaluate and examine plans.", "run solve --tree t40 --portfolio town")
 
 Many = list[str] | None
+Delivery = Annotated[
+    str | None,
+    Option(
+        metavar="FIRST[..LAST]",
+        help="Count only the business of these periods, as in 2027 or 2027-Q2..2028.",
+    ),
+]
+Proxy = Annotated[
+    bool, Option("--proxy", help="Let a rule hedge risk that no product covers with other months.")
+]
 
 
 @command(
@@ -55,6 +65,8 @@ def solve(
     ] = None,
     from_book: o.FromBook = False,
     book: o.Book = None,
+    delivery: Delivery = None,
+    proxy: Proxy = False,
     solver: o.Solver = "highs",
     time_limit: o.TimeLimit = None,
     gap: o.Gap = None,
@@ -77,6 +89,8 @@ def solve(
         risk_limit=risk_limit,
         from_book=from_book,
         book=book,
+        delivery=delivery,
+        proxy=proxy,
         solver=solver,
         time_limit=time_limit,
         gap=gap,
@@ -167,6 +181,8 @@ def sweep(
     risk_file: o.RiskFile = None,
     from_book: o.FromBook = False,
     book: o.Book = None,
+    delivery: Delivery = None,
+    proxy: Proxy = False,
     evaluate: Annotated[
         int, Option(min=0, metavar="N", help="Also evaluate each on N fresh scenarios.")
     ] = 0,
@@ -197,6 +213,8 @@ def sweep(
         risk_file=risk_file,
         from_book=from_book,
         book=book,
+        delivery=delivery,
+        proxy=proxy,
         evaluate=evaluate,
         solver=solver,
         time_limit=time_limit,

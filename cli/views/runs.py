@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.policies.advice import order_sheet, whose_prices
 
 STRATEGIES = {"plan": "This plan", "volume": "Volume hedge", "unhedged": "No hedge"}
 
@@ -45,13 +46,41 @@ def _first_decisions(answer: Answer) -> None:
         page.say(f"{counted(others, 'other variable')}, 0 or not shown: see --json.")
 
 
+def _orders(sheet: list[Answer]) -> None:
+    prices, is_beside = whose_prices(sheet), sheet[0]["volume"] is not None
+    are_whole = all(each["trade"] % 1 == 0 == (each["volume"] or 0) % 1 for each in sheet)
+
+    def amount(value: float | None, line: Answer, decimals: int) -> str:
+        return "" if value is None else number(value, decimals * (line["unit"] == "MW"))
+
+    def order(value: float, line: Answer) -> str:
+        size = f"{amount(abs(value), line, 2 * (not are_whole))} {line['unit']:2}"
+        return f"{'buy' if value > 0 else 'sell'} {size}" if value else ""
+
+    rows = (
+        [
+            f"Dec {line['product']}" if line["profile"] == "co2" else line["product"],
+            line["profile"],
+            order(line["trade"], line),
+            "*" * (line["price_source"] == "quote" and "*" in prices) + number(line["price"], 2),
+            *(amount(line[when], line, 1) for when in ("before", "after")),
+            *([order(line["volume"], line)] if is_beside else []),
+        ]
+        for line in sheet
+    )
+    heads = ["Product", "Profile", ">Order", ">Price", ">Before", ">After"]
+    page.table(heads + [">Volume hedge"] * is_beside, rows)
+    page.say(f"{prices} Before and after are the position in the product's months.", "dim")
+
+
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
-    if any(line["trade"] for line in answer["trades"]):
-        trades(answer["trades"])
-        page.say("Prices are the plan's own fair prices: check them against the market.", "dim")
-    else:
+    if not answer["orders"]:
         page.say("No futures.")
+    if sheet := order_sheet(answer):
+        _orders(sheet)
+    if answer["delivery"]:
+        page.say(f"Only the business from {' to '.join(answer['delivery'])} counts.", "dim")
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     page.say(f"Today means the plan's start, {start:%Y-%m-%d %H:%M %Z}.", "dim")
     if worth := answer["book_value"]:
@@ -61,8 +90,8 @@ def _first_trades(answer: Answer) -> None:
             f"already. The forwards' {number(worth['forwards'])} EUR come at delivery, count in "
             "the plan's wealth, and need no margin."
         )
-    if answer["book_warning"]:
-        page.warn(answer["book_warning"])
+    for warning in filter(None, [answer["book_warning"], *answer["cautions"]]):
+        page.warn(warning)
     for contract, volume in answer["volumes"].items():
         page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
 
@@ -150,6 +179,12 @@ def evaluation(answer: Answer) -> None:
         page.say(
             f"The shortfall is {answer['shortfall_ratio']:.2f} times the volume hedge's ({low:.2f} "
             f"to {high:.2f})."
+        )
+    if apart := answer.get("uncovered"):
+        page.say(
+            f"No product covers {' and '.join(apart['periods'])}. That alone has a shortfall of "
+            f"{number(apart['shortfall'])} EUR; without it the plan's is "
+            f"{number(apart['covered_shortfall'])} EUR."
         )
     if answer["scope"] != "whole plan":
         page.say(

@@ -68,7 +68,9 @@ class Reservoir(NamedTuple):
         level, step = self.capacity / 2, len(floor) - 1
         while level > 0 and step >= 0:
             floor[step] = level
-            level = (min(level, 2 * self.capacity) - self.hours * self.efficiency * self.rate[step]) / self.kept
+            level = (
+                min(level, 2 * self.capacity) - self.hours * self.efficiency * self.rate[step]
+            ) / self.kept
             step -= 1
         return floor
 

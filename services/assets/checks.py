@@ -21,7 +21,9 @@ def check_data(view: View, components: Sequence[str], where: Where) -> None:
         users.append(("the heat business", {"heat": Need("heat demand", "--heat REF", 0.0)}))
     if portfolio.gas:
         other = {"gas": "remove [gas], for a fixed fuel cost", "co2": "set gas.emissions = 0"}
-        fuels = {n: Need(f"the {n} price", f"--{n} REF, or {other[n]}") for n in portfolio.gas.bought(1)}
+        fuels = {
+            n: Need(f"the {n} price", f"--{n} REF, or {other[n]}") for n in portfolio.gas.bought(1)
+        }
         users.append(("[gas]", fuels))
     for user, needs in users:
         for name, need in needs.items():
@@ -47,17 +49,20 @@ def _check_range(values: Floats, need: Need, user: str, where: Where) -> None:
         )
 
 
-def check_heat(view: View, where: Where) -> None:
-    """Refuse heat demand that the plant cannot meet, with its stores and its outages."""
+def check_heat(view: View, where: Where, demand: bool = True) -> None:
+    """Refuse stores that cannot work, and heat `demand` that the plant cannot meet with its stores
+    and its outages."""
     grid, assets = view.grid, view.portfolio.assets
     stores = [(a, store) for a in assets if (store := a.reservoir(grid))]
     for asset, store in stores:
-        if (store.floor() > store.capacity).any() or store.floor()[0] > store.step(store.capacity / 2, np.inf, 0):
+        if (store.floor() > store.capacity).any() or store.floor()[0] > store.step(
+            store.capacity / 2, np.inf, 0
+        ):
             raise InputError(
                 f"{asset.caption} cannot end half full, as it must: it loses more than it can "
                 "charge. Raise its rate_mw, lower its loss, or end its outage earlier"
             )
-    if not view.portfolio.has_heat:
+    if not (demand and view.portfolio.has_heat):
         return
     heat = view.so_far("heat")
     capacity = sum((asset.heat_capacity(grid) for asset in assets), np.zeros(len(grid)))
@@ -66,8 +71,12 @@ def check_heat(view: View, where: Where) -> None:
         path, step, stored = found
         remedies = list(filter(None, (asset.heat_remedy() for asset in assets)))
         remedies = ["add a [chp]"] * (len(remedies) == 1) + remedies
-        out = [a.caption for a in assets if np.ndim(most := a.heat_capacity(grid)) and not most[step]]
-        counted = ", its stores counted" * bool(tanks) + f", with {' and '.join(out)} out" * bool(out)
+        out = [
+            a.caption for a in assets if np.ndim(most := a.heat_capacity(grid)) and not most[step]
+        ]
+        counted = ", its stores counted" * bool(tanks) + f", with {' and '.join(out)} out" * bool(
+            out
+        )
         raise InputError(
             f"heat demand is {heat[path, step]:.6g} MW on {where(path, step)}, but the plant "
             f"delivers at most {capacity[step] + stored:.6g} MW{counted}: {' or '.join(remedies)}"

@@ -77,7 +77,9 @@ class Exchange:
             (own, limit), (first, last) = terms[delivery.product.profile], delivery.period[[0, -1]]
             marks = np.unique(np.concatenate([[0], trading[trading < last], [last]]))
             opened = max(np.count_nonzero(marks < first), 1) * (delivery.product in reachable)
-            listings[delivery.product] = Listing(delivery, own or Terms(), limit, marks, int(opened))
+            listings[delivery.product] = Listing(
+                delivery, own or Terms(), limit, marks, int(opened)
+            )
         return cls(grid, portfolio, listings)
 
     @cached_property
@@ -96,6 +98,11 @@ class Exchange:
         for product, listing in self.tradable.items():
             found.setdefault(product.profile, []).append(listing)
         return found
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The hours that each listed month delivers in each step, (products, steps)."""
+        return np.reshape([p.weights(self.grid) for p in self.listings], (-1, len(self.grid)))
 
     @cached_property
     def uncovered(self) -> Bools:
@@ -141,12 +148,14 @@ class Exchange:
             if futures and (ratios := futures.hedge_ratio):
                 ends = np.sort(np.multiply.outer(ratios, hedge[product]), axis=0)
                 if np.any(ends[0] > high) or np.any(ends[1] < low):
-                    alike = (np.abs(hedge[p]).max() for p in hedge if p.component == product.component)
+                    alike = (
+                        np.abs(hedge[p]).max() for p in hedge if p.component == product.component
+                    )
                     raise InputError(
                         f"futures.hedge_ratio keeps {product} between {ends[0].min():.1f} and "
-                        f"{ends[1].max():.1f} {product.unit}, outside {listing.limit_name} = {high:g}: "
-                        f"raise the limit to {math.ceil(ratios[0] * max(alike))} or more, or lower "
-                        "the ratio"
+                        f"{ends[1].max():.1f} {product.unit}, outside {listing.limit_name} = "
+                        f"{high:g}: raise the limit to {math.ceil(ratios[0] * max(alike))} or "
+                        "more, or lower the ratio"
                     )
                 low, high = np.clip(ends, low, high)
             allowed[product] = low, high
@@ -164,7 +173,8 @@ class Exchange:
                 )
         for product, one in self.listings.items():
             if not abs(position := held.pop(product, 0.0)) <= one.limit + SMALLEST_TRADE:
-                excess = f"{position:g} {product.unit} of {product} are held, but {one.limit_name} is {one.limit:g}"
+                excess = f"{position:g} {product.unit} of {product} are held, but "
+                excess += f"{one.limit_name} is {one.limit:g}"
                 if not (one.open_marks and np.isfinite(position)):
                     raise InputError(f"{excess}, and they can no longer be traded: raise the limit")
                 progress.notice(f"{excess}: today's trades bring the position within it")

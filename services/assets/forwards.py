@@ -1,10 +1,13 @@
 """Forwards in the book. They are paid at delivery, and need no margin."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from hedgetree.services.assets.base import Asset, Flows, Need, Site
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.mandate import Forward
 from hedgetree.services.domain.products import Product
 
@@ -22,10 +25,18 @@ class Forwards(Asset):
         return {name: Need(f"the {name} price", f"--{name} REF") for name in sorted(fuels)}
 
     def write(self, site: Site) -> Flows:
-        grid = site.grid
-        rates, cost = {product.component: np.zeros(len(grid)) for product in self.held}, np.zeros(len(grid))
-        for product, forward in self.held.items():
-            delivers = product.weights(grid) > 0
-            rates[product.component] += forward.mw * delivers
-            cost += forward.cost * delivers
+        cost, rates = _by_step(tuple(self.held.items()), site.grid)
         return Flows(cash=-site.data(cost), indexed={n: site.data(mw) for n, mw in rates.items()})
+
+
+@lru_cache(8)
+def _by_step(
+    held: tuple[tuple[Product, Forward], ...], grid: Grid
+) -> tuple[Floats, dict[str, Floats]]:
+    """What an hour costs, and the MW on each price."""
+    cost, rates = np.zeros(len(grid)), {p.component: np.zeros(len(grid)) for p, _ in held}
+    for product, forward in held:
+        delivers = product.weights(grid) > 0
+        rates[product.component] += forward.mw * delivers
+        cost += forward.cost * delivers
+    return cost, rates

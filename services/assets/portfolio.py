@@ -6,15 +6,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, PrivateAttr, Tag, create_model, field_validator, model_validator
 
-from hedgetree.services.assets.gas import Gas
-from hedgetree.services.assets.futures import Terms
-from hedgetree.services.assets.forwards import Forwards
-from hedgetree.services.domain.mandate import Mandate
-from hedgetree.services.domain.products import POWER, Profile
 from hedgetree.services.assets.base import KINDS, Asset, Number
-from hedgetree.services.assets.futures import Futures
+from hedgetree.services.assets.forwards import Forwards
+from hedgetree.services.assets.futures import Futures, Terms
+from hedgetree.services.assets.gas import Gas
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
+from hedgetree.services.domain.mandate import Mandate
+from hedgetree.services.domain.products import POWER, Profile
 from hedgetree.services.domain.settings import Settings
 
 
@@ -54,7 +53,9 @@ class Portfolio(Settings):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         names = [asset.own_name or asset.section for asset in self.assets]
-        keys = [(name, asset.own_name is None) for name, asset in zip(names, self.assets, strict=True)]
+        keys = [
+            (name, asset.own_name is None) for name, asset in zip(names, self.assets, strict=True)
+        ]
         for name, is_unnamed in (key for key in keys if keys.count(key) > 1):
             if is_unnamed:
                 raise ValueError(f"there are several [[{name}]]: give each a name")
@@ -80,7 +81,7 @@ class Portfolio(Settings):
         if any(a.has_heat for a in found) and not any(a.turn == NO_BOILER.turn for a in found):
             found.append(NO_BOILER)
         if self._mandate.forwards:
-            found.append(Forwards(held=self._mandate.forwards))
+            found.append(Forwards.model_construct(held=self._mandate.forwards))
         return sorted(found, key=lambda asset: asset.turn)
 
     @property
@@ -98,12 +99,20 @@ class Portfolio(Settings):
         """The terms and the limit of each profile. A fuel without futures has no terms."""
         if (futures := self.futures) is None:
             return {}
-        terms: dict[Profile, tuple[Terms | None, float]] = dict.fromkeys(POWER, (futures, futures.limit_mw))
+        terms: dict[Profile, tuple[Terms | None, float]] = dict.fromkeys(
+            POWER, (futures, futures.limit_mw)
+        )
         if self.gas:
             terms["gas"] = futures.gas, futures.gas.limit_mw if futures.gas else 0.0
         if self.gas and self.gas.emissions:
             terms["co2"] = futures.co2, self.gas.emissions * sum(a.most_gas for a in self.assets)
         return terms
+
+    @property
+    def spread(self) -> tuple[float, float]:
+        """The MWh of gas and the tonnes of CO2 in a MWh of the power that follows prices."""
+        power, gas = map(sum, zip(*(asset.swing for asset in self.assets), strict=True))
+        return (gas / power, gas / power * self.gas.emissions) if self.gas and power else (0.0, 0.0)
 
 
 def _rebuilt(stated: Mapping[str, Any], mandate: Mandate) -> Portfolio:
@@ -117,7 +126,10 @@ def _form(given: Any) -> str:
 @cache
 def _with_sections(kinds: tuple[type[Asset], ...]) -> type[Portfolio]:
     def field(kind: Any) -> tuple[Any, Any]:
-        one, many = Annotated[kind | None, Tag("(table)")], Annotated[tuple[kind, ...], Tag("(list)")]
+        one, many = (
+            Annotated[kind | None, Tag("(table)")],
+            Annotated[tuple[kind, ...], Tag("(list)")],
+        )
         return {
             "needed": (kind, ...),
             "table": (kind | None, None),

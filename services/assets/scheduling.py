@@ -40,9 +40,14 @@ def schedule(
         for step, (adds, wants) in enumerate(zip(added, wanted, strict=False)):
             kept = store.kept * level
             reached = adds + kept.astype(np.float32)
-            low, high = np.minimum(reached, wants).max(axis=0), np.maximum(reached, wants).min(axis=0)
+            low, high = (
+                np.minimum(reached, wants).max(axis=0),
+                np.maximum(reached, wants).min(axis=0),
+            )
             rate = store.hours * store.rate[steps[step]]
-            least = np.maximum(kept - np.minimum(rate, store.hours * demand[start + step]), floor[steps[step]])
+            least = np.maximum(
+                kept - np.minimum(rate, store.hours * demand[start + step]), floor[steps[step]]
+            )
             most = np.minimum(kept + store.efficiency * rate, store.capacity)
             level = np.minimum(np.maximum(np.minimum(np.maximum(kept, low), high), least), most)
             levels.append(level)
@@ -88,5 +93,7 @@ def _wanted(store: Reservoir, added: Term, floor: Floats, today: int) -> list[Te
     levels = [level]
     for step in range(len(added) - 1, 0, -1):
         level = (level - added[step]) / store.kept
-        levels.append(np.minimum(np.maximum(level, floor[step - 1], out=level), store.capacity, out=level))
+        levels.append(
+            np.minimum(np.maximum(level, floor[step - 1], out=level), store.capacity, out=level)
+        )
     return levels[::-1][:today]

@@ -1,6 +1,7 @@
 """An asset that can be out of service."""
 
 from datetime import date
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -26,7 +27,10 @@ class Unit(Asset):
 
     def available(self, grid: Grid) -> Term:
         """1 at the steps where it works, and else 0."""
-        if not self.outages:
-            return 1.0
-        starts, ends = np.array(self.outages, "datetime64[s]").T[:, :, None]
-        return 1.0 - ((grid.local >= starts) & (grid.local < ends)).any(axis=0)
+        return _available(self.outages, grid) if self.outages else 1.0
+
+
+@lru_cache(32)
+def _available(outages: tuple[tuple[date, date], ...], grid: Grid) -> Term:
+    starts, ends = np.array(outages, "datetime64[s]").T[:, :, None]
+    return 1.0 - ((grid.local >= starts) & (grid.local < ends)).any(axis=0)

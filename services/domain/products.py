@@ -103,15 +103,15 @@ class Trade(NamedTuple):
 
 
 class Order(NamedTuple):
-    """A trade in a listed product, and the mean position in its months `before` it.
-
-    Allowances are ordered by the year, and these two then count tonnes.
+    """A trade in a listed product, and the mean position in its months `before` and `after` all
+    of today's orders. Allowances are ordered by the year, and these three then count tonnes.
     """
 
     product: Product
     trade: float
     price: float
     before: float
+    after: float
 
     def row(self) -> dict[str, Any]:
         product = self.product
@@ -121,7 +121,7 @@ class Order(NamedTuple):
             "price": self.price,
             "unit": "t" if product.profile == "co2" else "MW",
             "before": self.before,
-            "after": self.before + self.trade,
+            "after": self.after,
         }
 
 

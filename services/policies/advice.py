@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hedgetree.services.domain.products import PROFILES
+
 TOO_KIND = 1.5
 """How many times its own shortfall a run must show on fresh scenarios to earn a warning."""
 
@@ -76,3 +78,32 @@ def frontier(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
                 {key: run[key] for key in keys} | {"efficient": not beaten, "evaluated": fresh}
             )
     return points
+
+
+def order_sheet(run: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each product that a run or the volume hedge orders. `volume` is the latter's trade,
+    or None where no evaluation gives it."""
+    theirs = (run["evaluation"] or {}).get("volume_orders")
+    idle = {"trade": 0.0, "after": None, "price_source": None}
+    rows = {(o["profile"], o["product"]): o | idle | {"volume": o["trade"]} for o in theirs or ()}
+    for order in run["orders"]:
+        key = order["profile"], order["product"]
+        volume = rows[key]["volume"] if key in rows else None if theirs is None else 0.0
+        rows[key] = order | {"volume": volume}
+    by_length = sorted(rows.values(), key=lambda row: row["last"], reverse=True)
+    return sorted(by_length, key=lambda row: (PROFILES.index(row["profile"]), row["first"]))
+
+
+def whose_prices(orders: Sequence[Mapping[str, Any]]) -> str:
+    """In a sentence. Where it speaks of *, a table marks the prices that were quoted."""
+    sources = {order["price_source"] for order in orders if order["trade"]}
+    if sources == {"quote"}:
+        return "Prices are the imported market quotes."
+    if None in sources:
+        return "Prices are the plan's own fair prices: check them against the market."
+    if sources <= {"model"}:
+        return "Prices are model prices, not market quotes."
+    others = "shaped from quotes by the model" if "model" not in sources else "model prices"
+    if "quote" in sources:
+        return f"Prices marked * are imported quotes; the others are {others}."
+    return f"Prices are {others}, not quotes of these products."

@@ -3,23 +3,28 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from hedgetree.services.assets.base import KINDS
+from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Positions
+from hedgetree.services.domain.products import Order, Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.policies.volume import Baseline, baseline, model_baseline
+from hedgetree.services.optimization.risk import average_value_at_risk
+from hedgetree.services.policies.orders import Placed, orders
+from hedgetree.services.policies.proxy import uncovered_periods
+from hedgetree.services.policies.volume import Baseline, baseline, desk, model_baseline
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample, fresh_samples
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
 from hedgetree.services.simulation.market import Market, markets, model_markets
-from hedgetree.services.simulation.operations import Volumes, check_operable, grid_of
+from hedgetree.services.simulation.operations import CARRIERS, Volumes, check_operable, grid_of
 from hedgetree.services.simulation.outcome import Estimate, Interval, Outcome, Record
 from hedgetree.services.simulation.policy import FixedPositions, Policy
 
@@ -30,14 +35,24 @@ MOST_FRESH_PATHS = 1_000_000
 FEWEST_TAIL_PATHS = 10
 
 
+class Uncovered(NamedTuple):
+    """The `periods` that no product covers, the `shortfall` of their cash alone, and the plan's
+    shortfall if that cash were certain."""
+
+    periods: list[str]
+    shortfall: float
+    covered_shortfall: float
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The `plan`, `unhedged` and `volume` strategies on the same `count` paths.
 
     `shortfall_ratio` is the plan's shortfall over the volume hedge's, if that has one, and
-    `ratio_interval` its paired 95 % interval. `volume_hedge` is what that strategy holds, and both
-    baselines sign the contracts for `baseline_volumes`. `unmet_heat` is the expected MWh of heat
-    that the plant could not deliver.
+    `ratio_interval` its paired 95 % interval. `volume_hedge` is what that strategy holds after
+    today's `volume_orders`, and `need` what it would hold of every month without limits and lots;
+    both count the book's forwards. Both baselines sign the contracts for `baseline_volumes`.
+    `assets` has the expected MWh that each gives, and `unmet_heat` those of missing heat.
     """
 
     strategies: Mapping[str, Outcome]
@@ -48,6 +63,10 @@ class Evaluation:
     volume_hedge: Positions
     baseline_volumes: Volumes
     unmet_heat: float
+    need: Positions
+    volume_orders: tuple[Order, ...]
+    assets: list[dict[str, Any]]
+    uncovered: Uncovered | None
 
 
 def evaluate(
@@ -64,15 +83,15 @@ def evaluate(
     policy.check(grid_of(portfolio, scenarios))
     scope: Scope = "whole plan"
     if isinstance(paths, Sample):
-        desk = model_baseline(paths.model, paths.end, portfolio)
+        estimate = model_baseline(paths.model, paths.end, portfolio)
     else:
         progress.notice(
             "these scenarios have no model to give later forward prices: only today's trades are "
             "evaluated, bought at the scenarios' mean prices and held until delivery"
         )
-        scope, desk = "first trades", baseline(paths, portfolio)
+        scope, estimate = "first trades", baseline(paths, portfolio)
         policy = FixedPositions(policy.first_positions, policy.volumes)
-    trial = _Trial(portfolio, desk, held or {}, scope)
+    trial = _Trial(portfolio, estimate, held or {}, scope)
     return trial.run([(policy, risk)], markets(portfolio, paths), scenarios.probabilities)[0]
 
 
@@ -93,36 +112,48 @@ def evaluate_fresh(
             "2,000 is a good choice"
         )
     chunks = model_markets(portfolio, fresh_samples(model, end, count, seed))
-    desk = model_baseline(model, end, portfolio)
-    trial = _Trial(portfolio, desk, held or {}, "whole plan")
+    estimate = model_baseline(model, end, portfolio)
+    trial = _Trial(portfolio, estimate, held or {}, "whole plan")
     return trial.run(policies, chunks, np.full(count, 1 / count))
 
 
-def _baseline_policies(desk: Baseline, portfolio: Portfolio) -> dict[str, Policy]:
-    """`unhedged` holds no futures that can be sold; `volume` obeys `limit_mw` as any plan does."""
-    limit = portfolio.futures.limit_mw if portfolio.futures else 0.0
-    allowed = {product: min(max(mw, -limit), limit) for product, mw in desk.positions.items()}
-    if allowed != desk.positions:
+def baseline_policies(
+    estimate: Baseline, held: Positions, scope: Scope = "whole plan"
+) -> tuple[dict[str, Policy], Placed]:
+    """No hedge and the volume hedge, with the latter's orders. `unhedged` holds no futures that can
+    be sold. Both obey limits, lots and the listing, as any plan does."""
+    exchange, hedge = estimate.exchange, estimate.positions
+    excess = {p: abs(mw) - exchange.listings[p].limit for p, mw in hedge.items()}
+    if excess and excess[product := max(excess, key=excess.__getitem__)] > 0:
+        listing = exchange.listings[product]
         progress.notice(
-            f"the volume hedge needs up to {max(map(abs, desk.positions.values())):,.1f} MW, and "
-            f"is cut to futures.limit_mw, {limit:g} MW"
+            f"the volume hedge needs {abs(hedge[product]):,.1f} {product.unit} of {product}, "
+            f"and is cut to {listing.limit_name}, {listing.limit:g} {product.unit}"
         )
-    return {
-        "unhedged": FixedPositions({}, desk.volumes),
-        "volume": FixedPositions(allowed, desk.volumes),
-    }
+    policies: dict[str, Policy] = {}
+    for name, wanted in {"unhedged": {}, "volume": hedge}.items():
+        policy, placed = desk(exchange, wanted, held, estimate.volumes)
+        policies[name] = (
+            policy if scope == "whole plan" else FixedPositions(placed.positions, estimate.volumes)
+        )
+    return policies, placed
 
 
 class _Trial:
-    def __init__(self, portfolio: Portfolio, desk: Baseline, held: Positions, scope: Scope) -> None:
-        self.portfolio, self.held, self.scope = portfolio, held, scope
-        self.control = FixedPositions(desk.positions, desk.volumes)
-        self.baselines = _baseline_policies(desk, portfolio)
+    def __init__(
+        self, portfolio: Portfolio, estimate: Baseline, held: Positions, scope: Scope
+    ) -> None:
+        self.portfolio, self.estimate, self.held, self.scope = portfolio, estimate, held, scope
+        estimate.exchange.check(held)
+        self.control = FixedPositions(estimate.positions, estimate.volumes)
+        self.baselines, self.placed = baseline_policies(estimate, held, scope)
 
     def run(
         self, plans: Sequence[Plan], chunks: Iterable[Market], probabilities: Floats
     ) -> list[Evaluation]:
-        records, columns, unmet = self._record(plans, chunks, len(probabilities))
+        records, columns, (unmet, energy, uncovered) = self._record(
+            plans, chunks, len(probabilities)
+        )
         _warn(plans, unmet)
         evaluations = []
         known: dict[tuple[Policy, str], Estimate] = {}
@@ -140,38 +171,75 @@ class _Trial:
                     len(probabilities),
                     ratio,
                     interval,
-                    volume_hedge=self.baselines["volume"].first_positions,
+                    volume_hedge=self._with_forwards(self.placed.positions),
                     baseline_volumes=self.control.volumes,
                     unmet_heat=float(probabilities @ unmet),
+                    need=self._with_forwards(self.estimate.need),
+                    volume_orders=orders(
+                        self.estimate.exchange, self.placed, self.held, self._today
+                    ),
+                    assets=self._assets(energy @ probabilities, plan.volumes),
+                    uncovered=self._apart(
+                        uncovered, plan.volumes, estimates["plan"], probabilities, risk
+                    ),
                 )
             )
         return evaluations
 
     def _record(
         self, plans: Sequence[Plan], chunks: Iterable[Market], count: int
-    ) -> tuple[dict[Policy, Record], list[Ints], Floats]:
-        """Each policy's record, each plan's risk times within it, and each path's unmet heat."""
+    ) -> tuple[dict[Policy, Record], list[Ints], list[Floats]]:
+        """Each policy's record, each plan's risk times within it, and by path the unmet heat,
+        the assets' energy and the uncovered cash."""
         policies = [*self.baselines.values(), *(policy for policy, _ in plans)]
         parts: dict[Policy, list[Record]] = {policy: [] for policy in policies}
-        unmet: list[Floats] = []
+        physical: list[tuple[Floats, ...]] = []
         with progress.task("Evaluating", count) as advance:
             for market in chunks:
-                if not unmet:
+                if not physical:
                     self._check(policies, market)
+                    self._today = market.today
                     scenarios, zone = market.scenarios, self.portfolio.timezone
                     own = [measured_steps(risk, scenarios, zone, count) for _, risk in plans]
                     steps = np.unique(np.concatenate([[scenarios.steps - 1], *own]))
                 ledger = Ledger(self.portfolio, market, self.held, self.control)
                 for policy, found in parts.items():
                     found.append(ledger.record(policy, steps))
-                unmet.append(ledger.operations.unmet_heat)
-                advance(len(unmet[-1]))
-                del ledger
+                run = ledger.operations
+                physical.append((run.unmet_heat, run.energy, ledger.uncovered()))
+                advance(market.scenarios.count)
+                del ledger, run
         records = {policy: Record.joined(found) for policy, found in parts.items()}
-        return records, [np.searchsorted(steps, some) for some in own], np.concatenate(unmet)
+        by_path = [np.concatenate(each, axis=-1) for each in zip(*physical, strict=True)]
+        return records, [np.searchsorted(steps, some) for some in own], by_path
+
+    def _with_forwards(self, futures: Positions) -> Positions:
+        forwards = self.portfolio.mandate.forwards
+        return {product: mw + forwards.get(product, [0.0])[0] for product, mw in futures.items()}
+
+    def _assets(self, energy: Floats, volumes: Volumes) -> list[dict[str, Any]]:
+        rows = []
+        for asset, given in zip(self.portfolio.assets, energy, strict=True):
+            size = volumes[str(asset.own_name)] if asset.volume_range else 1.0
+            if asset.section in KINDS and asset is not NO_BOILER:
+                about = {"kind": asset.section, "asset": asset.own_name, "caption": asset.caption}
+                rows.append(about | dict(zip(CARRIERS, (size * given + 0.0).tolist(), strict=True)))
+        return rows
+
+    def _apart(
+        self, flows: Floats, volumes: Volumes, plan: Estimate, chances: Floats, risk: RiskSpec
+    ) -> Uncovered | None:
+        if not (periods := uncovered_periods(self.estimate.exchange)):
+            return None
+        cash = np.array([1.0, *(volumes[name] for name in self.portfolio.volume_ranges)]) @ flows
+        cash -= chances @ cash
+        rest = plan.record.wealth[:, -1] - cash
+        shortfalls = (
+            chances @ x + average_value_at_risk(x, chances, risk.tail) for x in (cash, rest)
+        )
+        return Uncovered(periods, *map(float, shortfalls))
 
     def _check(self, policies: Sequence[Policy], market: Market) -> None:
-        market.exchange.check(self.held)
         for policy in policies:
             policy.check(market.exchange.grid)
             for product, position in policy.first_positions.items():

@@ -1,47 +1,90 @@
 """What a trading desk would do by hand: the volume hedge, and contracts that pay on average."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
-from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.base import Term
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.policies.orders import Bounds, Placed, is_restricted, place
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample, Stream, fresh_samples
+from hedgetree.services.simulation.following import follow
 from hedgetree.services.simulation.market import Market, markets, model_markets
 from hedgetree.services.simulation.operations import Operations, Volumes, operate
+from hedgetree.services.simulation.policy import FixedPositions
 
 MODEL_PATHS = 600
 FEWEST_PATHS_TO_ADJUST = 30
 
 
 def volume_hedge(exchange: Exchange, needs: Floats) -> Floats:
-    """The tradable products' positions that cover `needs`, the energy to buy in each listed
-    product's hours. Both are by product along the last axis.
+    """The positions that cover `needs`, what must be bought in each listed month's hours. Both
+    are by product along the last axis.
 
     With n_off and n_peak a month's mean purchases, base is n_off and peak n_peak − n_off.
     """
     column = {product: k for k, product in enumerate(exchange.listings)}
     hours = np.array([listing.delivery.hours for listing in exchange.listings.values()])
     hedge: Floats = needs / hours
-    for product in (each for each in exchange.tradable if each.profile == "peak"):
+    for product in (each for each in exchange.listings if each.profile == "peak"):
         peak, base = column[product], column[Product.monthly(product.first, "base")]
         hedge[..., base] = (needs[..., base] - needs[..., peak]) / (hours[base] - hours[peak])
         hedge[..., peak] -= hedge[..., base]
-    return hedge[..., [column[product] for product in exchange.tradable]]
+    return hedge
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The volume hedge, whatever `limit_mw` says, and the risk-neutral contract volumes."""
+    """The volume hedge of every listed month, whatever limits and lots say, and the risk-neutral
+    contract volumes."""
 
-    positions: Positions
+    need: Positions
     volumes: Volumes
+    exchange: Exchange
+
+    @cached_property
+    def positions(self) -> Positions:
+        """Those of the tradable months."""
+        return {product: self.need[product] for product in self.exchange.tradable}
+
+
+def desk(
+    exchange: Exchange, wanted: Positions, held: Positions, volumes: Volumes
+) -> tuple[FixedPositions, Placed]:
+    """Fixed positions as a desk can trade them, within their limits, and today's orders."""
+    placed = place(exchange, wanted, held)
+    later = {
+        p: min(max(wanted.get(p, 0.0), -each.limit), each.limit)
+        for p, each in exchange.tradable.items()
+    }
+    return FixedPositions(placed.positions, volumes, later), placed
+
+
+def corridor(
+    exchange: Exchange, hedge: Positions, held: Positions
+) -> dict[Product, tuple[Term, Term]]:
+    """Each tradable month's bounds at each of its open marks. With lots or a listing, a corridor
+    lies around what the volume hedge can hold by then."""
+    allowed, futures = exchange.allowed(hedge), exchange.portfolio.futures
+    if futures and futures.hedge_ratio and is_restricted(exchange):
+        holdings = follow(exchange, desk(exchange, hedge, held, {})[0].on(exchange))
+        allowed = exchange.allowed({product: np.ravel(mw) for product, mw in holdings.items()})
+    return {
+        p: tuple(np.broadcast_to(side, exchange.listings[p].open_marks) for side in sides)
+        for p, sides in allowed.items()
+    }
+
+
+def today(bounds: Mapping[Product, tuple[Term, Term]]) -> Bounds:
+    return {product: (float(low[0]), float(high[0])) for product, (low, high) in bounds.items()}
 
 
 def baseline(paths: Sample | ScenarioSet, portfolio: Portfolio) -> Baseline:
@@ -52,7 +95,7 @@ def baseline(paths: Sample | ScenarioSet, portfolio: Portfolio) -> Baseline:
 def model_baseline(model: FittedModel, end: date, portfolio: Portfolio) -> Baseline:
     """From paths of its own, so that it is the same for every run, sample and evaluation."""
     samples = fresh_samples(model, end, MODEL_PATHS, 0, Stream.BASELINE)
-    return _estimate(portfolio, model_markets(portfolio, samples), None)
+    return _estimate(portfolio, model_markets(portfolio, samples, np.zeros(0, np.int64)), None)
 
 
 class BaselineEstimate:
@@ -63,9 +106,9 @@ class BaselineEstimate:
         self._chunks: list[tuple[Floats, Floats, Floats]] = []
 
     def add(self, market: Market, operations: Operations) -> None:
-        self._products = list(market.exchange.tradable)
+        self._exchange = market.exchange
         hedges = volume_hedge(market.exchange, operations.needs).transpose(0, 2, 1)
-        surprises = [market.prices[p][-1] - market.prices[p][0] for p in self._products]
+        surprises = [market.prices[p][-1] - market.prices[p][0] for p in market.exchange.listings]
         savings = operations.cash[1:].sum(axis=2)
         self._chunks.append((hedges, savings, np.reshape(surprises, (-1, market.scenarios.count))))
 
@@ -74,8 +117,15 @@ class BaselineEstimate:
         hedges, savings, surprises = (
             np.concatenate(x, -1) for x in zip(*self._chunks, strict=True)
         )
+        products = self._exchange.listings
+        is_power = np.array(
+            [p.component == "spot" and p in self._exchange.tradable for p in products], bool
+        )
         if probabilities is None:
-            saving, hedge = _mean(savings, surprises.sum(axis=0)), _mean(hedges, surprises)
+            saving, hedge = (
+                _mean(savings, surprises[is_power].sum(axis=0)),
+                _mean(hedges, surprises),
+            )
         else:
             saving, hedge = savings @ probabilities, hedges @ probabilities
         volumes = {
@@ -83,7 +133,9 @@ class BaselineEstimate:
             for (name, (low, high)), gain in zip(self._ranges.items(), saving, strict=True)
         }
         positions = np.array([1.0, *volumes.values()]) @ hedge
-        return Baseline(dict(zip(self._products, positions.tolist(), strict=True)), volumes)
+        return Baseline(
+            dict(zip(products, positions.tolist(), strict=True)), volumes, self._exchange
+        )
 
 
 def _estimate(
@@ -91,7 +143,7 @@ def _estimate(
 ) -> Baseline:
     estimate = BaselineEstimate(portfolio)
     for market in chunks:
-        estimate.add(market, operate(portfolio, market.scenarios))
+        estimate.add(market, operate(portfolio, market.scenarios, market.exchange))
     return estimate.result(probabilities)
 
 

@@ -13,7 +13,7 @@ from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Product, deliveries
+from hedgetree.services.domain.products import PROFILES, Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
 from hedgetree.services.policies.tree.production import Nodes
@@ -26,12 +26,18 @@ WEEK_HOURS = 7 * 24
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """The first week of one path. `power` and `heat` are MW by source, and meet the demands."""
+    """The first week of one path. `power` and `heat` are MW by source, and meet the demands.
 
+    It starts at the step `first`. `levels` are the MWh in each store.
+    """
+
+    first: int
     spot: Floats
     load: Floats
     power: Mapping[str, Floats]
     heat: Mapping[str, Floats]
+    levels: Mapping[str, Floats]
+    demand: Floats | None
 
     @classmethod
     def of(
@@ -39,6 +45,7 @@ class Dispatch:
         runs: Sequence[Sequence[tuple[Numbers, Entry]]],
         along: Callable[[Term], Floats],
         volumes: Volumes,
+        first: int,
     ) -> "Dispatch":
         """`runs` hold the assets over successive steps, the customers first. `along` picks the
         path's values from each."""
@@ -46,7 +53,7 @@ class Dispatch:
         def joined(terms: Iterable[Term]) -> Floats:
             return np.concatenate(list(map(along, terms)))
 
-        power, heat = {}, {}
+        power, heat, levels = {}, {}, {}
         for own in zip(*runs, strict=True):
             asset, flows = own[0][1].asset, [entry.flows for _, entry in own]
             if not is_none(flows[0].power):
@@ -54,10 +61,20 @@ class Dispatch:
                 power[asset.caption] = size * joined(each.power for each in flows)
             if not is_none(flows[0].heat) and asset is not NO_BOILER:
                 heat[asset.caption] = joined(each.heat for each in flows)
+            for name in (name for name, output in asset.outputs.items() if output.unit == "MWh"):
+                levels[asset.caption] = joined(site.decisions[name] for site, _ in own)
         power["Spot market"] = -np.sum(list(power.values()), axis=0)
-        heat.pop(Sales.title, None)
-        return cls(
-            joined(run[0][0].data("spot") for run in runs), -power.pop(Sales.title), power, heat
+        spot, load = joined(run[0][0].data("spot") for run in runs), -power.pop(Sales.title)
+        demand = -heat.pop(Sales.title) if Sales.title in heat else None
+        return cls(first, spot, load, power, heat, levels, demand)
+
+    def first_steps(self, count: int) -> "Dispatch":
+        power, heat, levels = (
+            {n: x[:count] for n, x in each.items()} for each in (self.power, self.heat, self.levels)
+        )
+        demand = None if self.demand is None else self.demand[:count]
+        return Dispatch(
+            self.first, self.spot[:count], self.load[:count], power, heat, levels, demand
         )
 
 
@@ -93,7 +110,7 @@ def futures_held(
     """`marked` has each product's marks and f·F at them, (paths, marks)."""
     if not marked or times is None:
         return None
-    hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone))}
+    hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone), PROFILES)}
     steps = np.unique(np.concatenate([marks for marks, _ in marked.values()]))
     total = np.zeros((len(probabilities), len(steps)))
     for product, (marks, values) in marked.items():
@@ -104,6 +121,11 @@ def futures_held(
 def tree_dispatch(tree: ScenarioTree, solution: Solution, portfolio: Portfolio) -> Dispatch:
     """Along the most likely path."""
     nodes = Nodes(tree, portfolio)
-    week = tree.paths[:, : nodes.grid.steps_in(WEEK_HOURS)]
+    week = tree.paths[:, nodes.span][:, : nodes.grid.steps_in(WEEK_HOURS)]
     path = week[tree.probability[week[:, -1]].argmax()]
-    return Dispatch.of([nodes.outcome(solution.decisions)], lambda values: values[path], {})
+    return Dispatch.of(
+        [nodes.outcome(solution.decisions)],
+        lambda values: values[path - nodes.nodes[0]],
+        {},
+        nodes.span.start,
+    )

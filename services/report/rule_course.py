@@ -13,7 +13,7 @@ from hedgetree.services.report.courses import WEEK_HOURS, Course, Dispatch, futu
 from hedgetree.services.scenarios.sampling import Sample
 from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.market import model_markets
-from hedgetree.services.simulation.operations import grid_of, operate, run
+from hedgetree.services.simulation.operations import Days, operate, run
 
 
 def rule_course(rule: Rule, sample: Sample, portfolio: Portfolio, held: Positions) -> Course:
@@ -35,6 +35,10 @@ def rule_course(rule: Rule, sample: Sample, portfolio: Portfolio, held: Position
 
 
 def _first_week(rule: Rule, portfolio: Portfolio, scenarios: ScenarioSet) -> Dispatch:
-    week = slice(grid_of(portfolio, scenarios).steps_in(WEEK_HOURS))
-    first = replace(scenarios, values=scenarios.values[:1, week], times=rule.times[week])
-    return Dispatch.of([entries for _, entries in run(portfolio, first)], np.ravel, rule.volumes)
+    first, days = replace(scenarios, values=scenarios.values[:1]), Days.of(portfolio, scenarios)
+    week, runs = days.grid.steps_in(WEEK_HOURS), []
+    for some, entries in run(portfolio, first):
+        runs.append(entries)
+        if some.steps.stop >= week:
+            break
+    return Dispatch.of(runs, np.ravel, rule.volumes, days.first).first_steps(week)

@@ -104,10 +104,10 @@ def fan_chart(fan: Fan, clock: Clock) -> Chart:
 
 
 def dispatch_charts(week: Dispatch, clock: Clock) -> list[Chart]:
-    steps, megawatts = np.arange(len(week.spot)), Scale(1, "MW", 1)
+    steps, megawatts = week.first + np.arange(len(week.spot)), Scale(1, "MW", 1)
     assert clock.local is not None
     step = np.diff(clock.local[:2])[0] if clock.steps > 1 else calendar.HOUR
-    ends = clock.local[[0, steps[-1]]] + np.array([-1, 1]) * step // 2
+    ends = clock.local[steps[[0, -1]]] + np.array([-1, 1]) * step // 2
     hours = figures.time_axis(clock) | {"range": [str(end) for end in ends]}
     assets = [name for name in {**week.heat, **week.power} if name != "Spot market"]
     colours = dict(zip(assets, cycle(_SOURCES))) | {"Spot market": figures.SKY}
@@ -135,8 +135,23 @@ def dispatch_charts(week: Dispatch, clock: Clock) -> list[Chart]:
         chart("Spot price", "", [spot], "EUR/MWh", 160),
         chart("Power", "Below zero, power is sold", power, "Power (MW)", 220),
     ]
-    if week.heat:
-        demand = Line(steps, np.sum(list(week.heat.values()), axis=0))
-        heat = stack({name: Line(steps, mw) for name, mw in week.heat.items()}, demand)
-        charts.append(chart("Heat", "", heat, "Heat (MW)", 200))
+    if week.demand is not None:
+        heat = stack({n: Line(steps, mw) for n, mw in week.heat.items()}, Line(steps, week.demand))
+        charts.append(
+            chart("Heat", "Below zero, a store charges" * bool(week.levels), heat, "Heat (MW)", 200)
+        )
+    if week.levels:
+        levels = [
+            figures.over_time(
+                clock,
+                Line(steps, mwh),
+                Scale(1, "MWh", 1),
+                figures.literal(name),
+                line={"color": colours[name]},
+            )
+            for name, mwh in week.levels.items()
+        ]
+        charts.append(
+            chart("Stores", ", ".join(week.levels) * (len(levels) == 1), levels, "Level (MWh)", 180)
+        )
     return charts

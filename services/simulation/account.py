@@ -1,16 +1,13 @@
 """The futures account: variation margin, fees and initial margin at every mark."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.products import Positions
+from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
-
-Holdings = Mapping[Product, Floats]
-"""MW after each of a product's open marks, (open marks, paths); a product left out has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +32,16 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
         if product not in holdings and not held.get(product):
             continue
         prices, opened = market.prices[product], listing.open_marks
-        positions = np.empty((len(prices) + 1, count))
+        own = np.atleast_2d(holdings.get(product, 0.0))
+        positions = np.empty((len(prices) + 1, own.shape[1]))
         positions[0] = held.get(product, 0.0)
-        positions[1 : opened + 1] = holdings.get(product, 0.0)
+        positions[1 : opened + 1] = own
         positions[opened + 1 :] = positions[opened]
         changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
         positions[-1] = 0.0
         flow = listing.cash(
             positions[:-1], changes, np.abs(traded), np.diff(np.abs(positions), axis=0)
         )
-        gains += listing.delivery.hours * np.einsum("mp,mp->p", positions[:-1], changes)
+        gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
         cash[np.searchsorted(exchange.marks, listing.marks)] += flow
     return Account(exchange.marks, cash, gains)

@@ -26,7 +26,7 @@ class Ledger:
     def __init__(
         self, portfolio: Portfolio, market: Market, held: Positions, control: Policy | None = None
     ) -> None:
-        self.operations = operate(portfolio, market.scenarios)
+        self.operations = operate(portfolio, market.scenarios, market.exchange)
         self._market, self._held = market, held
         self._control = settle(market, control.holdings(market), {}).gains if control else None
         self._physical: tuple[Volumes, Floats, Floats] | None = None
@@ -42,6 +42,15 @@ class Ledger:
             lowest_cash=(lows + account.balance(account.marks)).min(axis=1),
             largest_margin_call=np.maximum(-account.cash.min(axis=0), 0) + 0.0,
         )
+
+    def uncovered(self) -> Floats:
+        """Each flow's cash where no product covers it, with the gains of futures that are held
+        there, (flows, paths)."""
+        exchange = self._market.exchange
+        cash: Floats = self.operations.cash[:, :, exchange.uncovered].sum(axis=2)
+        running = {p: mw for p, mw in self._held.items() if p not in exchange.tradable}
+        cash[0] += settle(self._market, {}, running).gains * exchange.uncovered.any()
+        return cash
 
     def _physical_wealth(self, volumes: Volumes) -> tuple[Floats, Floats]:
         """Each step's wealth without futures, and its lowest value from each mark to the next."""

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.products import POWER, Delivery, Product, Quotes
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.scenarios.sampling.forward import ForwardCurve, add_delivered
 from hedgetree.services.scenarios.sampling.paths import Sample, chunks
-from hedgetree.services.simulation.operations import grid_of
+from hedgetree.services.simulation.operations import check_operable, grid_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +30,34 @@ class Market:
     prices: Mapping[Product, Floats]
     leaves: dict[ScenarioTree, Ints] = field(default_factory=dict)
 
+    @property
+    def today(self) -> Quotes:
+        return {product: float(prices[0, 0]) for product, prices in self.prices.items()}
 
-def model_markets(portfolio: Portfolio, samples: Iterable[Sample]) -> Iterator[Market]:
-    """Samples of one model and horizon, with that model's forward prices."""
+
+def model_markets(
+    portfolio: Portfolio, samples: Iterable[Sample], steps: Ints | None = None
+) -> Iterator[Market]:
+    """Samples of one model and horizon, with that model's forward prices.
+
+    With `steps`, there are only the marks that a rule needs for its wealth at those.
+    """
     curve = exchange = None
     for sample in samples:
         if curve is None or exchange is None:
             check_zone(portfolio, sample)
-            curve = ForwardCurve(sample.model, sample.end)
-            exchange = Exchange.of(portfolio.futures, grid_of(portfolio, sample.scenarios))
-        yield _market(exchange, sample.scenarios, curve.at(sample, exchange.marks))
+            check_operable(portfolio, sample.scenarios)
+            exchange = Exchange.of(portfolio, grid_of(portfolio, sample.scenarios))
+            exchange = exchange if steps is None else exchange.thinned(steps)
+            curve = ForwardCurve(sample.model, sample.end, tuple(portfolio.trading_terms) or POWER)
+        yield _market(
+            exchange, sample.scenarios, curve.deliveries, curve.at(sample, exchange.marks)
+        )
 
 
-def markets(portfolio: Portfolio, paths: Sample | ScenarioSet) -> Iterator[Market]:
+def markets(
+    portfolio: Portfolio, paths: Sample | ScenarioSet, steps: Ints | None = None
+) -> Iterator[Market]:
     """All the paths, in chunks.
 
     Without a model nothing is known of later forward prices. An hour then counts at the set's mean
@@ -50,24 +65,34 @@ def markets(portfolio: Portfolio, paths: Sample | ScenarioSet) -> Iterator[Marke
     """
     if isinstance(paths, Sample):
         parts = chunks(paths.scenarios.count, paths.scenarios.steps)
-        yield from model_markets(portfolio, map(paths.part, parts))
+        yield from model_markets(portfolio, map(paths.part, parts), steps)
         return
-    exchange = Exchange.of(portfolio.futures, grid_of(portfolio, paths))
+    exchange = Exchange.of(portfolio, grid_of(portfolio, paths))
     products = [listing.delivery for listing in exchange.listings.values()]
-    mean = paths.probabilities @ paths.component("spot")
-    today = np.array([delivery.mean(mean) for delivery in products])
+    means = {
+        n: paths.probabilities @ paths.component(n)
+        for n in {p.component for p in exchange.listings}
+    }
+    today = np.array([each.mean(means[each.product.component]) for each in products])
     for part in chunks(paths.count, paths.steps):
         chances, labels = paths.probabilities[part], paths.labels[part]
         some = replace(paths, values=paths.values[part], probabilities=chances, labels=labels)
         prices = np.zeros((len(products), len(exchange.marks), some.count)) + today[:, None, None]
-        add_delivered(prices, some.component("spot") - mean, products, exchange.marks + 1)
-        yield _market(exchange, some, prices)
+        surprises = {name: some.component(name) - mean for name, mean in means.items()}
+        for price, each in zip(prices, products, strict=True):
+            add_delivered(
+                price[None], surprises[each.product.component], [each], exchange.marks + 1
+            )
+        yield _market(exchange, some, products, prices)
 
 
-def _market(exchange: Exchange, scenarios: ScenarioSet, prices: Floats) -> Market:
+def _market(
+    exchange: Exchange, scenarios: ScenarioSet, products: list[Delivery], prices: Floats
+) -> Market:
+    rows = {each.product: row for row, each in enumerate(products)}
     own = {
-        product: prices[row, np.searchsorted(exchange.marks, listing.marks)]
-        for row, (product, listing) in enumerate(exchange.listings.items())
+        product: prices[rows[product], np.searchsorted(exchange.marks, listing.marks)]
+        for product, listing in exchange.listings.items()
     }
     return Market(exchange, scenarios, own)
 

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 
 import numpy as np
 
 from hedgetree.services.assets.base import Asset, Offer, Term, Turn
-from hedgetree.services.assets.business import Entry, refuse_negative_heat, write_business
-from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.business import Entry, View, is_none, write_business
+from hedgetree.services.assets.checks import check_data, check_heat
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
@@ -19,8 +21,9 @@ from hedgetree.services.domain.scenario_set import ScenarioSet
 Volumes = Mapping[str, float]
 """The MW that were chosen today, such as each supply contract's, by name."""
 
-DAYS_AT_ONCE = 4
-"""So that the arrays of one chunk of paths stay in the processor's cache."""
+CARRIERS = ("power", "heat", "gas")
+VALUES_AT_ONCE = 32_000
+"""Days are run a few at a time, so that their arrays stay in the processor's cache."""
 UNMET_TOLERANCE = 1e-9
 
 
@@ -28,13 +31,15 @@ UNMET_TOLERANCE = 1e-9
 class Operations:
     """Flow 0 is the business without volumes, and each further flow is 1 MW of a volume.
 
-    `cash` is in EUR, (flows, paths, steps). `needs` is the energy to buy in each product's
-    delivery hours, (flows, paths, products). `unmet_heat` is each path's missing MWh of heat.
+    `cash` is in EUR, (flows, paths, steps). `needs` is what must be bought in each listed month's
+    delivery hours, (flows, paths, products). `energy` is the MWh that each asset gives, (assets,
+    `CARRIERS`, paths), and `unmet_heat` each path's missing MWh of heat.
     """
 
     portfolio: Portfolio
     cash: Floats
     needs: Floats
+    energy: Floats
     unmet_heat: Floats
 
     def wealth(self, volumes: Volumes) -> Floats:
@@ -47,84 +52,98 @@ class Operations:
         return np.cumsum(cash, axis=1, out=cash)
 
 
-def operate(portfolio: Portfolio, scenarios: ScenarioSet) -> Operations:
+def operate(
+    portfolio: Portfolio, scenarios: ScenarioSet, exchange: Exchange | None = None
+) -> Operations:
     """Heat that the plant cannot deliver is bought in, at the dearest heat price or cost."""
-    grid, flows = grid_of(portfolio, scenarios), [None, *portfolio.volume_ranges]
-    products = list(Exchange.of(portfolio.futures, grid).listings)
-    weights = np.reshape([product.weights(grid) for product in products], (-1, len(grid)))
-    cash = np.zeros((len(flows), scenarios.count, scenarios.steps))
-    needs, unmet = np.zeros((*cash.shape[:2], len(products))), np.zeros(scenarios.count)
+    exchange = exchange or Exchange.of(portfolio, grid_of(portfolio, scenarios))
+    hours, steps, assets = (
+        exchange.grid.step_hours,
+        portfolio.mandate.steps(exchange.grid),
+        portfolio.assets,
+    )
+    flows, count = [None, *portfolio.volume_ranges], scenarios.count
+    prices, weights = np.array([p.component for p in exchange.listings]), exchange.weights[:, steps]
+    cash, needs = (
+        np.zeros((len(flows), count, scenarios.steps)),
+        np.zeros((len(flows), count, len(prices))),
+    )
+    energy, unmet = np.zeros((len(assets), len(CARRIERS), count)), np.zeros(count)
     for days, entries in run(portfolio, scenarios):
-        delivering = np.flatnonzero(weights[:, days.steps].any(axis=1))
-        for _, entry in entries:
+        delivers, earned = weights[:, days.steps].any(axis=1), cash[:, :, steps][:, :, days.steps]
+        each_step = np.full(earned.shape[2], hours)
+        for (_, entry), given in zip(entries, energy, strict=True):
             flow = flows.index(entry.asset.own_name if entry.asset.volume_range else None)
-            cash[flow, :, days.steps] += entry.cash
+            earned[flow] += entry.cash
             for price, rate in entry.sells.items():
-                own = [k for k in delivering if products[k].component == price]
+                own = np.flatnonzero(delivers & (prices == price))
                 needs[flow][:, own] -= rate @ weights[own, days.steps].T
+            for total, rate in zip(given, entry.flows, strict=False):
+                total += 0.0 if is_none(rate) else rate @ each_step
         site, last = entries[-1]
         if portfolio.has_heat and (missing := site.heat_left - last.flows.heat).max() > 0:
-            dearest = reduce(np.maximum, (asset.heat_rate(days) for asset in portfolio.assets))
-            cash[0, :, days.steps] -= grid.step_hours * dearest * missing
-            unmet += grid.step_hours * missing.sum(axis=1)
-    return Operations(portfolio, cash, needs, unmet * (unmet > UNMET_TOLERANCE))
+            dearest = reduce(np.maximum, (asset.heat_rate(days) for asset in assets))
+            earned[0] -= hours * dearest * missing
+            unmet += missing @ each_step
+    return Operations(portfolio, cash, needs, energy, unmet * (unmet > UNMET_TOLERANCE))
 
 
 def run(
     portfolio: Portfolio, scenarios: ScenarioSet
 ) -> Iterator[tuple["Days", list[tuple[Numbers, Entry]]]]:
     """Every asset's decisions and flows, a few days at a time."""
-    grid, assets = grid_of(portfolio, scenarios), portfolio.assets
+    whole = Days.of(portfolio, scenarios)
+    grid, before = whole.grid, dict[str, dict[str, Floats]]()
     starts = [0, *calendar.period_starts(len(grid), grid.times, grid.zone, "day").tolist()]
-    starts = starts[::DAYS_AT_ONCE]
-    before: dict[int, dict[str, Floats]] = {id(asset): {} for asset in assets}
-    for first, end in zip(starts, [*starts[1:], len(grid)], strict=True):
-        days = Days(scenarios, grid, slice(first, end), portfolio)
+    at_once = max(VALUES_AT_ONCE // (scenarios.count * grid.steps_in(24)), 1)
+    for first, end in pairwise([*starts[::at_once], len(grid)]):
+        days = Days(portfolio, grid, slice(first, end), scenarios, whole.first)
         entries = list(write_business(portfolio, partial(days.site, before)))
         for site, entry in entries:
             site.refuse_broken_rules()
-            before[id(entry.asset)] = {
-                name: values[:, -1]
-                for name, values in site.decisions.items()
-                if np.ndim(values) == 2
+            last = {
+                name: each[:, -1] for name, each in site.decisions.items() if np.ndim(each) == 2
             }
+            before[entry.asset.caption] = last
         yield days, entries
 
 
-class Days:
-    """Some whole days of some paths, and nothing later."""
+class Days(View):
+    """Some whole days of some paths, and nothing later. The business starts at step `first`."""
 
-    def __init__(self, scenarios: ScenarioSet, grid: Grid, steps: slice, portfolio: Portfolio):
-        self.grid, self.steps, self._scenarios, self._assets = (
-            grid,
-            steps,
-            scenarios,
-            portfolio.assets,
+    def __init__(
+        self, portfolio: Portfolio, grid: Grid, steps: slice, scenarios: ScenarioSet, first: int
+    ) -> None:
+        super().__init__(portfolio, grid, steps)
+        self._scenarios, self.first, self._assets = scenarios, first, portfolio.assets
+        self._offers: dict[str, list[Offer]] = {}
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, scenarios: ScenarioSet) -> "Days":
+        """All the days of the business."""
+        grid = grid_of(portfolio, scenarios)
+        steps = portfolio.mandate.steps(grid)
+        return cls(
+            portfolio, grid.part(steps), slice(0, steps.stop - steps.start), scenarios, steps.start
         )
-        self._data: dict[str, Term] = {} if portfolio.has_heat else {"heat": 0.0}
-        self._offers: dict[int, list[Offer]] = {}
-
-    def data(self, source: str | Floats) -> Term:
-        if not isinstance(source, str):
-            return source[self.steps]
-        if source not in self._data:
-            self._data[source] = np.ascontiguousarray(self.so_far(source)[:, self.steps])
-        return self._data[source]
 
     def so_far(self, component: str) -> Floats:
-        return self._scenarios.component(component)[:, : self.steps.stop]
+        return self._scenarios.component(component)[:, self.first : self.first + self.steps.stop]
 
-    def site(self, before: Mapping[int, Mapping[str, Floats]], asset: Asset, heat: Term) -> Numbers:
+    def _component(self, name: str) -> Floats:
+        return np.ascontiguousarray(self.so_far(name)[:, self.steps])
+
+    def _by_step(self, values: Floats) -> Floats:
+        return values[self.steps]
+
+    def site(self, before: Mapping[str, Mapping[str, Floats]], asset: Asset, heat: Term) -> Numbers:
         """Let an asset act on the `heat` that is left."""
-        later = self._assets[[id(each) for each in self._assets].index(id(asset)) + 1 :]
-        rivals = [
-            offer
-            for each in later
-            if asset.outputs and asset.has_heat
-            for offer in self._offered(each)
-        ]
-        last, shape = before[id(asset)], self.data("spot").shape
-        acted = asset.act(Turn(self, heat, rivals, last))
+        place = [each.caption for each in self._assets].index(asset.caption)
+        later = self._assets[place + 1 :] if asset.outputs and asset.has_heat else []
+        last, shape = before.get(asset.caption, {}), self.data("spot").shape
+        acted = asset.act(
+            Turn(self, heat, [o for each in later for o in self._offered(each)], last)
+        )
         decisions = {name: np.broadcast_to(values, shape) for name, values in acted.items()}
 
         def earlier(name: str, initial: float) -> Floats:
@@ -134,19 +153,22 @@ class Days:
         return Numbers(asset, self, heat, decisions, earlier)
 
     def _offered(self, asset: Asset) -> list[Offer]:
-        if id(asset) not in self._offers:
-            self._offers[id(asset)] = asset.offers(self)
-        return self._offers[id(asset)]
+        if asset.caption not in self._offers:
+            self._offers[asset.caption] = asset.offers(self)
+        return self._offers[asset.caption]
 
 
 def grid_of(portfolio: Portfolio, scenarios: ScenarioSet) -> Grid:
     return Grid.of(scenarios.times, portfolio.timezone, "scenarios")
 
 
-def check_operable(portfolio: Portfolio, scenarios: ScenarioSet) -> None:
-    """Refuse scenarios that the portfolio has no meaning on."""
-    grid_of(portfolio, scenarios)
-    if portfolio.has_heat:
-        refuse_negative_heat(
-            scenarios.component("heat"), lambda at: scenarios.describe(*divmod(at, scenarios.steps))
-        )
+def check_operable(portfolio: Portfolio, scenarios: ScenarioSet, *, all_heat: bool = False) -> None:
+    """Refuse scenarios that the portfolio has no meaning on; with `all_heat`, also those whose
+    heat it cannot deliver."""
+    days = Days.of(portfolio, scenarios)
+
+    def where(path: int, step: int) -> str:
+        return scenarios.describe(path, days.first + step)
+
+    check_data(days, scenarios.components, where)
+    check_heat(days, where, demand=all_heat)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.domain.arrays import Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Positions
-from hedgetree.services.simulation.account import Holdings
+from hedgetree.services.simulation.following import Holdings, follow
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
 
@@ -21,9 +22,12 @@ class Policy:
     first_positions: Positions
     times: Times | None = None
 
-    def holdings(self, market: Market) -> Holdings:
-        """Unless a policy knows better, today's positions are kept."""
+    def targets(self, market: Market) -> Holdings:
+        """What it would hold if every month were listed. Unless it knows better, today's."""
         return {product: np.array(mw) for product, mw in self.first_positions.items()}
+
+    def holdings(self, market: Market) -> Holdings:
+        return follow(market.exchange, self.targets(market))
 
     def check(self, grid: Grid) -> None:
         """Refuse paths over another horizon than the plan's."""
@@ -35,7 +39,25 @@ class Policy:
 
 
 class FixedPositions(Policy):
-    """Trade today, and hold until delivery."""
+    """Trade today, and hold until delivery. Where not every month is listed, go on from next month
+    towards the `later` positions, as products come to allow."""
 
-    def __init__(self, positions: Positions, volumes: Volumes) -> None:
-        self.first_positions, self.volumes = positions, volumes
+    def __init__(
+        self, positions: Positions, volumes: Volumes, later: Positions | None = None
+    ) -> None:
+        self.first_positions, self.volumes, self._later = positions, volumes, later
+
+    def targets(self, market: Market) -> Holdings:
+        return self.on(market.exchange)
+
+    def on(self, exchange: Exchange) -> Holdings:
+        targets = {product: np.array(mw) for product, mw in self.first_positions.items()}
+        for profile, months in exchange.profiles.items() if self._later is not None else ():
+            for each in months if exchange.menu(profile, 0) is not None else ():
+                product, is_later = (
+                    each.delivery.product,
+                    exchange.grid.months[each.open_steps] > exchange.grid.months[0],
+                )
+                later = (self._later or {}).get(product, 0.0)
+                targets[product] = np.where(is_later, later, targets.get(product, 0.0))[:, None]
+        return targets

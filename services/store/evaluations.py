@@ -30,6 +30,10 @@ def save_evaluation(
             "shortfall_ratio": evaluation.shortfall_ratio,
             "ratio_interval": evaluation.ratio_interval,
             "unmet_heat": evaluation.unmet_heat,
+            "need": [p.row() | {"position": mw} for p, mw in evaluation.need.items()],
+            "volume_orders": [order.row() for order in evaluation.volume_orders],
+            "assets": evaluation.assets,
+            "uncovered": evaluation.uncovered and evaluation.uncovered._asdict(),
             "volume_hedge": [
                 p.row() | {"position": mw} for p, mw in evaluation.volume_hedge.items()
             ],

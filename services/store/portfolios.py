@@ -8,6 +8,7 @@ from hedgetree.models import inputs
 from hedgetree.services.assets.base import KINDS
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.store.digests import digest
+from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.versions import Content
 
 
@@ -27,6 +28,12 @@ def portfolio_content(portfolio: Portfolio) -> Content:
 def load_portfolio(connection: Connection, record_id: int) -> Portfolio:
     query = select(inputs.portfolio.c.content).filter_by(record_id=record_id)
     return Portfolio.checked(connection.execute(query).scalar_one())
+
+
+def planned_portfolio(connection: Connection, inputs: RunInputs) -> Portfolio:
+    """A run's portfolio, with its delivery periods and the forwards that it starts from."""
+    assert inputs.portfolio is not None
+    return load_portfolio(connection, inputs.portfolio.record_id).under(inputs.mandate)
 
 
 _FIRST_DEFAULTS: dict[str, Any] = {
@@ -63,5 +70,11 @@ def comparable(portfolio: Portfolio, *ignored: str) -> dict[str, Any]:
         else:
             stated.setdefault(key, default)
     for key in ignored if stated["futures"] else ():
-        stated["futures"].pop(key, None)
-    return stated
+        for section in (stated["futures"], stated["futures"].get("gas") or {}):
+            section.pop(key, None)
+    mandate = portfolio.mandate
+    more = {
+        "delivery": mandate.delivery,
+        "forwards": {str(p): f for p, f in mandate.forwards.items()},
+    }
+    return stated | {key: value for key, value in more.items() if value}

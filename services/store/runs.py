@@ -13,6 +13,7 @@ from hedgetree.models.runs import run, run_event, run_holding, run_result
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.mandate import Forward, Mandate
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.store import versions
 from hedgetree.services.store.database import Database
@@ -39,10 +40,28 @@ class RunInputs:
     book: tuple[int, ...] = ()
     book_name: str | None = None
     book_entry: int | None = None
+    delivery: tuple[str, str] | None = None
+    proxy: bool = False
 
     @property
     def held(self) -> Positions:
         return {product: holding.mw for product, holding in self.holdings.items() if holding.mw}
+
+    @property
+    def futures(self) -> Positions:
+        """What is held, less the forwards."""
+        futures = {product: each.mw - each.forward_mw for product, each in self.holdings.items()}
+        return {product: mw for product, mw in futures.items() if abs(mw) > 1e-9}
+
+    @property
+    def mandate(self) -> Mandate:
+        forwards = {p: Forward(h.forward_mw, h.forward_cost) for p, h in self.holdings.items()}
+        return Mandate(self.delivery, self.proxy, {p: f for p, f in forwards.items() if any(f)})
+
+    @property
+    def options(self) -> dict[str, Any]:
+        delivery = {"delivery": list(self.delivery)} if self.delivery else {}
+        return delivery | ({"proxy": self.proxy} if self.kind == "rule" else {})
 
     @property
     def kind(self) -> str:
@@ -190,6 +209,9 @@ def find(connection: Connection, number: int) -> StoredRun:
         book=events,
         book_name=row.facts.get("book", DEFAULT_BOOK if events else None),
         book_entry=row.facts.get("book_entry"),
+        delivery=tuple(row.options.get("delivery", ())) or None,
+        # Rules from before this option hedged all that they could.
+        proxy=row.options.get("proxy", True),
         **{role: versions.by_record(connection, s) for role, s in sources if role in _ROLES},
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))

@@ -9,9 +9,10 @@ from psycopg.sql import SQL, Identifier
 from sqlalchemy import Connection, Table, select
 
 from hedgetree.models import runs
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.calendar import iso
-from hedgetree.services.domain.products import Product, Trade
+from hedgetree.services.domain.products import Order, Product, Quotes, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution, decision_name
 from hedgetree.services.policies.rule.fitting import RuleSolution
@@ -21,28 +22,32 @@ from hedgetree.services.store.rows import driver
 from hedgetree.services.store.trees import positions
 
 DISPATCH = ("chp_power", "chp_heat", "boiler_heat", "spot_purchase")
+FUEL = ("gas_burn", "co2_emissions")
 
 
 def write_solution(
-    record: Record, run: int, solution: Solution, numbers: Ints, is_portfolio: bool
+    record: Record, run: int, solution: Solution, numbers: Ints, portfolio: Portfolio | None
 ) -> None:
-    """`numbers` are the tree's node numbers, by position."""
+    """`numbers` are the tree's node numbers, by position. An own model has no `portfolio`."""
     started = time.perf_counter()
     others = dict(solution.decisions)
-    dispatch: dict[str, Any] = dict.fromkeys(DISPATCH)
-    if is_portfolio:
+    dispatch: dict[str, Any] = dict.fromkeys(DISPATCH + FUEL)
+    if portfolio:
         absent = NodeValues(np.arange(len(numbers)), np.zeros(len(numbers)))
-        dispatch = {name: others.pop(name, absent).values for name in DISPATCH}
+        totals = DISPATCH + FUEL * bool(portfolio.gas)
+        dispatch |= {name: others.pop(name, absent).values for name in totals}
     money = {
         "heat_marginal_cost": solution.heat_marginal_cost,
         "cash": solution.cash,
         "wealth": solution.wealth,
     }
     record.copy(runs.run_node, [_by_node(numbers, dispatch | money)])
-    _write_trades(record, solution.trades)
+    _write_trades(record, solution.trades, portfolio)
     record.copy(runs.run_future, _futures(solution.futures.values(), numbers))
     _write_variables(
-        record, {n: float(v.values[0]) if 0 in v.nodes[:1] else None for n, v in others.items()}
+        record,
+        portfolio,
+        {n: float(v.values[0]) if 0 in v.nodes[:1] else None for n, v in others.items()},
     )
     record.copy(
         runs.run_decision,
@@ -57,16 +62,21 @@ def write_solution(
     _write_result(record, run, solution, gap, solution.method, started)
 
 
-def write_rule(record: Record, run: int, solution: RuleSolution) -> None:
+def write_rule(
+    record: Record, run: int, solution: RuleSolution, portfolio: Portfolio | None
+) -> None:
     started = time.perf_counter()
-    _write_trades(record, solution.trades)
+    spread = dict(zip(("gas_weight", "co2_weight"), solution.rule.spread, strict=True))
+    _write_trades(record, solution.trades, portfolio)
     _write_variables(
-        record, {decision_name("volume", n): mw for n, mw in solution.rule.volumes.items()}
+        record,
+        portfolio,
+        {decision_name("volume", n): mw for n, mw in solution.rule.volumes.items()},
     )
     record.insert_rows(
         runs.run_rule,
         (
-            row._asdict() | row.product.row() | {"reset_at": iso(row.time)}
+            row._asdict() | row.product.row() | {"reset_at": iso(row.time)} | spread
             for row in solution.rule.rows()
         ),
     )
@@ -85,18 +95,53 @@ def _futures(paths: Iterable[FuturesPath], numbers: Ints) -> Iterator[dict[str, 
         yield {"product": product} | _by_node(numbers[path.nodes], columns)
 
 
-def _write_trades(record: Record, trades: Iterable[Trade]) -> None:
+def _write_trades(record: Record, trades: Iterable[Trade], portfolio: Portfolio | None) -> None:
+    """A stored position counts the forwards too, as the book does."""
+    forwards = portfolio.mandate.forwards if portfolio else {}
+    rows = (
+        product.row()
+        | {
+            "product": k,
+            "trade": trade,
+            "held": held + forwards.get(product, [0])[0],
+            "price": price,
+        }
+        for k, (product, trade, held, price) in enumerate(trades)
+    )
+    record.insert_rows(runs.run_product, rows)
+
+
+def write_orders(record: Record, orders: Iterable[Order], quotes: Quotes) -> None:
+    """`quotes` are those that the run's scenarios were shifted to."""
+    quoted = {month for product in quotes for month in product.months}
+
+    def source(order: Order) -> str:
+        if abs(quotes.get(order.product, np.inf) - order.price) < 0.005:
+            return "quote"
+        return (
+            "curve"
+            if order.product not in quotes and quoted.issuperset(order.product.months)
+            else "model"
+        )
+
     record.insert_rows(
-        runs.run_product,
-        (
-            product.row() | {"product": index, "trade": trade, "held": held, "price": price}
-            for index, (product, trade, held, price) in enumerate(trades)
-        ),
+        runs.run_order, (each.row() | {"price_source": source(each)} for each in orders)
     )
 
 
-def _write_variables(record: Record, at_root: Mapping[str, float | None]) -> None:
-    rows = ({"variable": i, "name": n, "at_root": x} for i, (n, x) in enumerate(at_root.items()))
+def _write_variables(
+    record: Record, portfolio: Portfolio | None, at_root: Mapping[str, float | None]
+) -> None:
+    declared = {
+        asset.decision(name): {"asset": asset.own_name, "output": name, "unit": output.unit}
+        for asset in (portfolio.assets if portfolio else ())
+        for name, output in asset.outputs.items()
+    }
+    unknown = dict.fromkeys(("asset", "output", "unit"))
+    rows = (
+        {"variable": k, "name": name, "at_root": value, **declared.get(name, unknown)}
+        for k, (name, value) in enumerate(at_root.items())
+    )
     record.insert_rows(runs.run_variable, rows)
 
 
@@ -133,7 +178,9 @@ def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> So
     [(nodes, *values)] = _load(connection, runs.run_node, result, tree, names).values()
     at_nodes = dict(zip(names, values, strict=True))
 
-    decisions = {name: NodeValues(nodes, at_nodes[name]) for name in DISPATCH if name in at_nodes}
+    decisions = {
+        name: NodeValues(nodes, at_nodes[name]) for name in DISPATCH + FUEL if name in at_nodes
+    }
     others = _load(connection, runs.run_decision, result, tree, ["value"], "variable")
     for row in connection.execute(select(runs.run_variable).filter_by(record_id=result)):
         decisions[row.name] = NodeValues(*others.get(row.variable, (nodes[:0], np.zeros(0))))

@@ -29,7 +29,9 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
     origin = lineage.provenance(connection, run.record)
     summary |= {key: origin[key] for key in ("inputs", "software", "audit_seq")}
     summary["held"] = [p.row() | {"position": mw} for p, mw in run.inputs.held.items()]
-    summary |= {"trades": [], "decisions": {}, "seconds": None, "method": None}
+    summary |= {"delivery": run.inputs.delivery and list(run.inputs.delivery)}
+    summary.setdefault("cautions", [])
+    summary |= {"orders": [], "trades": [], "decisions": {}, "seconds": None, "method": None}
     if run.result is not None:
         summary |= _result(connection, number, run.result)
     summary["volumes"] = volumes_in(summary["decisions"]) if run.inputs.portfolio else {}
@@ -76,7 +78,15 @@ def _result(connection: Connection, number: int, result: int) -> dict[str, Any]:
            WHERE record_id = :id AND at_root IS NOT NULL ORDER BY variable""",
         id=result,
     )
+    orders = fetch(
+        connection,
+        """SELECT product, first, last, profile, trade, price, unit, before, after, price_source
+           FROM run_orders WHERE run = :run
+           ORDER BY array_position('{base,peak,gas,co2}', profile), first, last DESC""",
+        run=number,
+    )
     return {
+        "orders": orders,
         "trades": trades,
         "decisions": {each["name"]: each["at_root"] for each in variables},
         "method": head["method"],

@@ -42,11 +42,54 @@ def utility(**changes):
     """A portfolio; a table updates its section, and None removes it."""
     given = dict(UTILITY)
     for key, change in changes.items():
-        given[key] = given[key] | change if isinstance(change, dict) else change
+        given[key] = given.get(key, {}) | change if isinstance(change, dict) else change
     return Portfolio.checked({key: value for key, value in given.items() if value is not None})
 
 
-EVERY_ASSET = [utility()]
+GAS_FIRED = {
+    "gas": {"surcharge": 3},
+    "sales": {"heat_price": 14, "heat_price_per_gas": 0.3},
+    "chp": {"power_cost": 3, "heat_cost": 0, "gas_per_power": 1.9, "gas_per_heat": 0.28},
+    "boiler": {"cost": 1, "gas_per_heat": 1.15},
+    "futures": {"gas": {"fee": 0.01, "initial_margin": 2, "limit_mw": 150}, "co2": {"fee": 0.01}},
+}
+OUT = {"outages": [["2025-01-29", "2025-01-31"]]}
+TANK = {"name": "tank", "carrier": "heat", "capacity_mwh": 200, "rate_mw": 20, "loss": 0.002}
+BATTERY = {
+    "name": "battery",
+    "carrier": "power",
+    "capacity_mwh": 20,
+    "rate_mw": 10,
+    "efficiency": 0.88,
+}
+ENGINES = {
+    "name": "engines",
+    "power_max": 18,
+    "heat_max": 18,
+    "backpressure": 1,
+    "power_cost": 8,
+    "gas_per_power": 2.5,
+}
+MANY_ASSETS = GAS_FIRED | {
+    "sales": {"power_price": {"2025": 95, "2025-02": 99}, "heat_price_per_gas": 0.3},
+    "chp": [UTILITY["chp"] | GAS_FIRED["chp"] | OUT | {"name": "turbine"}, ENGINES],
+    "boiler": GAS_FIRED["boiler"] | {"heat_max": 90},
+    "heat_pumps": [{"name": "river", "heat_max": 15, "cop": 2.8, "surcharge": 25} | OUT],
+    "stores": [TANK, BATTERY | OUT, TANK | {"name": "pit", "efficiency": 0.9}],
+    "renewables": [{"name": "park", "component": "wind", "mw": 30, "price": 70}],
+}
+EVERY_ASSET = [utility(), utility(**GAS_FIRED), utility(**MANY_ASSETS)]
+
+
+def with_fuel(tree):
+    """The tree with gas and CO2 that move with its price level, and with wind."""
+    random = np.random.default_rng(1)
+    branches = np.bincount(tree.parent[1:], minlength=tree.size)[tree.parent] > 1
+    gas, co2 = (tree.accumulate(branches * random.normal(0, 4, tree.size)) for _ in range(2))
+    gas += 0.2 * (tree.component("spot") - 80 + 22 * np.cos(2 * np.pi * tree.step / 24))
+    more = np.c_[30 + gas, 70 + co2, random.uniform(0, 1, tree.size)]
+    components = (*tree.components, "gas", "co2", "wind")
+    return replace(tree, values=np.c_[tree.values, more], components=components)
 
 
 def paths_of(tree):
@@ -88,17 +131,18 @@ def market_tree(seed=0, start=date(2025, 1, 27), end=date(2025, 3, 1), splits=(3
 
 
 @cache
-def reference_tree():
-    with (DATA / "reference" / "tree.csv").open() as file:
+def reference_tree(name="tree.csv"):
+    with (DATA / "reference" / name).open() as file:
         rows = sorted(csv.DictReader(file), key=lambda row: (row["time"], int(row["node"])))
+    components = tuple(rows[0])[4:]
     position = {"": -1} | {row["node"]: k for k, row in enumerate(rows)}
     times, step = np.unique([row["time"].rstrip("Z") for row in rows], return_inverse=True)
     return ScenarioTree(
         parent=np.array([position[row["parent"]] for row in rows]),
         step=step,
         probability=np.array([float(row["probability"]) for row in rows]),
-        values=np.array([[float(row[name]) for name in COMPONENTS] for row in rows]),
-        components=COMPONENTS,
+        values=np.array([[float(row[name]) for name in components] for row in rows]),
+        components=components,
         numbers=np.array([int(row["node"]) for row in rows]),
         times=times.astype("datetime64[s]"),
     )

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection, text
 
-from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
@@ -17,7 +16,7 @@ from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
 from hedgetree.services.store import versions
-from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
@@ -101,7 +100,7 @@ def _process(
 def _rule_course(connection: Connection, run: StoredRun) -> Course:
     rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
     paths = load_sample(connection, run.inputs.process, RULE_PATHS)
-    return rule_course(rule, paths, _portfolio(connection, run), run.inputs.held)
+    return rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
 
 
 def _tree_course(
@@ -115,12 +114,9 @@ def _tree_course(
     if not with_dispatch:
         return course
     solution = load_solution(connection, result, tree)
-    return replace(course, dispatch=tree_dispatch(tree, solution, _portfolio(connection, run)))
-
-
-def _portfolio(connection: Connection, run: StoredRun) -> Portfolio:
-    assert run.inputs.portfolio is not None
-    return load_portfolio(connection, run.inputs.portfolio.record_id)
+    return replace(
+        course, dispatch=tree_dispatch(tree, solution, planned_portfolio(connection, run.inputs))
+    )
 
 
 def _by_node(

@@ -20,7 +20,7 @@ from hedgetree.services.simulation.policy import Policy
 from hedgetree.services.store import lineage, runs, samples, summaries
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import save_evaluation
-from hedgetree.services.store.portfolios import comparable, load_portfolio
+from hedgetree.services.store.portfolios import comparable, planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import load_arrays, made_like
 from hedgetree.services.store.runs import StoredRun
@@ -86,11 +86,10 @@ def _trial(
     draw: tuple[int, int] | None,
     note: str | None = None,
 ) -> "_Trial":
-    assert run.inputs.portfolio is not None
     inputs = (("run", run.solved("evaluated")), ("scenarios", source.record_id))
     options = {"count": draw[0], "seed": draw[1]} if draw and source.facts.get("has_model") else {}
     provenance = Provenance("run evaluate", inputs, options, note=note)
-    return _Trial(run, session.load(load_portfolio, run.inputs.portfolio), source, provenance)
+    return _Trial(run, session.read(planned_portfolio, run.inputs), source, provenance)
 
 
 def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int]:
@@ -120,7 +119,7 @@ def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int
 
 
 def _apply(session: Session, plans: Sequence[Plan], like: "_Trial") -> list[Evaluation]:
-    portfolio, held = like.portfolio, like.run.inputs.held
+    portfolio, held = like.portfolio, like.run.inputs.futures
     if like.draw:
         model, end = session.read(samples.load_model, like.source)
         return evaluate_fresh(plans, portfolio, model, end, **like.draw, held=held)

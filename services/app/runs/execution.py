@@ -12,18 +12,19 @@ from hedgetree.services.app.runs.request import Request
 from hedgetree.services.app.session import Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import HedgetreeError, SolveError, is_interrupt
+from hedgetree.services.domain.errors import HedgetreeError, InputError, SolveError, is_interrupt
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution
 from hedgetree.services.domain.valuation import at_plan_prices
+from hedgetree.services.files.quotes.labels import parse_period
 from hedgetree.services.optimization.optimum import PROVEN, SolverOptions
 from hedgetree.services.optimization.risk import average_value_at_risk
 from hedgetree.services.store import book as books
 from hedgetree.services.store import holdings, runs, solutions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.models import load_compiled
-from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.portfolios import load_portfolio, planned_portfolio
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.samples import load_sample
 from hedgetree.services.store.trees import load_tree
@@ -64,14 +65,25 @@ def find_inputs(
     portfolio: str,
     from_book: bool,
     book: str | None = None,
+    delivery: str | None = None,
+    proxy: bool = False,
 ) -> RunInputs:
     """The versions that a portfolio's run names, and the hedge book if it starts from one."""
     inputs = RunInputs(
         tree=session.find("tree", tree) if tree else None,
         scenarios=session.find("scenarios", scenarios) if scenarios else None,
         portfolio=session.find("portfolio", portfolio),
+        delivery=None if delivery is None else _delivery(delivery),
+        proxy=proxy,
     )
     return session.read(_with_book, inputs, book) if from_book or book is not None else inputs
+
+
+def _delivery(given: str) -> tuple[str, str]:
+    try:
+        return parse_period(given)
+    except InputError as error:
+        raise InputError(f"--delivery is {given!r}: {error}") from None
 
 
 def load_job(session: Session, inputs: RunInputs, like: Job | None = None) -> Job:
@@ -82,7 +94,7 @@ def load_job(session: Session, inputs: RunInputs, like: Job | None = None) -> Jo
     elif process is None:
         process = session.read(load_sample, inputs.scenarios)
     if inputs.portfolio:
-        return Job(process, session.load(load_portfolio, inputs.portfolio), inputs.held)
+        return Job(process, session.read(planned_portfolio, inputs), inputs.futures)
 
     assert inputs.model is not None
     return Job(process, session.load(load_compiled, inputs.model))
@@ -102,10 +114,10 @@ def pending_jobs(
         if number := session.read(runs.settled, request.provenance(inputs)):
             known[index] = number
             continue
-        if inputs.records not in by_inputs:
+        if (key := (inputs.records, inputs.delivery, inputs.proxy)) not in by_inputs:
             job = load_job(session, inputs, by_process.get(inputs.process.record_id))
-            by_inputs[inputs.records] = by_process[inputs.process.record_id] = job
-        pending[index] = by_inputs[inputs.records]
+            by_inputs[key] = by_process[inputs.process.record_id] = job
+        pending[index] = by_inputs[key]
         desk.check(pending[index], request.risk)
     return known, pending
 
@@ -162,9 +174,15 @@ def store_outcome(
         final, chances = outcome.wealth[:, -1], process.scenarios.probabilities
     worst = -average_value_at_risk(final, chances, request.risk.tail)
     facts: dict[str, Any] = {"shortfall": max(outcome.expected_wealth - worst, 0.0)}
-    if isinstance(job.model, Portfolio) and (held := runs.find(connection, number).inputs.holdings):
+    inputs, portfolio = (
+        runs.find(connection, number).inputs,
+        job.model if isinstance(job.model, Portfolio) else None,
+    )
+    if isinstance(outcome, Solution) and outcome.cautions:
+        facts["cautions"] = outcome.cautions
+    if portfolio and (held := inputs.holdings):
         times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
-        grid = Grid.of(times, job.model.timezone)
+        grid = Grid.of(times, portfolio.timezone)
         facts["book_value"] = at_plan_prices(held, outcome.trades, grid)
     status, message = "optimal", None
     if isinstance(outcome, Solution) and outcome.gap > PROVEN:
@@ -176,10 +194,14 @@ def store_outcome(
     ):
         if isinstance(outcome, Solution):
             assert isinstance(process, ScenarioTree)
-            is_portfolio = isinstance(job.model, Portfolio)
-            solutions.write_solution(record, number, outcome, process.numbers, is_portfolio)
+            solutions.write_solution(record, number, outcome, process.numbers, portfolio)
         else:
-            solutions.write_rule(record, number, outcome)
+            solutions.write_rule(record, number, outcome, portfolio)
+        if outcome.orders:
+            quotes = quotes_behind(connection, origin(connection, inputs.process))
+            solutions.write_orders(record, outcome.orders, quotes.prices)
+    for caution in facts.get("cautions", ()):
+        progress.notice(f"run {number}: {caution}")
 
 
 def _why_unproven(gap: float, options: SolverOptions) -> tuple[str, str]:

@@ -46,8 +46,8 @@ def replay(session: Session, run: int) -> Answer:
 
     job, risk = load_job(session, stored.inputs), RiskSpec.checked(stored.options["risk"])
     problem = job.problem()
-    violation, worst, recomputed = session.read(_check_decisions, result, job, problem, risk)
-    optimum = _solved_again(problem, risk, shown)
+    violation, worst, recomputed, like = session.read(_check_decisions, result, job, problem, risk)
+    optimum = _solved_again(problem, risk, shown, like if violation <= FEASIBILITY else {})
     objective = shown["objective"]
     allowed = AGREEMENT * max(1.0, abs(objective), 0.01 * abs(shown["expected_wealth"]))
     feasible, as_stored = bool(violation <= FEASIBILITY), abs(objective - recomputed) <= allowed
@@ -71,10 +71,10 @@ def replay(session: Session, run: int) -> Answer:
     return answer | dict(plain(found))
 
 
-def _solved_again(problem: Any, risk: RiskSpec, shown: Answer) -> Any:
+def _solved_again(problem: Any, risk: RiskSpec, shown: Answer, like: Answer) -> Any:
     """The objective. It is None if a run that was cut short finds no plan in its time now."""
     if shown["status"] == "optimal":
-        return problem.solve(risk, SolverOptions()).objective
+        return problem.solve(risk, SolverOptions(), **like).objective
     options = SolverOptions(time_limit=shown["time_limit"], gap=shown["options"].get("gap"))
     try:
         return problem.solve(risk, options).objective
@@ -112,11 +112,13 @@ def value(session: Session, run: int) -> Answer:
 
 def _check_decisions(
     connection: Connection, result: int, job: Job, problem: Any, risk: RiskSpec
-) -> tuple[float, str, float]:
-    """The stored decisions' largest violation, what they violate, and their objective."""
+) -> tuple[float, str, float, Answer]:
+    """The stored decisions' largest violation, what they violate, and their objective; and what
+    makes a new solve keep their whole lots, since another optimum might round otherwise."""
     if isinstance(job.process, ScenarioTree):
-        found = problem.replay(risk, load_solution(connection, result, job.process))
-        return found.max_violation, found.worst, found.objective
+        found = problem.replay(risk, stored := load_solution(connection, result, job.process))
+        like = {"like": stored} if isinstance(job.model, Portfolio) else {}
+        return found.max_violation, found.worst, found.objective, like
     rule = Rule.from_arrays(load_arrays(connection, result))
     violation, objective = replay_rule(problem.sample, problem.portfolio, risk, rule, job.held)
-    return violation, "a bound of the rule" if violation else "", objective
+    return violation, "a bound of the rule" if violation else "", objective, {}

@@ -67,7 +67,7 @@ class Request:
 
     def provenance(self, inputs: RunInputs) -> Provenance:
         options = {"risk": self.risk.model_dump(mode="json"), "solver": self.solver.solver}
-        options |= stated(gap=self.solver.gap)
+        options |= stated(gap=self.solver.gap) | inputs.options
         options |= stated(book=None if inputs.book_name == DEFAULT_BOOK else inputs.book_name)
         return Provenance("run solve", inputs.records, options, self.files, self.note)
 

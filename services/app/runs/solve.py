@@ -44,6 +44,8 @@ def solve(
     risk_limit: float | None = None,
     from_book: bool = False,
     book: str | None = None,
+    delivery: str | None = None,
+    proxy: bool = False,
     solver: str = "highs",
     time_limit: float | None = None,
     gap: float | None = None,
@@ -64,6 +66,10 @@ def solve(
     if (from_book or book) and not portfolio:
         raise InputError(
             "--book or --from-book needs a --portfolio: only a portfolio holds futures"
+        )
+    if (delivery is not None and not portfolio) or (proxy and not scenarios):
+        raise InputError(
+            "--delivery belongs to a --portfolio, and --proxy to a rule on --scenarios"
         )
     request = Request.of(
         measures(risk, target, utility, risk_file, "avar" if portfolio else "neutral")[0],
@@ -86,7 +92,9 @@ def solve(
         elif tree and model:
             job, inputs = _compile(session, tree, model)
         else:
-            inputs = find_inputs(session, tree, scenarios, portfolio or "", from_book, book)
+            inputs = find_inputs(
+                session, tree, scenarios, portfolio or "", from_book, book, delivery, proxy
+            )
             job = load_job(session, inputs)
         desk.check(job, request.risk)
     run = session.read(summaries.run_summary, solve_and_store(session, desk, job, inputs, request))

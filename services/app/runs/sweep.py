@@ -42,6 +42,8 @@ def sweep(
     risk_file: File | None = None,
     from_book: bool = False,
     book: str | None = None,
+    delivery: str | None = None,
+    proxy: bool = False,
     evaluate: int = 0,
     solver: str = "highs",
     time_limit: float | None = None,
@@ -56,7 +58,7 @@ def sweep(
     """
     processes = [(t, None) for t in several(tree)] + [(None, s) for s in several(scenarios)]
     inputs = [
-        find_inputs(session, t, s, p, from_book, book)
+        find_inputs(session, t, s, p, from_book, book, delivery, proxy)
         for (t, s), p in product(processes, several(portfolio))
     ]
     shared: dict[str, Any] = {"risk_every": risk_every, "target": target, "utility": utility}

@@ -6,12 +6,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from hedgetree.services.assets.unit import Unit
-from hedgetree.services.assets.base import Name
 from hedgetree.services.assets.base import (
     Amount,
-    Asset,
     Flows,
+    Name,
     Number,
     Offer,
     Output,
@@ -20,6 +18,7 @@ from hedgetree.services.assets.base import (
     Term,
     Turn,
 )
+from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 
@@ -128,7 +127,11 @@ class Chp(Unit):
     def _offers(self, seen: Seen, margin: Floats) -> list[Offer]:
         """A MWh of heat forgoes `power_loss` MWh of power that pays, or forces `backpressure` MWh
         that do not, once it goes beyond the heat that comes with the least power."""
-        cost, loses, most = self.heat_rate(seen), margin <= 0, seen.data(self.heat_capacity(seen.grid))
+        cost, loses, most = (
+            self.heat_rate(seen),
+            margin <= 0,
+            seen.data(self.heat_capacity(seen.grid)),
+        )
         further = cost + np.maximum(self.power_loss * margin, -self.backpressure * margin)
         if not self.power_min:
             return [Offer(most, further)]

@@ -5,7 +5,18 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hedgetree.services.assets.base import Amount, Flows, Name, Number, Offer, Output, Seen, Site, Term, Turn
+from hedgetree.services.assets.base import (
+    Amount,
+    Flows,
+    Name,
+    Number,
+    Offer,
+    Output,
+    Seen,
+    Site,
+    Term,
+    Turn,
+)
 from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.grid import Grid
 

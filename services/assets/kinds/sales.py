@@ -1,5 +1,6 @@
 """The customers, who take all their power and heat at agreed prices."""
 
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -56,11 +57,14 @@ class Sales(Asset):
 
     def _price(self, key: str, where: Site | Seen) -> Term:
         price = getattr(self, key)
-        return where.data(_by_step(key, price, where.grid)) if isinstance(price, dict) else price
+        if isinstance(price, dict):
+            return where.data(_by_step(key, tuple(price.items()), where.grid))
+        return price
 
 
-def _by_step(key: str, prices: dict[str, float], grid: Grid) -> Term:
-    periods = {Product.labelled(label, "base"): price for label, price in prices.items()}
+@lru_cache(8)
+def _by_step(key: str, prices: tuple[tuple[str, float], ...], grid: Grid) -> Term:
+    periods = {Product.labelled(label, "base"): price for label, price in prices}
     values = np.full(len(grid), np.nan)
     for period in sorted(periods, key=lambda each: -len(each.months)):
         values[period.weights(grid) > 0] = periods[period]

@@ -6,7 +6,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from hedgetree.services.assets.base import Amount, Flows, Name, Offer, Output, Reservoir, Site, Term, Turn
+from hedgetree.services.assets.base import (
+    Amount,
+    Flows,
+    Name,
+    Offer,
+    Output,
+    Reservoir,
+    Site,
+    Term,
+    Turn,
+)
 from hedgetree.services.assets.scheduling import schedule
 from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.grid import Grid
@@ -16,7 +26,9 @@ class Store(Unit):
     """`efficiency` applies to what goes in, and `loss` is the share of the level lost per hour."""
 
     section, title, turn = "stores", "Store", 40
-    outputs = {"charge": Output("MW"), "discharge": Output("MW"), "level": Output("MWh")}
+    outputs = dict.fromkeys(("power", "heat", "charge", "discharge"), Output("MW")) | {
+        "level": Output("MWh")
+    }
 
     name: Name
     carrier: Literal["heat", "power"]
@@ -37,12 +49,20 @@ class Store(Unit):
     def write(self, site: Site) -> Flows:
         store, half = self.reservoir(site.grid), self.capacity_mwh / 2
         rate = site.data(self.rate_mw * self.available(site.grid))
-        charge, discharge = site.decide("charge", 0, rate), site.decide("discharge", 0, rate)
+        if self.efficiency == 1:  # charging and discharging at once would only make ties
+            given = drawn = site.decide(self.carrier, -rate, rate)
+        else:
+            charge, discharge = site.decide("charge", 0, rate), site.decide("discharge", 0, rate)
+            given, drawn = (
+                site.output(self.carrier, discharge - charge),
+                discharge - self.efficiency * charge,
+            )
         at_end = np.arange(len(site.grid)) == len(site.grid) - 1
         level = site.decide("level", site.data(half * at_end), self.capacity_mwh)
-        added = site.grid.step_hours * (self.efficiency * charge - discharge)
-        site.require("balance", level - store.kept * site.previous("level", half) - added, 0, 0)
-        return Flows(heat=discharge - charge) if self.has_heat else Flows(power=discharge - charge)
+        site.require(
+            "balance", level - store.kept * site.previous("level", half) + store.hours * drawn, 0, 0
+        )
+        return Flows(**{self.carrier: given})
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """A battery trades at the spot price, and a heat store with the units that make heat."""
@@ -53,5 +73,7 @@ class Store(Unit):
         start = turn.before.get("level", np.full(len(seen.data("spot")), self.capacity_mwh / 2))
         level = schedule(store, seen, demand, offers, start)
         added = (level - store.kept * np.column_stack([start, level[:, :-1]])) / store.hours
+        if self.efficiency == 1:
+            return {self.carrier: -added, "level": level}
         charge, discharge = np.maximum(added, 0) / self.efficiency, np.maximum(-added, 0)
         return {"charge": charge, "discharge": discharge, "level": level}

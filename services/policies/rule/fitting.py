@@ -5,27 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgetree.services.assets.business import refuse_excess_heat
-from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.products import Positions, Trade
+from hedgetree.services.domain.products import Order, Positions, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import functional, objective, risk_share
 from hedgetree.services.optimization.solver import Solver
+from hedgetree.services.policies.orders import Placed, is_restricted, orders, place
 from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
 from hedgetree.services.policies.rule.search import RuleSearch
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
-from hedgetree.services.policies.volume import BaselineEstimate
+from hedgetree.services.policies.volume import BaselineEstimate, corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
 from hedgetree.services.simulation.market import check_zone, markets
-from hedgetree.services.simulation.operations import grid_of
+from hedgetree.services.simulation.operations import check_operable, grid_of
 
 MOST_RISK_NODES = 1_200_000
 LIMIT_ROUNDS = 8
@@ -42,6 +42,7 @@ class RuleSolution:
     expected_wealth: float
     risk: float
     trades: list[Trade]
+    orders: tuple[Order, ...]
     rule: Rule
     wealth: Floats
     risk_steps: Ints
@@ -53,12 +54,10 @@ def check_rule_inputs(
     sample: Sample, portfolio: Portfolio, risk: RiskSpec, held: Positions | None = None
 ) -> None:
     """Raise the `InputError`s that can be found without dispatching."""
-    scenarios, grid = sample.scenarios, grid_of(portfolio, sample.scenarios)
     check_zone(portfolio, sample)
-    Exchange.of(portfolio.futures, grid).check(held or {})
+    Exchange.of(portfolio, grid_of(portfolio, sample.scenarios)).check(held or {})
     _risk_steps(sample, portfolio, risk)
-    if portfolio.has_heat:
-        refuse_excess_heat(portfolio, grid, scenarios.component("heat"), scenarios.describe)
+    check_operable(portfolio, sample.scenarios, all_heat=True)
 
 
 def solve_rule(
@@ -77,10 +76,11 @@ def solve_rule(
     program = RuleProgram(training, portfolio, held, is_hedging)
     built = time.perf_counter()
     with progress.task(f"Solving the rule for {risk.measure}"):
-        rule, wealth = _best_rule(program, risk, held, solver)
+        rule, placed, wealth = _best_rule(program, risk, held, solver)
     return RuleSolution(
         *_figures(wealth, risk),
         trades=_trades(rule, training, held),
+        orders=orders(training.market.exchange, placed, held, training.market.today),
         rule=rule,
         wealth=wealth,
         risk_steps=training.risk_steps,
@@ -96,16 +96,20 @@ def replay_rule(
     estimate = BaselineEstimate(portfolio)
     rule.check(grid_of(portfolio, sample.scenarios))
     steps, parts = _risk_steps(sample, portfolio, risk), []
-    for market in markets(portfolio, sample):
+    for market in markets(portfolio, sample, steps):
         ledger = Ledger(portfolio, market, held or {})
         estimate.add(market, ledger.operations)
         parts.append(ledger.record(rule, steps).wealth)
     value, _, reached = _figures(np.concatenate(parts), risk)
-    allowed = market.exchange.allowed(estimate.result(None).positions)
+    exchange, hedge = market.exchange, estimate.result(None).positions
+    later, first = exchange.allowed(hedge), today(corridor(exchange, hedge, held or {}))
     excess = [0.0, 0.0 if risk.limit is None else reached - risk.limit]
-    for row in rule.rows():
-        low, high = allowed[row.product]
+    for row, step in zip(rule.rows(), rule.steps, strict=True):
+        low, high = (later if step else first)[row.product]
         excess += [low - min(row.lowest, row.highest), row.highest - high]
+    if is_restricted(exchange):
+        whole = place(exchange, rule.first_positions, held or {}).positions
+        excess += [abs(mw - rule.first_positions[product]) for product, mw in whole.items()]
     for name, (low, high) in portfolio.volume_ranges.items():
         excess += [low - rule.volumes[name], rule.volumes[name] - high]
     return float(np.max(excess)), value
@@ -118,9 +122,11 @@ def _risk_steps(sample: Sample, portfolio: Portfolio, risk: RiskSpec) -> Ints:
 
 def _best_rule(
     program: RuleProgram, risk: RiskSpec, held: Positions, solver: Solver
-) -> tuple[Rule, Floats]:
+) -> tuple[Rule, Placed, Floats]:
     """The program only estimates fees, so a risk limit is tightened until the true ρ meets it."""
     training, search, limit = program.training, RuleSearch(program, risk, solver), risk.limit
+    exchange = training.market.exchange
+    allowed = today(corridor(exchange, training.baseline.positions, held))
     for _ in range(LIMIT_ROUNDS):
         try:
             rule = program.rule(search.best(limit))
@@ -128,13 +134,15 @@ def _best_rule(
             if error.reason == "infeasible" and limit is not None:
                 break
             raise
+        placed = place(exchange, rule.first_positions, held, allowed)
+        rule = rule.starting(placed.positions)
         account = settle(training.market, rule.holdings(training.market), held)
-        physical = np.tensordot([1.0, *rule.volumes.values()], training.wealth, 1)
+        physical = np.tensordot([1.0, *rule.volumes.values()], training.settled, 1)
         wealth = physical + account.balance(training.risk_steps)
         if limit is None or risk.limit is None:
-            return rule, wealth
+            return rule, placed, wealth
         if (excess := _figures(wealth, risk)[2] - risk.limit) <= 0:
-            return rule, wealth
+            return rule, placed, wealth
         limit -= 1.5 * excess + search.worth
     raise SolveError(
         f"no rule was found that keeps the risk at or below {risk.limit:,.12g}: raise the limit, "

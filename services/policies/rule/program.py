@@ -14,7 +14,15 @@ from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions
 from hedgetree.services.optimization.program import LinearProgram, placed
 from hedgetree.services.policies.rule.table import Rule
-from hedgetree.services.policies.rule.training import FINAL, LEAD, SLOPE, TERMS, Resets, Training
+from hedgetree.services.policies.rule.training import (
+    FINAL,
+    LEAD,
+    SLOPE,
+    TERMS,
+    Resets,
+    Training,
+    without_mean,
+)
 from hedgetree.services.simulation.account import settle
 
 UNIT = 1000.0
@@ -101,8 +109,9 @@ class RuleProgram:
                 self._ranges.items(), values[self.volumes], strict=True
             )
         }
-        times = self.training.market.exchange.grid.times
-        return Rule(times, tuple(products), np.concatenate(steps), np.vstack(rows), volumes)
+        exchange = self.training.market.exchange
+        times, spread = exchange.grid.times, exchange.portfolio.spread
+        return Rule(times, tuple(products), np.concatenate(steps), np.vstack(rows), volumes, spread)
 
     def _constant_wealth(self) -> Floats:
         """Without contracts or new futures, and with the margin of what can be sold paid back."""
@@ -113,6 +122,8 @@ class RuleProgram:
             for key, one in tradable.items()
         )
         balance = settle(market, {}, running).balance(self.training.risk_steps)
+        if market.exchange.uncovered.any() and not market.exchange.portfolio.mandate.proxy:
+            balance -= without_mean(balance)
         return np.asarray(self.training.wealth[0] + balance + posted)
 
     def _with_limits(self, program: LinearProgram) -> LinearProgram:

@@ -1,6 +1,8 @@
-"""A hedging rule: for each product and reset, a position that is affine in the forward price."""
+"""A hedging rule: for each product and reset, a position that is affine in a forward price or in
+the spread between power and fuel."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,20 +10,23 @@ from numpy.typing import NDArray
 
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import PROFILES, Product
-from hedgetree.services.simulation.account import Holdings
+from hedgetree.services.domain.products import PROFILES, Positions, Product
+from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
 from hedgetree.services.simulation.policy import Policy
 
 FORMAT = 1
 _VOLUME = "volume."
+FUELS = PROFILES[2:]
+Spread = tuple[float, ...]
+"""The MWh of gas and the tonnes of CO2 in a MWh of power."""
 
 
 class RuleRow(NamedTuple):
     """From `time` until the next reset, hold intercept + slope·(F − reference_price) MW.
 
-    F is the forward price at `time`. The position is cut off at `lowest` and `highest`.
+    F is the product's `signal` at `time`. The position is cut off at `lowest` and `highest`.
     """
 
     product: Product
@@ -31,6 +36,19 @@ class RuleRow(NamedTuple):
     reference_price: float
     lowest: float
     highest: float
+
+
+def signal(market: Market, product: Product, spread: Spread) -> Floats:
+    """What a position follows at each mark: its own price, or with a `spread` its month's power
+    price less the fuel for that power. Gas and CO2 follow the spread of base."""
+    if not any(spread):
+        return market.prices[product]
+    power = product if product.component == "spot" else replace(product, profile="base")
+    fuels = zip(FUELS, spread, strict=True)
+    costs = (
+        per_mwh * market.prices[replace(product, profile=f)] for f, per_mwh in fuels if per_mwh
+    )
+    return np.asarray(market.prices[power] - sum(costs))
 
 
 class Rule(Policy):
@@ -48,9 +66,10 @@ class Rule(Policy):
         steps: Ints,
         numbers: Floats,
         volumes: Volumes,
+        spread: Spread,
     ) -> None:
         self.times, self.products, self.steps, self.numbers = times, products, steps, numbers
-        self.volumes = volumes
+        self.volumes, self.spread = volumes, spread
         self.first_positions = {row.product: row.intercept for row in reversed(self.rows())}
 
     def rows(self) -> list[RuleRow]:
@@ -61,12 +80,21 @@ class Rule(Policy):
             )
         ]
 
-    def holdings(self, market: Market) -> Holdings:
+    def starting(self, positions: Positions) -> "Rule":
+        """The rule with other positions today."""
+        numbers = self.numbers.copy()
+        for row in np.flatnonzero(self.steps == 0):
+            numbers[row, [0, 3, 4]] = positions[self.products[row]]
+        return Rule(self.times, self.products, self.steps, numbers, self.volumes, self.spread)
+
+    def targets(self, market: Market) -> Holdings:
         holdings = {}
         for product, listing in market.exchange.tradable.items():
             rows = [row for row, own in enumerate(self.products) if own == product]
             intercept, slope, reference, lowest, highest = self.numbers[rows].T[:, :, None]
-            prices = market.prices[product][np.searchsorted(listing.marks, self.steps[rows])]
+            prices = signal(market, product, self.spread)[
+                np.searchsorted(listing.marks, self.steps[rows])
+            ]
             positions = np.clip(intercept + slope * (prices - reference), lowest, highest)
             latest = np.searchsorted(self.steps[rows], listing.open_steps, "right") - 1
             holdings[product] = positions[latest]
@@ -83,6 +111,7 @@ class Rule(Policy):
             "profiles": np.array([PROFILES.index(p.profile) for p in self.products], np.int64),
             "steps": self.steps,
             "numbers": self.numbers,
+            "spread": np.array(self.spread, np.float64),
             **{_VOLUME + name: np.array([volume]) for name, volume in self.volumes.items()},
         }
 
@@ -104,4 +133,5 @@ class Rule(Policy):
             arrays["steps"],
             arrays["numbers"].reshape(-1, len(RuleRow._fields) - 2),
             {k.removeprefix(_VOLUME): v.item() for k, v in arrays.items() if k.startswith(_VOLUME)},
+            tuple(arrays.get("spread", np.zeros(2)).tolist()),
         )

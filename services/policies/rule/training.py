@@ -1,7 +1,7 @@
 """What the scenarios say about a rule: wealth as a linear function of its few free numbers.
 
 A product's position at a reset is  final + lead·remaining + slope·move.  `remaining` falls from 1
-at the root to 0 at the last reset before delivery, and `move` is the forward price less today's,
+at the root to 0 at the last reset before delivery, and `move` is the product's signal less today's,
 cut off where few scenarios lie beyond.
 """
 
@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hedgetree.services.assets.futures import Exchange, Listing
+from hedgetree.services.assets.exchange import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product
+from hedgetree.services.policies.rule.table import signal
 from hedgetree.services.policies.volume import Baseline, BaselineEstimate
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.market import Market, markets
@@ -30,11 +31,13 @@ RIDGE_PATHS = 10
 
 @dataclass(frozen=True, eq=False)
 class Resets:
-    """One product's resets: their `steps`, and its `prices` at every mark, (marks, paths)."""
+    """One product's resets: their `steps`, and its `prices` and `signal` at every mark, (marks,
+    paths)."""
 
     listing: Listing
     steps: Ints
     prices: Floats
+    signal: Floats
 
     @property
     def hours(self) -> float:
@@ -42,7 +45,7 @@ class Resets:
 
     @property
     def reference_price(self) -> float:
-        return float(self.prices[0, 0])
+        return float(self.signal[0, 0])
 
     @property
     def remaining(self) -> Floats:
@@ -51,7 +54,7 @@ class Resets:
     @cached_property
     def moves(self) -> Floats:
         """(resets, paths)."""
-        moves = self.prices[np.searchsorted(self.listing.marks, self.steps)] - self.reference_price
+        moves = self.signal[np.searchsorted(self.listing.marks, self.steps)] - self.reference_price
         low, high = np.quantile(moves, MOVE_QUANTILES, axis=1, keepdims=True)
         return np.clip(moves, np.minimum(low, 0), np.maximum(high, 0))
 
@@ -74,46 +77,48 @@ class Resets:
 class Training:
     """A flow is the business without contracts (flow 0), or one MW of a contract.
 
-    `wealth` holds each flow's accumulated cash, (flows, paths, risk steps), and `monthly` its cash
-    within each tradable product's month, (flows, paths, products).
+    `settled` holds each flow's accumulated cash, (flows, paths, risk steps). So does `wealth`, but
+    where no product covers the business it has the mean over the paths, unless proxy hedges are
+    wanted. `monthly` is the cash in each tradable product's month, (flows, paths, products).
     """
 
     market: Market
     risk_steps: Ints
+    settled: Floats
     wealth: Floats
     monthly: Floats
     baseline: Baseline
 
     @classmethod
     def of(cls, sample: Sample, portfolio: Portfolio, risk_steps: Ints) -> "Training":
-        estimate, wealth, monthly, prices = BaselineEstimate(portfolio), [], [], []
+        estimate, sums, prices = BaselineEstimate(portfolio), [], []
         with progress.task("Dispatching", sample.scenarios.count) as advance:
-            for market in markets(portfolio, sample):
-                exchange, operations = market.exchange, operate(portfolio, market.scenarios)
+            for market in markets(portfolio, sample, risk_steps):
+                exchange = market.exchange
+                operations = operate(portfolio, market.scenarios, exchange)
                 estimate.add(market, operations)
-                flows = operations.cash
-                starts = np.append(0, risk_steps[:-1] + 1)
-                wealth.append(np.add.reduceat(flows, starts, axis=2).cumsum(axis=2))
-                monthly.append([_monthly(flow, exchange) for flow in flows])
+                sums.append(_sums(operations.cash, exchange, risk_steps))
                 prices.append(market.prices)
                 advance(market.scenarios.count)
         joined = {key: np.hstack([some[key] for some in prices]) for key in exchange.listings}
-        accumulated = np.concatenate(wealth, axis=1)
-        accumulated[0] += portfolio.initial_cash
+        settled, uncovered, monthly = (np.concatenate(x, axis=1) for x in zip(*sums, strict=True))
+        settled[0] += portfolio.initial_cash
+        wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered)
         whole = Market(exchange, sample.scenarios, joined)
-        return cls(
-            whole, risk_steps, accumulated, np.concatenate(monthly, axis=1), estimate.result(None)
-        )
+        return cls(whole, risk_steps, settled, wealth, monthly, estimate.result(None))
 
     @cached_property
     def resets(self) -> dict[Product, Resets]:
         """A rule is reset today, and then at the last mark before each month begins."""
-        tradable = self.market.exchange.tradable
-        steps = np.unique([0, *(listing.open_steps[-1] for listing in tradable.values())])
-        return {
-            product: Resets(one, steps[steps <= one.open_steps[-1]], self.market.prices[product])
-            for product, one in tradable.items()
-        }
+        market, resets = self.market, {}
+        spread = market.exchange.portfolio.spread
+        for product, one in market.exchange.tradable.items():
+            months = market.exchange.grid.months[one.open_steps]
+            steps = np.union1d(0, one.open_steps[np.append(np.diff(months).astype(bool), True)])
+            resets[product] = Resets(
+                one, steps, market.prices[product], signal(market, product, spread)
+            )
+        return resets
 
     @cached_property
     def gains(self) -> NDArray[np.float32]:
@@ -144,7 +149,17 @@ class Training:
         return numbers
 
 
-def _monthly(flow: Floats, exchange: Exchange) -> Floats:
-    months = (listing.delivery.period for listing in exchange.tradable.values())
-    sums = [flow[:, steps[0] : steps[-1] + 1].sum(axis=1) for steps in months]
-    return np.reshape(sums, (-1, len(flow))).T
+def without_mean(by_path: Floats) -> Floats:
+    """Paths run along the last axis but one."""
+    return np.asarray(by_path - by_path.mean(axis=-2, keepdims=True))
+
+
+def _sums(cash: Floats, exchange: Exchange, risk_steps: Ints) -> tuple[Floats, Floats, Floats]:
+    """The cash up to each risk step, that of it which no product covers, and each month's."""
+    starts = np.append(0, risk_steps[:-1] + 1)
+    settled = np.add.reduceat(cash, starts, axis=2).cumsum(axis=2)
+    is_early = np.flatnonzero(exchange.uncovered)[:, None] <= risk_steps
+    months, firsts = np.unique(exchange.grid.months, return_index=True)
+    own = np.searchsorted(months, np.array([p.first for p in exchange.tradable], months.dtype))
+    monthly = np.add.reduceat(cash, firsts, axis=2)[:, :, own]
+    return settled, cash[:, :, exchange.uncovered] @ is_early, monthly

@@ -8,7 +8,7 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution, volumes_in
 from hedgetree.services.policies.tree.tracking import nearest_leaves
 from hedgetree.services.scenarios.sampling.days import whole_days_seen
-from hedgetree.services.simulation.account import Holdings
+from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.policy import Policy
 
@@ -29,7 +29,7 @@ class TreePolicy(Policy):
         self.volumes = volumes_in(firsts)
         self.first_positions = {trade.product: trade.position for trade in solution.trades}
 
-    def holdings(self, market: Market) -> Holdings:
+    def targets(self, market: Market) -> Holdings:
         scenarios, grid, marks = market.scenarios, market.exchange.grid, market.exchange.marks
         if not self.solution.futures:
             return {}

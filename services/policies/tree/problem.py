@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from hedgetree.services.assets.futures import Exchange
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
@@ -31,9 +31,11 @@ from hedgetree.services.optimization.problem import (
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.split import Production, solve_split
+from hedgetree.services.policies.orders import is_restricted, orders, place
+from hedgetree.services.policies.proxy import proxy_caution
 from hedgetree.services.policies.tree.production import Nodes, add_production
 from hedgetree.services.policies.tree.trading import FuturesBook
-from hedgetree.services.policies.volume import volume_hedge
+from hedgetree.services.policies.volume import corridor, today, volume_hedge
 
 UNIT = 1000.0
 """The solver counts wealth in thousands of EUR."""
@@ -58,7 +60,7 @@ class PortfolioProblem:
         self.portfolio, self.lineage = portfolio, Lineage(tree)
         self.nodes = Nodes(tree, portfolio)
         self.nodes.check()
-        self.exchange = Exchange.of(portfolio.futures, self.nodes.grid)
+        self.exchange = Exchange.of(portfolio, self.nodes.horizon)
         self.exchange.check(held)
         model = Model(self.lineage)
         self._names = add_production(model, self.nodes)
@@ -68,7 +70,8 @@ class PortfolioProblem:
             portfolio.futures and portfolio.futures.hedge_ratio and self.exchange.tradable
         )
         hedge = self.volume_hedge() if has_corridor else {}
-        self.book = FuturesBook(self.lineage, self.exchange, held, hedge)
+        self._held, self._allowed = held, corridor(self.exchange, hedge, held)
+        self.book = FuturesBook(self.lineage, self.exchange, held, self._allowed)
         self._build_seconds = time.perf_counter() - start
 
     def check(self, risk: RiskSpec) -> None:
@@ -78,20 +81,16 @@ class PortfolioProblem:
     def volume_hedge(self) -> Positions:
         """The positions that cover each month's expected net purchase under neutral dispatch."""
         neutral = self._dispatch.reduced.all_values(self._dispatch.neutral(Solver()).values)
-        products, grid = list(self.exchange.listings), self.exchange.grid
-        needs, steps, chances = (
-            np.zeros(len(products)),
-            self.lineage.tree.step,
-            self.lineage.probability,
-        )
-        for _, entry in self.nodes.outcome(self._chosen(neutral)):
+        exchange, nodes = self.exchange, self.nodes
+        needs, prices = np.zeros(len(exchange.listings)), [p.component for p in exchange.listings]
+        for _, entry in nodes.outcome(self._chosen(neutral)):
             for price, rate in entry.sells.items():
-                sold = np.bincount(steps, chances * rate)
-                needs -= np.array(
-                    [sold @ p.weights(grid) * (p.component == price) for p in products]
+                sold = np.bincount(
+                    nodes.tree.step, self.lineage.probability * nodes.everywhere(rate)
                 )
-        hedge = volume_hedge(self.exchange, needs).tolist()
-        return dict(zip(self.exchange.tradable, hedge, strict=True))
+                needs -= exchange.weights @ sold * (np.array(prices) == price)
+        hedge = dict(zip(exchange.listings, volume_hedge(exchange, needs).tolist(), strict=True))
+        return {product: hedge[product] for product in exchange.tradable}
 
     def program(self, risk: RiskSpec) -> LinearProgram:
         """The whole linear program, with no shortcut."""
@@ -99,14 +98,33 @@ class PortfolioProblem:
         return whole_program(self.assembly, stretches, risk, UNIT).program
 
     def solve(
-        self, risk: RiskSpec, options: SolverOptions = DEFAULT_OPTIONS, *, shortcuts: bool = True
+        self,
+        risk: RiskSpec,
+        options: SolverOptions = DEFAULT_OPTIONS,
+        *,
+        shortcuts: bool = True,
+        like: Solution | None = None,
     ) -> Solution:
-        """The optimal plan. The first solve reports the time that construction took."""
+        """The optimal plan. The first solve reports the time that construction took.
+
+        With lots, it is the best plan that starts with the optimum's trades rounded to whole lots,
+        or with the orders of the plan that it is to be `like`.
+        """
         start, solver = time.perf_counter(), Solver(options)
         self.check(risk)
         stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
+        has_lots = any(each.terms.lot for each in exchange.tradable.values())
         with progress.task(f"Solving for {risk.measure}"):
-            marks, plan = self._plan(stretches, risk, solver, shortcuts and solver.is_highs)
+            if like and has_lots:
+                first = {product: float(path.position[0]) for product, path in like.futures.items()}
+            else:
+                marks, plan = self._plan(stretches, risk, solver, shortcuts)
+                traded = self.book.paths(marks, plan.values[self.production.program.width :])
+                first = {product: float(path.position[0]) for product, path in traded.items()}
+            placed = place(exchange, first, self._held, today(self._allowed))
+            if has_lots:
+                marks, plan = self._plan(stretches, risk, solver, shortcuts, placed.positions)
         width = self.production.program.width
         bounds = self.production.program.lower, self.production.program.upper
         dispatch = np.clip(plan.values[:width], *bounds) + 0.0
@@ -117,6 +135,10 @@ class PortfolioProblem:
             solution,
             decisions=self.nodes.decisions(self._chosen(dispatch)),
             futures=paths,
+            orders=orders(
+                exchange, placed, self._held, {p: path.price[0] for p, path in paths.items()}
+            ),
+            cautions=self._cautions(dispatch, solution.cash),
             heat_marginal_cost=self._heat_marginal_cost(plan, stretches),
             build_seconds=build_seconds,
             solve_seconds=time.perf_counter() - start,
@@ -141,6 +163,11 @@ class PortfolioProblem:
             if excess.max(initial=0.0) > outcome.max_violation:
                 worst = f"{name} at {self.lineage.tree.describe(nodes[excess.argmax()])}"
                 outcome = replace(outcome, max_violation=float(excess.max()), worst=worst)
+        first = {product: float(path.position[0]) for product, path in stored.futures.items()}
+        if outcome.feasible and is_restricted(self.exchange):
+            whole = place(self.exchange, first, self._held).positions
+            if (off := max(abs(mw - first[product]) for product, mw in whole.items())) > 1e-5:
+                return replace(outcome, max_violation=off, worst="today's whole lots")
         return outcome
 
     def _outcome(
@@ -154,18 +181,40 @@ class PortfolioProblem:
         return self.production.beside(self.book.assembly)
 
     def _plan(
-        self, stretches: Stretches, risk: RiskSpec, solver: Solver, shortcuts: bool
+        self,
+        stretches: Stretches,
+        risk: RiskSpec,
+        solver: Solver,
+        shortcuts: bool,
+        first: Positions = NOTHING_HELD,
     ) -> tuple[Assembly, Plan]:
-        """The plan, and the marks that its last columns belong to."""
+        """The plan that starts with the `first` positions, and the marks of its last columns."""
         if shortcuts:
-            marks = self.book.merged(stretches)
+            marks = self.book.starting(self.book.merged(stretches), first)
             lateness = self.book.lateness(marks)
             plan = solve_split(self._dispatch, marks, lateness, stretches, risk, UNIT, solver)
             if plan is not None:
                 return marks, plan
-        marks = self.book.assembly
+        marks = self.book.starting(self.book.assembly, first)
         lateness = np.pad(self.book.lateness(marks), (self.production.program.width, 0))
-        return marks, solve_whole(self.assembly, stretches, risk, UNIT, solver, [lateness])
+        whole = self.production.beside(marks)
+        return marks, solve_whole(whole, stretches, risk, UNIT, solver, [lateness])
+
+    def _cautions(self, dispatch: Floats, cash: Floats) -> tuple[str, ...]:
+        tree, steps = self.lineage.tree, self.exchange.uncovered
+        if not steps.any():
+            return ()
+        business = (self.production.fixed_cash + self.production.cash @ dispatch)[tree.paths]
+        uncovered, rest = business[:, steps].sum(axis=1), business[:, ~steps].sum(axis=1)
+        for product in (
+            self.exchange.listings.keys() & self._held.keys() - self.exchange.tradable.keys()
+        ):
+            delivered = tree.component(product.component)[tree.paths] @ product.weights(
+                self.exchange.grid
+            )
+            uncovered += self._held[product] * delivered
+        gains = cash[tree.paths].sum(axis=1) - uncovered - rest
+        return proxy_caution(self.exchange, uncovered, gains, rest, tree.probability[tree.leaves])
 
     def _chosen(self, dispatch: Floats) -> dict[str, NodeValues]:
         by_part = self.production.by_part(dispatch)
@@ -184,24 +233,19 @@ class PortfolioProblem:
         """
         if not self.portfolio.has_heat:
             return None
-        chance, boiler = self.lineage.probability, self.portfolio.assets[-1]
-        in_boiler: Floats = np.zeros(len(chance)) + boiler.heat_rate(self.nodes)
+        nodes, boiler = self.nodes.nodes, self.portfolio.assets[-1]
+        chance, in_boiler = self.lineage.probability[nodes], boiler.heat_rate(self.nodes)
         if not self.production.parts[-1].constraints:
-            return in_boiler
+            return self.nodes.everywhere(in_boiler)
         if plan.cash_weights is None or plan.duals is None:
             return None
         # The boiler is written last, and its one row is the heat balance.
-        balance = slice(
-            self.production.program.height - len(chance), self.production.program.height
-        )
-        weight, duals = plan.cash_weights[stretches.of_node], plan.duals[balance]
+        balance = slice(self.production.program.height - len(nodes), self.production.program.height)
+        weight, duals = plan.cash_weights[stretches.of_node[nodes]], plan.duals[balance]
         if (ignored := np.abs(weight) < 1e-6 * chance).any():
-            neutral = self._dispatch.duals(self._dispatch.neutral(Solver()))
-            duals, weight = (
-                np.where(ignored, neutral[balance], duals),
-                np.where(ignored, chance, weight),
-            )
-        return np.asarray(in_boiler - duals / (weight * self.exchange.grid.step_hours))
+            neutral = self._dispatch.duals(self._dispatch.neutral(Solver()))[balance]
+            duals, weight = np.where(ignored, neutral, duals), np.where(ignored, chance, weight)
+        return self.nodes.everywhere(in_boiler - duals / (weight * self.exchange.grid.step_hours))
 
 
 def solve_portfolio(

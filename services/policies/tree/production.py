@@ -7,12 +7,8 @@ import numpy as np
 from pyomo.core import Constraint, Expression, Var
 
 from hedgetree.services.assets.base import Asset, Site, Term
-from hedgetree.services.assets.business import (
-    Entry,
-    refuse_excess_heat,
-    refuse_negative_heat,
-    write_business,
-)
+from hedgetree.services.assets.business import Entry, View, write_business
+from hedgetree.services.assets.checks import check_data, check_heat
 from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
@@ -23,34 +19,40 @@ from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.optimization.blocks import Model
 
 
-class Nodes:
-    """A tree's data, as an asset sees it: a number for each node."""
+class Nodes(View):
+    """A tree's data, as an asset sees it: a number for each of the `nodes` of the business."""
 
     def __init__(self, tree: ScenarioTree, portfolio: Portfolio) -> None:
-        self.tree, self.portfolio = tree, portfolio
-        self.grid, self.steps = Grid.of(tree.times, portfolio.timezone, "a tree"), slice(None)
-
-    def data(self, source: str | Floats) -> Term:
-        if not isinstance(source, str):
-            return source[self.tree.step]
-        if source == "heat" and not self.portfolio.has_heat:
-            return 0.0
-        return self.tree.component(source)
+        self.tree, self.horizon = tree, Grid.of(tree.times, portfolio.timezone, "a tree")
+        self.span = portfolio.mandate.steps(self.horizon)
+        self.nodes = np.arange(*tree.first_node[[self.span.start, self.span.stop]])
+        super().__init__(portfolio, self.horizon.part(self.span), slice(None))
 
     def so_far(self, component: str) -> Floats:
-        return self.tree.component(component)[self.tree.paths]
+        return self.tree.component(component)[self.tree.paths[:, self.span]]
+
+    def _component(self, name: str) -> Floats:
+        return self.tree.component(name)[self.nodes]
+
+    def _by_step(self, values: Floats) -> Floats:
+        return values[self.tree.step[self.nodes] - self.span.start]
+
+    def everywhere(self, values: Term) -> Floats:
+        """At all the tree's nodes, with 0 outside the business."""
+        full = np.zeros(self.tree.size)
+        full[self.nodes] = values
+        return full
 
     def check(self) -> None:
         tree = self.tree
-        if self.portfolio.has_heat:
-            refuse_negative_heat(self.data("heat"), tree.describe)
-            refuse_excess_heat(
-                self.portfolio,
-                self.grid,
-                self.so_far("heat"),
-                lambda *at: tree.describe(tree.paths[at]),
-            )
-        elif "heat" in map(str.lower, tree.components) and tree.component("heat").any():
+
+        def where(path: int, step: int) -> str:
+            return tree.describe(tree.paths[path, self.span.start + step])
+
+        check_data(self, tree.components, where)
+        check_heat(self, where)
+        is_left_out = not self.portfolio.has_heat and "heat" in map(str.lower, tree.components)
+        if is_left_out and tree.component("heat").any():
             progress.notice(
                 "the portfolio neither makes nor sells heat, so heat demand is left out"
             )
@@ -61,27 +63,34 @@ class Nodes:
         def site_of(asset: Asset, heat_left: Term) -> Numbers:
             own = {name: chosen.get(asset.decision(name)) for name in asset.outputs}
             dense = {n: np.bincount(*v, self.tree.size) for n, v in own.items() if v is not None}
-            if "volume" in dense:
-                dense["volume"] = dense["volume"][0]
+            at_nodes = {
+                n: each[0] if n == "volume" else each[self.nodes] for n, each in dense.items()
+            }
 
             def earlier(name: str, initial: float) -> Floats:
-                return np.append(dense[name], initial)[self.tree.parent]
+                parents = self.tree.parent[self.nodes]
+                return np.where(parents < self.nodes[0], initial, dense[name][parents])
 
-            return Numbers(asset, self, heat_left, dense, earlier)
+            return Numbers(asset, self, heat_left, at_nodes, earlier)
 
         return list(write_business(self.portfolio, site_of))
 
     def decisions(self, chosen: Mapping[str, NodeValues]) -> dict[str, NodeValues]:
-        """The chosen decisions, with their totals, the rest of the heat and the spot purchase."""
-        totals: dict[str, Term] = {}
-        outcome = self.outcome(chosen)
+        """The chosen decisions, with all that follows from them: other outputs, and totals."""
+        follows: dict[str, Term] = {}
+        outcome, gas = self.outcome(chosen), self.portfolio.gas
         for site, entry in outcome:
-            for name, output in entry.asset.outputs.items():
-                if output.total:
-                    totals[output.total] = totals.get(output.total, 0.0) + site.decisions[name]
-        totals["spot_purchase"] = 0.0 - sum(entry.flows.power for _, entry in outcome)
+            for name in (name for name in entry.asset.outputs if name in site.decisions):
+                if (output := entry.asset.outputs[name]).total:
+                    follows[output.total] = follows.get(output.total, 0.0) + site.decisions[name]
+                if (own := entry.asset.decision(name)) not in chosen:
+                    follows.setdefault(own, site.decisions[name])
+        follows["spot_purchase"] = 0.0 - sum(entry.flows.power for _, entry in outcome)
+        if gas:
+            follows["gas_burn"] = 0.0 - sum(entry.flows.gas for _, entry in outcome)
+            follows["co2_emissions"] = gas.emissions * follows["gas_burn"]
         nodes = np.arange(self.tree.size)
-        return {**chosen, **{name: NodeValues(nodes, total) for name, total in totals.items()}}
+        return {n: NodeValues(nodes, self.everywhere(x)) for n, x in follows.items()} | dict(chosen)
 
 
 def add_production(model: Model, nodes: Nodes) -> dict[tuple[str, str], str]:
@@ -105,14 +114,12 @@ class _Part(Site):
         self.grid, self.heat_left = nodes.grid, heat_left
         self._model, self._nodes, self._names, self._asset = model, nodes, names, asset
         self._name = f"{asset.section}[{asset.own_name}]" if asset.own_name else asset.section
-        active = asset.active(self.grid)
-        self.block = model.part(
-            self._name, None if active is None else np.flatnonzero(active).tolist()
-        )
+        steps, active = np.arange(nodes.span.start, nodes.span.stop), asset.active(self.grid)
+        self.block = model.part(self._name, (steps if active is None else steps[active]).tolist())
 
-    def data(self, source: str | Floats) -> Term:
+    def data(self, source: str | Term) -> Term:
         values = self._nodes.data(source)
-        return self.block.data(values) if np.ndim(values) else values
+        return self.block.data(self._nodes.everywhere(values)) if np.ndim(values) else values
 
     def decide(self, name: str, low: Term = None, high: Term = None) -> Term:
         self.block.add_component(name, Var(bounds=(low, high)))
@@ -131,7 +138,7 @@ class _Part(Site):
     def require(self, name: str, amount: Term, low: Term = None, high: Term = None) -> None:
         self.block.add_component(name, Constraint(expr=(low, amount, high)))
 
-    def rest_of_heat(self, name: str, most: float) -> Term:
+    def rest_of_heat(self, name: str, most: Term) -> Term:
         if self.heat_left.is_potentially_variable():
             self.require("heat_balance", self.heat_left, 0, most)
         return self.heat_left

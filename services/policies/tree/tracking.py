@@ -5,7 +5,6 @@ import numpy as np
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.scenarios.sampling.history import COMPONENTS
 
 
 def nearest_leaves(tree: ScenarioTree, scenarios: ScenarioSet, steps: Ints) -> Ints:
@@ -14,7 +13,7 @@ def nearest_leaves(tree: ScenarioTree, scenarios: ScenarioSet, steps: Ints) -> I
     Only values up to that step count. The choice among children stays open, and gathers
     evidence, until the tree next branches.
     """
-    nodes, components = tree.paths, _varying_components(tree)
+    nodes, components = tree.paths, _varying_components(tree, scenarios.components)
     branchings = np.flatnonzero(np.diff(tree.first_node, n=2)) + 1
     distances = np.zeros((scenarios.count, len(nodes)))
     nearest, done = {}, 0
@@ -31,10 +30,12 @@ def nearest_leaves(tree: ScenarioTree, scenarios: ScenarioSet, steps: Ints) -> I
     return np.array([nearest[step] for step in steps.tolist()])
 
 
-def _varying_components(tree: ScenarioTree) -> dict[str, tuple[Floats, Floats, float]]:
+def _varying_components(
+    tree: ScenarioTree, known: tuple[str, ...]
+) -> dict[str, tuple[Floats, Floats, float]]:
     """Each one's mean path, the leaves' deviations from it, and their pooled variance."""
     chances, found = tree.probability[tree.leaves], {}
-    for name in (name for name in COMPONENTS if name in map(str.lower, tree.components)):
+    for name in (name for name in map(str.lower, known) if name in map(str.lower, tree.components)):
         values = tree.component(name)[tree.paths]
         if np.ptp(values, axis=0).any():
             mean = chances @ values

@@ -1,19 +1,21 @@
 """Monthly futures at the tree's fair prices, one part for each product."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-from pyomo.core import Constraint, Expression, Var
+from pyomo.core import Constraint, ConstraintList, Expression, Var
 
-from hedgetree.services.assets.futures import SMALLEST_TRADE, Exchange, Listing
+from hedgetree.services.assets.exchange import SMALLEST_TRADE, Exchange, Listing
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.products import Positions, Product, Profile
 from hedgetree.services.domain.solution import FuturesPath, NodeValues
 from hedgetree.services.optimization.assembly import Assembly, assemble, values_at
 from hedgetree.services.optimization.blocks import Block, Model
 from hedgetree.services.optimization.compiled import Part
 from hedgetree.services.optimization.lineage import Lineage, Stretches
+from hedgetree.services.policies.orders import independent_rows, is_restricted
 
 _DECIMALS = 8
 
@@ -28,40 +30,72 @@ class _Marks:
 
 
 class FuturesBook:
-    """`hedge` is the volume hedge, where the portfolio asks for a corridor around it."""
+    """`allowed` holds each tradable month's bounds at each of its open marks.
+
+    The months' parts come first. Where not every month is listed, further parts without variables
+    keep their trades to what the listed products can make.
+    """
 
     def __init__(
-        self, lineage: Lineage, exchange: Exchange, held: Positions, hedge: Positions
+        self,
+        lineage: Lineage,
+        exchange: Exchange,
+        held: Positions,
+        allowed: Mapping[Product, tuple[Floats, Floats]],
     ) -> None:
-        self._lineage, self._marks = lineage, []
-        model, tree, allowed = Model(lineage), lineage.tree, exchange.allowed(hedge)
+        self._lineage, self._exchange, self._marks = lineage, exchange, []
+        model, tree, blocks = Model(lineage), lineage.tree, {}
         for product, listing in exchange.listings.items():
             if listing.open_marks or held.get(product):
-                block = model.part(f"{product.label}_{product.profile}", listing.marks)
+                block = blocks[product] = model.part(
+                    f"{product.label}_{product.profile}", listing.marks
+                )
                 realised = tree.component(product.component)[tree.paths[:, listing.delivery.steps]]
                 price = lineage.expectation(realised.mean(axis=1), block.tree_nodes)
                 marks, most = (
                     _Marks(listing, price, held.get(product, 0.0)),
-                    listing.terms.limit_mw + SMALLEST_TRADE,
+                    listing.limit + SMALLEST_TRADE,
                 )
                 mark = np.searchsorted(listing.marks, tree.step[block.tree_nodes])
-                _write(block, marks, allowed.get(product, (-most, most)), mark)
+                sides = allowed.get(product, np.array([[-most], [most]]))
+                _write(
+                    block, marks, [side[np.minimum(mark, len(side) - 1)] for side in sides], mark
+                )
                 self._marks.append(marks)
+        for profile in exchange.profiles:
+            _write_listing(model, exchange, profile, blocks)
         self.assembly = assemble(model.compile().parts, lineage)
 
     def merged(self, stretches: Stretches) -> Assembly:
         """The products at their first mark in each stretch and at their last marks only.
 
         Within a stretch the price stands still and no risk is measured, so trading once, at the
-        first mark, costs no more than any sequence of trades to the same position.
+        first mark, costs no more than any sequence of trades to the same position. With lots or a
+        listing that holds only while the same products are listed, and not of the root.
         """
-        parts = []
+        parts, tree, exchange = [], self._lineage.tree, self._exchange
+        by_session = is_restricted(exchange)
         for part in self.assembly.parts:
-            steps = self._lineage.tree.step[part.nodes]
-            kept = steps == steps[-1]
-            kept[np.unique(stretches.of_node[part.nodes], return_index=True)[1]] = True
+            steps = tree.step[part.nodes]
+            kept = (steps == steps[-1]) & bool(part.variables)
+            sessions = by_session * (exchange.sessions(steps) * (steps > 0))
+            kept[
+                np.unique(
+                    stretches.of_node[part.nodes] + stretches.count * sessions, return_index=True
+                )[1]
+            ] = True
             parts.append(part.at(kept))
         return assemble(parts, self._lineage)
+
+    def starting(self, assembly: Assembly, positions: Positions) -> Assembly:
+        """The assembly with today's trades fixed, so that they leave these positions."""
+        lower, upper = assembly.program.lower.copy(), assembly.program.upper.copy()
+        for side in (lower, upper):
+            for marks, columns in zip(self._marks, assembly.by_part(side).values(), strict=False):
+                if (position := positions.get(marks.listing.delivery.product)) is not None:
+                    trade = position - marks.held
+                    columns[0] = np.maximum([position, -position, trade, -trade], 0.0)
+        return replace(assembly, program=replace(assembly.program, lower=lower, upper=upper))
 
     def lateness(self, assembly: Assembly) -> Floats:
         """A cost on the columns that prefers early trades, and few."""
@@ -78,7 +112,7 @@ class FuturesBook:
         """Every mark's position and trade, from the `values` of some marks' columns."""
         paths, by_part = {}, assembly.by_part(values)
         for marks, part, solved in zip(
-            self._marks, self.assembly.parts, assembly.parts, strict=True
+            self._marks, self.assembly.parts, assembly.parts, strict=False
         ):
             long, short, _, _ = by_part[part.name].T
             latest = self._lineage.instances(solved.nodes, part.nodes, 0)
@@ -93,7 +127,7 @@ class FuturesBook:
     def values(self, paths: Mapping[Product, FuturesPath]) -> Floats:
         """The columns of all marks that `paths` state; NaN where they state none."""
         columns = [np.zeros(0)]
-        for marks, part in zip(self._marks, self.assembly.parts, strict=True):
+        for marks, part in zip(self._marks, self.assembly.parts, strict=False):
             path = paths.get(marks.listing.delivery.product)
             position = values_at(path and NodeValues(path.nodes, path.position), part.nodes)
             trade = values_at(path and NodeValues(path.nodes, path.trade), part.nodes)
@@ -105,7 +139,7 @@ class FuturesBook:
         """How far the prices in `paths` lie from the fair ones; NaN for an unknown product."""
         fair = {
             marks.listing.delivery.product: NodeValues(part.nodes, marks.price)
-            for marks, part in zip(self._marks, self.assembly.parts, strict=True)
+            for marks, part in zip(self._marks, self.assembly.parts, strict=False)
         }
         return [
             (f"the price of {key}", path.nodes, path.price - values_at(fair.get(key), path.nodes))
@@ -120,13 +154,14 @@ class FuturesBook:
         return slice(int(np.searchsorted(steps, steps[-1])), None)
 
 
-def _write(mark: Block, marks: _Marks, allowed: tuple[float, float], number: Ints) -> None:
+def _write(mark: Block, marks: _Marks, allowed: list[Floats], number: Ints) -> None:
     """f = long − short and f − f′ = buy − sell; margins and fees keep one of each pair at 0."""
     (low, high), listing = allowed, marks.listing
     is_open, tradable = number < len(listing.marks) - 1, number < listing.open_marks
     lasting, most = mark.data(is_open), mark.data(np.where(tradable, np.inf, 0.0))
-    mark.long = Var(bounds=(max(low, 0.0) * lasting, max(high, 0.0) * lasting))
-    mark.short = Var(bounds=(max(-high, 0.0) * lasting, max(-low, 0.0) * lasting))
+    for name, sides in {"long": (low, high), "short": (-high, -low)}.items():
+        bounds = tuple(mark.data(np.maximum(side, 0.0) * is_open) for side in sides)
+        mark.add_component(name, Var(bounds=bounds))
     mark.buy = Var(bounds=(0, most))
     mark.sell = Var(bounds=(0, most))
     was_long = mark.previous(mark.long, initial=max(marks.held, 0.0))
@@ -140,6 +175,35 @@ def _write(mark: Block, marks: _Marks, allowed: tuple[float, float], number: Int
         mark.long + mark.short - was_long - was_short,
     )
     mark.cash = Expression(expr=listing.cash(before, change, mark.buy + mark.sell, size_change))
+
+
+def _write_listing(
+    model: Model, exchange: Exchange, profile: Profile, blocks: Mapping[Product, Block]
+) -> None:
+    """Of the months that are open, some trade freely, and the listed products tie the others'
+    trades to theirs."""
+    months = exchange.profiles[profile]
+    steps = months[-1].open_steps
+    sessions = exchange.sessions(steps)
+    for session in np.unique(sessions):
+        own = steps[sessions == session]
+        if (menu := exchange.menu(profile, own[0])) is None:
+            return
+        is_open = np.array([each.open_steps[-1] >= own[0] for each in months])
+        covers = np.reshape(list(menu.values()), (-1, len(months))).T[is_open]
+        trades = [
+            blocks[p].buy - blocks[p].sell
+            for p in compress((m.delivery.product for m in months), is_open)
+        ]
+        free = independent_rows(covers)
+        shares = np.round(covers @ np.linalg.pinv(covers[free]))
+        part = model.part(f"listing_{profile}_{np.datetime64(int(session) + 1, 'M')}", own)
+        part.tied = ConstraintList()
+        for month in np.setdiff1d(np.arange(len(covers)), free):
+            part.tied.add(
+                trades[month]
+                == sum(s * trades[k] for k, s in zip(free, shares[month].tolist(), strict=True))
+            )
 
 
 def _denoised(megawatts: Floats) -> Floats:

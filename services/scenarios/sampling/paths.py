@@ -12,8 +12,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.scenarios.sampling.drawing import Drawer
-from hedgetree.services.scenarios.sampling.drawing import Stream as Stream
+from hedgetree.services.scenarios.sampling.drawing import Drawer, Stream
 from hedgetree.services.scenarios.sampling.fuels import HIDDEN
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import season_on

@@ -13,9 +13,9 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.lineage import Lineage
 from hedgetree.services.policies.tree.problem import PortfolioProblem
 from hedgetree.services.simulation.operations import operate, run
-from support.portfolio_cases import EVERY_ASSET, market_tree, paths_of, utility
+from support.portfolio_cases import EVERY_ASSET, market_tree, paths_of, utility, with_fuel
 
-TREE = market_tree(end=date(2025, 2, 3), splits=(1,))
+TREE = with_fuel(market_tree(end=date(2025, 2, 3), splits=(1,)))
 
 
 def test_the_cases_cover_every_kind_of_asset():

@@ -1,4 +1,5 @@
 import json
+import tomllib
 from dataclasses import replace
 from datetime import date
 from functools import cache
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.plain_pyomo import plain_objective
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.solution import NodeValues
@@ -43,6 +45,19 @@ def test_reference_objectives(variant, measure):
     found = reference_problem(variant).solve(risk).objective
     known = expected["objective"][variant][measure]
     assert found == pytest.approx(known, rel=expected["relative_tolerance"])
+
+
+@needs_data
+@pytest.mark.parametrize("variant", ["gas.toml", "gas.toml without [futures.gas]", "assets.toml"])
+def test_reference_objectives_with_gas_and_more_assets(variant):
+    expected = json.loads((DATA / "reference" / "fuel_expected.json").read_text())
+    given = tomllib.loads((DATA / "reference" / variant.split()[0]).read_text())
+    if "without" in variant:
+        del given["futures"]["gas"]
+    problem = PortfolioProblem(reference_tree(expected["tree"]), Portfolio.checked(given))
+    for measure, known in expected["objective"][variant].items():
+        found = problem.solve(RiskSpec(measure=measure, tail=0.1, weight=0.9, every="week"))
+        assert found.objective == pytest.approx(known, rel=expected["relative_tolerance"])
 
 
 @pytest.mark.parametrize(

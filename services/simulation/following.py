@@ -1,0 +1,64 @@
+"""Follow a policy's monthly targets as closely as the listed products allow."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from hedgetree.services.assets.exchange import Exchange, Listing
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.products import Product
+
+Holdings = Mapping[Product, Floats]
+"""MW after each of a month's open marks, (open marks, paths), or what broadcasts to that. A month
+that is left out has none."""
+
+
+def nearest_trades(covers: Floats, hours: Floats) -> Floats:
+    """The matrix that takes wanted trades by month to the nearest ones that some products make,
+    by least squares over the delivery hours. `covers` is (products, months)."""
+    weighted = covers * hours
+    return np.asarray(covers.T @ np.linalg.pinv(weighted @ covers.T, hermitian=True) @ weighted)
+
+
+def follow(exchange: Exchange, targets: Holdings) -> Holdings:
+    """The root's positions stand as they are. Later, there is a trade whenever a target or the
+    listing changes."""
+    holdings = dict(targets)
+    for profile, months in exchange.profiles.items():
+        wanted = [np.atleast_2d(targets.get(each.delivery.product, 0.0)) for each in months]
+        if exchange.menu(profile, 0) is not None and any(len(each) > 1 for each in wanted):
+            holdings |= _followed(exchange, months, wanted)
+    return holdings
+
+
+def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -> Holdings:
+    steps, count = months[-1].open_steps, max(each.shape[1] for each in wanted)
+    is_due = np.append(True, np.diff(exchange.sessions(steps)) > 0)
+    for target in wanted:
+        is_due[1 : len(target)] |= (target[1:] != target[:-1]).any(axis=1)
+    hours, limit = np.array([each.delivery.hours for each in months]), months[0].limit
+    positions = []
+    for mark in np.flatnonzero(is_due).tolist():
+        target = np.array([np.broadcast_to(t[min(mark, len(t) - 1)], count) for t in wanted])
+        if mark:
+            menu = exchange.menu(months[0].delivery.product.profile, steps[mark]) or {}
+            nearest = nearest_trades(np.reshape(list(menu.values()), (-1, len(months))), hours)
+            target = positions[-1] + _within(nearest, target - positions[-1], positions[-1], limit)
+        positions.append(target)
+    stacked, latest = np.array(positions), np.cumsum(is_due) - 1
+    return {
+        each.delivery.product: stacked[latest[: each.open_marks], k]
+        for k, each in enumerate(months)
+    }
+
+
+def _within(nearest: Floats, wanted: Floats, held: Floats, limit: float) -> Floats:
+    """The nearest trades, cut short in each group of months that move together at the limit."""
+    trades: Floats = nearest @ wanted
+    room = np.maximum(limit - np.sign(trades) * held, 0.0) / np.maximum(np.abs(trades), 1e-12)
+    if (room < 1).any():
+        count, group = connected_components(np.abs(nearest) > 1e-9)
+        share = np.array([room[group == each].min(axis=0) for each in range(count)])
+        trades *= np.minimum(share, 1.0)[group]
+    return trades
