@@ -74,6 +74,5 @@ class Clusters:
             return np.asarray(variance[self.label] + mass[self.label] * squares)
         errors = np.zeros(len(points))
         for costs in self.costs.values():
-            size = len(costs.members)
-            errors[costs.members] = costs.errors_with(np.arange(size), np.full(size, np.inf))
+            errors[costs.members] = costs.errors_alone(TIE)
         return errors

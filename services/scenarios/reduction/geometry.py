@@ -62,6 +62,11 @@ class Points:
         for start in range(0, steps, length):
             yield self._scaled(rows, slice(start, start + length))
 
+    def block(self, rows: Ints | slice) -> Floats:
+        """All of `blocks`, side by side. Do not change it."""
+        blocks = list(self.blocks(rows))
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
     def lengths_to(self, image: Ints, rows: Ints | None = None) -> Floats:
         """|ξ^i − ξ^image[i]| for each scenario i, or for those in `rows`."""
         count = len(self) if rows is None else len(rows)

@@ -8,7 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.scenarios.reduction import ReductionSpec, costs, geometry, reduce_scenarios
+from hedgetree.services.scenarios.reduction import (
+    ReductionSpec,
+    costs,
+    geometry,
+    reduce_scenarios,
+    screen,
+)
 from support import reduction_cases as cases
 
 METHODS = {"forward": cases.naive_forward, "backward": cases.naive_backward}
@@ -112,3 +118,31 @@ def test_duplicates_are_never_kept_twice(method, caplog):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         reduce_scenarios(cases.walks(0, 5, 3), ReductionSpec.checked(options))
+
+
+def awkward(kind, steps):
+    """Sets on which single precision alone would choose wrongly."""
+    rng = np.random.default_rng(steps)
+    values = rng.normal(size=(120, steps, 1)).cumsum(axis=1)
+    weights = np.full(120, 1 / 120)
+    if kind == "near twins":
+        values[60:] = values[:60] + 1e-7 * values[60:]
+    elif kind == "far groups":
+        values[::2] += 1e4
+    elif kind == "ties":
+        values = rng.integers(0, 2, values.shape) * (np.arange(steps) < 4)[:, None] * 1e-60
+    else:
+        weights = 10.0 ** rng.uniform(-50, 0, 120)
+    return replace(cases.walks(0, 120, steps), values=values, probabilities=weights / weights.sum())
+
+
+@pytest.mark.parametrize("kind", ["near twins", "far groups", "ties", "uneven weights"])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("steps", [5, 50])
+def test_screening_in_single_precision_changes_nothing(monkeypatch, kind, order, steps):
+    scenarios, spec = awkward(kind, steps), ReductionSpec(keep=14, order=order, scale="none")
+    exact = reduce_scenarios(scenarios, spec)
+    monkeypatch.setattr(costs, "LEAST_SCREENED", 0)
+    monkeypatch.setattr(screen, "TILE_NUMBERS", 4000)
+    screened = reduce_scenarios(scenarios, spec)
+    assert np.array_equal(screened.kept[screened.image], exact.kept[exact.image])
