@@ -34,6 +34,13 @@ Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 Spot = Annotated[str, Option(metavar="REF", help="The spot price series, EUR/MWh.")]
 Load = Annotated[str, Option(metavar="REF", help="The load series, MW.")]
 Heat = Annotated[str, Option(metavar="REF", help="The heat demand series, MW.")]
+OptionalHeat = Annotated[str | None, Option(metavar="REF", help="The heat demand series, MW.")]
+Gas = Annotated[str | None, Option(metavar="REF", help="The gas price series, EUR/MWh.")]
+Co2 = Annotated[str | None, Option(metavar="REF", help="The CO2 price series, EUR/t.")]
+Shares = Annotated[
+    list[str] | None,
+    Option("--with", metavar="NAME=REF", help="A wind or solar share, 0 to 1. May be repeated."),
+]
 Source = Annotated[str, Option("--scenarios", metavar="REF", help="The scenarios to start from.")]
 Seed = Annotated[int, Option(min=0, max=2**63 - 1, help="The same seed draws the same paths.")]
 

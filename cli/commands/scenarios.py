@@ -25,17 +25,22 @@ History = Annotated[
     "versions.stored",
     "scenarios sample y2025 --spot spot --load load --heat heat \\",
     "    --start 2025-01-01 --end 2026-01-01 --count 1000 --seed 1",
+    "scenarios sample fired --spot spot --load load --gas gas --co2 co2 \\",
+    "    --with wind=wind --start 2025-01-01 --end 2026-01-01",
 )
 def sample(
     workspace: "Workspace",
     name: o.Name,
     spot: o.Spot,
     load: o.Load,
-    heat: o.Heat,
     start: Annotated[
         str, Option(metavar="DATE", help="The first day. Only history before it is used.")
     ],
     end: Annotated[str, Option(metavar="DATE", help="The day after the last.")],
+    heat: o.OptionalHeat = None,
+    gas: o.Gas = None,
+    co2: o.Co2 = None,
+    shares: o.Shares = None,
     count: Annotated[int, Option(metavar="N", help="How many scenarios.")] = 1000,
     seed: o.Seed = 0,
     quotes: Annotated[
@@ -50,6 +55,9 @@ def sample(
         spot=spot,
         load=load,
         heat=heat,
+        gas=gas,
+        co2=co2,
+        shares=shares,
         start=start,
         end=end,
         count=count,
@@ -161,9 +169,14 @@ def check(
     spot: History = None,
     load: History = None,
     heat: History = None,
+    gas: History = None,
+    co2: History = None,
+    shares: o.Shares = None,
 ) -> Any:
     """Set scenarios beside history."""
-    return workspace.check_scenarios(reference, spot=spot, load=load, heat=heat)
+    return workspace.check_scenarios(
+        reference, spot=spot, load=load, heat=heat, gas=gas, co2=co2, shares=shares
+    )
 
 
 add_catalogue(app, "scenarios", "y2025", ".parquet", TABLES)

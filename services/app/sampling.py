@@ -1,16 +1,18 @@
 """Scenarios drawn from a model of the history, and checked against it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date, datetime
 
-from hedgetree.services.app.session import Answer, Session, stated
+from hedgetree.services.app.session import Answer, Session, several, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.scenarios import sampling
 from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.sampling import History
+from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
+from hedgetree.services.scenarios.sampling.paths import Draw
 from hedgetree.services.store import versions
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.quotes import load_quotes, quote_facts
@@ -20,7 +22,8 @@ from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.series import load_series
 from hedgetree.services.store.versions import Content, Version
 
-QUANTITIES = ("spot", "load", "heat")
+Shares = Mapping[str, str] | Sequence[str] | str | None
+"""Series by the name of their share, as a mapping or as `NAME=REF`."""
 
 
 def sample_scenarios(
@@ -29,9 +32,12 @@ def sample_scenarios(
     *,
     spot: str,
     load: str,
-    heat: str,
     start: date | str,
     end: date | str,
+    heat: str | None = None,
+    gas: str | None = None,
+    co2: str | None = None,
+    shares: Shares = None,
     count: int = 1000,
     seed: int = 0,
     quotes: str | None = None,
@@ -41,7 +47,7 @@ def sample_scenarios(
     """Fit the joint model to the history before `start`, and draw paths up to `end`."""
     first, last = _date(start, "--start"), _date(end, "--end")
     zone_named(timezone)
-    sources = find_history(session, spot, load, heat)
+    sources = find_history(session, spot, load, heat, gas, co2, shares)
     quoted = None if quotes is None else session.find("quotes", quotes)
 
     def make() -> Content:
@@ -49,9 +55,9 @@ def sample_scenarios(
         with progress.task("Fitting the model"):
             model = sampling.fit(history, first, timezone)
         if quoted is None:
-            return sample_content(sampling.sample(model, last, count, seed), False)
+            return sample_content(Draw(model, last, count, seed), False)
         curve = meet_quotes(model, session.load(load_quotes, quoted), history, last)
-        content = sample_content(sampling.sample(curve.model, last, count, seed), True)
+        content = sample_content(Draw(curve.model, last, count, seed), True)
         return replace(content, facts={**content.facts, **quote_facts(curve.quotes)})
 
     inputs = tuple((role, v.record_id) for role, v in (sources | stated(quotes=quoted)).items())
@@ -67,28 +73,65 @@ def check_scenarios(
     spot: str | None = None,
     load: str | None = None,
     heat: str | None = None,
+    gas: str | None = None,
+    co2: str | None = None,
+    shares: Shares = None,
 ) -> Answer:
     """Set scenarios beside history: by default the latest versions of their own series."""
     version = session.find("scenarios", scenarios)
-    own = dict(session.read(versions.inputs_of, session.read(origin, version).record_id))
-    names = []
-    for role, given in zip(QUANTITIES, (spot, load, heat), strict=True):
-        if given is None and role not in own:
-            raise InputError(f"scenarios {version} were imported: name a history with --{role}")
-        names.append(given or session.read(versions.by_record, own[role]).name)
-    sources = find_history(session, *names)
+    inputs = session.read(versions.inputs_of, session.read(origin, version).record_id)
+    own = {role: session.read(versions.by_record, record) for role, record in inputs}
+    names = {role: source.name for role, source in own.items() if source.kind == "series"}
+    names |= _references(spot, load, heat, gas, co2, shares)
+    for role in ("spot", "load"):
+        if role not in names:
+            raise InputError(
+                f"scenarios {version} were imported or derived: name a history with --{role}"
+            )
+    sources = {role: session.find("series", name) for role, name in names.items()}
     check = sampling.check(session.load(load_scenarios, version), load_history(session, sources))
     history = {role: str(source) for role, source in sources.items()}
     return {"scenarios": str(version), "history": history, **plain(asdict(check))}
 
 
-def find_history(session: Session, *references: str) -> dict[str, Version]:
-    named = zip(QUANTITIES, references, strict=True)
-    return {role: session.find("series", reference) for role, reference in named}
+def find_history(
+    session: Session,
+    spot: str,
+    load: str,
+    heat: str | None = None,
+    gas: str | None = None,
+    co2: str | None = None,
+    shares: Shares = None,
+) -> dict[str, Version]:
+    """The series that were named, by component."""
+    named = _references(spot, load, heat, gas, co2, shares)
+    return {role: session.find("series", reference) for role, reference in named.items()}
 
 
 def load_history(session: Session, sources: Mapping[str, Version]) -> History:
-    return History(**{role: session.load(load_series, v) for role, v in sources.items()})
+    return History.of({role: session.load(load_series, v) for role, v in sources.items()})
+
+
+def _references(
+    spot: str | None,
+    load: str | None,
+    heat: str | None,
+    gas: str | None,
+    co2: str | None,
+    shares: Shares,
+) -> dict[str, str]:
+    named = stated(**dict(zip(ROLES, (spot, load, heat, gas, co2), strict=True)))
+    if isinstance(shares, Mapping):
+        shares = [f"{name}={reference}" for name, reference in shares.items()]
+    for text in several(shares or ()):
+        name, _, reference = text.partition("=")
+        if not reference:
+            raise InputError(f"--with is {text!r}: write NAME=REF, as in wind=wind-2024")
+        check_share_name(name := name.strip().lower())
+        if name in named:
+            raise InputError(f"--with names {name} twice: give each share a name of its own")
+        named[name] = reference.strip()
+    return named
 
 
 def _date(given: date | str, option: str) -> date:

@@ -46,9 +46,19 @@ class SeriesSource(TableSource):
 
 
 class HistorySources(Settings):
+    """`shares` are those of wind and solar, by name."""
+
     spot: SeriesSource
     load: SeriesSource
-    heat: SeriesSource
+    heat: SeriesSource | None = None
+    gas: SeriesSource | None = None
+    co2: SeriesSource | None = None
+    shares: dict[str, SeriesSource] = Field(default_factory=dict)
+
+    @property
+    def named(self) -> dict[str, SeriesSource]:
+        """All but the shares."""
+        return {role: source for role, source in self if isinstance(source, SeriesSource)}
 
 
 class ScenarioPlan(TableSource):
@@ -142,7 +152,7 @@ class Plan(Settings):
     def _complete(self) -> Self:
         is_sampled = self.scenarios is not None and not self.scenarios.file
         if is_sampled and self.history is None:
-            raise ValueError("sampling needs [history.spot], [history.load] and [history.heat]")
+            raise ValueError("sampling needs [history.spot] and [history.load]")
         if self.tree is not None and "file" not in self.tree and self.scenarios is None:
             raise ValueError("building a [tree] needs [scenarios]")
         for run in self.runs:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hedgetree.services.domain.arrays import Blocks
+
 _CHUNK_VALUES = 2**17
 
 
-def digest(description: Any, *arrays: NDArray[Any] | None) -> str:
+def digest(description: Any, *arrays: NDArray[Any] | Blocks | None) -> str:
     """SHA-256 of canonical JSON (the description and the arrays' shapes), then of the arrays.
 
     Arrays count in row-major order as little-endian 64-bit values, times as seconds since 1970,
@@ -20,11 +22,12 @@ def digest(description: Any, *arrays: NDArray[Any] | None) -> str:
     head = json.dumps([description, shapes], sort_keys=True, separators=(",", ":"), allow_nan=False)
     found = hashlib.sha256(head.encode())
     for array in arrays:
-        if array is not None and array.size:
-            rows = np.atleast_1d(array)
-            stride = max(1, _CHUNK_VALUES * len(rows) // rows.size)
-            for start in range(0, len(rows), stride):
-                found.update(_canonical(rows[start : start + stride]).data)
+        for block in array.read() if isinstance(array, Blocks) else [array]:
+            if block is not None and block.size:
+                rows = np.atleast_1d(block)
+                stride = max(1, _CHUNK_VALUES * len(rows) // rows.size)
+                for start in range(0, len(rows), stride):
+                    found.update(_canonical(rows[start : start + stride]).data)
     return found.hexdigest()
 
 

@@ -141,11 +141,14 @@ def made_like(connection: Connection, provenance: Provenance) -> int | None:
     return found
 
 
-def load_arrays(connection: Connection, record_id: int) -> dict[str, NDArray[Any]]:
+def load_arrays(
+    connection: Connection, record_id: int, prefix: str = ""
+) -> dict[str, NDArray[Any]]:
+    """The arrays whose names begin with `prefix`, named without it."""
     table = records.record_array
     listed: Sequence[Any] = connection.execute(
         select(table.c.position, table.c.name, table.c.shape, table.c.reals.is_not(None))
-        .where(table.c.record_id == record_id)
+        .where(table.c.record_id == record_id, table.c.name.startswith(prefix))
         .order_by(table.c.position)
     ).all()
     arrays = {}
@@ -154,5 +157,6 @@ def load_arrays(connection: Connection, record_id: int) -> dict[str, NDArray[Any
             Identifier("reals" if is_real else "integers"), record_id, position
         )
         kind = ("f8" if is_real else "i8", int(np.prod(shape)))
-        arrays[name] = binary_copy.read(driver(connection), query, kind)[0].reshape(shape)
+        values = binary_copy.read(driver(connection), query, kind)[0]
+        arrays[name.removeprefix(prefix)] = values.reshape(shape)
     return arrays

@@ -1,6 +1,6 @@
 """Scenario sets, to and from their tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from hedgetree.models.scenarios import scenario, scenario_image, scenario_path
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.arrays import Blocks, Floats, Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.store import binary_copy, horizons
 from hedgetree.services.store.digests import digest
@@ -23,15 +23,21 @@ def scenarios_content(
     facts: Mapping[str, Any] | None = None,
     arrays: Arrays | None = None,
     image: Ints | None = None,
+    blocks: Blocks | None = None,
 ) -> Content:
-    """A sample brings its model as `arrays`; a reduction brings each source scenario's `image`."""
+    """A sample brings its model as `arrays`; a reduction brings each source scenario's `image`.
+
+    `blocks` stand in for values that are too many to hold.
+    """
 
     def write(record: Record) -> None:
         horizons.write(record, scenarios)
         pairs = enumerate(zip(scenarios.labels, scenarios.probabilities.tolist(), strict=True))
         rows = ({"scenario": i, "label": label, "probability": p} for i, (label, p) in pairs)
         record.insert_rows(scenario, rows)
-        record.copy(scenario_path, _paths(scenarios))
+        record.copy(
+            scenario_path, _paths(scenarios, blocks.read() if blocks else [scenarios.values])
+        )
         if arrays:
             record.add_arrays(arrays)
         if image is not None:
@@ -41,22 +47,22 @@ def scenarios_content(
         ["scenarios", scenarios.labels, scenarios.components],
         scenarios.times,
         scenarios.probabilities,
-        scenarios.values,
+        blocks or scenarios.values,
     )
     listed = {"count": scenarios.count, **horizons.facts(scenarios), **(facts or {})}
     return Content("scenarios", found, listed, write)
 
 
-def _paths(scenarios: ScenarioSet) -> Iterator[dict[str, Any]]:
+def _paths(scenarios: ScenarioSet, blocks: Iterable[Floats]) -> Iterator[dict[str, Any]]:
     """One row per scenario and component, a few megabytes at a time."""
-    width = len(scenarios.components)
+    width, done = len(scenarios.components), 0
     stride = max(1, 2**18 // (scenarios.steps * width))
     with progress.task("Storing scenarios", scenarios.count) as advance:
-        for start in range(0, scenarios.count, stride):
-            block = scenarios.values[start : start + stride]
+        for block in (b[i : i + stride] for b in blocks for i in range(0, len(b), stride)):
             rows = np.arange(len(block) * width)
             paths = block.transpose(0, 2, 1).reshape(-1, scenarios.steps)
-            yield {"scenario": start + rows // width, "component": rows % width, "path": paths}
+            yield {"scenario": done + rows // width, "component": rows % width, "path": paths}
+            done += len(block)
             advance(len(block))
 
 

@@ -28,6 +28,7 @@ from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
 from hedgetree.services.files.toml_file import read_toml
 from hedgetree.services.policies.advice import recommend
 from hedgetree.services.scenarios.reduction import TreeSpec
+from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store import summaries
 from hedgetree.services.store.runs import RunInputs
 
@@ -94,7 +95,10 @@ def _prepare(
         for key, source in plan.portfolios.items()
     }
     stored: dict[str, Answer] = {}
-    for role, source in plan.history or ():
+    named, shares = (plan.history.named, plan.history.shares) if plan.history else ({}, {})
+    for share in shares:
+        check_share_name(share)
+    for role, source in (named | shares).items():
         if source.series:
             stored[role] = saved(session.find("series", source.series), False)
         else:
@@ -129,6 +133,7 @@ def _scenarios(
         stored["quotes"] = import_quotes(session, name, folder / wanted.quotes, **reading)
     options = wanted.model_dump(include={"start", "end", "seed"})
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
+    options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
     options |= {"timezone": wanted.timezone or zone, "note": plan.note}
     if plan.tree is not None or not wanted.rule_count:
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)

@@ -57,7 +57,7 @@ class Sample:
 class Draw:
     """The paths of one `sample`, to be made all at once, or chunk by chunk as often as needed.
 
-    `state` is the sample's, and complete once all paths have been made.
+    The arrays of `state` are the sample's, and are filled as the paths are made.
     """
 
     def __init__(self, model: FittedModel, end: date, count: int, seed: int) -> None:
@@ -109,10 +109,12 @@ class Draw:
 
     def _unsettled(self, width: int) -> Iterator[Floats]:
         self._drawer.rewind()
-        for paths in self._chunks:
-            values = np.empty((width, paths.stop - paths.start, self.shape[1]))
-            self._fill(values, paths)
-            yield values
+        with progress.task("Sampling scenarios", self.shape[0]) as advance:
+            for paths in self._chunks:
+                values = np.empty((width, paths.stop - paths.start, self.shape[1]))
+                self._fill(values, paths)
+                yield values
+                advance(paths.stop - paths.start)
 
     def _fill(self, values: Floats, paths: slice) -> None:
         self.state["start"][paths] = self._drawer.fill(values, self._factors[paths])
@@ -121,7 +123,7 @@ class Draw:
         """Find the offset that takes the means of these paths to the quotes."""
         mean = sum(spot, np.zeros(self.shape[1])) / self.shape[0]
         products = deliveries(Grid.of(self._drawer.days.times, self.model.zone))
-        self.state["offset"] = offsets(self.model.shift("spot").quotes, mean, products)
+        self.state["offset"][:] = offsets(self.model.shift("spot").quotes, mean, products)
         self._is_settled = True
 
 
