@@ -1,6 +1,7 @@
 """What is pointed out about a booking. A booking states a fact, so none of this refuses it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
@@ -17,21 +18,22 @@ USUAL_PRICES = {"base": (10, 500), "peak": (10, 600), "gas": (3, 200), "co2": (3
 _MOST_NAMED = 5
 
 
-def warn_of_oddities(deals: Sequence[Deal]) -> None:
-    """One notice for each kind of doubt, which names the first deal and counts the others."""
-    tomorrow = datetime.now(UTC).date() + timedelta(days=1)
-    doubts: dict[str, Callable[[Deal], bool]] = {
-        "is unusually large": lambda deal: abs(deal.trade) > USUAL_MW,
-        "has an unusual price": lambda deal: not _is_usual(deal),
-        "has a trade date in the future": lambda deal: (deal.traded_on or tomorrow) > tomorrow,
-        "was traded after its delivery had ended": lambda deal: (
-            deal.traded_on is not None and deal.traded_on.isoformat()[:7] > deal.product.last
-        ),
-    }
-    for doubt, applies in doubts.items():
-        if odd := [deal for deal in deals if applies(deal)]:
-            others = f" (and so for {len(odd) - 1:,} more)" if odd[1:] else ""
-            progress.notice(f"{named(odd[0])} {doubt}{others}. If that is a slip, correct it")
+def warn_of_oddities(deals: Iterable[Deal]) -> None:
+    """Deals with the same doubts share a notice, which names the first."""
+    tomorrow, odd = datetime.now(UTC).date() + timedelta(days=1), defaultdict(list)
+    for deal in deals:
+        (lowest, highest), day = USUAL_PRICES[deal.product.profile], deal.traded_on
+        doubts = {
+            "is unusually large": abs(deal.trade) > USUAL_MW,
+            "has an unusual price": not lowest <= deal.price <= highest,
+            "has a trade date in the future": day and day > tomorrow,
+            "is dated after its delivery": day and day.isoformat()[:7] > deal.product.last,
+        }
+        odd[" and ".join(doubt for doubt, applies in doubts.items() if applies)].append(deal)
+    for said, (first, *others) in odd.items():
+        if said:
+            more = f" (like {len(others):,} more)" if others else ""
+            progress.notice(f"{named(first)} {said}{more}. If that is a slip, correct it")
 
 
 def named(deal: Deal) -> str:
@@ -101,11 +103,6 @@ def warn_of_trade_dates(connection: Connection, booked: Sequence[book.Hedge], da
             f"counted as traded by {day}, though entered later with no trade date: "
             f"hedge {', '.join(undated)}"
         )
-
-
-def _is_usual(deal: Deal) -> bool:
-    lowest, highest = USUAL_PRICES[deal.product.profile]
-    return lowest <= deal.price <= highest
 
 
 def _merged(deals: Sequence[Deal]) -> Deal | None:

@@ -148,8 +148,10 @@ def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, An
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
     if run.rule:
         sample = stored.get("rule scenarios") or stored["scenarios"]
-        return find_inputs(session, None, reference(sample), portfolio, plan.from_book)
-    return find_inputs(session, reference(stored["tree"]), None, portfolio, plan.from_book)
+        return find_inputs(session, None, reference(sample), portfolio, plan.from_book, plan.book)
+    return find_inputs(
+        session, reference(stored["tree"]), None, portfolio, plan.from_book, plan.book
+    )
 
 
 def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.deals.columns import KEYWORDS, Layout, find_layout, is_forward
-from hedgetree.services.files.quotes import days
-from hedgetree.services.files.quotes.columns import Named, cited, read_clues
-from hedgetree.services.files.series.columns import filter_rows
+from hedgetree.services.files.quotes import days, markets
+from hedgetree.services.files.quotes.columns import cited, read_clues
+from hedgetree.services.files.series.rows import filter_rows
 from hedgetree.services.files.tables import limits, units
 from hedgetree.services.files.tables.numbers import read_complete, read_numbers
 from hedgetree.services.files.tables.options import NO_OPTIONS, TableOptions
@@ -76,8 +76,11 @@ def _deals(table: Table, layout: Layout, ids: list[str]) -> list[Deal]:
     named = read_clues(table, layout.products)
     if not any(clues.is_timed or clues.left_out for clues in named.clues):
         raise table.lacks("a column 'product', or 'start' and 'end'")
-    _warn_of_mixtures(table, layout, named)
-    traded = days.read_times(table, layout.named["day"], table.text(layout.named["day"]))[0]
+    placed = [clues for clues in named.clues if clues.markets]
+    markets.require_one(table, placed, "give each its own --book, and pick it with --where")
+    _warn_of_books(table, layout)
+    traded = days.read_times(table, layout.named["day"], table.text(layout.named["day"]))
+
     is_co2 = [named.clues[code].profile == "co2" for code in named.codes]
     amounts, amount_units = _amounts(table, layout, is_co2)
     rows = zip(
@@ -106,7 +109,11 @@ def _deals(table: Table, layout: Layout, ids: list[str]) -> list[Deal]:
 
 
 def _texts(table: Table, column: Column | None) -> list[str | None]:
-    return table.labels(table.cells[column.key]).to_list() if column else [None] * table.height
+    return _names(table, column).to_list() if column else [None] * table.height
+
+
+def _names(table: Table, column: Column) -> pl.Series:
+    return table.labels(table.cells[column.key]).str.normalize("NFC")
 
 
 def _each(table: Table, column: Column | None, read: Callable[[str], T]) -> list[T]:
@@ -124,7 +131,7 @@ def _each(table: Table, column: Column | None, read: Callable[[str], T]) -> list
 
 
 def _ids(table: Table, column: Column) -> list[str]:
-    ids = table.labels(table.cells[column.key]).fill_null("").str.replace(r"^(\d+)[.,]0+$", "${1}")
+    ids = _names(table, column).fill_null("").str.replace(r"^(\d+)[.,]0+$", "${1}")
     problems = {
         "is empty: give every deal its id": ids == "",
         "was rounded by a spreadsheet: import the file as it came": ids.str.contains(
@@ -228,24 +235,13 @@ def _prices(table: Table, layout: Layout, is_co2: list[bool]) -> list[float]:
     return prices.round(10).to_list()
 
 
-def _warn_of_mixtures(table: Table, layout: Layout, named: Named) -> None:
-    """One book has one price for each profile."""
+def _warn_of_books(table: Table, layout: Layout) -> None:
     books = set(filter(None, _texts(table, layout.named.get("book"))))
     if len(books) > 1:
         table.notice(
             f"the deals of {listing(sorted(books))} all go into one book; to keep them apart, give "
             f"--where '{layout.named['book'].label}={min(books)}' and --book"
         )
-    for commodity in ("gas", "power"):
-        own = (c for c in named.clues if (c.profile == "gas") == (commodity == "gas"))
-        if (
-            len(markets := {m for clues in own if clues.profile != "co2" for m in clues.markets})
-            > 1
-        ):
-            table.notice(
-                f"the {commodity} deals of {listing(sorted(markets))} all count as one market's; "
-                "--where leaves rows out"
-            )
 
 
 def _distinct(table: Table, deals: list[Deal]) -> list[Deal]:

@@ -1,0 +1,112 @@
+from datetime import date
+
+import numpy as np
+import pytest
+
+from hedgetree.services import InputError
+from support.commands import answer, invoke
+from support.files import write
+from support.stores import write_series
+
+DEALS = [
+    "id,trade date,product,side,MW,price",
+    "1,2024-06-03,Q4-24 base,buy,10,80",
+    "2,2024-07-01,Oct-24 base,sell,4,91",
+    "3,2024-07-01,Oct-24 peak,buy,3,99",
+    "4,2024-08-01,Sep-24 base,buy,2,70",
+    "5,2024-10-30,Nov-24 base,buy,50,90",
+]
+QUOTES = [
+    "date,product,base,peak",
+    "2024-10-29,Oct-24,86,104",
+    "2024-10-29,Nov-24,95,",
+    "2024-10-29,Dec-24,93,",
+    "2024-10-30,Nov-24,1,1",
+]
+BY_HAND = """
+WITH hours AS (
+    SELECT time, local, to_char(local, 'YYYY-MM') AS month, s.value AS real,
+           local < '2024-10-29' AS is_past, profile
+    FROM generate_series(timestamptz '2024-09-01 00:00+02', '2024-12-31 23:00+01', '1 hour') AS time
+    CROSS JOIN LATERAL timezone('Europe/Berlin', time) AS local
+    JOIN (VALUES ('base'), ('peak')) AS p (profile) ON profile = 'base'
+         OR (extract(isodow FROM local) < 6 AND local::time >= '08:00' AND local::time < '20:00')
+    LEFT JOIN series_values s USING (time)
+), rest AS (
+    SELECT month, profile, (count(*) * price - coalesce(sum(real) FILTER (WHERE is_past), 0))
+                           / count(*) FILTER (WHERE NOT is_past) AS quote
+    FROM hours JOIN quote_history q USING (profile)
+    WHERE q.date = '2024-10-29' AND q.product = month GROUP BY month, profile, price
+)
+SELECT month, profile, coalesce(sum(trade * (real - price)) FILTER (WHERE is_past), 0) AS realised,
+       coalesce(sum(trade * (quote - price)) FILTER (WHERE NOT is_past), 0) AS unrealised
+FROM deal_months JOIN hours USING (month, profile) LEFT JOIN rest USING (month, profile)
+WHERE traded_on <= '2024-10-29' GROUP BY month, profile ORDER BY month, profile"""
+
+
+def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
+    url, workspace, tmp_path
+):
+    workspace.import_deals(write(tmp_path, DEALS))
+    workspace.import_quotes("eex", write(tmp_path, QUOTES))
+    spot = np.random.default_rng(1).normal(85, 30, 24 * 64).round(2).tolist()
+    workspace.import_series("spot", write_series(tmp_path / "s.csv", spot, "2024-08-31", "EUR/MWh"))
+    options = ("hedge", "value", "--quotes", "eex", "--spot", "spot", "--date", "29.10.2024")
+    found, by_hand = answer(url, *options), workspace.sql(BY_HAND)
+    assert len(by_hand) == 5
+    assert [{key: row[key] for key in by_hand[0]} for row in found["products"]] == [
+        pytest.approx(row) for row in by_hand
+    ]
+    for key in ("realised", "unrealised"):
+        assert found[key] == pytest.approx(sum(row[key] for row in by_hand))
+    october = found["products"][1]
+    assert (october["realised_hours"], october["unrealised_hours"]) == (28 * 24 + 1, 72)
+    assert october["total"] == pytest.approx(745 * (10 * (86 - 80) - 4 * (86 - 91)))
+    assert (october["bought_price"], october["sold_price"], october["position"]) == (80, 91, 6)
+    assert f"{found['total']:,.0f} EUR" in invoke(url, *options).stdout
+    assert workspace.sql(
+        """SELECT (SELECT count(*) FROM delivery_hours(month, profile)) AS hours
+           FROM (VALUES ('2024-10', 'base'), ('2020-03', 'base'), ('2020-03', 'peak'))
+                AS p (month, profile)"""
+    ) == [{"hours": 745}, {"hours": 743}, {"hours": 264}]
+
+    spot[24 * 40] = None
+    workspace.import_series("gap", write_series(tmp_path / "s.csv", spot, "2024-08-31", "EUR/MWh"))
+    workspace.import_series("load", write_series(tmp_path / "s.csv", [1, 2]))
+    for said, wrong in {
+        "real price of 2024-10 base is not known, first on 2024-10-10 02:00": {"spot": "gap"},
+        "real price of 2024-09 base, 2024-10 base, 2024-10 peak": {"spot": None},
+        "no quote covers 2024-10 base, 2024-10 peak, 2024-12 base": {"date": None},
+        "is in MW, not in EUR/MWh": {"spot": "load"},
+    }.items():
+        with pytest.raises(InputError, match=said):
+            workspace.value_book(**{"quotes": "eex", "spot": "spot", "date": "2024-10-29"} | wrong)
+
+
+def test_gas_co2_and_closed_positions_are_valued_and_approvals_apart(filled, tmp_path, caplog):
+    workspace = filled.workspace
+    trades = [
+        "Q1-24 gas 2 @ 30",
+        "Dec-24 co2 8784 t @ 60",
+        "2023-12 base 5 @ 70",
+        "2023-12 base -5 @ 72",
+    ]
+    workspace.book(trades=trades, reason="old")
+    approved = workspace.approve(3, reason="agreed")["trades"]
+    lines = ["product,price", "Q1-24 gas,33", "EUA Dec-24,65", "Mar-24 base,50", "Mar-24 peak,50"]
+    workspace.import_quotes("all", write(tmp_path, lines))
+    workspace.import_quotes("fuel", write(tmp_path, lines[:3]))
+    for name, unit, prices in (("gas", "EUR/MWh", (20, 26)), ("co2", "EUR/t", (61, 62))):
+        days = [f"date,{name} [{unit}]", *(f"2024-01-0{d + 1},{x}" for d, x in enumerate(prices))]
+        workspace.import_series(name, write(tmp_path, days))
+    options = {"gas": "gas", "co2": "co2", "date": date(2024, 1, 3)}
+    found = workspace.value_book(quotes="all", **options)
+    assert found["realised"] == pytest.approx(744 * 5 * 2 + 24 * (2 * (-10 - 4) + 1 + 2))
+    assert found["unrealised"] == pytest.approx((2183 - 48) * 2 * 3 + (8784 - 48) * 5)
+    hours = {"base": 743, "peak": 21 * 12}
+    due = sum(hours[t["profile"]] * t["trade"] * (50 - t["price"]) for t in approved)
+    assert found["approved"]["total"] == pytest.approx(due)
+
+    without = workspace.value_book(quotes="fuel", **options)
+    assert (without["total"], without["approved"]["total"]) == (found["total"], None)
+    assert "the approved trades are not valued: no quote covers 2024-03 base" in caplog.text

@@ -1,0 +1,132 @@
+from datetime import date, datetime
+
+import pytest
+
+from hedgetree.services import InputError
+from hedgetree.services.domain.deals import Deal
+from hedgetree.services.domain.products import Product
+from hedgetree.services.files.deals.reader import read_deals
+from support.files import write, write_sheets
+
+DEALS = [
+    Deal(Product("base", "2024-03", "2024-03"), 25, 81.5, False, "1001", date(2024, 1, 15), "EEX"),
+    Deal(Product("peak", "2024-04", "2024-06"), -4.5, 97.25, True, "1002", date(2024, 1, 2), "Süd"),
+    Deal(Product("gas", "2025-01", "2025-12"), 10, 30, False, "1003", date(2024, 2, 5), "EEX"),
+]
+ENGLISH = [
+    "Deal ID,Trade date,Product,Profile,Side,MW,Price,Counterparty,Kind",
+    "1001,2024-01-15,Mar-24,Base,Buy,25,81.50,EEX,Future",
+    "1002,2024-01-02,Q2-24,Peak,Sell,4.5,97.25,Süd,Forward",
+    "1003,2024-02-05,Cal-25,Gas,Buy,10,30,EEX,Future",
+]
+GERMAN = [
+    "Handelsbuch, Stand 06.02.2024",
+    "",
+    "Geschäftsnr.;Handelstag;Händler;Lieferbeginn;Lieferende;Lastprofil;K/V;Menge;Einheit;"
+    "Preis (ct/kWh);Kontrahent;Geschäftsart;Betrag (EUR)",
+    "1001;15.01.2024;Jan;01.03.2024;31.03.2024;Grundlast;K;18.575;MWh;8,15;EEX;Future;1.513.862,50",
+    "1002;02.01.2024;Mai;01.04.2024;30.06.2024;Spitzenlast;V;4.500;kW;9,725;Süd;OTC;-341.347,50",
+    "1003;05.02.2024;Jan;01.01.2025;31.12.2025;Erdgas;K;10;MW;3;EEX;Future;2.628.000,00",
+    "Summe;;;;;;;;;;;;3.800.515,00",
+]
+SIGNED = [
+    "ref,executed at,instrument,volume_mwh,volume_mw,price_eur_mwh,cpty",
+    "1001,01/15/2024 10:12,DE Base Future Mar24,18575,25,81.5,EEX",
+    "1002,01/02/2024 16:40,DE Peak Forward Q2 2024,-3510,-4.5,97.25,Süd",
+    "1003,02/05/2024 09:00,THE Future Cal 25,87600,10,30,EEX",
+]
+
+
+@pytest.mark.parametrize("lines", [ENGLISH, GERMAN, SIGNED], ids=["english", "german", "signed"])
+def test_layouts_give_the_same_deals(tmp_path, lines):
+    assert read_deals(write(tmp_path, lines, encoding="cp1252")).deals == DEALS
+
+
+def test_a_workbook_gives_the_same_deals(tmp_path):
+    rows = [
+        ["Trade No", "Date", "Delivery", "Type", "B/S", "Quantity", "Price", "Partner", "Venue"],
+        [
+            1001,
+            datetime(2024, 1, 15),
+            datetime(2024, 3, 1),
+            "Base",
+            "B",
+            25,
+            81.5,
+            "EEX",
+            "Exchange",
+        ],
+        [1002, datetime(2024, 1, 2), "Q2-24", "Peak", "S", 4.5, 97.25, "Süd", "OTC"],
+        [1003, datetime(2024, 2, 5), 2025, "Gas", "B", 10, 30, "EEX", "Exchange"],
+    ]
+    assert read_deals(write_sheets(tmp_path, Deals=rows)).deals == DEALS
+
+
+def test_cancelled_and_repeated_rows_do_not_count_and_where_picks_a_book(tmp_path, caplog):
+    lines = [
+        "id,date,product,MW,price,status,book",
+        "a,2024-01-15,Mar-24 base,-1,80,confirmed,Town",
+        "a,2024-01-15,Mar-24 base,-1,80,confirmed,Town",
+        "b,2024-01-15,Mar-24 base,2,80,Storniert,Town",
+        "c,2024-01-15,Mar-24 base,4,80,pending,Works",
+    ]
+    read = read_deals(write(tmp_path, lines))
+    assert ([deal.id for deal in read.deals], read.cancelled) == (["a", "c"], ["b"])
+    for said in ("line 3: deal a is repeated", "status 'pending' count", "--where 'book=Town'"):
+        assert said in caplog.text
+    assert [deal.id for deal in read_deals(tmp_path / "data.csv", where=["book=Works"]).deals] == [
+        "c"
+    ]
+
+
+def test_allowances_are_read_in_tonnes_or_lots(tmp_path):
+    lines = [
+        "id,trade date,product,side,quantity,unit,price",
+        "a,2026-11-02,EUA Dec-27,buy,8760,t,70",
+        "b,2026-11-02,EUA Dec-27,sell,876,lots,70",
+    ]
+    deals = read_deals(write(tmp_path, lines)).deals
+    assert [(str(d.product), d.trade) for d in deals] == [("2027 co2", 1), ("2027 co2", -100)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("1002,", ",", "'Deal ID' is empty"),
+        ("1002,", "1001,", "also in line 2, with other terms"),
+        ("1002,", "1.23457E+11,", "rounded by a spreadsheet"),
+        ("2024-01-02", "2024-02-30", "is no date"),
+        ("2024-01-02", "", "Trade date"),
+        ("Q2-24", "Q5-24", "Q5-24"),
+        ("Q2-24", "Week 14-24", "weeks cannot be held"),
+        ("Peak", "Offpeak", "off-peak cannot be held"),
+        ("Peak", "", "profile is not named"),
+        ("Sell", "Hold", "write buy or sell"),
+        ("Sell", "", "'Side' is empty"),
+        ("Sell,4.5", "Buy,-4.5", "its amount is negative"),
+        ("4.5", "many", "is not a number"),
+        ("4.5", "0", "its amount is 0"),
+        ("97.25", "", "every value is needed"),
+        ("97.25", "1e30", "give a number below"),
+        ("Forward", "Swap", "write future or forward"),
+        ("Forward", "Option", "options cannot be held|write future or forward"),
+    ],
+)
+def test_a_bad_cell_is_refused_with_its_line(tmp_path, old, new, said):
+    lines = [*ENGLISH[:2], ENGLISH[2].replace(old, new), ENGLISH[3]]
+    with pytest.raises(InputError, match=f"data.csv, line 3: .*({said})"):
+        read_deals(write(tmp_path, lines))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("Deal ID", "x", "needs a column 'deal id'"),
+        ("MW", "x", "needs a column 'MW'"),
+        ("Price", "Price (GBP/MWh)", "GBP/MWh cannot be booked"),
+        ("MW,Price,Counterparty", "Quantity,Price,Volume", "put the unit in the heading"),
+    ],
+)
+def test_a_doubtful_heading_is_refused(tmp_path, old, new, said):
+    with pytest.raises(InputError, match=said):
+        read_deals(write(tmp_path, [ENGLISH[0].replace(old, new), *ENGLISH[1:]]))
