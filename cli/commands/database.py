@@ -18,7 +18,7 @@ app = group("db", "The PostgreSQL server and its care.", "db backup store.backup
 def url(
     workspace: "Workspace",
     with_password: Annotated[
-        bool, Option("--with-password", help="Keep your own server's password in it.")
+        bool, Option("--with-password", help="Keep the password and other secrets in it.")
     ] = False,
 ) -> Any:
     """Print a URL for psql, psycopg and other tools."""

@@ -1,8 +1,5 @@
 """SQL, and the care of the store."""
 
-import os
-import shutil
-import subprocess
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +11,8 @@ from hedgetree import migrations
 from hedgetree.services.app.session import Answer, File, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import backups, binaries, queries, schema, verification
+from hedgetree.services.store import backups, queries, schema, verification
+from hedgetree.services.store.psql import run_psql
 from hedgetree.services.store.rows import plain
 
 
@@ -42,12 +40,9 @@ def url(session: Session, *, with_password: bool = False) -> Answer:
 
 def psql(session: Session, arguments: Sequence[str] = ()) -> int:
     """Run psql on the store, and return its exit code."""
-    address, environment = (url(session)["url"], dict(os.environ))
-    if password := session.database.address().parameters.get("password"):
-        environment["PGPASSWORD"] = password
-    program = binaries.installed() / "psql"
-    command = [program if program.exists() else shutil.which("psql") or "psql", *arguments]
-    return subprocess.run([*command, "--dbname", address], env=environment).returncode
+    if session.database.server:
+        session.database.check()
+    return run_psql(session.database, arguments)
 
 
 def upgrade(session: Session) -> Answer:

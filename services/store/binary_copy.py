@@ -9,9 +9,13 @@ from psycopg import Connection
 from psycopg.sql import SQL, Composable
 from sqlalchemy import ARRAY, BigInteger, Boolean, DateTime, Double, Integer, Table, Text
 
+from hedgetree.services.domain.errors import InputError
+
 HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 TRAILER = b"\xff\xff"
 CHUNK_BYTES = 2**20
+MOST_ELEMENTS = 89_000_000
+"""In one row's arrays. Each travels as 12 bytes, and PostgreSQL handles no row of 1 GB."""
 
 _EPOCH = np.datetime64("2000-01-01", "us")
 _FORMATS = {BigInteger: ">i8", Integer: ">i4", Double: ">f8", Boolean: "?", DateTime: ">i8"}
@@ -24,6 +28,13 @@ def encode(table: Table, columns: Mapping[str, Any]) -> Iterator[tuple[int, memo
     A column is None (NULL), one value for all rows, or an array with a row axis first. An array
     column always has that axis, and text is always one value.
     """
+    arrays = (columns[c.name] for c in table.columns if isinstance(c.type, ARRAY))
+    if (elements := sum(each.shape[1] for each in arrays if each is not None)) > MOST_ELEMENTS:
+        raise InputError(
+            f"{columns.get('name', table.name)} needs {elements:,} numbers in one row, but "
+            f"PostgreSQL's limit of 1 GB allows {MOST_ELEMENTS:,}. Nothing was stored: "
+            "use fewer scenarios or leaves, or a shorter horizon"
+        )
     fields: list[tuple[Any, Any, bool]] = [(">i2", len(table.columns), False)]
     for column in table.columns:
         fields += _fields(column.type, columns[column.name])

@@ -1,40 +1,37 @@
 """The PostgreSQL server that starts by itself, and that only its owner can reach."""
 
-import hashlib
 import os
+import secrets
 import shutil
 import signal
-import socket
-import stat
 import subprocess
 import sys
-import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+
+import psycopg
+from psycopg.sql import SQL, Identifier
 
 from hedgetree.services.domain.errors import InputError, JobError
-from hedgetree.services.store import binaries
-from hedgetree.services.store.binaries import MAJOR, ROOT_HOME, Account
+from hedgetree.services.store import binaries, entrances
+from hedgetree.services.store.address import Address
+from hedgetree.services.store.binaries import ROOT_HOME, Account
 
 if TYPE_CHECKING:
     import psutil
 
-SUPERUSER = "postgres"
-QUERY_USER = "hedgetree_query"
+SUPERUSER, QUERY_USER = entrances.SUPERUSER, entrances.QUERY_USER
 PATIENCE = 120.0
 """Seconds to wait for a start, a recovery or a stop."""
 
-_SOCKET = ".s.PGSQL.5432"
+_UNFINISHED = "hedgetree.unfinished"
+"""A file that lies in a new data folder until the store's database and users exist."""
 _SETTINGS = {
-    "listen_addresses": "",
-    "port": "5432",
-    "unix_socket_permissions": "0700",
     "timezone": "UTC",
+    "lc_messages": "C",
     "shared_buffers": "256MB",
     "work_mem": "64MB",
     "max_wal_size": "4GB",
@@ -42,8 +39,10 @@ _SETTINGS = {
     "max_wal_senders": "0",
     "random_page_cost": "1.1",
     "jit": "off",
-    # Parallel queries need more of /dev/shm than containers have.
+    # Parallel queries would pass their data through the files of the next setting.
     "max_parallel_workers_per_gather": "0",
+    # systemd empties a user's part of /dev/shm at logout, and no client could connect after that.
+    "dynamic_shared_memory_type": "windows" if sys.platform == "win32" else "mmap",
 }
 
 
@@ -53,32 +52,29 @@ def default_home() -> Path:
     import platformdirs
 
     is_root = sys.platform != "win32" and os.geteuid() == 0
-    return ROOT_HOME if is_root else platformdirs.user_data_path("hedgetree")
+    return ROOT_HOME if is_root else platformdirs.user_data_path("hedgetree", appauthor=False)
 
 
 class EmbeddedServer:
-    """It has no TCP port. Its socket lies in a private folder, and admits one system user."""
-
     def __init__(self, home: Path) -> None:
-        if sys.platform == "win32":
-            raise InputError(
-                "the embedded server needs Linux or macOS: use WSL, or name a server with --db URL"
-            )
         self.home = home.expanduser().resolve()
         self.data = self.home / "data"
         self.backups = self.home / "backups"
         self.log = self.home / "server.log"
+        self._name = entrances.name_of(self.home)
 
     def url(self, user: str = SUPERUSER) -> str:
         """Where to connect, after starting the server if it is not up."""
         try:
-            folder = self._listening() or self._start()
+            lines = self._listening()
+            if not lines or (self.data / _UNFINISHED).exists():
+                lines = self._start()
+            return entrances.entrance_of(self.data).url(lines, user, "hedgetree")
         except OSError as error:
             raise InputError(
                 f"cannot keep a database in {self.home} ({error.strerror}): "
                 "set HEDGETREE_HOME to a folder of your own"
             ) from error
-        return f"postgresql://{user}@/hedgetree?host={quote(folder)}&port=5432"
 
     def stop(self) -> bool:
         """Shut the server down; False if it was not running."""
@@ -88,8 +84,12 @@ class EmbeddedServer:
             process = self._postmaster()
             if process is None:
                 return False
-            folder = self._listening()
-            process.send_signal(signal.SIGINT)
+            folder = "".join(self._listening()[4:5])
+            if sys.platform == "win32":
+                kill = [self.programs() / "pg_ctl", "kill", "INT", str(process.pid)]
+                subprocess.run(kill, capture_output=True)
+            else:
+                process.send_signal(signal.SIGINT)
             deadline = time.monotonic() + PATIENCE
             while self._postmaster():
                 if time.monotonic() > deadline:
@@ -100,6 +100,19 @@ class EmbeddedServer:
                     Path(folder).rmdir()
             return True
 
+    def programs(self) -> Path:
+        return binaries.installed(self._major_version())
+
+    def _major_version(self) -> str | None:
+        """That of the PostgreSQL which made the data folder, if there is one."""
+        if not self.data.exists():
+            return None
+        if not (marker := self.data / "PG_VERSION").exists():
+            raise InputError(
+                f"{self.data} is not a PostgreSQL data folder: set HEDGETREE_HOME to another folder"
+            )
+        return marker.read_text("ascii").strip()
+
     def _lock(self) -> Any:
         from filelock import FileLock
 
@@ -107,25 +120,26 @@ class EmbeddedServer:
 
     def _pid_file(self) -> list[str]:
         try:
-            return (self.data / "postmaster.pid").read_text().splitlines()
+            return (self.data / "postmaster.pid").read_text("utf-8", "replace").splitlines()
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def _listening(self) -> str | None:
-        """The socket's folder, if this home's server is ready and answers there."""
+    def _listening(self) -> list[str]:
+        """The lines of the process file, if this home's server is ready and alive."""
         lines = self._pid_file()
-        if len(lines) < 8 or lines[7].strip() != "ready":
-            return None
         # A copy of a running home carries the original's file, which names the original's socket.
-        if self._was_moved():
-            return None
-        with socket.socket(socket.AF_UNIX) as probe:
-            return lines[4] if probe.connect_ex(f"{lines[4]}/{_SOCKET}") == 0 else None
+        if len(lines) < 8 or lines[7].strip() != "ready" or self._was_moved():
+            return []
+        entrance = entrances.entrance_of(self.data)
+        if isinstance(entrance, entrances.Socket):
+            return lines if entrance.answers(lines) else []
+        # Anyone may listen on a dead server's port, so an answer there would prove nothing.
+        return lines if self._postmaster() else []
 
     def _was_moved(self) -> bool:
         """Whether the process file names the socket of another home."""
         folder = "".join(self._pid_file()[4:5])
-        return bool(folder) and not Path(folder).name.startswith(self._socket_name())
+        return bool(folder) and not Path(folder).name.startswith(self._name)
 
     def _postmaster(self) -> "psutil.Process | None":
         """The live server of this home. A stale file may name a zombie, or a stranger."""
@@ -133,24 +147,27 @@ class EmbeddedServer:
 
         try:
             process = psutil.Process(int(self._pid_file()[0]))
-            if process.status() == psutil.STATUS_ZOMBIE or process.name() != "postgres":
+            if process.name().lower().removesuffix(".exe") != "postgres":
                 return None
-            with suppress(psutil.AccessDenied):
-                return process if Path(process.cwd()) == self.data else None
-            return process if self._socket_name() in " ".join(process.cmdline()) else None
+            if sys.platform != "win32" and process.status() == psutil.STATUS_ZOMBIE:
+                return None
+            with suppress(psutil.AccessDenied, OSError):
+                return process if self.data.samefile(process.cwd()) else None
+            return process if self._name in " ".join(process.cmdline()) else None
         except (IndexError, ValueError, psutil.Error):
             return None
 
-    def _start(self) -> str:
+    def _start(self) -> list[str]:
         account = Account.for_server()
-        binaries.make_folder(self.home, 0o711 if account.is_other else 0o700)
+        binaries.make_folder(self.home, 0o711 if account.other else 0o700)
         with self._lock():
             deadline = time.monotonic() + PATIENCE
-            while not (folder := self._listening()):
+            while not (lines := self._listening()):
                 if time.monotonic() > deadline:
                     raise JobError(f"the embedded server does not answer: see {self.log}")
                 if self._postmaster() is None:
-                    self._launch(account, binaries.reachable(account, self.home))
+                    programs = binaries.reachable(account, self.home, self._major_version())
+                    self._launch(account, programs)
                 elif self._was_moved():
                     raise InputError(
                         f"{self.home} was moved while its server ran: move it back, run "
@@ -158,42 +175,32 @@ class EmbeddedServer:
                     )
                 else:
                     time.sleep(0.05)
-            return folder
+            if (self.data / _UNFINISHED).exists():
+                self._finish(lines)
+            return lines
 
     def _launch(self, account: Account, programs: Path) -> None:
         """One attempt. It returns without a server where a crashed one's backends still live."""
         if not self.data.exists():
             self._create(account, programs)
-        self._check_version()
-        if self.data.stat().st_uid != account.uid:
+        if self.data.stat().st_uid != account.ids[0]:
             raise InputError(
                 f"{self.data} belongs to another user than the server's: "
-                f"run chown -R {account.uid}:{account.gid} on it"
+                f"run chown -R {account.ids[0]}:{account.ids[1]} on it"
             )
-        self._admit_only_the_owner(account)
-        folder = self._socket_folder(account)
-        # Safe without a live server: PostgreSQL also looks for old backends in shared memory.
-        for stale in (self.data / "postmaster.pid", folder / f"{_SOCKET}.lock"):
-            stale.unlink(missing_ok=True)
-        settings = _SETTINGS | {"unix_socket_directories": str(folder)}
+        settings = _SETTINGS | entrances.entrance_of(self.data).prepare(account)
         flags = [f"--{name}={value}" for name, value in settings.items()]
+        flags.append(f"--cluster_name={self._name}")
+        # Safe without a live server: PostgreSQL also looks for old backends in shared memory.
+        (self.data / "postmaster.pid").unlink(missing_ok=True)
         self.log.touch(0o600)
         with self.log.open("ab") as log, _opened(self.data, account) as (data, options):
             logged = log.tell()
-            server = subprocess.Popen(
-                [programs / "postgres", "-D", data, *flags],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                **options,
-            )
-        reaper = threading.Thread(target=server.wait, daemon=True)
-        reaper.start()
-        deadline = time.monotonic() + PATIENCE
-        while reaper.is_alive() and not self._listening() and time.monotonic() < deadline:
-            reaper.join(0.01)
-        if not reaper.is_alive():
+            # On Windows pg_ctl also gives up an administrator's rights, as the server demands.
+            start = ["start", "-s", "-t", f"{PATIENCE:.0f}", "-D", data, "-o", " ".join(flags)]
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            failed = subprocess.run([programs / "pg_ctl", *start], **options | streams).returncode
+        if failed:
             said = self.log.read_bytes()[logged:].decode(errors="replace").strip()
             if "pre-existing shared memory block" not in said:
                 raise JobError(f"the embedded server did not start: {said[-600:]}")
@@ -203,79 +210,56 @@ class EmbeddedServer:
         """Initialise beside the final place, so that a kill leaves no half-made database."""
         for leftover in self.home.glob("data-partial-*"):
             shutil.rmtree(leftover, ignore_errors=True)
-        partial = Path(tempfile.mkdtemp(prefix="data-partial-", dir=self.home))
-        account.take(partial)
-        locale = ["--locale=C", "--locale-provider=builtin", "--builtin-locale=C.UTF-8"]
-        set_up = f"CREATE DATABASE hedgetree\nCREATE USER {QUERY_USER} IN ROLE pg_read_all_data\n"
-        with _opened(partial, account) as (data, options):
-            for command in (
-                ["initdb", "-D", data, "-U", SUPERUSER, "-E", "UTF8", "-A", "reject", *locale],
-                ["postgres", "--single", "-D", data, "-c", "exit_on_error=on", "postgres"],
-            ):
-                command[0] = str(programs / command[0])
-                done = subprocess.run(
-                    command, input=set_up, capture_output=True, text=True, **options
-                )
-                if done.returncode:
-                    raise JobError(f"cannot create the embedded database: {done.stderr.strip()}")
-        partial.rename(self.data)
+        partial = self.home / f"data-partial-{secrets.token_hex(4)}"
+        binaries.make_folder(partial, 0o711)
+        binaries.make_folder(data := partial / "data", 0o700)
+        account.take(data)
+        flags = ["-U", SUPERUSER, "-E", "UTF8", "-A", "reject", "--locale=C"]
+        if binaries.major_version(programs) >= 17:
+            flags += ["--locale-provider=builtin", "--builtin-locale=C.UTF-8"]
+        with _opened(partial, account) as (name, options):
+            if password := entrances.needs_password() and secrets.token_urlsafe(32):
+                account.write(partial / "password", password)
+                flags += ["--pwfile", f"{name}/password", "--auth-host=scram-sha-256"]
+            command = [str(programs / "initdb"), "-D", f"{name}/data", *flags]
+            done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, **options)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip()
+            raise JobError(f"cannot create the embedded database: {said}")
+        if password:
+            account.write(data / entrances.PASSWORD_FILE, password)
+        account.write(data / _UNFINISHED, "")
+        data.rename(self.data)
+        shutil.rmtree(partial)
 
-    def _check_version(self) -> None:
-        marker = self.data / "PG_VERSION"
-        if not marker.exists():
-            raise InputError(
-                f"{self.data} is not a PostgreSQL data folder: set HEDGETREE_HOME to another folder"
-            )
-        if (found := marker.read_text().strip()) != MAJOR:
-            raise InputError(
-                f"{self.data} was made by PostgreSQL {found}, but this hedgetree embeds {MAJOR}: "
-                "run 'hedgetree db backup' with the release that made it, and restore that here"
-            )
-
-    def _admit_only_the_owner(self, account: Account) -> None:
-        import pwd
-
-        owner = pwd.getpwuid(os.geteuid()).pw_name
-        for name, line in (
-            ("pg_hba.conf", "local all all peer map=owner"),
-            ("pg_ident.conf", f'owner "{owner}" all'),
-        ):
-            # The folder belongs to the server's account, so root follows no link in it.
-            (self.data / name).unlink(missing_ok=True)
-            descriptor = os.open(self.data / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-            with os.fdopen(descriptor, "w") as file:
-                file.write(line + "\n")
-                if account.is_other:
-                    os.fchown(descriptor, account.uid, account.gid)
-
-    def _socket_name(self) -> str:
-        return "hedgetree-" + hashlib.sha256(bytes(self.home)).hexdigest()[:12]
-
-    def _socket_folder(self, account: Account) -> Path:
-        """Short, as socket paths must be, and the same at each start unless it has been taken."""
-        folder = Path("/tmp") / self._socket_name()
-        try:
-            folder.mkdir(0o700)
-        except FileExistsError:
-            found = folder.lstat()
-            if (found.st_uid, found.st_mode) != (account.uid, stat.S_IFDIR | 0o700):
-                folder = Path(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
-        account.take(folder)
-        return folder
+    def _finish(self, lines: list[str]) -> None:
+        """Create what `initdb` cannot. After a kill, the next start does the rest."""
+        address = Address.parse(entrances.entrance_of(self.data).url(lines, SUPERUSER, "postgres"))
+        user = SQL("CREATE USER {} IN ROLE pg_read_all_data PASSWORD {}").format(
+            Identifier(QUERY_USER), address.parameters.get("password")
+        )
+        with address.connect() as connection:
+            connection.autocommit = True
+            with suppress(psycopg.errors.DuplicateDatabase, psycopg.errors.UniqueViolation):
+                connection.execute("CREATE DATABASE hedgetree")
+            if not connection.execute("SELECT to_regrole(%s)", [QUERY_USER]).fetchall()[0][0]:
+                connection.execute(user)
+        (self.data / _UNFINISHED).unlink()
 
 
 @contextmanager
 def _opened(folder: Path, account: Account) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A name for a data folder, and the process options under which the account can use it.
+    """A name for a folder, and the process options under which the account can use it.
 
-    Where a closed folder lies on the way, or the name would upset the shell that `initdb` calls,
-    the process inherits the open folder instead, so that no permission has to be loosened.
+    Where a closed folder lies on the way, or the name would upset the shell that the programs
+    call, the process inherits the open folder instead, so that no permission has to be loosened.
     """
     options = account.process_options()
-    if account.can_reach(folder) and not set(str(folder)) & set('"$`\\\n'):
-        yield str(folder), options
+    upsetting = set("%" if sys.platform == "win32" else '"$`\\\n')
+    if account.can_reach(folder) and not set(str(folder)) & upsetting:
+        yield binaries.plain_name(folder), options
         return
-    if not Path("/proc/self/fd").is_dir():
+    if sys.platform == "win32" or not Path("/proc/self/fd").is_dir():
         raise InputError(f"the database server cannot use {folder}: choose another HEDGETREE_HOME")
     descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     try:

@@ -31,6 +31,8 @@ def read_only(database: Database, query: str) -> tuple[list[str], list[tuple[Any
         with explained():
             connection.read_only = True
             connection.execute(_BECOME_READER)
+            # A server's limit on statements is meant for queries like these.
+            connection.execute("RESET statement_timeout")
             return _run(connection, query.encode())
     finally:
         connection.close()

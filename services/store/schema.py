@@ -13,8 +13,27 @@ def revision(connection: Connection) -> str | None:
     exists = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('public', 'alembic_version')"
     if not connection.scalar(text(exists)):
         return None
+    _require_right(connection, "USAGE")
     found: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
     return found
+
+
+def _require_right(connection: Connection, right: str) -> None:
+    """On a managed server, the schema `public` may not belong to the database's owner."""
+    lacking = text("""
+        SELECT quote_ident(current_user), nspowner::regrole::text, pg_has_role(datdba, 'usage')
+        FROM pg_namespace, pg_database
+        WHERE nspname = 'public' AND datname = current_database()
+          AND NOT has_schema_privilege('public', :right)""")
+    if found := connection.execute(lacking, {"right": right}).first():
+        user, keeper, is_owner = found
+        if right == "CREATE" and not is_owner:
+            raise InputError(f"upgrading or restoring takes the database's owner, not {user}")
+        grant = "USAGE, CREATE" if is_owner else "USAGE"
+        raise InputError(
+            f"{user} lacks the right {right} on the schema public: have a member of {keeper} "
+            f"run 'GRANT {grant} ON SCHEMA public TO {user}' in this database"
+        )
 
 
 def is_behind(connection: Connection) -> bool:
@@ -56,6 +75,7 @@ def migrate(connection: Connection, target: str, down: bool = False) -> None:
         raise InputError(f"PostgreSQL {server} is too old: {OLDEST_SERVER} or newer is needed")
     if (encoding := connection.scalar(text("SHOW server_encoding"))) != "UTF8":
         raise InputError(f"the database's encoding is {encoding}: create it with ENCODING 'UTF8'")
+    _require_right(connection, "CREATE")
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(migrations.FOLDER).replace("%", "%%"))
     (command.downgrade if down else command.upgrade)(config, target)

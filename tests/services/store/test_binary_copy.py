@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from hedgetree.services.store import verification
+from hedgetree.services import InputError
+from hedgetree.services.store import binary_copy, verification
 from hedgetree.services.store.database import Database
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import load_arrays, new_record
@@ -28,3 +30,18 @@ def test_any_arrays_come_back_bit_for_bit_and_match_their_seal(url):
         assert described[0] == described[1]
 
     round_trip()
+
+
+@pytest.mark.parametrize("size", [binary_copy.MOST_ELEMENTS, 2**32])
+def test_an_array_past_the_servers_limit_is_refused_by_name(url, workspace, size):
+    """Its shape is one more number in its row."""
+    assert 12 * binary_copy.MOST_ELEMENTS < 2**30 - 2**20
+    database = Database(url)
+    with (
+        pytest.raises(InputError, match=f"wide needs {size + 1:,} numbers.* 1 GB"),
+        database.transaction() as connection,
+        new_record(connection, None, Provenance("test"), "arrays") as record,
+    ):
+        record.add_arrays({"small": np.ones(3), "wide": np.broadcast_to(1.0, size)})
+    database.close()
+    assert workspace.sql("SELECT count(*) FROM record") == [{"count": 0}]

@@ -1,24 +1,34 @@
+import re
+import shutil
+import subprocess
+
 import pytest
 
 from hedgetree.services import InputError, Workspace
-from support.commands import answer, invoke
+from hedgetree.services.store import binaries
+from hedgetree.services.store.database import Database
+from support.commands import answer, invoke, wait_for
+from support.shared_data import ROOT
 from support.stores import superuser, write_series
 from support.team_server import PASSWORD, free_port, team_server
 
 
 @pytest.fixture(scope="module")
 def team():
-    """Set up as docs/team-server.md says."""
+    """Set up by the manual's script. As on a managed server, the administrator is no superuser,
+    and the schema `public` belongs to the provider's role and is closed to others."""
+    script = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/team-server.md").read_text(), re.DOTALL)
     with team_server() as server:
         server.run(
-            "CREATE ROLE hedgetree_reader NOLOGIN",
-            "CREATE ROLE hedgetree_writer NOLOGIN",
-            f"CREATE USER owner PASSWORD '{PASSWORD}'",
-            f"CREATE USER trader PASSWORD '{PASSWORD}' IN ROLE hedgetree_writer",
-            f"CREATE USER auditor PASSWORD '{PASSWORD}' IN ROLE hedgetree_reader",
-            "CREATE DATABASE desk OWNER owner",
-            "CREATE DATABASE moved OWNER owner",
+            "CREATE ROLE provider",
+            f"CREATE USER admin CREATEROLE CREATEDB PASSWORD '{PASSWORD}' IN ROLE provider",
         )
+        with superuser(server.url(database="template1")) as template:
+            template.execute("ALTER SCHEMA public OWNER TO provider")
+            template.execute("REVOKE ALL ON SCHEMA public FROM PUBLIC")
+        psql = [binaries.installed() / "psql", "-Xqv", "ON_ERROR_STOP=1", server.url("admin")]
+        subprocess.run(psql, input=script[0].replace("change me", PASSWORD).encode(), check=True)
+        server.run("CREATE DATABASE moved TEMPLATE desk OWNER owner")
         answer(server.url("owner", "desk"), "db", "upgrade")
         yield server
 
@@ -81,13 +91,22 @@ def test_a_backup_moves_to_the_team_and_back(team, filled, workspace, tmp_path):
         (lambda team: team.url(password=f"{PASSWORD}/b"), "cannot be read"),
         (lambda team: team.url(password=f"{PASSWORD}%zz"), "cannot be read"),
         (lambda team: team.url().replace("postgresql", "mysql"), "cannot be read"),
+        (lambda team: team.url() + "?sslMode=require", "key 'sslMode' (did you mean 'sslmode'?)"),
+        (lambda team: team.url() + "?currentSchema=x", "unknown key 'currentSchema'"),
+        (lambda team: f"host=127.0.0.1 dbnam=x password={PASSWORD}", "did you mean 'dbname'"),
+        (lambda team: team.url(password=f"a/b?{PASSWORD[:6]}=c"), "cannot be read"),
+        (lambda team: team.url() + f"?sslpassword=a&{PASSWORD[:6]}=c", "cannot be read"),
+        (lambda team: team.url() + "?sslmode=verify", 'invalid sslmode value: "verify"'),
+        (lambda team: team.url() + "?connect_timeout=soon", "number of seconds"),
+        (lambda team: team.url() + "?sslmode=require", "offers no TLS"),
+        (lambda team: team.url() + "?channel_binding=require", "cannot agree on encryption"),
     ],
 )
 def test_each_failure_to_connect_has_its_message_and_none_shows_the_password(team, change, said):
     result = invoke(change(team), "run", "list", "--debug")
     assert result.exit_code == 2
     assert said in result.stderr
-    assert PASSWORD not in result.output
+    assert PASSWORD[:6] not in result.output
 
 
 def test_the_url_keeps_the_password_only_on_request(team):
@@ -99,3 +118,102 @@ def test_the_url_keeps_the_password_only_on_request(team):
         assert workspace.psql(["-c", "SELECT count(*) FROM runs"]) == 0
         with pytest.raises(InputError, match="only the embedded server"):
             workspace.stop()
+
+
+@pytest.mark.parametrize(
+    "key", ["sslpassword", "oauth_client_secret", "scram_client_key", "scram_server_key"]
+)
+def test_no_other_secret_is_shown_either(team, key):
+    url = team.url("auditor", "absent") + f"?{key}=hidden&sslkey=my.key"
+    assert answer(url, "db", "url")["url"].endswith("/absent?sslkey=my.key")
+    assert f"{key}=hidden" in answer(url, "db", "url", "--with-password")["url"]
+    assert "hidden" not in invoke(url, "run", "list").output
+
+
+def test_a_closed_schema_is_named_with_the_grant_that_opens_it(team):
+    team.run("CREATE DATABASE closed OWNER owner", f"CREATE USER guest PASSWORD '{PASSWORD}'")
+    refused = answer(team.url("owner", "closed"), "db", "upgrade", code=2)["error"]
+    assert "member of provider run 'GRANT USAGE, CREATE ON SCHEMA public TO owner'" in refused
+    refused = answer(team.url("trader", "closed"), "db", "upgrade", code=2)["error"]
+    assert "takes the database's owner" in refused
+    refused = answer(team.url("guest", "desk"), "run", "list", code=2)["error"]
+    assert "GRANT USAGE ON SCHEMA public TO guest" in refused
+
+
+def test_a_servers_timeouts_end_users_queries_but_not_our_work(url, monkeypatch):
+    limits = ["idle_session", "idle_in_transaction_session", "transaction", "statement", "lock"]
+    monkeypatch.setenv("PGOPTIONS", " ".join(f"-c {name}_timeout=800" for name in limits))
+    with Database(url).connect() as idle, Database(url).connect() as waiting:
+        waiting.execute("SELECT 1")
+        with Workspace(url) as workspace, pytest.raises(InputError, match="statement timeout"):
+            workspace.sql("SELECT pg_sleep(9)")
+        for connection in (idle, waiting):
+            for name in limits:
+                assert connection.execute(f"SHOW {name}_timeout").fetchone() == ("0",)
+
+
+@pytest.fixture(scope="module")
+def tls():
+    """A server that offers TLS, for the name 127.0.0.1, and a client key with a passphrase."""
+    programs = next(binaries.of_the_system("postgres"), None)
+    if not (programs and shutil.which("openssl") and shutil.which("psql")):
+        pytest.skip("TLS needs an installed PostgreSQL, and openssl")
+    with team_server(programs) as server:
+        with superuser(server.url()) as connection:
+            [(data,)] = connection.execute("SHOW data_directory")
+        request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj"
+        for name, subject in (("server", "127.0.0.1"), ("client", "postgres")):
+            lock = "-nodes" if name == "server" else "-passout pass:phrase"
+            command = f"{request} /CN={subject} {lock} -keyout {name}.key -out {name}.crt"
+            subprocess.run(command.split(), cwd=data, check=True, capture_output=True)
+        binaries.Account.for_server().take(f"{data}/server.key")
+        server.run("ALTER SYSTEM SET ssl = on", "SELECT pg_reload_conf()")
+        wait_for(lambda: "offers no TLS" not in _refusal(server.url() + "?sslmode=require"))
+        yield server.url(), data
+
+
+def _refusal(url):
+    try:
+        Database(url).connect().close()
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+@pytest.mark.parametrize(
+    ("query", "said"),
+    [
+        ("sslmode=verify-full&sslrootcert={0}/absent.crt", "cannot verify the certificate"),
+        ("sslmode=verify-full&sslrootcert={0}/client.crt", "cannot verify the certificate"),
+        (
+            "sslmode=verify-full&sslrootcert={0}/server.crt&host=other&hostaddr=127.0.0.1",
+            "is for another name",
+        ),
+        (
+            "sslmode=require&sslcert={0}/client.crt&sslkey={0}/client.key&sslpassword=wrong",
+            "your client certificate",
+        ),
+    ],
+)
+def test_a_certificate_error_is_blamed_on_the_certificate(tls, query, said):
+    url, folder = tls
+    assert said in _refusal(f"{url}?{query.format(folder)}")
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "",
+        "sslmode=verify-full&sslrootcert={0}/server.crt",
+        "sslmode=require&sslcert={0}/client.crt&sslkey={0}/client.key&sslpassword=phrase",
+    ],
+)
+def test_psql_uses_tls_or_does_not_run(tls, query, capfd, monkeypatch):
+    url, folder = tls
+    with Workspace(f"{url}?{query.format(folder)}") as workspace:
+        encrypted = "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()"
+        assert workspace.psql(["-XAtc", encrypted]) == 0
+        assert capfd.readouterr().out == "t\n"
+        monkeypatch.setattr(binaries, "of_the_system", lambda program: iter(()))
+        with pytest.raises(InputError, match="has no TLS: install PostgreSQL's client"):
+            workspace.psql(["-XAtc", encrypted])
