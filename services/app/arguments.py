@@ -65,6 +65,9 @@ def _fitted(name: str, annotation: Any, given: Any) -> Any:
         if kind is not Sequence:
             with suppress(TypeError):
                 return _single(kind, given)
+    if isinstance(given, str) and {int, float} & set(choices) and name not in {*_RUNS, "hedge"}:
+        with suppress(ArithmeticError):  # an option straight from `sys.argv`
+            return _fitted(name, annotation, Decimal(given))
     if Sequence not in choices:
         raise TypeError
     [item] = get_args(choices[Sequence])

@@ -10,6 +10,7 @@ from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.shifts import Shift, shifted
 from hedgetree.services.files.scenarios.weights import read_weights
 from hedgetree.services.files.tables.options import TableOptions
+from hedgetree.services.files.tables.table import composed
 from hedgetree.services.scenarios.derivation import picked
 from hedgetree.services.store.provenance import Provenance, SourceFile
 from hedgetree.services.store.scenarios import load_scenarios, scenarios_content
@@ -61,9 +62,10 @@ def derive_scenarios(
 
 def _split(given: list[str], scenarios: ScenarioSet) -> list[str]:
     """Commas separate labels, unless the whole text is one."""
-    known = set(scenarios.labels)
-    lists = ([text] if text in known else map(str.strip, text.split(",")) for text in given)
-    return [label for labels in lists for label in labels]
+    known = {composed(label): label for label in scenarios.labels}
+    texts = map(composed, given)
+    lists = ([text] if text in known else map(str.strip, text.split(",")) for text in texts)
+    return [known.get(label, label) for labels in lists for label in labels]
 
 
 def _point_out(

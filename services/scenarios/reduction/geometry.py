@@ -1,6 +1,6 @@
 """Scenarios as scaled points, and the distances that are reported, computed directly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.scenarios.reduction.specs import Metric, Norm
+from hedgetree.services.scenarios.reduction.specs import Emphasised, Metric, Norm
 
 BLOCK_NUMBERS = 2**21
 """Long paths are scaled in blocks of about so many numbers, so that a set is never copied whole."""
@@ -31,16 +31,16 @@ class Points:
     metric: Metric
 
     @classmethod
-    def of(cls, scenarios: ScenarioSet, metric: Metric) -> "Points":
+    def of(cls, scenarios: ScenarioSet, metric: Emphasised) -> "Points":
         values, weights = scenarios.values, scenarios.probabilities
         unscaled = cls(values, weights, np.ones(values.shape[2]), metric)
-        if metric.scale == "none":
-            return unscaled
+        factors, scales = _factors(scenarios, metric.emphasis or {}), unscaled.scales
         if metric.scale == "max":
             scales = np.array([max(v.max(), -v.min()) for v in np.moveaxis(values, 2, 0)])
-        else:
+        elif metric.scale == "std":
             scales = unscaled._pooled_deviations()
-        return replace(unscaled, scales=np.where(scales > 0, scales, 1.0))
+        with np.errstate(divide="ignore"):
+            return replace(unscaled, scales=np.where(scales > 0, scales, 1.0) / factors)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -123,6 +123,20 @@ class Points:
             squares *= squares
             variances += (self.weights @ squares).reshape(components, -1).sum(axis=1)
         return np.asarray(np.sqrt(variances / steps))
+
+
+def _factors(scenarios: ScenarioSet, emphasis: Mapping[str, float]) -> Floats:
+    names = scenarios.components
+    for name in emphasis:
+        if name not in names:
+            raise InputError(
+                f"--emphasis names {name!r}{suggestion(name, names)}, but the components are "
+                f"{', '.join(names)}: choose from those"
+            )
+    factors = np.array([emphasis.get(name, 1.0) for name in names])
+    if emphasis and not factors.any():
+        raise InputError("--emphasis leaves out every component: give one a factor above 0")
+    return factors
 
 
 def lengths(offsets: Floats, norm: Norm) -> Floats:

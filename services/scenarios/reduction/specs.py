@@ -27,7 +27,25 @@ class Metric(Settings):
         return str(given) if type(given) is int else given
 
 
-class ReductionSpec(Metric):
+class Emphasised(Metric):
+    """`emphasis` multiplies a component after it is scaled. 0 leaves it out of the distance."""
+
+    emphasis: dict[str, Annotated[float, Field(ge=0, le=1e6)]] | None = None
+
+    @field_validator("emphasis", mode="before")
+    @classmethod
+    def _as_table(cls, given: Any) -> Any:
+        """Accept `spot=3,heat=0`."""
+        if not isinstance(given, str):
+            return given or None
+        pairs = [item.rpartition("=") for item in given.split(",")]
+        table = {name.strip(): factor.strip() for name, _, factor in pairs}
+        if "" in table or len(table) < len(pairs):
+            raise ValueError("write COMPONENT=FACTOR, each component once, as in spot=3,heat=0.5")
+        return table
+
+
+class ReductionSpec(Emphasised):
     """Keep so many scenarios, or as many as a relative distance of `tolerance` needs."""
 
     keep: Count | None = None
@@ -40,7 +58,7 @@ class ReductionSpec(Metric):
         return self
 
 
-class TreeSpec(Metric):
+class TreeSpec(Emphasised):
     """`stage_tolerances` are the paper's ε_t, one for each branching time or one for all.
 
     `branch_at` lists steps, or times as text. Without it, `branch_every` defaults to the week, or

@@ -28,6 +28,7 @@ def test_answers_and_numpy_values_are_taken(filled):
     assert (run["id"], run["tree"], run["tail"]) == (4, "two", 0.5)
     hedge = workspace.approve(run, reason="why")
     assert workspace.show_hedge(hedge)["run"] == workspace.show_run(hedge)["id"] == 4
+    assert len(workspace.list_runs(last="2")) == 2
     assert workspace.prune(np.array([1, 2]), dry_run=True)["pruned"] == [1, 2]
     with pytest.raises(InputError, match="hedge is"):
         workspace.show_hedge(workspace.show_run(1))

@@ -27,7 +27,7 @@ def test_a_series_has_the_digest_of_its_file_however_it_is_held(workspace, tmp_p
     ):
         stored = workspace.import_series("memory", given, unit="MW", **options)
         assert stored["digest"] == digest
-    assert stored["files"][0]["file"].endswith("data in memory")
+    assert stored["files"][0]["file"] == "data in memory"
     holed = np.ma.array(VALUES, mask=[0, 1, 0, 0]), pd.array([1, None, 3, 4], dtype="Int64")
     for values in holed:
         assert workspace.import_series("gap", {"time": LOCAL, "x": values})["missing_hours"] == 1
@@ -62,6 +62,10 @@ def test_scenarios_quotes_portfolios_and_weights_come_from_memory(workspace, tmp
     )
     same("quotes", "month,base\n2027-01,90\n2027-02,80.5\n", months)
     same("portfolio", "[sales]\npower_price = 90.0", {"sales": {"power_price": np.float64(90)}})
+    deals = "id,trade date,product,profile,mw,price\nA,2026-12-01,2027-Q1,base,5,90\n"
+    (tmp_path / "deals.csv").write_text(deals)
+    assert workspace.import_deals(tmp_path / "deals.csv")["new"] == 1
+    assert workspace.import_deals(pd.read_csv(tmp_path / "deals.csv", parse_dates=[1]))["known"] == 1
     for weights in ({"b": 1, "a": 4}, pd.Series({"a": 0.8, "b": 0.2})):
         workspace.derive_scenarios("y", scenarios="x", weights=weights)
         assert workspace.frame("scenarios", "y")["probability"][0] == pytest.approx(0.8)
