@@ -1,13 +1,14 @@
 """Forward selection beside ScenarioReducer, and how reduction and trees grow."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from datetime import date
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.measure import Row, isolated, timed
+from benchmarks.measure import Measured, Row, isolated, timed
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -15,6 +16,7 @@ from hedgetree.services.scenarios.reduction import (
     ReductionSpec,
     TreeSpec,
     build_tree,
+    costs,
     reduce_scenarios,
 )
 
@@ -24,8 +26,8 @@ YEAR = calendar.horizon(date(2024, 1, 1), date(2025, 1, 1), calendar.DEFAULT_ZON
 def run(quick: bool = False) -> list[Row]:
     shrink = 10 if quick else 1
     return [
-        *_beside_baseline(5000 // shrink, 168, 100 // shrink, target=15),
-        *_beside_baseline(1000 // shrink, 8760, 40 // shrink, target=100),
+        _beside_baseline(5000 // shrink, 168, 100 // shrink),
+        _beside_baseline(1000 // shrink, 8760, 40 // shrink),
         _many_short_scenarios(50_000 // shrink),
         _tree_growth(1000 // shrink, 40 // shrink),
     ]
@@ -47,65 +49,78 @@ def _baseline(paths: Floats, keep: int) -> Floats:
     return Fast_forward(paths, np.full(count, 1 / count)).reduce(2, keep)[0].T
 
 
-def _beside_baseline(count: int, steps: int, keep: int, target: int) -> Iterator[Row]:
+def _median(work: Callable[..., Any], *arguments: Any) -> Measured[Any]:
+    """Of five, for work that is too short for one reading."""
+    return sorted((timed(work, *arguments) for _ in range(5)), key=lambda each: each.seconds)[2]
+
+
+def _beside_baseline(count: int, steps: int, keep: int) -> Row:
     """Order 1 and no scaling, which is all that the baseline offers.
 
-    The baseline takes a (steps, scenarios) array, and its speed depends on that array's memory
-    order, so both orders are measured. Both sides start warm: the baseline compiles itself.
-    Ours is too short for one reading, so it is the median of five.
+    The baseline gets its (steps, scenarios) array in the memory order in which it is fastest. Both
+    sides start warm: the baseline compiles itself. One product of the paths with themselves, in
+    double precision, shows what the machine allows.
     """
     scenarios, spec = _walks(count, steps), ReductionSpec(keep=keep, order=1, scale="none")
     paths = scenarios.values[:, :, 0]
     reduce_scenarios(_walks(keep, 3), spec)
-    tries = (timed(reduce_scenarios, scenarios, spec) for _ in range(5))
-    ours = sorted(tries, key=lambda each: each.seconds)[2]
-    for order, words in (("C", "NumPy's default memory order"), ("F", "its best memory order")):
-        _baseline(np.array(paths[:9, :3].T, order=order), 2)
-        theirs = timed(_baseline, np.array(paths.T, order=order), keep)
-        distance = cdist(paths, theirs.value).min(axis=1).mean()
-        same = bool(np.isclose(distance, ours.value.distance, rtol=1e-9))
-        ratio = theirs.seconds / ours.seconds
-        yield Row(
-            f"Forward selection, {count:,} × {steps:,} → {keep}",
-            f"{ours.seconds:.2f} s",
-            f"{theirs.seconds:.1f} s (ScenarioReducer, {words})",
-            f"{ratio:.0f}×, {'same' if same else 'DIFFERENT'} distance",
-            f"{target}×, same distance",
-            same and ratio >= target,
-        )
-
-
-def _reduce_day(count: int) -> float:
-    return reduce_scenarios(_walks(count, 24), ReductionSpec(keep=100)).relative_distance
-
-
-def _many_short_scenarios(count: int) -> Row:
-    measured = isolated(_reduce_day, count)
-    matrix = count**2 * 8 / 2**20
+    ours = _median(reduce_scenarios, scenarios, spec)
+    product = _median(lambda: (paths @ paths.T).shape)
+    _baseline(np.array(paths[:9, :3].T, order="F"), 2)
+    theirs = timed(_baseline, np.array(paths.T, order="F"), keep)
+    distance = cdist(paths, theirs.value).min(axis=1).mean()
+    same = bool(np.isclose(distance, ours.value.distance, rtol=1e-9))
+    ratio = theirs.seconds / ours.seconds
     return Row(
-        f"Forward selection, {count:,} × 24 → 100",
-        f"{measured.seconds:.1f} s, {measured.megabytes:,.0f} MB",
-        result=f"a full matrix would take {matrix:,.0f} MB",
-        target="no full distance matrix",
-        met=measured.megabytes < matrix,
+        f"Forward selection, {count:,} × {steps:,} → {keep}",
+        f"{ours.seconds:.2f} s (one matrix product takes {product.seconds:.2f} s)",
+        f"{theirs.seconds:.1f} s (ScenarioReducer, its best memory order)",
+        f"{ratio:.0f}×, {'same' if same else 'DIFFERENT'} distance",
+        "35×, same distance",
+        same and ratio >= 35,
     )
 
 
-def _build_year(count: int, leaves: int) -> tuple[float, int, float]:
-    """The seconds of the build alone, the tree's nodes and the scenarios' megabytes."""
+def _reduce_day(count: int, screened: bool) -> float:
+    if not screened:
+        costs.LEAST_SCREENED = count
+    return reduce_scenarios(_walks(count, 24), ReductionSpec(keep=100)).distance
+
+
+def _many_short_scenarios(count: int) -> Row:
+    ours, plain = (isolated(_reduce_day, count, screened) for screened in (True, False))
+    ratio, same = plain.seconds / ours.seconds, ours.value == plain.value
+    return Row(
+        f"Forward selection, {count:,} × 24 → 100",
+        f"{ours.seconds:.1f} s, {ours.megabytes:,.0f} MB",
+        f"{plain.seconds:.1f} s (without the screen, in double precision throughout)",
+        f"{ratio:.1f}×, {'same' if same else 'DIFFERENT'} distance",
+        "4×, same distance",
+        same and ratio >= 4,
+    )
+
+
+def _build_year(count: int, leaves: int) -> tuple[float, int, float, int]:
+    """The seconds of the build alone, the tree's nodes, the scenarios' megabytes, and the pairs of
+    scenarios in the clusters that were split, which an exact selection has to compare."""
     scenarios = _walks(count, len(YEAR), 3, YEAR)
     start = time.perf_counter()
-    tree, _ = build_tree(scenarios, TreeSpec(leaves=leaves))
-    return time.perf_counter() - start, tree.size, scenarios.values.nbytes / 2**20
+    tree, made = build_tree(scenarios, TreeSpec(leaves=leaves))
+    seconds, pairs = time.perf_counter() - start, 0
+    for parent, kept in zip(made.cluster, made.representatives[1:], strict=False):
+        pairs += int((np.bincount(parent)[np.bincount(parent[kept]) > 1] ** 2).sum()) // 2
+    return seconds, tree.size, scenarios.values.nbytes / 2**20, pairs
 
 
 def _tree_growth(count: int, leaves: int) -> Row:
     usual, large = (isolated(_build_year, k * count, k * leaves) for k in (1, 10))
-    (seconds, nodes, megabytes), usual_seconds = large.value, usual.value[0]
+    (seconds, nodes, megabytes, pairs), (usual_seconds, *_, usual_pairs) = large.value, usual.value
     return Row(
         f"Tree of {10 * leaves} leaves and {nodes:,} nodes from {10 * count:,} yearly scenarios",
         f"{seconds:.1f} s, {large.megabytes:,.0f} MB ({megabytes:,.0f} MB are the scenarios)",
         f"{usual_seconds:.1f} s, {usual.megabytes:,.0f} MB (a tenth of the size)",
-        f"{seconds / usual_seconds:.0f}× the time, "
-        f"{large.megabytes / usual.megabytes:.0f}× the memory",
+        f"{seconds / usual_seconds:.1f}× the time and {large.megabytes / usual.megabytes:.0f}× "
+        f"the memory, for {pairs / usual_pairs:.0f}× the pairs to compare",
+        "at most 10× the time",
+        seconds <= 10 * usual_seconds,
     )

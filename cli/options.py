@@ -52,6 +52,10 @@ Method = Annotated[Literal["forward", "backward"], Option(help="Add scenarios, o
 Order = Annotated[float, Option(metavar="R", help="The order of the distance.")]
 Norm = Annotated[Literal["1", "2", "max"], Option(help="The norm over steps and components.")]
 Scale = Annotated[Literal["std", "max", "none"], Option(help="What each component is divided by.")]
+Emphasis = Annotated[
+    str | None,
+    Option(metavar="COMPONENT=FACTOR,...", help="How much each counts, such as spot=5,heat=0."),
+]
 
 Period = Literal["step", "day", "week", "month"]
 Risk = Annotated[

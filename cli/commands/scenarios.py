@@ -112,6 +112,7 @@ def reduce(
     order: o.Order = 2,
     norm: o.Norm = "2",
     scale: o.Scale = "std",
+    emphasis: o.Emphasis = None,
     note: o.Note = None,
 ) -> Any:
     """Keep the scenarios that stand best for all."""
@@ -124,6 +125,7 @@ def reduce(
         order=order,
         norm=norm,
         scale=scale,
+        emphasis=emphasis,
         note=note,
     )
 

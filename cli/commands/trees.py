@@ -43,6 +43,7 @@ def build(
     order: o.Order = 2,
     norm: o.Norm = "2",
     scale: o.Scale = "std",
+    emphasis: o.Emphasis = None,
     note: o.Note = None,
 ) -> Any:
     """Cluster scenarios into a tree."""
@@ -59,6 +60,7 @@ def build(
         order=order,
         norm=norm,
         scale=scale,
+        emphasis=emphasis,
         note=note,
     )
 

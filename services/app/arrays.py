@@ -54,9 +54,10 @@ def reduce_scenarios(
     order: float = 2,
     norm: str | int = "2",
     scale: str = "std",
+    emphasis: Mapping[str, float] | None = None,
 ) -> Reduced:
     """Keep some scenarios, and give each of the others' probability to the nearest kept one."""
-    size = _plain(keep=keep, tolerance=tolerance, method=method)
+    size = _plain(keep=keep, tolerance=tolerance, method=method, emphasis=emphasis)
     spec = reduction.ReductionSpec.checked(size | _plain(order=order, norm=norm, scale=scale))
     found = reduction.reduce_scenarios(_scenarios(values, probabilities), spec)
     shares = found.scenarios.probabilities
@@ -79,12 +80,13 @@ def build_tree(
     order: float = 2,
     norm: str | int = "2",
     scale: str = "std",
+    emphasis: Mapping[str, float] | None = None,
 ) -> Built:
     """Cluster scenarios into a tree. `times` are the steps' starts, read as those of a file."""
     spec = reduction.TreeSpec.checked(
         _plain(leaves=leaves, tolerance=tolerance, stage_tolerances=stage_tolerances)
         | _plain(branch_every=branch_every, branch_at=branch_at, method=method)
-        | _plain(node_values=node_values, order=order, norm=norm, scale=scale)
+        | _plain(node_values=node_values, order=order, norm=norm, scale=scale, emphasis=emphasis)
     )
     scenarios = _scenarios(values, probabilities)
     if times is not None:

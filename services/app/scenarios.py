@@ -1,5 +1,6 @@
 """Scenarios: imported and reduced."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from hedgetree.services.app.session import Answer, File, Session, reference, stated
@@ -47,11 +48,13 @@ def reduce_scenarios(
     order: float = 2,
     norm: str | int = "2",
     scale: str = "std",
+    emphasis: Mapping[str, float] | str | None = None,
     note: str | None = None,
 ) -> Answer:
     """Keep some scenarios, and give each of the others' probability to the nearest kept one."""
     spec = ReductionSpec.checked(
         stated(keep=keep, tolerance=tolerance, method=method, order=order, norm=norm, scale=scale)
+        | stated(emphasis=emphasis)
     )
     source = session.find("scenarios", scenarios)
 

@@ -1,6 +1,6 @@
 """Scenario trees: built, imported, and compared."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hedgetree.services.app.session import Answer, File, Session, stated
@@ -11,10 +11,14 @@ from hedgetree.services.files.scenarios.tree_file import read_tree
 from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.scenarios import reduction
 from hedgetree.services.scenarios.reduction import Metric, TreeSpec, nested_distance
+from hedgetree.services.scenarios.reduction.price_risk import price_moments
 from hedgetree.services.store.provenance import Provenance, SourceFile
 from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.trees import load_tree, tree_content
 from hedgetree.services.store.versions import Content
+
+LEAST_SPREAD = 0.6
+"""A tree that keeps less of a price's spread earns a notice."""
 
 
 def build_tree(
@@ -32,6 +36,7 @@ def build_tree(
     order: float = 2,
     norm: str | int = "2",
     scale: str = "std",
+    emphasis: Mapping[str, float] | str | None = None,
     note: str | None = None,
 ) -> Answer:
     """Cluster scenarios into a tree, by the paper's Algorithm 1 or backwards."""
@@ -40,7 +45,7 @@ def build_tree(
     spec = TreeSpec.checked(
         stated(leaves=leaves, tolerance=tolerance, stage_tolerances=stage_tolerances)
         | stated(branch_every=branch_every, branch_at=branch_at, method=method)
-        | stated(order=order, norm=norm, scale=scale)
+        | stated(order=order, norm=norm, scale=scale, emphasis=emphasis)
         | {"node_values": node_values or ("mean" if quoted else "medoid")}
     )
     if quoted and not (spec.node_values == "mean" and source.facts.get("has_model")):
@@ -52,7 +57,7 @@ def build_tree(
     def make() -> Content:
         paths = session.load(load_scenarios, source)
         tree, clustering = reduction.build_tree(paths, spec)
-        _compare_prices(paths, tree)
+        _compare_prices(paths, tree, spec)
         return tree_content(tree, clustering)
 
     inputs = (("scenarios", source.record_id),)
@@ -98,13 +103,21 @@ def tree_distance(
     return {"trees": [str(a), str(b)], "nested_distance": distance, **metric.model_dump()}
 
 
-def _compare_prices(scenarios: ScenarioSet, tree: ScenarioTree) -> None:
-    """Medoids need not keep the expected price, on which the tree's futures prices rest."""
-    if "spot" in tree.components:
-        theirs = scenarios.probabilities @ scenarios.component("spot").mean(axis=1)
-        own = tree.probability @ tree.component("spot") / tree.steps
-        if abs(own - theirs) > 0.01 * abs(theirs):
+def _compare_prices(scenarios: ScenarioSet, tree: ScenarioTree, spec: TreeSpec) -> None:
+    """The tree's futures prices rest on its expected prices, and its hedge on their spread."""
+    thin = {}
+    for name, (theirs, own) in price_moments(scenarios, tree).items():
+        if abs(own.mean - theirs.mean) > 0.01 * abs(theirs.mean):
             progress.notice(
-                f"the tree's mean spot price is {own:,.2f}, and its scenarios' {theirs:,.2f}: "
-                "--node-values mean would keep it, and with it the futures' fair prices"
+                f"the tree's mean {name} price is {own.mean:,.2f}, and its scenarios' "
+                f"{theirs.mean:,.2f}: --node-values mean would keep it, and with it the futures' "
+                "fair prices"
             )
+        if own.spread < LEAST_SPREAD * theirs.spread:
+            thin[name] = f"{100 * own.spread / theirs.spread:.0f} % of the mean {name} price's"
+    if thin and spec.scale == "std" and not spec.emphasis and len(tree.components) > 1:
+        progress.notice(
+            f"the tree keeps {' and '.join(thin.values())} spread, so it understates that risk: "
+            f"give more leaves, or --emphasis {','.join(f'{name}=5' for name in thin)} to let "
+            "prices decide the branching"
+        )

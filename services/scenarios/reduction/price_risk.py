@@ -29,7 +29,9 @@ def price_moments(scenarios: ScenarioSet, tree: ScenarioTree) -> dict[str, tuple
     return {
         name: (
             Moments.of(scenarios.component(name).mean(axis=1), scenarios.probabilities),
-            Moments.of(tree.component(name)[tree.paths].mean(axis=1), tree.probability[tree.leaves]),
+            Moments.of(
+                tree.component(name)[tree.paths].mean(axis=1), tree.probability[tree.leaves]
+            ),
         )
         for name in PRICES
         if name in tree.components

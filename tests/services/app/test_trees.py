@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from hedgetree.services import InputError
@@ -57,3 +58,20 @@ def test_the_same_build_is_reused_and_too_many_leaves_are_refused(filled):
     with pytest.raises(InputError, match="101"):
         filled.workspace.build_tree("small", scenarios="small", leaves=101)
     assert len(filled.workspace.list_versions("tree")) == 1
+
+
+def test_a_tree_that_misses_the_price_risk_says_so_and_emphasis_mends_it(workspace, caplog):
+    """Two demands move together, so they outweigh the price and take the one branching."""
+    price, demand = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[:, :, None] * np.array([0.0, 1, 1])
+    paths = {"spot": 80 + 20 * price, "load": demand, "heat": 3 * demand}
+    workspace.import_scenarios("paths", paths)
+    options = {"scenarios": "paths", "leaves": 2, "branch_at": [1], "node_values": "mean"}
+    workspace.build_tree("tree", **options)
+    assert "keeps 0 % of the mean spot price's spread" in caplog.text
+    for emphasis in ("spot=5", {"load": 0, "heat": 0}):
+        tree = workspace.build_tree("tree", **options, emphasis=emphasis)
+        assert sorted(workspace.frame("tree", tree)["spot"][-2:]) == [80, 100]
+    assert tree["distance"] == 0
+    for emphasis in ("sopt=2", "spot", "spot=-1", "spot=1,spot=2", "spot=0,load=0,heat=0"):
+        with pytest.raises(InputError, match="emphasis"):
+            workspace.build_tree("tree", **options, emphasis=emphasis)
