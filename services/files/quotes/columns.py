@@ -17,7 +17,9 @@ from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label,
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
 from hedgetree.services.files.tables.table import Column, Table, encode, simplified
 
-_DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
+_DELIVERY = (
+    "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|valid|gültig|)"
+)
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
 _ROLES = {
     "start": rf"{_DELIVERY}(?:start|begin|beginn|from|von|ab|first|anfang){_WHEN}",
@@ -28,10 +30,11 @@ _ROLES = {
     "week": rf"{_DELIVERY}(?:week|woche|kw|kalenderwoche)",
     "period": rf"{_DELIVERY}(?:period|periode|zeitraum|)|(?:delivery|liefer)(?:date|datum|day|tag)"
     r"|(?:contract|kontrakt|product|produkt)(?:name|)|(?:market)?strip|maturity|fälligkeit"
-    r"|tenor|term|laufzeit|duration|months",
+    r"|tenor|term|laufzeit|duration",
     "profile": r"profile?|(?:load|last)(?:type|typ|profile?|shape|art)|shape|commodity",
     "market": r"(?:market|markt|price|preis|delivery|liefer|bidding|gebots|)"
     r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
+    "length": r"(?:duration|laufzeit|length|tenor|)(?:in)?(?:months|monaten?)",
     "strike": r"strike(?:price)?|ausübungspreis",
     "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)",
 }
@@ -89,8 +92,10 @@ def product_columns(table: Table, taken: Collection[Column] = ()) -> dict[Column
         if column in taken or not cells or (named := role(column)) == "remark":
             continue
         if named in ("start", "end"):
-            is_price = holds_numbers(table, column) and not all(map(_is_period, cells))
-            named = None if is_price else named
+            is_last_trade = simplified(column.name).startswith("last") and not any(
+                role(other) == "start" for other in table.columns
+            )
+            named = named if not is_last_trade and any(map(_is_period, cells)) else None
         elif named is None and not (holds_numbers(table, column) or days.holds_days(table, column)):
             named = "label" if _holds_labels(table.text(column)) else None
         if named and read_loosely(column.name).year and not holds_numbers(table, column):
@@ -157,7 +162,8 @@ def _holds_labels(text: pl.Series) -> bool:
 
 
 def _is_period(cell: str) -> bool:
-    return days.is_day(cell) or bool(re.fullmatch(r"20\d\d([.,]?[01]\d?)?", cell))
+    is_number = re.fullmatch(r"[\d.,]+", cell) and not re.fullmatch(r"20\d\d([.,]?[01]\d?)?", cell)
+    return days.is_day(cell) or (not is_number and read_loosely(cell).is_timed)
 
 
 def _is_start(cell: Cell) -> bool:
@@ -200,6 +206,8 @@ def _with_october(table: Table, column: Column, texts: list[str | None]) -> list
 def _label(text: str, named: str) -> Clues:
     text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
     if re.fullmatch(r"\d\d?", text) and named != "strike":
+        if named == "length" and int(text):
+            return Clues(length=int(text))
         if named == "week":
             return Clues(other="weeks")
         prefix = {"year": "cal ", "quarter": "q", "month": "m"}.get(named, "")
@@ -229,6 +237,8 @@ def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
         return clues
     if start is not None and end is not None:
         period = _between(start, end)
+        if clues.commodity == "co2" and period.month == 12:
+            return replace(clues, month=None) | _start_of(period)
         if period.covers == "part":
             return replace(clues if clues.is_timed else clues | _start_of(period), covers="part")
         clues |= period

@@ -37,6 +37,13 @@ def is_day(cell: str) -> bool:
     return dates.is_dated(cell) or is_counted_time(cell) or bool(_SPAN.fullmatch(cell))
 
 
+def day_in(column: Column) -> str:
+    """The date in a heading, or nothing."""
+    if is_day(column.name):
+        return column.name
+    return found[0] if (found := re.search(dates.LONG_DATE, column.title)) else ""
+
+
 def holds_days(table: Table, column: Column) -> bool:
     """Whether most cells are dates. A spreadsheet's day numbers could be volumes."""
     cells = table.sample(column)

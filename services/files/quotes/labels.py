@@ -57,7 +57,11 @@ class Clues:
         if self.commodity and default.commodity != self.commodity:
             has_load = self.commodity == "power" and not default.commodity
             default = default if has_load else Clues(length=default.length)
-        if self.length or self.covers == "all" or (self.is_timed and default.is_timed):
+        if (
+            self.length
+            or self.covers == "all"
+            or (self.is_timed and (default.is_timed or default.month))
+        ):
             default = replace(default, year=None, month=None, length=None, ahead=None)
         filled = {name: getattr(default, name) for name in _SINGLE if getattr(self, name) is None}
         return replace(self, **filled, markets=self.markets or default.markets)
@@ -180,6 +184,7 @@ def read_loosely(text: str) -> Clues:
 def read_label(text: str) -> Clues:
     text = spaced(units.without_prices(text))
     text = re.sub(r"\b([a-z]{3,5})fut(bl|pl)", r"\1 \2 ", text)  # Nasdaq's ENOFUTBLYR-27
+    text = re.sub(r"\bmon? ?- ?(fri?|so|sun?)\b", "", text)
     for kind, pattern in words.OTHERS.items():
         if pattern.search(text):
             return Clues(other=kind)
@@ -273,7 +278,7 @@ _NAME = r"(?P<n>[^\W\d]{3,9})"
 _QUARTER = r"(?:q|qtr|quarter|quartal) ?0?(?P<n>[1-4])"
 _SEASON = r"(?P<n>sum(?:mer)?|som(?:mer)?|win(?:ter)?)"
 _NEXT_YEAR = r"(?:[-/](?:\d{4}|\d\d))?"
-_CALENDAR = r"(?:cal(?:endar)?(?: year)?|cy|yr?|year|(?:kalender|liefer)?jahr|kj)"
+_CALENDAR = r"(?:cal(?:endar)?(?: year)?|cy|yr?|year|(?:kalender|liefer)?jahr|kj|kal)"
 _READERS: dict[str, Callable[[re.Match[str]], Clues | None]] = {
     rf"(?P<area>[a-z][a-z\d])(?P<kind>[bp][mqsy]|ua)(?:(?P<code>[{words.MONTH_CODES}]){_YEAR})?": (
         _eex_code
@@ -300,6 +305,6 @@ _READERS: dict[str, Callable[[re.Match[str]], Clues | None]] = {
     rf"{_LONG}[-/ ]{_NAME}": _month,
     _NAME: _month,
     rf"{_CALENDAR}{_GAP}{_YEAR}": lambda found: _at(found, 1, 12),
-    rf"{_LONG}(?![-/.,]\d\d?(?!\d))": lambda found: _at(found, None),
+    rf"(?<!\d[-/.]){_LONG}(?![-/.,]\d\d?(?!\d))": lambda found: _at(found, None),
 }
 _FORMS = [(re.compile(rf"(?<![^\W_]){form}(?![^\W_])"), read) for form, read in _READERS.items()]

@@ -32,6 +32,7 @@ class Layout:
     table: Table
     named: Named
     prices: list[Prices]
+    other_prices: list[Column]
     units: pl.Series
     days: Times
     day_of: dict[Column, date]
@@ -67,7 +68,10 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
     found, day_of = _with_dated_headings(table, found, dated is None)
     is_timed = any(c.is_timed or c.left_out for c in (*named.clues, *(p.clues for p in found)))
     if not is_timed and not title.is_timed:
-        named, dated = _by_date(table, roles, dated), None
+        named, dated = (
+            _by_date(table, roles, dated, [*named.clues, *(p.clues for p in found)]),
+            None,
+        )
     chosen = prices.preferred(table, found)
     words = [c for c in _but(table, dated, kinds) if columns.role(c) != "remark"]
     units = prices.unit_columns(table, [c for c in words if all(c != p.column for p in found)])
@@ -86,7 +90,12 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
         )
     if any(c.ahead is not None and not c.year for c in (*named.clues, *(p.clues for p in chosen))):
         table.notice("products such as M+1 were counted from each trading day's calendar period")
-    return Layout(table, named, chosen, prices.row_units(table, units), when, day_of, title, day)
+    if "start" in roles.values() and not title.length and not any(c.length for c in named.clues):
+        table.notice("it gives no end or tenor, so each row was taken as one month")
+    others = [p.column for p in found if all(p.column != own.column for own in chosen)]
+    return Layout(
+        table, named, chosen, others, prices.row_units(table, units), when, day_of, title, day
+    )
 
 
 def _but(table: Table, *taken: Column | None) -> list[Column]:
@@ -104,10 +113,10 @@ def _with_dated_headings(
     table: Table, found: list[Prices], are_trading_days: bool
 ) -> tuple[list[Prices], dict[Column, date]]:
     """Dates above the prices are trading days or, if the rows are those, months of delivery."""
-    dated = [prices for prices in found if days.is_day(prices.column.name)]
+    dated = [prices for prices in found if days.day_in(prices.column)]
     if not dated:
         return found, {}
-    names = pl.Series([prices.column.name for prices in dated])
+    names = pl.Series([days.day_in(prices.column) for prices in dated])
     first_row = table.take(np.zeros(len(dated), dtype=np.int64))
     times = days.read_times(first_row, Column(0, "the header"), names).astype("datetime64[D]")
     day_of = {prices.column: day for prices, day in zip(dated, times.tolist(), strict=True)}
@@ -122,11 +131,15 @@ def _with_dated_headings(
     return [replace(p, clues=p.clues | months.get(p.column, Clues())) for p in found], {}
 
 
-def _by_date(table: Table, roles: dict[Column, str], dated: Column | None) -> Named:
+def _by_date(
+    table: Table, roles: dict[Column, str], dated: Column | None, said: list[Clues]
+) -> Named:
     """A column called `date` names the month of delivery if nothing else does."""
-    if dated and dated.is_called(("date", "datum")):
+    is_plain = all(c == Clues(c.commodity, c.load) and c.commodity in (None, "power") for c in said)
+    if dated and dated.is_called(("date", "datum")) and is_plain and any(c.load for c in said):
         named = columns.read_clues(table, roles | {dated: "month"})
         if not any(clues.covers == "part" for clues in named.clues):
+            table.notice(f"{dated.label!r} was read as the month of delivery")
             return named
     if dated:
         raise table.error(

@@ -10,7 +10,7 @@ import polars as pl
 from hedgetree.services.domain.arrays import Bools
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import words
-from hedgetree.services.files.quotes.days import is_day
+from hedgetree.services.files.quotes.days import day_in
 from hedgetree.services.files.quotes.labels import Clues, read_label, spaced
 from hedgetree.services.files.tables import units
 from hedgetree.services.files.tables.numbers import holds_numbers
@@ -30,7 +30,7 @@ _PREFERRED = (("settlement",), ("price",), ("close",), ("mid",), ("bid", "ask"),
 _STATISTIC = re.compile(
     r"%|(?<![^\W\d])(?:open\w*|high\w*|low\w*|hoch|tief|eröffnung\w*|\w*vol(?:umes?|umen|atility)?"
     r"|\w*change|chg|änderung|veränderung|delta|diff\w*|int|interest|oi|lots?|trades|traded|size"
-    r"|prev\w*|prior|vortag\w*|qty|quantity|menge|umsatz|anzahl|number|no|nr|count|contracts|id"
+    r"|prev\w*|prior|yesterday|gestern|vortag\w*|qty|quantity|menge|umsatz|anzahl|number|no|nr|count|contracts|id"
     r"|isin|wkn|hours|stunden|vwap|efp|efs|block|unnamed|index)(?![^\W\d])"
 )
 KEYWORDS = frozenset(
@@ -60,7 +60,7 @@ class Prices:
 
 def kind_of(text: str) -> tuple[str | None, str]:
     """The kind of price that a heading names, and the rest of it. Volumes are a `statistic`."""
-    text = spaced(units.without_prices(text))
+    text = re.sub(r"(in)?eur(per)?mwh$", "", spaced(units.without_prices(text)))
     if _STATISTIC.search(text):
         return "statistic", ""
     found = None
@@ -88,15 +88,16 @@ def price_columns(table: Table, columns: Collection[Column], kinds: Column | Non
     """Every column of prices among these."""
     found, everywhere = [], np.ones(table.height, dtype=bool)
     for column in columns:
-        kind, rest = kind_of(column.title)
+        day = day_in(column)
+        kind, rest = kind_of(column.title.replace(day, "") if day else column.title)
         if kind == "statistic" or not table.sample(column):
             continue
         try:
-            clues = Clues() if is_day(column.name) else read_label(rest)
+            clues = read_label(rest)
         except InputError as error:
             raise table.error(f"in the heading {column.title!r}, {error}") from None
         is_bare_unit = not rest and bool(_priced(column.title))
-        is_named = kind or is_bare_unit or is_day(column.name) or clues.profile or clues.is_timed
+        is_named = kind or is_bare_unit or day or clues.profile or clues.is_timed
         is_plain = is_named and not clues.unknown
         if not is_plain and not (
             (is_named or clues.says_anything) and holds_numbers(table, column)

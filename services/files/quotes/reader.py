@@ -79,6 +79,7 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
     table = layout.table
     numbers = read_numbers(table, [source.column for source in layout.prices]).values
     _name_errors(layout)
+    _name_unpriced(layout, np.isnan(numbers).all(axis=1))
     said, codes = _with_sections(layout, np.isnan(numbers).all(axis=1))
     first, unit_codes = encode(layout.units)
     keys = codes * len(first) + unit_codes
@@ -88,7 +89,19 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
         for own in np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else ():
             with at_row(table, own[0], layout.named.columns):
                 clues = (said[codes[own[0]]] | source.clues | given).otherwise(layout.title)
+                _require_known_length(layout, clues, own)
             yield _Run(layout, source, clues, layout.units[int(own[0])], own, values[own])
+
+
+def _require_known_length(layout: Layout, clues: Clues, rows: Ints) -> None:
+    """A first month alone is one month, unless the row's hours of delivery are too many."""
+    if clues.length or not clues.month or clues.left_out or clues.profile == "co2":
+        return
+    hours = layout.table.find("hours", "deliveryhours", "stunden", "lieferstunden", "lotsize")
+    if hours and (read_numbers(layout.table.take(rows), [hours]).values > 745).any():
+        raise InputError(
+            f"{hours.label!r} is more than a month has: add a column 'tenor' or 'delivery end'"
+        )
 
 
 def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints]:
@@ -125,6 +138,19 @@ def _name_errors(layout: Layout) -> None:
             )
 
 
+def _name_unpriced(layout: Layout, is_empty: Bools) -> None:
+    """Rows that have only a kind of price that was not taken."""
+    table = layout.table.take(is_empty)
+    for column in layout.other_prices:
+        if len(rows := table.text(column).str.contains("[1-9]").arg_true()):
+            table.notice(
+                f"{cited(table, rows[0], layout.named.columns)} has no price but "
+                f"{column.label!r}, and was left out{checks.others(len(rows))}",
+                rows[0],
+            )
+            return
+
+
 def _tradable(runs: list[_Run]) -> list[_Run]:
     for kind in sorted({run.clues.left_out or "" for run in runs} - {""}):
         own = [run for run in runs if run.clues.left_out == kind]
@@ -147,7 +173,7 @@ def _with_profiles(path: Path, runs: list[_Run]) -> list[_Run]:
         h.profile not in (None, "base") or h.other == "other commodities" for h in hints
     )
     is_doubtful |= any(run.clues.profile in ("base", "peak") for run in runs)
-    if is_doubtful or any(word.isalpha() for run in unnamed for word in run.clues.unknown):
+    if is_doubtful or any(not word.isdigit() for run in unnamed for word in run.clues.unknown):
         with at_row(table, unnamed[0].rows[0], unnamed[0].layout.named.columns):
             raise InputError(
                 "the profile is not named: write base, peak, gas or co2 in each row or heading, "

@@ -20,6 +20,7 @@ from hedgetree.services.files.tables.table import Column, Table, listing, simpli
 from hedgetree.services.files.tables.table_file import read_table
 
 _KEYWORDS = {*columns.KEYWORDS, *prices.KEYWORDS, *days.TRADING_DAY, *days.ANY_DAY}
+_TRADED = re.compile(r"(?i)future|forward|termin|settle|abrechnung|price|preis|quote|curve|\bcal")
 
 
 def read_tables(path: Path, options: TableOptions) -> list[Table]:
@@ -39,7 +40,12 @@ def title_clues(table: Table) -> Clues:
         text = re.sub(r"\b[Tt]he\b|(?i:\b(daily|days?|tage?|weekly|call|monthly)\b)", "", text)
         said = read_loosely(re.sub(days.DATE, "", text))
         is_code = len(text.split()) == 1
-        period = said if said.length and (is_code or said.year) else Clues()
+        is_product = is_code or said.markets or said.load or _TRADED.search(text)
+        if not is_product:
+            continue
+        period = (
+            said if said.length and (said.load or said.commodity or not said.unknown) else Clues()
+        )
         title = title.otherwise(
             replace(
                 period,

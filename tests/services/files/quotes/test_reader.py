@@ -113,6 +113,10 @@ LAYOUTS = {
     "EEX Base Cal-28|Date,Open,High,Low,Close|2026-12-18,1,2,3,80": "18.12. 2028 base 80",
     "date,contract,daily_fix_eur,bid_eur,ask_eur,open_interest"
     "|2026-12-18,ENOFUTBLYR-28,47.15,,,9": "18.12. 2028 base 47.15",
+    "Stadtwerke Gas GmbH|Board pack Q4 2026|month,base,Peak (Mo-Fr 8-20)|2027-01,90,99": "2027-01 base 90, 2027-01 peak 99",
+    "Phelix-DE Base Quarter Future|Maturity,Settl. Price,Last Time|2027-01,96,17:30": "2027-Q1 base 96",
+    "valid from,months,base 18.12.2026|2027-01-01,3,96": "18.12. 2027-Q1 base 96",
+    "commodity,tenor,start,end,price|emissions,Y,2027-12-01,2027-12-31,75": "2027 co2 75",
     "Datum;Symbol;Schlusskurs|18.12.2026;DEBQF27;96|18.12.2026;DEPYF28;90,5": DATED,
 }
 
@@ -174,6 +178,8 @@ QUARTER = "date,product,base|{0},Jan-27,100|{0},Feb-27,100|{0},Mar-27,100|{0},Q1
             QUARTER.format("2026-12-18", 105) + "|2026-12-17,Q1-27,99",
             "left out 2026-12-18: 2027-Q1",
         ),
+        ("product,settle,last|Base Cal-27,86,1|Base Cal-28,,80", "has no price but 'last'"),
+        ("start,base|2027-04-01,70", "taken as one month"),
         (DAYS + "|2026-12-17,Cal-29,70", "has no quote for 2029 base"),
         (DAYS + "|2026-12-17,Nov-26,70", "its delivery was over"),
     ],
@@ -203,6 +209,10 @@ def test_notices(tmp_path, caplog, text, notice):
         ("month,profile,price|2027-01,peak,70|2027-02,,60", "line 3: .*profile is not named"),
         ("month,base,gültig|2027-01,70,2027-03-31", "dates in 'gültig' could change"),
         ("date,base|2026-12-01,70|2026-12-02,71", "nothing names the product"),
+        ("date,product,price|2026-11-30,EUA,75", "nothing names the product"),
+        ("date,contract,base|2026-11-30,Foo,75", "nothing names the product"),
+        ("start,hours,base|2027-04-01,2184,70", "more than a month has"),
+        ("contract,last|TGF27 (Jan '27),31", "profile is not named"),
         ("product,base|M+1,70", "counts from a trading day"),
         ("product,base bid|Cal-28,70", "only one side"),
         (QUARTER.format("2026-12-18", 105), "line 5: 2027-Q1 base is quoted at 105.00"),
