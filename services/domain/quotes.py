@@ -81,6 +81,11 @@ class QuoteHistory:
 
     def before(self, start: date) -> QuoteDay:
         """What a plan knows at its start."""
+        if over := [product for product in self.days.get(None, ()) if end_of(product) <= start]:
+            progress.notice(
+                f"the quotes have no date, and may be stale: the delivery of {named(over)} is "
+                f"over by {start}"
+            )
         return self._last(start - timedelta(1), start, "before")
 
     def up_to(self, day: date) -> QuoteDay:
@@ -202,12 +207,17 @@ def named(products: Iterable[Product], most: int = 6) -> str:
 def delivery_hours(product: Product, zone: str, since: date | None = None) -> float:
     """The paper's H, or the part of it from local midnight of `since`."""
     first = max(_first_day(product), since or date.min)
-    end = max(first, (np.datetime64(product.last) + 1).item())
+    end = max(first, end_of(product))
     if product.profile == "peak":
         opens, closes = calendar.PEAK_HOURS
         return float((closes - opens) * np.busday_count(first, end))
     length = calendar.local_midnight(end, zone) - calendar.local_midnight(first, zone)
     return float(length / calendar.HOUR)
+
+
+def end_of(product: Product) -> date:
+    """The day after its delivery."""
+    return (date.fromisoformat(f"{product.last}-28") + timedelta(4)).replace(day=1)
 
 
 def _first_day(product: Product) -> date:

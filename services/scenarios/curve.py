@@ -1,7 +1,6 @@
 """From stored quotes to a model whose expected prices meet them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -13,11 +12,14 @@ from hedgetree.services.domain.products import Product, Quotes, deliveries
 from hedgetree.services.domain.quotes import (
     QuoteDay,
     QuoteHistory,
+    contradictions,
     delivery_hours,
+    end_of,
     named,
     real_prices,
 )
 from hedgetree.services.scenarios.sampling import FittedModel, History
+from hedgetree.services.scenarios.sampling.quotes import QuoteShift
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,49 +37,75 @@ def meet_quotes(model: FittedModel, quotes: QuoteHistory, history: History, end:
     """
     day = quotes.before(model.start)
     if quotes.is_plain:
+        _name_begun(day, day.prices, model)
         return Curve(model.with_quotes(day.prices, end), day)
-    series = {"spot": history.spot}
-    day = QuoteDay(day.date, _useful(day.prices, series.keys(), model, end))
-    monthly = day.monthly(model.zone, model.start, real_prices(series), _shape(model, day.prices))
     last = str(np.datetime64(end, "D") - 1)[:7]
-    monthly = {month: price for month, price in monthly.items() if month.first <= last}
-    _name_gaps(monthly)
-    return Curve(model.with_quotes(monthly, end), day)
-
-
-def _useful(quotes: Quotes, components: Collection[str], model: FittedModel, end: date) -> Quotes:
-    """The quotes that bear on the horizon: those in it, and those that overlap these."""
-    for component in sorted({product.component for product in quotes} - {*components}):
-        name = "power" if component == "spot" else component
-        progress.notice(
-            f"the {name} quotes are left out, since the scenarios have no such price: "
-            f"--{component} adds it"
-        )
-    useful: dict[Product, float] = {}
-    reach: dict[str, str] = {}
-    last = str(np.datetime64(end, "D") - 1)[:7]
-    for product, price in sorted(quotes.items()):
-        is_needed = product.first <= reach.setdefault(product.component, last)
-        if is_needed and product.component in components:
-            useful[product] = price
-            reach[product.component] = max(reach[product.component], product.last)
-    if not any(p.first <= last and delivery_hours(p, model.zone, model.start) for p in useful):
+    useful = _useful(day.prices, model, last)
+    met = {p: x for p, x in useful.items() if p.first <= last and _is_live(p, model)}
+    if not met:
         raise InputError(
-            f"no quote is for the horizon, {model.start} to {end}; there are {named(quotes)}: "
+            f"no quote is for the horizon, {model.start} to {end}; there are {named(day.prices)}: "
             "import quotes for those months, or sample without quotes"
         )
+    monthly = _monthly(QuoteDay(day.date, useful), replace(model, shifts={}), history)
+    monthly = {month: price for month, price in monthly.items() if month.first <= last}
+    _name_gaps(monthly)
+    _name_begun(day, monthly, model)
+    for overruled in contradictions(useful, model.zone):
+        progress.notice(f"{overruled}; the shorter products win")
+        met.pop(overruled.product, None)
+    return Curve(model.with_quotes(monthly, end), QuoteDay(day.date, met))
+
+
+def _is_live(product: Product, model: FittedModel) -> bool:
+    return delivery_hours(product, model.zone, model.start) > 0
+
+
+def _useful(quotes: Quotes, model: FittedModel, last: str) -> Quotes:
+    """The quotes that bear on the months up to `last`: theirs, and those that overlap these."""
+    for name in sorted({product.component for product in quotes} - {*model.components}):
+        progress.notice(f"the scenarios have no {name}, so its quotes are left out: add --{name}")
+    useful = {}
+    for product, price in sorted(quotes.items()):
+        if product.first <= last and product.component in model.components:
+            useful[product], last = price, max(last, product.last)
     return useful
 
 
-def _shape(model: FittedModel, quotes: Quotes) -> Quotes:
-    """The model's own price of each month, also beyond the horizon."""
-    end = (np.datetime64(max(product.last for product in quotes)) + 1).item()
-    grid = Grid.between(model.start, end, model.zone)
-    expected = {"spot": model.expected_prices(end)}
-    return {
-        month.product: float(month.mean(expected[month.product.component]))
-        for month in deliveries(grid, {product.profile for product in quotes})
-    }
+def _monthly(day: QuoteDay, model: FittedModel, history: History) -> Quotes:
+    """Shaped by the model, also beyond the horizon. Power's shape follows the quoted fuels."""
+    end = max(map(end_of, day.prices))
+    grid, real = Grid.between(model.start, end, model.zone), real_prices(history.series)
+    monthly: dict[Product, float] = {}
+    for name in ("gas", "co2", "spot"):
+        if not (own := {p: price for p, price in day.prices.items() if p.component == name}):
+            continue
+        expected = model.expected_prices(end, name)
+        months = deliveries(grid, {product.profile for product in own})
+        shape = {month.product: float(month.mean(expected)) for month in months}
+        found = QuoteDay(day.date, own).monthly(model.zone, model.start, real, shape)
+        if found and name != "spot":
+            numbers = np.array([month.first for month in found], "datetime64[M]").astype(np.int64)
+            ratios = [price / shape[month] for month, price in found.items()]
+            factor = np.interp(grid.months.astype(np.int64), numbers, ratios)
+            model = replace(model, shifts={**model.shifts, name: QuoteShift(factor)})
+        monthly |= found
+    return monthly
+
+
+def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel) -> None:
+    now = model.start.isoformat()[:7]
+    begun = {m: x for m, x in monthly.items() if m.first == now and m.profile != "co2"}
+    if not begun or model.start.day == 1:
+        return
+    if day.date is None:
+        progress.notice(
+            f"delivery has begun for {named(begun)}: an undated quote is taken as the price of the "
+            "remaining hours; for an exchange's price, import it with --date"
+        )
+    else:
+        listed = ", ".join(f"{price:.2f} for {month}" for month, price in begun.items())
+        progress.notice(f"less the hours already delivered, the quotes leave {listed}")
 
 
 def _name_gaps(monthly: Quotes) -> None:

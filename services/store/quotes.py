@@ -61,12 +61,12 @@ def _load(connection: Connection, record_id: int, *only: ColumnElement[bool]) ->
     if months := {Product.monthly(r.month, r.profile): r.price for r in connection.execute(own)}:
         return QuoteHistory({None: months})
     table = inputs.product_quote
-    query = select(table.c["date", "profile", "first", "last", "price"])
+    query = select(table.c.date, table.c.profile, table.c.first, table.c.last, table.c.price)
     query = query.filter_by(record_id=record_id).where(*only).order_by(table.c.position)
     days: dict[date | None, dict[Product, float]] = {}
     shared = cache(Product)
-    for day, *product, price in connection.execute(query):
-        days.setdefault(day, {})[shared(*product)] = price
+    for row in connection.execute(query):
+        days.setdefault(row.date, {})[shared(row.profile, row.first, row.last)] = row.price
     return QuoteHistory(days)
 
 

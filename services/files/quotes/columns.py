@@ -17,13 +17,11 @@ from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label,
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
 from hedgetree.services.files.tables.table import Column, Table, encode, simplified
 
-_DELIVERY = (
-    "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|valid|gültig|)"
-)
+_DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
 _ROLES = {
-    "start": rf"{_DELIVERY}(?:start|begin|beginn|from|von|ab|first|anfang){_WHEN}",
-    "end": rf"{_DELIVERY}(?:end|ende|to|until|till|bis|last|stop){_WHEN}",
+    "start": rf"(?:valid|gültig|){_DELIVERY}(?:start|begin|beginn|from|von|ab|first|anfang){_WHEN}",
+    "end": rf"(?:valid|gültig|){_DELIVERY}(?:end|ende|to|until|till|bis|last|stop){_WHEN}",
     "year": rf"{_DELIVERY}(?:year|jahr|yr|cal|kalenderjahr)|maturityyear",
     "quarter": rf"{_DELIVERY}(?:quarter|quartal|qtr|q)",
     "month": rf"{_DELIVERY}(?:month|monat)|maturitymonth",
@@ -231,8 +229,8 @@ def _label(text: str, named: str) -> Clues:
 
 def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
     clues = Clues()
-    for cell in sorted((c for c in said if isinstance(c, Clues)), key=lambda c: not c.other):
-        clues |= cell
+    for label in sorted((c for c in said if isinstance(c, Clues)), key=lambda c: not c.other):
+        clues |= label
     if clues.other:
         return clues
     if start is not None and end is not None:

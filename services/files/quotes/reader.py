@@ -79,8 +79,9 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
     table = layout.table
     numbers = read_numbers(table, [source.column for source in layout.prices]).values
     _name_errors(layout)
-    _name_unpriced(layout, np.isnan(numbers).all(axis=1))
-    said, codes = _with_sections(layout, np.isnan(numbers).all(axis=1))
+    is_empty = np.asarray(np.isnan(numbers).all(axis=1))
+    _name_unpriced(layout, is_empty)
+    said, codes = _with_sections(layout, is_empty)
     first, unit_codes = encode(layout.units)
     keys = codes * len(first) + unit_codes
     for source, values in zip(layout.prices, numbers.T, strict=True):

@@ -12,6 +12,7 @@ import polars as pl
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.files.quotes import columns, days, prices
+from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import first_bytes
@@ -29,7 +30,10 @@ def read_tables(path: Path, options: TableOptions) -> list[Table]:
     tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
     if len(sheets) > 1:
         tables = (_on_sheet(table) for table in tables)
-    return [days.with_date_order(_price_lines(table)) for table in tables]
+    found = [days.with_date_order(_price_lines(table)) for table in tables]
+    if found[0].origin.container == "workbook" and zipfile.is_zipfile(path):
+        _name_error_cells(path)
+    return found
 
 
 def title_clues(table: Table) -> Clues:
@@ -116,9 +120,22 @@ def _product_sheets(path: Path) -> list[str | None]:
     ours = [n for n, c in said.items() if (c.profile or c.length or c.commodity) and not c.unknown]
     if len(ours) < 2:
         return []
-    if others := [name for name in names if name not in ours]:
-        progress.notice(f"{path}: left out the sheets {listing(others, 8)}; --sheet reads any one")
+    if rest := [name for name in names if name not in ours]:
+        progress.notice(f"{path}: left out the sheets {listing(rest, 8)}; --sheet reads any one")
     return [*ours]
+
+
+def _name_error_cells(path: Path) -> None:
+    """The workbook library reads a formula's error as an empty cell."""
+    error = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^<]*</f>)?<v>(#[^<]+)')
+    with zipfile.ZipFile(path) as archive:
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
+        found = [cell for name in sheets for cell in error.findall(archive.read(name))]
+    if found:
+        cell, text = (part.decode(errors="replace") for part in found[0])
+        progress.notice(
+            f"{path}: cell {cell} has the error {text}, which was left out{others(len(found))}"
+        )
 
 
 def _on_sheet(table: Table) -> Table:

@@ -82,7 +82,8 @@ FILLERS = frozenset(
         """future futures fut f forward forwards fwd swap financial physical fin phys load last
         natural energy energie eex ice endex ecx otc otf nasdaq pegas contract contracts kontrakt
         product produkt delivery lieferung lieferjahr terminmarkt termin price prices preis preise
-        hub vtp uhr h today heute aktuell settlement lu eu european for für of in and und e eur euro mwh""",
+        hub vtp
+        uhr h today heute aktuell settlement lu eu european for für of in and und e eur euro mwh""",
     )
 )
 """Words that say nothing about a product."""

@@ -102,6 +102,8 @@ def test_the_choice_of_day(caplog):
     with pytest.raises(InputError, match="begin on 2026-11-12"):
         history.before(date(2026, 11, 12))
     assert QuoteHistory({None: quoted(Cal27=1)}).before(date(2000, 1, 1)).date is None
+    QuoteHistory({None: quoted(Oct26=1, Cal27=1)}).before(date(2026, 11, 16))
+    assert "may be stale: the delivery of 2026-10 base is over" in caplog.text
 
 
 def test_a_dated_quote_includes_the_days_delivered(caplog):

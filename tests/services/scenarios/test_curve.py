@@ -9,7 +9,8 @@ from hedgetree.services.domain.products import POWER
 from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.files.quotes.labels import parse_product
 from hedgetree.services.scenarios.curve import meet_quotes
-from hedgetree.services.scenarios.sampling import ForwardCurve, sample
+from hedgetree.services.scenarios.sampling import ForwardCurve, fit, sample
+from hedgetree.services.scenarios.sampling.synthetic import synthetic_history
 from support.hedging_cases import ZONE, history, model
 
 START, END = date(2023, 11, 16), date(2025, 4, 1)
@@ -60,10 +61,28 @@ def test_a_year_beyond_the_horizon_keeps_the_models_shape(caplog):
     shifted = curve.model.expected_prices(end)
     np.testing.assert_allclose(shifted[-2000:], factor * own[: len(shifted)][-2000:])
     assert list(map(str, curve.quotes.prices)) == ["2024 base"]
-    assert "gas quotes are left out" in caplog.text
+    assert "no gas, so its quotes are left out" in caplog.text
     assert "no peak quote for 2024-01, 2024-02, 2024-03" in caplog.text
 
 
 def test_quotes_that_miss_the_horizon_are_refused():
     with pytest.raises(InputError, match=r"no quote is for the horizon.* 2026 base"):
         meet_quotes(model(START), on_the_eve({"base Cal26": 80}), history(), END)
+
+
+def test_gas_and_co2_are_met_and_power_follows_their_shape():
+    past = synthetic_history(date(2022, 10, 1), START, seed=3, fuels=True)
+    fitted, end = fit(past, START, ZONE), date(2025, 1, 1)
+    grid, winters = Grid.between(START, end, ZONE), []
+    for winter in (40, 70):
+        quotes = {"base Cal24": 90, "gas Cal24": 40, "gas Q124": winter, "gas Sum24": 30}
+        quotes |= {"EUA Dec23": 70, "EUA Dec24": 75}
+        shifted = meet_quotes(fitted, on_the_eve(quotes), past, end).model
+        drawn = sample(shifted, end, 3, 0).scenarios
+        for label, quote in quotes.items():
+            product = parse_product(label)
+            expected = shifted.expected_prices(end, product.component)
+            for prices in (expected, drawn.component(product.component).mean(axis=0)):
+                assert mean(product, grid, prices) == pytest.approx(quote, abs=1e-8)
+        winters.append(mean(parse_product("base Q124"), grid, shifted.expected_prices(end)))
+    assert winters[1] > 1.2 * winters[0]

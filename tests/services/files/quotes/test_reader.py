@@ -113,8 +113,10 @@ LAYOUTS = {
     "EEX Base Cal-28|Date,Open,High,Low,Close|2026-12-18,1,2,3,80": "18.12. 2028 base 80",
     "date,contract,daily_fix_eur,bid_eur,ask_eur,open_interest"
     "|2026-12-18,ENOFUTBLYR-28,47.15,,,9": "18.12. 2028 base 47.15",
-    "Stadtwerke Gas GmbH|Board pack Q4 2026|month,base,Peak (Mo-Fr 8-20)|2027-01,90,99": "2027-01 base 90, 2027-01 peak 99",
-    "Phelix-DE Base Quarter Future|Maturity,Settl. Price,Last Time|2027-01,96,17:30": "2027-Q1 base 96",
+    "Stadtwerke Gas GmbH|Board pack Q4 2026|product,base,Peak (Mo-Fr 8-20)"
+    "|Q1-27,96,|2028,,90.5": TWO,
+    "Phelix-DE Base Quarter Future"
+    "|Maturity,Settl. Price,Last Time|2027-01,96,17:30": "2027-Q1 base 96",
     "valid from,months,base 18.12.2026|2027-01-01,3,96": "18.12. 2027-Q1 base 96",
     "commodity,tenor,start,end,price|emissions,Y,2027-12-01,2027-12-31,75": "2027 co2 75",
     "Datum;Symbol;Schlusskurs|18.12.2026;DEBQF27;96|18.12.2026;DEPYF28;90,5": DATED,
@@ -137,6 +139,16 @@ def test_a_workbook_with_a_sheet_for_each_product(tmp_path, caplog):
     }
     assert said(read_quotes(workbook(tmp_path / "a.xlsx", sheets))) == DATED
     assert "left out the sheets 'Legend', 'DEB1'" in caplog.text
+
+
+def test_a_workbooks_error_cells_are_named(tmp_path, caplog):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["month", "base", "peak"])
+        sheet.write_row(1, 0, ["2027-01", 90])
+        sheet.write_formula(1, 2, "=1/0", None, "#DIV/0!")
+    assert said(read_quotes(tmp_path / "a.xlsx")) == "2027-01 base 90"
+    assert "cell C2 has the error #DIV/0!" in caplog.text
 
 
 MARKETS = "product,price|DE Base Cal-28,80|French Base Cal-29,60|TTF Cal-28,27|THE Cal-28,28"
