@@ -1,8 +1,9 @@
 """`hedgetree portfolio`, `quotes` and `model`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from hedgetree.cli import options as o
 from hedgetree.cli.commands.catalogue import TABLES, add_catalogue
@@ -32,7 +33,7 @@ def import_portfolio(
 def import_quotes(
     workspace: "Workspace",
     name: o.Name,
-    file: o.File,
+    files: Annotated[list[Path], Argument(metavar="FILE...")],
     date: Annotated[
         str | None, Option(metavar="DAY", help="The trading day, where the file does not say it.")
     ] = None,
@@ -52,12 +53,12 @@ def import_quotes(
 ) -> Any:
     """Read prices of power, gas and CO2 futures, for one day or many.
 
-    Exchanges' and brokers' files are read as they come. The simplest has the columns product, base
-    and peak, with products such as 2027-03, Q2-27 and Cal-28.
+    Exchanges' and brokers' files are read as they come, several at once too. The simplest has the
+    columns product, base and peak, with products such as 2027-03, Q2-27 and Cal-28.
     """
     return workspace.import_quotes(
         name,
-        file,
+        files,
         date=date,
         product=product,
         where=where or (),

@@ -16,7 +16,7 @@ from hedgetree.services.store.rows import plain
 def import_quotes(
     session: Session,
     name: str,
-    file: File,
+    file: File | Sequence[File],
     *,
     date: dt.date | str | None = None,
     product: str | None = None,
@@ -27,16 +27,17 @@ def import_quotes(
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
-    """Read the prices of futures on every trading day in a file, and answer with the latest."""
+    """Read the prices of futures on every trading day in the files, and answer with the latest."""
     try:
         day = None if date is None else dt.date.fromisoformat(str(date))
     except ValueError:
         raise InputError(f"--date is {date!r}: write a date as 2024-01-31") from None
     reading = stated(date_order=date_order, decimal=decimal, sheet=sheet)
-    history = read_quotes(Path(file), TableOptions(**reading), day, product, several(where))
+    paths = [Path(each) for each in several(file)]
+    history = read_quotes(paths, TableOptions(**reading), day, product, several(where))
     options = reading | stated(date=plain(day), product=product, where=several(where) or None)
     provenance = Provenance(
-        "quotes import", options=options, files=(SourceFile.at(Path(file)),), note=note
+        "quotes import", options=options, files=tuple(map(SourceFile.at, paths)), note=note
     )
     stored = session.save(name, quotes_content(history), provenance, dry_run)
     return stored | {"date": plain(history.latest.date), "quotes": listed(history.latest.prices)}

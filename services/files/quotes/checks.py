@@ -35,7 +35,7 @@ def checked(found: Iterable[Quote], zone: str) -> QuoteHistory:
         days.setdefault(quote.day, {})[quote.product] = quote
     if None in days and len(days) > 1:
         quote = next(iter(days[None].values()))
-        raise quote.table.error("it has no trading day, unlike other sheets: add one")
+        raise quote.table.error("it has no trading day, unlike the others: add one, or give --date")
     _drop_contradictory(days, zone)
     kept = [quote for day in days.values() for quote in day.values()]
     unusual = [
@@ -67,9 +67,11 @@ def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str],
         side = quote.kind if quote.kind in ("bid", "ask") else ""
         first = found.setdefault((quote.day, quote.product, side), quote)
         if first.price != quote.price:
+            other = "" if first.table is quote.table else f" of {first.table.origin.path}"
+            other += ": keep one price" + _way_to_choose(first, quote)
             raise quote.table.error(
                 f"{quote} is quoted at {quote.price:g}, but at {first.price:g} in "
-                f"{first.table.line(first.row)}: keep one price{_way_to_choose(first, quote)}",
+                f"{first.table.line(first.row)}{other}",
                 quote.row,
             )
     return found

@@ -39,6 +39,10 @@ class Layout:
     title: Clues
     only: date | None
 
+    @property
+    def dates(self) -> set[date]:
+        return {*self.day_of.values()} or {*np.unique(self.days).tolist()} - {None}
+
     def days_of(self, source: Prices, rows: Ints) -> list[date | None]:
         if source.column in self.day_of:
             return [self.day_of[source.column]] * len(rows)
@@ -82,12 +86,6 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
         when = days.read_times(table, dated, table.text(dated)).astype("datetime64[D]")
     else:
         when = np.full(table.height, day or (None if day_of else days.titled_day(table)), "M8[D]")
-    known = sorted({*day_of.values()} or {*np.unique(when).tolist()} - {None})
-    if day and day not in known:
-        raise table.error(
-            f"--date is {day}, but its trading days run from {known[0]} to {known[-1]} and lack "
-            "that one: give one of them, or drop --date to keep all"
-        )
     if any(c.ahead is not None and not c.year for c in (*named.clues, *(p.clues for p in chosen))):
         table.notice("products such as M+1 were counted from each trading day's calendar period")
     if "start" in roles.values() and not title.length and not any(c.length for c in named.clues):

@@ -42,7 +42,7 @@ class _Run(NamedTuple):
 
 
 def read_quotes(
-    path: Path,
+    files: Path | Sequence[Path],
     options: TableOptions = NO_OPTIONS,
     day: date | None = None,
     product: str | None = None,
@@ -50,13 +50,25 @@ def read_quotes(
 ) -> QuoteHistory:
     """`day` dates a file, or picks one of its days. `product` is what the file leaves unsaid."""
     given = _given(product)
+    paths = [files] if isinstance(files, Path) else files
+    if not paths:
+        raise InputError("name at least one file of quotes")
+    tables = [table for path in paths for table in sources.read_tables(path, options)]
+    tables, wanted = sources.chosen_rows(tables, where)
+    layouts = [find_layout(t, day, given.otherwise(sources.title_clues(t))) for t in tables]
+    table, known = tables[0], sorted({day for layout in layouts for day in layout.dates})
+    if day and day not in known:
+        raise table.error(
+            f"--date is {day}, but the trading days run from {known[0]} to {known[-1]} and lack "
+            "that one: give one of them, or drop --date to keep all"
+        )
     runs: list[_Run] = []
-    for whole in sources.read_tables(path, options):
-        table, wanted = sources.chosen_rows(whole, where)
-        runs += _runs(find_layout(table, day, given.otherwise(sources.title_clues(table))), given)
-        limits.enforce(path, sum(len(run.rows) for run in runs), MOST_PRICES, "prices")
+    for layout in layouts:
+        runs += _runs(layout, given)
+        count = sum(len(run.rows) for run in runs)
+        limits.enforce(layout.table.origin.path, count, MOST_PRICES, "prices")
     chosen = markets.chosen(table, {run.clues for run in runs}, wanted)
-    runs = _with_profiles(path, _tradable([run for run in runs if run.clues in chosen]))
+    runs = _with_profiles(_tradable([run for run in runs if run.clues in chosen]))
     said = {run.clues for run in runs}
     markets.require_one(table, said, "choose one, as in --where market={market}")
     if unknown := {word for clues in said for word in clues.unknown if word.isalpha()}:
@@ -164,12 +176,14 @@ def _tradable(runs: list[_Run]) -> list[_Run]:
     return [run for run in runs if not run.clues.left_out]
 
 
-def _with_profiles(path: Path, runs: list[_Run]) -> list[_Run]:
+def _with_profiles(runs: list[_Run]) -> list[_Run]:
     """Prices are taken as base only if nothing hints at another product."""
     if not (unnamed := [run for run in runs if run.clues.profile is None]):
         return runs
     table = unnamed[0].layout.table
-    hints = [read_loosely(word) for text in (path.stem, *table.notes) for word in _words(text)]
+    tables = {run.layout.table for run in unnamed}
+    texts = {text for own in tables for text in (own.origin.path.stem, *own.notes)}
+    hints = [read_loosely(word) for text in texts for word in _words(text)]
     is_doubtful = any(
         h.profile not in (None, "base") or h.other == "other commodities" for h in hints
     )

@@ -63,44 +63,52 @@ def title_clues(table: Table) -> Clues:
     return title
 
 
-def chosen_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, list[str]]:
+def chosen_rows(tables: list[Table], conditions: Sequence[str]) -> tuple[list[Table], list[str]]:
     """The rows that meet each `COLUMN=VALUE`, and the markets that `market=...` asks for.
 
-    Several values of one column are alternatives.
+    Several values of one column are alternatives. A table without the column stays whole.
     """
-    wanted: dict[Column, list[str]] = {}
+    wanted: dict[str, list[str]] = {}
     markets = []
     for condition in conditions:
         name, equals, value = (part.strip() for part in condition.partition("="))
-        found = [column for column in table.columns if simplified(column.name) == simplified(name)]
         if not equals:
             raise InputError(f"--where is {condition!r}: write it as COLUMN=VALUE")
-        if found:
-            wanted.setdefault(found[0], []).append(value)
+        if texts := [text for table in tables for text in _named(table, name)]:
+            wanted.setdefault(simplified(name), []).extend(_matches(tables[0], texts, name, value))
         elif name.lower() == "market":
             markets.append(value)
         else:
-            names = [column.label for column in table.columns]
-            raise table.error(
+            names = [column.label for column in tables[0].columns]
+            raise tables[0].error(
                 f"--where names the column {name!r}{suggestion(name, names)}: give one of "
                 f"{listing(names)}"
             )
-    kept = pl.repeat(True, table.height, eager=True)
-    for column, values in wanted.items():
-        text = table.text(column).fill_null("")
-        known = text.unique(maintain_order=True).to_list()
-        kept &= text.is_in([cell for v in values for cell in _matches(table, column, v, known)])
-    if not kept.any():
-        raise table.error("no row meets every --where: drop one")
-    return table.take(kept), markets
+    kept = []
+    for table in tables:
+        rows = pl.repeat(True, table.height, eager=True)
+        for name, cells in wanted.items():
+            for text in _named(table, name):
+                rows &= text.is_in(cells)
+        kept += [table.take(rows)] if rows.any() else []
+    if not kept:
+        raise tables[0].error("no row meets every --where: drop one")
+    return kept, markets
 
 
-def _matches(table: Table, column: Column, value: str, known: list[str]) -> list[str]:
+def _named(table: Table, name: str) -> list[pl.Series]:
+    found = (column for column in table.columns if simplified(column.label) == simplified(name))
+    return [table.text(column).fill_null("") for column in found]
+
+
+def _matches(table: Table, texts: list[pl.Series], name: str, value: str) -> list[str]:
+    """The cells that are this value or, if there are none, that hold it as a word."""
+    known = pl.concat(texts).unique(maintain_order=True).to_list()
     word = re.compile(rf"(?i)(?<![^\W_]){re.escape(value)}(?![^\W_])")
     found = [cell for cell in known if cell.casefold() == value.casefold()]
     found = found or [cell for cell in known if value and word.search(cell)]
     if not found:
-        raise table.error(f"no {column.label!r} is {value!r}: give --where one of {listing(known)}")
+        raise table.error(f"no {name!r} is {value!r}: give --where one of {listing(known)}")
     return found
 
 

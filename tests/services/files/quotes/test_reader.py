@@ -239,6 +239,17 @@ def test_bad_quotes(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_files_of_several_commodities_come_together(tmp_path):
+    power = write(tmp_path, ["country,product,base", "DE,2028,80", "FR,2028,60"], "power.csv")
+    gas = write(tmp_path, ["date,product,gas", "2026-12-18,2028,27"], "gas.csv")
+    found = read_quotes([power, gas], day=date(2026, 12, 18), where=["country=DE"])
+    assert said(found) == "18.12. 2028 base 80, 18.12. 2028 gas 27"
+    with pytest.raises(InputError, match=r"power\.csv: it has no trading day"):
+        read_quotes([power, gas], where=["country=DE"])
+    with pytest.raises(InputError, match="lack that one"):
+        read_quotes(gas, day=date(2026, 12, 17))
+
+
 def test_a_file_named_after_gas_is_not_taken_as_base(tmp_path):
     with pytest.raises(InputError, match="--product"):
         read(tmp_path, "contract,settle|Cal-28,27", name="ttf_2026.csv")
