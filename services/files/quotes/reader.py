@@ -42,7 +42,7 @@ class _Run(NamedTuple):
 
 
 def read_quotes(
-    path: Path,
+    files: Path | Sequence[Path],
     options: TableOptions = NO_OPTIONS,
     day: date | None = None,
     product: str | None = None,
@@ -50,13 +50,25 @@ def read_quotes(
 ) -> QuoteHistory:
     """`day` dates a file, or picks one of its days. `product` is what the file leaves unsaid."""
     given = _given(product)
+    paths = [files] if isinstance(files, Path) else files
+    if not paths:
+        raise InputError("name at least one file of quotes")
+    tables = [table for path in paths for table in sources.read_tables(path, options)]
+    tables, wanted = sources.chosen_rows(tables, where)
+    layouts = [find_layout(t, day, given.otherwise(sources.title_clues(t))) for t in tables]
+    table, known = tables[0], sorted({day for layout in layouts for day in layout.dates})
+    if day and day not in known:
+        raise table.error(
+            f"--date is {day}, but the trading days run from {known[0]} to {known[-1]} and lack "
+            "that one: give one of them, or drop --date to keep all"
+        )
     runs: list[_Run] = []
-    for whole in sources.read_tables(path, options):
-        table, wanted = sources.chosen_rows(whole, where)
-        runs += _runs(find_layout(table, day, given.otherwise(sources.title_clues(table))), given)
-        limits.enforce(path, sum(len(run.rows) for run in runs), MOST_PRICES, "prices")
+    for layout in layouts:
+        runs += _runs(layout, given)
+        count = sum(len(run.rows) for run in runs)
+        limits.enforce(layout.table.origin.path, count, MOST_PRICES, "prices")
     chosen = markets.chosen(table, {run.clues for run in runs}, wanted)
-    runs = _with_profiles(path, _tradable([run for run in runs if run.clues in chosen]))
+    runs = _with_profiles(_tradable([run for run in runs if run.clues in chosen]))
     said = {run.clues for run in runs}
     markets.require_one(table, said, "choose one, as in --where market={market}")
     if unknown := {word for clues in said for word in clues.unknown if word.isalpha()}:
@@ -79,7 +91,9 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
     table = layout.table
     numbers = read_numbers(table, [source.column for source in layout.prices]).values
     _name_errors(layout)
-    said, codes = _with_sections(layout, np.isnan(numbers).all(axis=1))
+    is_empty = np.asarray(np.isnan(numbers).all(axis=1))
+    _name_unpriced(layout, is_empty)
+    said, codes = _with_sections(layout, is_empty)
     first, unit_codes = encode(layout.units)
     keys = codes * len(first) + unit_codes
     for source, values in zip(layout.prices, numbers.T, strict=True):
@@ -88,7 +102,19 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
         for own in np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else ():
             with at_row(table, own[0], layout.named.columns):
                 clues = (said[codes[own[0]]] | source.clues | given).otherwise(layout.title)
+                _require_known_length(layout, clues, own)
             yield _Run(layout, source, clues, layout.units[int(own[0])], own, values[own])
+
+
+def _require_known_length(layout: Layout, clues: Clues, rows: Ints) -> None:
+    """A first month alone is one month, unless the row's hours of delivery are too many."""
+    if clues.length or not clues.month or clues.left_out or clues.profile == "co2":
+        return
+    hours = layout.table.find("hours", "deliveryhours", "stunden", "lieferstunden", "lotsize")
+    if hours and (read_numbers(layout.table.take(rows), [hours]).values > 745).any():
+        raise InputError(
+            f"{hours.label!r} is more than a month has: add a column 'tenor' or 'delivery end'"
+        )
 
 
 def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints]:
@@ -125,6 +151,19 @@ def _name_errors(layout: Layout) -> None:
             )
 
 
+def _name_unpriced(layout: Layout, is_empty: Bools) -> None:
+    """Rows that have only a kind of price that was not taken."""
+    table = layout.table.take(is_empty)
+    for column in layout.other_prices:
+        if len(rows := table.text(column).str.contains("[1-9]").arg_true()):
+            table.notice(
+                f"{cited(table, rows[0], layout.named.columns)} has no price but "
+                f"{column.label!r}, and was left out{checks.others(len(rows))}",
+                rows[0],
+            )
+            return
+
+
 def _tradable(runs: list[_Run]) -> list[_Run]:
     for kind in sorted({run.clues.left_out or "" for run in runs} - {""}):
         own = [run for run in runs if run.clues.left_out == kind]
@@ -137,17 +176,19 @@ def _tradable(runs: list[_Run]) -> list[_Run]:
     return [run for run in runs if not run.clues.left_out]
 
 
-def _with_profiles(path: Path, runs: list[_Run]) -> list[_Run]:
+def _with_profiles(runs: list[_Run]) -> list[_Run]:
     """Prices are taken as base only if nothing hints at another product."""
     if not (unnamed := [run for run in runs if run.clues.profile is None]):
         return runs
     table = unnamed[0].layout.table
-    hints = [read_loosely(word) for text in (path.stem, *table.notes) for word in _words(text)]
+    tables = {run.layout.table for run in unnamed}
+    texts = {text for own in tables for text in (own.origin.path.stem, *own.notes)}
+    hints = [read_loosely(word) for text in texts for word in _words(text)]
     is_doubtful = any(
         h.profile not in (None, "base") or h.other == "other commodities" for h in hints
     )
     is_doubtful |= any(run.clues.profile in ("base", "peak") for run in runs)
-    if is_doubtful or any(word.isalpha() for run in unnamed for word in run.clues.unknown):
+    if is_doubtful or any(not word.isdigit() for run in unnamed for word in run.clues.unknown):
         with at_row(table, unnamed[0].rows[0], unnamed[0].layout.named.columns):
             raise InputError(
                 "the profile is not named: write base, peak, gas or co2 in each row or heading, "

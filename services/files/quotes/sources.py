@@ -12,6 +12,7 @@ import polars as pl
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.files.quotes import columns, days, prices
+from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import first_bytes
@@ -20,6 +21,7 @@ from hedgetree.services.files.tables.table import Column, Table, listing, simpli
 from hedgetree.services.files.tables.table_file import read_table
 
 _KEYWORDS = {*columns.KEYWORDS, *prices.KEYWORDS, *days.TRADING_DAY, *days.ANY_DAY}
+_TRADED = re.compile(r"(?i)future|forward|termin|settle|abrechnung|price|preis|quote|curve|\bcal")
 
 
 def read_tables(path: Path, options: TableOptions) -> list[Table]:
@@ -28,7 +30,10 @@ def read_tables(path: Path, options: TableOptions) -> list[Table]:
     tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
     if len(sheets) > 1:
         tables = (_on_sheet(table) for table in tables)
-    return [days.with_date_order(_price_lines(table)) for table in tables]
+    found = [days.with_date_order(_price_lines(table)) for table in tables]
+    if found[0].origin.container == "workbook" and zipfile.is_zipfile(path):
+        _name_error_cells(path)
+    return found
 
 
 def title_clues(table: Table) -> Clues:
@@ -39,7 +44,12 @@ def title_clues(table: Table) -> Clues:
         text = re.sub(r"\b[Tt]he\b|(?i:\b(daily|days?|tage?|weekly|call|monthly)\b)", "", text)
         said = read_loosely(re.sub(days.DATE, "", text))
         is_code = len(text.split()) == 1
-        period = said if said.length and (is_code or said.year) else Clues()
+        is_product = is_code or said.markets or said.load or _TRADED.search(text)
+        if not is_product:
+            continue
+        period = (
+            said if said.length and (said.load or said.commodity or not said.unknown) else Clues()
+        )
         title = title.otherwise(
             replace(
                 period,
@@ -53,44 +63,52 @@ def title_clues(table: Table) -> Clues:
     return title
 
 
-def chosen_rows(table: Table, conditions: Sequence[str]) -> tuple[Table, list[str]]:
+def chosen_rows(tables: list[Table], conditions: Sequence[str]) -> tuple[list[Table], list[str]]:
     """The rows that meet each `COLUMN=VALUE`, and the markets that `market=...` asks for.
 
-    Several values of one column are alternatives.
+    Several values of one column are alternatives. A table without the column stays whole.
     """
-    wanted: dict[Column, list[str]] = {}
+    wanted: dict[str, list[str]] = {}
     markets = []
     for condition in conditions:
         name, equals, value = (part.strip() for part in condition.partition("="))
-        found = [column for column in table.columns if simplified(column.name) == simplified(name)]
         if not equals:
             raise InputError(f"--where is {condition!r}: write it as COLUMN=VALUE")
-        if found:
-            wanted.setdefault(found[0], []).append(value)
+        if texts := [text for table in tables for text in _named(table, name)]:
+            wanted.setdefault(simplified(name), []).extend(_matches(tables[0], texts, name, value))
         elif name.lower() == "market":
             markets.append(value)
         else:
-            names = [column.label for column in table.columns]
-            raise table.error(
+            names = [column.label for column in tables[0].columns]
+            raise tables[0].error(
                 f"--where names the column {name!r}{suggestion(name, names)}: give one of "
                 f"{listing(names)}"
             )
-    kept = pl.repeat(True, table.height, eager=True)
-    for column, values in wanted.items():
-        text = table.text(column).fill_null("")
-        known = text.unique(maintain_order=True).to_list()
-        kept &= text.is_in([cell for v in values for cell in _matches(table, column, v, known)])
-    if not kept.any():
-        raise table.error("no row meets every --where: drop one")
-    return table.take(kept), markets
+    kept = []
+    for table in tables:
+        rows = pl.repeat(True, table.height, eager=True)
+        for name, cells in wanted.items():
+            for text in _named(table, name):
+                rows &= text.is_in(cells)
+        kept += [table.take(rows)] if rows.any() else []
+    if not kept:
+        raise tables[0].error("no row meets every --where: drop one")
+    return kept, markets
 
 
-def _matches(table: Table, column: Column, value: str, known: list[str]) -> list[str]:
+def _named(table: Table, name: str) -> list[pl.Series]:
+    found = (column for column in table.columns if simplified(column.label) == simplified(name))
+    return [table.text(column).fill_null("") for column in found]
+
+
+def _matches(table: Table, texts: list[pl.Series], name: str, value: str) -> list[str]:
+    """The cells that are this value or, if there are none, that hold it as a word."""
+    known = pl.concat(texts).unique(maintain_order=True).to_list()
     word = re.compile(rf"(?i)(?<![^\W_]){re.escape(value)}(?![^\W_])")
     found = [cell for cell in known if cell.casefold() == value.casefold()]
     found = found or [cell for cell in known if value and word.search(cell)]
     if not found:
-        raise table.error(f"no {column.label!r} is {value!r}: give --where one of {listing(known)}")
+        raise table.error(f"no {name!r} is {value!r}: give --where one of {listing(known)}")
     return found
 
 
@@ -110,9 +128,22 @@ def _product_sheets(path: Path) -> list[str | None]:
     ours = [n for n, c in said.items() if (c.profile or c.length or c.commodity) and not c.unknown]
     if len(ours) < 2:
         return []
-    if others := [name for name in names if name not in ours]:
-        progress.notice(f"{path}: left out the sheets {listing(others, 8)}; --sheet reads any one")
+    if rest := [name for name in names if name not in ours]:
+        progress.notice(f"{path}: left out the sheets {listing(rest, 8)}; --sheet reads any one")
     return [*ours]
+
+
+def _name_error_cells(path: Path) -> None:
+    """The workbook library reads a formula's error as an empty cell."""
+    error = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^<]*</f>)?<v>(#[^<]+)')
+    with zipfile.ZipFile(path) as archive:
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet"))
+        found = [cell for name in sheets for cell in error.findall(archive.read(name))]
+    if found:
+        cell, text = (part.decode(errors="replace") for part in found[0])
+        progress.notice(
+            f"{path}: cell {cell} has the error {text}, which was left out{others(len(found))}"
+        )
 
 
 def _on_sheet(table: Table) -> Table:
