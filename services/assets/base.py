@@ -172,6 +172,7 @@ class Asset(Settings):
     title: ClassVar[str]
     form: ClassVar[Literal["needed", "table", "list", "table or list"]] = "list"
     turn: ClassVar[int] = 10
+    burns: ClassVar[bool] = False
     outputs: ClassVar[Mapping[str, Output]] = {}
 
     @classmethod

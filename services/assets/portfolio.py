@@ -90,6 +90,11 @@ class Portfolio(Settings):
         return any(asset.has_heat for asset in self.assets)
 
     @property
+    def has_fixed_fuel(self) -> bool:
+        """Whether some plant burns a fuel whose price is taken to be certain."""
+        return any(a.burns and not a.uses_gas and a is not NO_BOILER for a in self.assets)
+
+    @property
     def volume_ranges(self) -> dict[str, tuple[float, float]]:
         """The volumes that are chosen today, such as those of supply contracts, by name."""
         return {str(a.own_name): a.volume_range for a in self.assets if a.volume_range}

@@ -12,6 +12,10 @@ def _one_or_more(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
 
 
+def _as_text(given: Any) -> Any:
+    return str(given) if type(given) is int else given
+
+
 Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
 
 
@@ -98,6 +102,7 @@ class RunPlan(Settings):
     risk: Texts = ()
     portfolio: str | None = None
     rule: bool = False
+    proxy: bool = False
     tail: float = 0.05
     weight: float = 0.9
     risk_every: str | None = None
@@ -132,6 +137,7 @@ class Plan(Settings):
     report: str | None = None
     from_book: bool = False
     book: str | None = None
+    delivery: Annotated[str | None, BeforeValidator(_as_text)] = None
     history: HistorySources | None = None
     scenarios: ScenarioPlan | None = None
     tree: dict[str, Any] | None = None
@@ -158,6 +164,8 @@ class Plan(Settings):
         for run in self.runs:
             if run.rule and not is_sampled:
                 raise ValueError("a hedging rule needs sampled [scenarios]")
+            if run.proxy and not run.rule:
+                raise ValueError("proxy belongs to a run with rule = true")
             if not run.rule and self.tree is None:
                 raise ValueError("a run needs a [tree], or rule = true")
             if run.portfolio is not None and run.portfolio not in self.portfolios:

@@ -25,6 +25,12 @@ def worst_tail(outcome: Mapping[str, Any]) -> float:
     return float(outcome["expected_wealth"] - outcome["shortfall"])
 
 
+def volume_is_better(evaluation: Mapping[str, Any]) -> bool:
+    """Whether the volume hedge keeps at least a euro more than the plan in the worst tail."""
+    plan, volume = (worst_tail(evaluation["strategies"][name]) for name in ("plan", "volume"))
+    return bool(evaluation["volume_hedge"]) and volume > plan + 1
+
+
 def recommend(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """The best of each group of runs that can be compared, given as `run show` gives them.
 
@@ -45,8 +51,7 @@ def recommend(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
                 "among": [run["id"] for run in group],
                 "tail": best["tail"],
                 "worst_tail": tails,
-                "volume_is_better": bool(best["evaluation"]["volume_hedge"])
-                and tails["volume"] > tails["plan"] + 1,
+                "volume_is_better": volume_is_better(best["evaluation"]),
             }
         )
     return advice

@@ -1,11 +1,11 @@
 """What a report says, as plain values. Money is in the run's `unit`, and times are local."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Positions, Quotes, Trade
+from hedgetree.services.domain.products import Positions, Trade
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.processes import Branching, Fan
@@ -33,7 +33,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`ratio` is the plan's shortfall over the volume hedge's, where that has one."""
+    """`ratio` is the plan's shortfall over the volume hedge's, where that has one.
+
+    `assets` and `uncovered` are as `run evaluate` answers them.
+    """
 
     number: int
     scenarios: str
@@ -44,8 +47,10 @@ class Evaluation:
     outcomes: Mapping[Strategy, Outcome]
     ratio: float | None
     ratio_interval: Interval | None
-    volume_hedge: Positions
     unmet_heat: float
+    volume_is_better: bool = False
+    assets: Sequence[Mapping[str, Any]] = ()
+    uncovered: Mapping[str, Any] | None = None
 
     @property
     def count(self) -> int:
@@ -65,6 +70,8 @@ class Result:
     shortfall: float
     trades: tuple[Trade, ...]
     decisions: Mapping[str, float]
+    orders: Sequence[Mapping[str, Any]] = ()
+    cautions: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +104,8 @@ class Run:
     has_futures: bool = False
     corridor: Interval | None = None
     held: Positions = field(default_factory=dict)
-    quotes: Quotes = field(default_factory=dict)
+    delivery: Sequence[str] | None = None
+    has_fixed_fuel: bool = False
     result: Result | None = None
     evaluation: Evaluation | None = None
 
@@ -122,7 +130,7 @@ class Ranking:
     @property
     def volume_is_better(self) -> bool:
         evaluation = self.runs[0].evaluation
-        return bool(evaluation and evaluation.volume_hedge) and self.lead_over("volume") < 0
+        return bool(evaluation and evaluation.volume_is_better)
 
 
 @dataclass(frozen=True, eq=False)

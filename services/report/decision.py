@@ -1,32 +1,24 @@
 """The first screen: which run to follow, why, what to trade, and what to beware of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from hedgetree.services.domain.products import POWER, Product, Trade
+from hedgetree.services.policies.advice import whose_prices
 from hedgetree.services.report import wording
 from hedgetree.services.report.content import HedgeEvent, Interval, Ranking, Report, Run
 from hedgetree.services.report.processes import weighted_quantiles
 from hedgetree.services.report.wording import money, percent
 
 FEWEST_TAIL_SCENARIOS = 10
-_CENT = 0.005
-
-
-class Order(NamedTuple):
-    """One product today. `volume_hedge` is what that strategy would hold."""
-
-    trade: Trade | None
-    is_quoted: bool
-    volume_hedge: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """`orders` has a row per month, base before peak. `usual` holds 90 % of final wealth."""
+    """`orders` has the rows of the order sheet by profile. `usual` holds 90 % of final wealth."""
 
     run: Run
     ranking: Ranking | None
@@ -34,7 +26,7 @@ class Decision:
     headline: str
     reason: str
     cautions: tuple[str, ...]
-    orders: dict[str, list[Order]]
+    orders: dict[str, list[Mapping[str, Any]]]
     prices: str
     usual: Interval | None
     hedge: HedgeEvent | None
@@ -58,7 +50,8 @@ def _decision(report: Report, run: Run, ranking: Ranking | None) -> Decision:
     )
     headline, reason = _verdict(run, ranking) if ranking else _no_verdict(run)
     events = [event for event in report.hedge_events if event.run == run.number]
-    orders = _orders(run)
+    assert run.result is not None
+    sheet = run.result.orders
     return Decision(
         run,
         ranking,
@@ -66,8 +59,8 @@ def _decision(report: Report, run: Run, ranking: Ranking | None) -> Decision:
         headline,
         reason,
         tuple(_cautions(report, run, ranking)),
-        orders,
-        _prices([order for row in orders.values() for order in row if order.trade]),
+        {profile: list(rows) for profile, rows in groupby(sheet, lambda row: row["profile"])},
+        whose_prices(sheet),
         usual,
         events[-1] if events else None,
     )
@@ -161,6 +154,10 @@ def _cautions(report: Report, run: Run, ranking: Ranking | None) -> Iterator[str
         )
     if ranking:
         yield from _evaluation_cautions(ranking)
+    for caution in run.result.cautions if run.result else ():
+        yield f"{caution[0].upper()}{caution[1:]}."
+    if run.has_fixed_fuel:
+        yield "Fuel risk is not counted: the portfolio has plant that burns fuel at a fixed cost."
     if run.is_pruned:
         yield "This run's later decisions were pruned: solve it again to follow it."
     solved = sum(each.result is not None for each in report.runs)
@@ -169,28 +166,3 @@ def _cautions(report: Report, run: Run, ranking: Ranking | None) -> Iterator[str
         yield f"Not ranked against {wording.counted(others, 'other run')} in this report: {why}."
     if unsolved := len(report.runs) - solved:
         yield f"{wording.counted(unsolved, 'run has', 'runs have')} no solution: see the table."
-
-
-def _orders(run: Run) -> dict[str, list[Order]]:
-    assert run.result is not None
-    trades = {trade.product: trade for trade in run.result.trades}
-    volume = run.evaluation.volume_hedge if run.evaluation and run.has_futures else {}
-
-    def order(product: Product) -> Order:
-        trade, quote = trades.get(product), run.quotes.get(product)
-        is_quoted = trade is not None and quote is not None and abs(trade.price - quote) < _CENT
-        return Order(trade, is_quoted, volume.get(product))
-
-    months = sorted({product.first for product in trades})
-    return {
-        month: [order(Product.monthly(month, profile)) for profile in POWER] for month in months
-    }
-
-
-def _prices(orders: list[Order]) -> str:
-    quoted = sum(order.is_quoted for order in orders)
-    if quoted == 0:
-        return "Prices are model prices, not market quotes."
-    if quoted == len(orders):
-        return "Prices are the imported market quotes."
-    return "Prices marked * are imported quotes; the others are model prices."

@@ -146,12 +146,11 @@ def _scenarios(
 
 def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, Answer]) -> RunInputs:
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
+    start = plan.from_book, plan.book, plan.delivery, run.proxy
     if run.rule:
         sample = stored.get("rule scenarios") or stored["scenarios"]
-        return find_inputs(session, None, reference(sample), portfolio, plan.from_book, plan.book)
-    return find_inputs(
-        session, reference(stored["tree"]), None, portfolio, plan.from_book, plan.book
-    )
+        return find_inputs(session, None, reference(sample), portfolio, *start)
+    return find_inputs(session, reference(stored["tree"]), None, portfolio, *start)
 
 
 def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:
@@ -162,7 +161,7 @@ def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:
 
 
 def _requests(run: RunPlan, folder: Path, note: str | None) -> list[Request]:
-    options = run.model_dump(exclude={"risk", "portfolio", "rule", "risk_file"})
+    options = run.model_dump(exclude={"risk", "portfolio", "rule", "proxy", "risk_file"})
     risk_file = None if run.risk_file is None else folder / run.risk_file
     chosen = measures(run.risk, run.target, run.utility, risk_file)
     return [Request.of(measure, **options, risk_file=risk_file, note=note) for measure in chosen]

@@ -7,17 +7,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Product
+from hedgetree.services.policies.advice import order_sheet, volume_is_better
 from hedgetree.services.report import content
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.store import book, horizons, lineage, summaries, versions
 from hedgetree.services.store.evaluations import backtest_summary
 from hedgetree.services.store.portfolios import load_portfolio
-from hedgetree.services.store.quotes import quotes_behind
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.runs import StoredRun
-from hedgetree.services.store.samples import origin
 from hedgetree.services.store.solutions import load_trades
 
 Summary = Mapping[str, Any]
@@ -36,10 +34,6 @@ def read_runs(
     """`shown` holds each run's summary."""
     processes = {run.inputs.process.record_id: run.inputs.process for run in stored}
     steps = {key: horizons.load(connection, key) for key in processes}
-    quotes = {
-        key: quotes_behind(connection, origin(connection, process)).prices
-        for key, process in processes.items()
-    }
     found = []
     for run, summary in zip(stored, shown, strict=True):
         inputs = run.inputs
@@ -61,7 +55,8 @@ def read_runs(
                 has_futures=futures is not None,
                 corridor=futures.hedge_ratio if futures else None,
                 held=inputs.held,
-                quotes=quotes[inputs.process.record_id],
+                delivery=inputs.delivery,
+                has_fixed_fuel=bool(portfolio and portfolio.has_fixed_fuel),
                 result=result,
                 evaluation=_evaluation(connection, run, summary["evaluation"]),
                 **{key: summary[key] for key in _AS_SUMMARISED},
@@ -76,7 +71,13 @@ def _result(connection: Connection, run: StoredRun, summary: Summary) -> content
     decisions = summary["volumes" if run.inputs.portfolio else "decisions"]
     trades = tuple(load_trades(connection, run.result))
     return content.Result(
-        summary["expected_wealth"], summary["risk"], summary["shortfall"], trades, decisions
+        summary["expected_wealth"],
+        summary["risk"],
+        summary["shortfall"],
+        trades,
+        decisions,
+        order_sheet(summary),
+        summary["cautions"],
     )
 
 
@@ -108,10 +109,9 @@ def _evaluation(
         outcomes=outcomes,
         ratio=summary["shortfall_ratio"],
         ratio_interval=summary["ratio_interval"] and tuple(summary["ratio_interval"]),
-        volume_hedge={
-            Product.monthly(each["month"], each["profile"]): each["position"]
-            for each in summary["volume_hedge"]
-        },
+        volume_is_better=volume_is_better(summary),
+        assets=summary.get("assets", ()),
+        uncovered=summary.get("uncovered"),
         unmet_heat=summary["unmet_heat"],
     )
 

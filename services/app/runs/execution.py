@@ -25,8 +25,9 @@ from hedgetree.services.store import holdings, runs, solutions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.models import load_compiled
 from hedgetree.services.store.portfolios import load_portfolio, planned_portfolio
+from hedgetree.services.store.quotes import quotes_behind
 from hedgetree.services.store.runs import RunInputs
-from hedgetree.services.store.samples import load_sample
+from hedgetree.services.store.samples import load_sample, origin
 from hedgetree.services.store.trees import load_tree
 
 Point = tuple[RunInputs, Request]

@@ -7,6 +7,7 @@ from hedgetree.services.domain.grid import Grid
 
 class Boiler(Unit):
     section, title, form, turn = "boiler", "Boiler", "table", 100
+    burns = True
     outputs = {"heat": Output("MW", "boiler_heat")}
 
     heat_max: Amount

@@ -30,6 +30,7 @@ class Chp(Unit):
     """Without `ramp`, in MW per hour, its power moves freely."""
 
     section, title, form, turn = "chp", "CHP plant", "table or list", 50
+    burns = True
     outputs = {"power": Output("MW", "chp_power"), "heat": Output("MW", "chp_heat")}
 
     name: Name | None = None

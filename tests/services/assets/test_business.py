@@ -15,7 +15,7 @@ from hedgetree.services.policies.tree.problem import PortfolioProblem
 from hedgetree.services.simulation.operations import operate, run
 from support.portfolio_cases import EVERY_ASSET, market_tree, paths_of, utility, with_fuel
 
-TREE = with_fuel(market_tree(end=date(2025, 2, 3), splits=(1,)))
+TREE = with_fuel(market_tree(end=date(2025, 2, 3), splits=(24,)))
 
 
 def test_the_cases_cover_every_kind_of_asset():
@@ -36,7 +36,6 @@ def test_the_simulators_decisions_are_feasible_for_the_optimiser_and_give_the_sa
         if name.startswith("volume"):
             chosen[name] = given._replace(values=np.array([volume]))
         elif name in along:
-            # A tree has one decision at its root, where the simulator has one for each path.
             at_nodes = np.empty(TREE.size)
             at_nodes[TREE.paths] = np.hstack(along[name])
             chosen[name] = given._replace(values=at_nodes[given.nodes])

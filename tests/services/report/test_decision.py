@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hedgetree.services.domain.products import Product, Trade
+from hedgetree.services.domain.products import Order, Product, Trade
 from hedgetree.services.report import Report, render
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Evaluation, Outcome, Ranking, Result, Run
@@ -23,13 +23,20 @@ def run_with(shortfall=4e5, number=1, lowest_cash=0.0, **changes):
     ratio = shortfall / 5e5
     ratios = ratio, (ratio - 0.05, ratio + 0.05)
     chances = np.full(400, 1 / 400)
-    evaluation = Evaluation(1, "s@1", chances, 1, True, True, outcomes, *ratios, {BASE: 30.0}, 0.0)
+    evaluation = Evaluation(
+        1, "s@1", chances, 1, True, True, outcomes, *ratios, 0.0, shortfall > 5e5 + 1
+    )
     trades = Trade(BASE, 25.0, 25.0, 80.0), Trade(PEAK, -7.5, -7.5, 95.5)
+    sheet = [
+        Order(product, trade, price, 0.0, position).row()
+        | {"volume": volume, "price_source": "model"}
+        for (product, trade, position, price), volume in zip(trades, (30.0, 0.0), strict=True)
+    ]
     return Run(
         *(number, "tree", "optimal", "t@1", "p@1", Clock(3, None, "UTC"), "avar", "words", 0.05),
         *(0.9, "someone", "2025-01-01T00:00:00Z", {}),
         has_futures=True,
-        result=Result(5.1e6, -5.1e6, 0.0, trades, {}),
+        result=Result(5.1e6, -5.1e6, 0.0, trades, {}, sheet),
         evaluation=replace(evaluation, **changes),
     )
 
@@ -44,7 +51,8 @@ def test_the_best_run_is_recommended_with_its_reason_trades_and_risk():
     assert "Recommended: run 1 (tree, AVaR)" in text
     assert "400 fresh scenarios, 500 k EUR ahead of run 2" in text
     assert "100 k EUR ahead of the volume hedge." in text
-    assert "Feb 2025 buy 25.0 80.00 30.0 sell 7.5 95.50" in text
+    assert "Feb 2025 buy 25.0 80.00 0.0 25.0 buy 30.0 Peak" in text
+    assert "Feb 2025 sell 7.5 95.50 0.0 -7.5 –" in text.replace("−", "-")
     assert "What to expect 5.00 M EUR" in text
     assert "How bad it can get 4.60 M EUR" in text
 
@@ -80,13 +88,15 @@ def test_a_trees_own_risk_is_never_given_as_the_real_one():
 
 
 @pytest.mark.parametrize(
-    ("quotes", "words"),
+    ("sources", "words"),
     [
-        ({}, "Prices are model prices"),
-        ({BASE: 81.0, PEAK: 96.0}, "Prices are model prices"),
-        ({BASE: 80.0}, "80.00* 30.0 sell 7.5 95.50 –"),
-        ({BASE: 80.0, PEAK: 95.5}, "Prices are the imported market quotes"),
+        (("model", "model"), "Prices are model prices"),
+        (("curve", "curve"), "shaped from quotes by the model, not quotes"),
+        (("quote", "model"), "buy 25.0 80.00* 0.0"),
+        (("quote", "quote"), "Prices are the imported market quotes"),
     ],
 )
-def test_a_price_is_called_a_quote_only_if_it_equals_one(quotes, words):
-    assert words in first_screen(replace(run_with(), quotes=quotes))
+def test_the_page_says_whose_prices_they_are(sources, words):
+    run = run_with()
+    sheet = [row | {"price_source": s} for row, s in zip(run.result.orders, sources, strict=True)]
+    assert words in first_screen(replace(run, result=replace(run.result, orders=sheet)))
