@@ -13,6 +13,8 @@ _QUOTE_HEADINGS = {
     "co2": ">CO2\nEUR/t",
 }
 
+FILES_SHOWN = 12
+
 
 def size(version: Answer) -> str:
     """What a version holds, in a few words."""
@@ -111,8 +113,9 @@ def reduced(version: Answer) -> None:
 
 
 def series_read(version: Answer) -> None:
-    for file in version["files"]:
+    for file in version["files"][:FILES_SHOWN]:
         page.say(f"Read {file['file']}", "bold")
+        span = f"{moment(file['first'])} to {moment(file['last'])} UTC"
         converted = f", stored as {file['stored_unit']}" * (file["unit"] != file["stored_unit"])
         source = {"default": "assumed; see --timezone", "file": "as the file says"}
         page.facts(
@@ -123,11 +126,13 @@ def series_read(version: Answer) -> None:
                 "decimal mark": file["decimal"] and repr(file["decimal"]),
                 "zone": f"{file['zone']} ({source.get(file['zone_source'], file['zone_source'])})",
                 "resolution": f"{file['resolution']}, stamped at the {file['stamps']}",
-                "range": f"{moment(file['first'])} to {moment(file['last'])} UTC",
+                "range": None if "days" in version else span,
                 "gaps": file["gaps"] or "none",
             }
         )
         page.say()
+    if (more := len(version["files"]) - FILES_SHOWN) > 0:
+        page.say(f"Read {counted(more, 'more file')}; --json lists all.")
     stored(version)
     if "filled" in version:
         page.say(f"Filled {counted(version['filled'], 'reading')}.")

@@ -29,10 +29,11 @@ class SeriesSource(TableSource):
 
     file: Texts = ()
     series: str | None = None
-    column: str | None = None
+    column: Texts = ()
     unit: str | None = None
     scale: float = 1.0
     stamps: str | None = None
+    meter: str | None = None
     where: Texts = ()
     fill: str | None = None
 

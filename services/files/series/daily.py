@@ -17,6 +17,7 @@ HOUR = 3600
 GAS_DAY_START = 6 * HOUR
 _LONGEST_PRODUCT = 7
 """Days. A price for a weekend with its holidays holds on each of them."""
+_DATE_NAMES = ("date", "datum", "day", "tag", "tradingday", "tradedate", "handelstag")
 _GAS_DAY = re.compile(r"(?i)gas[ _-]?(day|tag|dag|døgn|date)|journée gazière")
 _AMOUNT = re.compile(
     r"(?i)(?<![a-z])(load|demand|heat|consumption|volume)(?![a-z])|(netz|gesamt|rest)last"
@@ -33,7 +34,9 @@ def is_daily(timeline: Timeline) -> bool:
         return bool(np.median(timeline.length) >= DAY - 2 * HOUR)
     steps = np.diff(np.unique(stamps.wall))
     if not len(steps):
-        return _names_gas_days(timeline) or bool((timeline.length == 0).all())
+        # A workbook's date cell reads as a midnight.
+        is_date = stamps.start[0] == 0 and timeline.columns[-1].is_called(_DATE_NAMES)
+        return bool(is_date or _names_gas_days(timeline) or (timeline.length == 0).all())
     return bool(steps.min() > DAY / 2)
 
 

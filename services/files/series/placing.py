@@ -64,9 +64,8 @@ def _by_clock(
             raise table.error(f"{column.label!r} is a running total: give --unit kWh or MWh")
         at_ends = are_ends or bool((timeline.length != UNKNOWN).any())
         values = registers.differences(table, rows, starts, seconds, values, at_ends)
-        rows, starts, seconds, values = (
-            a[~np.isnan(values)] for a in (rows, starts, seconds, values)
-        )
+        known = ~np.isnan(values)
+        rows, starts, seconds, values = rows[known], starts[known], seconds[known], values[known]
     elif (lone := _alone_in_their_hours(starts, seconds, are_ends)).any():
         problem = f"{lone.sum():,} hours have a value in only one of their parts"
         if unit.is_energy:

@@ -65,7 +65,9 @@ def _remark_on_zeros(table: Table, series: Series, rows: Ints) -> None:
         return
     elapsed = np.append(0, np.cumsum(series.seconds)) / HOUR
     hours, others = elapsed[stops] - elapsed[starts], series.values[~is_zero]
-    is_alien = not len(others) or others.min() > np.quantile(others, 0.5, method="lower") / 4 > 0
+    is_alien = (
+        is_zero.mean() <= 0.25 and others.min() > np.quantile(others, 0.5, method="lower") / 4 > 0
+    )
     is_last = stops == len(is_zero)
     usual = np.median(np.sort(hours)[:-1]) if len(hours) > 1 else 0
     is_odd = is_alien | ((hours >= np.where(is_last, 3, 24)) & (hours > 2 * usual))

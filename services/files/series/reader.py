@@ -15,7 +15,7 @@ from hedgetree.services.files.series import columns, day_rows, plausibility, res
 from hedgetree.services.files.series import editing as series_edit
 from hedgetree.services.files.series.placing import Placed, place
 from hedgetree.services.files.series.title_day import with_title_day
-from hedgetree.services.files.tables import portals, units
+from hedgetree.services.files.tables import limits, portals, units
 from hedgetree.services.files.tables.archives import unpacked
 from hedgetree.services.files.tables.decoding import Source, first_text
 from hedgetree.services.files.tables.numbers import Numbers, read_numbers
@@ -129,9 +129,15 @@ def _read_download(path: Path, options: SeriesOptions) -> list[_Part]:
             try:
                 parts[file] = _read_file(file, options)
             except InputError as error:
-                if not parts and not options.column:
+                if len(files) == 1:
                     raise
+                if not parts and not options.column:
+                    raise InputError(
+                        f"{error}. --sheet picks another file of the archive"
+                    ) from None
                 failures[file] = error
+            readings = sum(each.readings for _, each in parts.values())
+            limits.enforce(path, readings, limits.TABLE_ROWS, "readings or more")
         looks = {look for file in parts for look in _looks(file)} if failures else set()
         for file, failure in failures.items():
             if not parts or looks & _looks(file):

@@ -61,7 +61,7 @@ def coupled_auction(table: Table, timeline: Timeline, present: Bools) -> Bools:
             usual, other = "^PT(60M|1H)$", "^PT15M$"
         elif column.is_called(("sequence",)):
             word = "" if column in table.keys else "Sequence "
-            usual, other = f"{word}1$", f"{word}[2-9]$"
+            usual, other = f"{word}1$|^none$|^Without", f"{word}[2-9]$"
         else:
             continue
         text, wall = table.text(column).fill_null(""), timeline.stamps.wall

@@ -37,7 +37,7 @@ def read_delimited(
         size = max(BLOCK_CHARACTERS, len(header.columns) * _BLOCK_CHARACTERS_PER_COLUMN)
         character_bytes = {"UTF-16": 2, "UTF-32": 4}.get(source.encoding[:6], 1)
         text, line = "".join(text.split("\n", skipped)[skipped:]), skipped + 1
-        while text:
+        while text and header.columns:
             next_line, following = source.line, source.read(size)
             is_short = len(following) < size
             following = restored(following)

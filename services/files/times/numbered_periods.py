@@ -11,6 +11,8 @@ from hedgetree.services.files.times import zones
 from hedgetree.services.files.times.clocks import UNKNOWN, parse_numbered
 from hedgetree.services.files.times.stamps import DAY, Stamps
 
+_HOUR_NAMES = ("hour", "hours", "stunde", "hourending", "he", "hourfrom", "stundevon")
+
 
 def parse_periods(
     table: Table,
@@ -36,7 +38,7 @@ def parse_periods(
     index = number - min(int(number.min()), 1)
     if ends and (numbers_in(table, ends) - numbers_in(table, column)).median() == 1:
         index = number - (number.min() == 1 and number.max() == 24)
-    says_hours = is_hour.any() or column.is_called(("hour", "hours", "stunde", "hourending", "he"))
+    says_hours = is_hour.any() or column.is_called(_HOUR_NAMES)
     period = _period(table, column, int(index.max()) + 1, bool(says_hours))
     start = index * period + np.maximum(quarter - 1, 0) * 900
 
@@ -84,7 +86,7 @@ def overruling(
     steps = np.diff(np.unique(stamps.wall))
     if zone == "UTC" or (stamps.offset != UNKNOWN).any() or not len(steps):
         return None
-    period = int(np.median(steps))
+    period = int(np.sort(steps)[len(steps) // 2].item())
     if not (numbers == np.round(numbers)).all() or not 23 <= numbers.max() * period / 3600 <= 25:
         return None
     elapsed = (numbers - min(numbers.min(), 1)).astype(np.int64) * period

@@ -120,7 +120,7 @@ def find_time_columns(table: Table, among: Sequence[Column]) -> TimeColumns:
 def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None) -> Timeline:
     """`present` marks the rows that have a value."""
     dated = [c for c in found.dates if not _BOOKKEEPING.search(c.title)] or list(found.dates)
-    clocks = [column for column in found.clocks if not _BOOKKEEPING.search(column.title)]
+    clocks = [column for column in found.clocks if not _BOOKKEEPING.search(column.name)]
     timed = [column for column in dated if _has_times(table, column)]
     if timed or not clocks:
         spelled = [c for c in dated if timed and (c in timed or ":" in table.sample(c)[0])]
@@ -216,6 +216,7 @@ def _start_and_end(table: Table, columns: Sequence[Column]) -> tuple[Column, Col
     starts = [column for column in alike if not _is_end(column)]
     if not starts:
         return alike[0], None
+    has_own_start = any(_START.search(column.title) for column in starts)
     if len(starts) > 1:
         counts = [table.cells[column.key].n_unique() for column in starts]
         least = 0.9 * max(counts) - 1  # the dates of ends reach one day further
@@ -224,6 +225,8 @@ def _start_and_end(table: Table, columns: Sequence[Column]) -> tuple[Column, Col
         starts = [column for column in starts if _START.search(column.title)] or starts
     if len(starts) > 1:
         table.notice(f"took the times from {starts[0].label!r}, not from {starts[1].label!r}")
+    if has_own_start and not _START.search(starts[0].title):  # the end is another start's
+        return starts[0], None
     return starts[0], next((column for column in alike if _is_end(column)), None)
 
 

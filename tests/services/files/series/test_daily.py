@@ -21,6 +21,7 @@ GAS_DAYS = ["2024-03-29T05", "2024-03-30T05", "2024-03-31T04"], [24, 23, 24]
         ("date", [f"{day} 24:00" for day in DATES], MIDNIGHTS),
         ("time", [f"{start}:00Z" for start in MIDNIGHTS[0]], MIDNIGHTS),
         ("from;to", [f"{day};{day}" for day in DATES], MIDNIGHTS),
+        ("date;start;end", [f"{day};2024-12-01;2024-12-31" for day in DATES], MIDNIGHTS),
         ("Gastag", ["29.03.2024", "30.03.2024", "31.03.2024"], GAS_DAYS),
         ("time", [f"{day} 06:00" for day in DATES], GAS_DAYS),
         ("time", [f"{start}:00Z" for start in GAS_DAYS[0]], GAS_DAYS),
