@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+LOWEST ?= .venv/lowest
 LINKS := .venv/typed/hedgetree
 
-.PHONY: install demo test lint types bench definitions
+.PHONY: install demo test test-lowest lint types bench definitions
 
 install: .venv/.installed
 
@@ -22,7 +23,14 @@ demo: .venv/.installed
 	$(BIN)/hedgetree demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The tests, or those named in TESTS, with each dependency at its lower bound in pyproject.toml.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE '/^test = /q; s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml | grep -v ^setuptools > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/pins.txt -e '.[cluster,test]'
+	$(LOWEST)/bin/pytest -q $(or $(TESTS),-n 2 --dist worksteal)
 
 lint: .venv/.dev types
 	$(BIN)/ruff check .

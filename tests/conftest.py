@@ -1,4 +1,9 @@
+import gc
 import os
+
+# Before NumPy loads. Test processes share the cores, and a waiting BLAS thread keeps one busy.
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
 
 import pytest
 from hypothesis import settings
@@ -8,6 +13,13 @@ from support.stores import Planned, Server, write_small_plan
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# As in the command. The libraries are many objects and no garbage.
+gc.set_threshold(200_000)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no process is left alone with it at the end."""
+    items.sort(key=lambda item: item.name != "test_a_new_user_can_follow_the_manual")
 
 
 @pytest.fixture(scope="session", autouse=True)

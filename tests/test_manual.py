@@ -1,16 +1,16 @@
 """The manual's commands, queries and files, run as they are printed."""
 
-import os
+import io
 import re
-import subprocess
-import sys
-from pathlib import Path
+import runpy
+from contextlib import redirect_stdout
 
 import pytest
 
 import hedgetree.services
 from hedgetree.services import Workspace
 from support.shared_data import ROOT
+from support.shell import shell
 from support.stores import write_series
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,14 +20,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def shell(script, folder, url):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "HEDGETREE_DB": url}
-    done = subprocess.run(
-        ["bash", "-euc", script], cwd=folder, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+def python(script, folder, url):
+    """Run a script as `python` would, but with the libraries that are already loaded."""
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as output:
+        patch.chdir(folder)
+        patch.setenv("HEDGETREE_DB", url)
+        runpy.run_path(str(script), run_name="__main__")
+    return output.getvalue()
 
 
 def test_a_new_user_can_follow_the_manual(server, url, workspace, tmp_path):
@@ -59,14 +58,14 @@ def test_a_new_user_can_follow_the_manual(server, url, workspace, tmp_path):
     [advice] = workspace.plan(tmp_path / "example/all-keys.toml")["recommended"]
     assert len(advice["among"]) == 4
     (tmp_path / "api.py").write_text(blocks("docs/python-api.md", "python")[0])
-    assert "objective" in shell("python api.py", tmp_path, url)
+    assert "objective" in python("api.py", tmp_path, url)
 
 
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "examples/models").glob("*.py")), ids=lambda p: p.stem
 )
 def test_the_example_models_find_their_known_optimum(script, url, workspace, tmp_path):
-    shell(f'python "{script}"', tmp_path, url)
+    python(script, tmp_path, url)
     assert {run["status"] for run in workspace.list_runs()} == {"optimal"}
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from hedgetree.services import Workspace
 from hedgetree.services.app.plans.demo import write_example
+from support.commands import wait_for
 
 SMALL_PLAN = """
 name = "small"
@@ -80,6 +82,9 @@ class Server:
         self._admin.execute("ALTER SYSTEM SET fsync = off")
         self._admin.execute("SELECT pg_reload_conf()")
         self._numbers = itertools.count()
+        # A drop mostly sleeps, until the test's connections have gone, so no test waits for it.
+        self._dropper = psycopg.connect(self.url, dbname="postgres", autocommit=True)
+        self._drops = ThreadPoolExecutor(1)
 
     @contextmanager
     def database(self, like=None, bare=False):
@@ -87,9 +92,11 @@ class Server:
         template = "template0" if bare else conninfo_to_dict(like or self.url)["dbname"]
         self._admin.execute(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
         yield self.url.replace("/hedgetree?", f"/{name}?")
-        self._admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        self._drops.submit(self._dropper.execute, f"DROP DATABASE {name} WITH (FORCE)")
 
     def stop(self):
+        self._drops.shutdown(cancel_futures=True)
+        self._dropper.close()
         self._admin.close()
         Workspace(home=self.home).stop()
         shutil.rmtree(self.home)
@@ -101,6 +108,23 @@ def superuser(url, triggers=True):
         if not triggers:
             connection.execute("SET session_replication_role = replica")
         yield connection
+
+
+@contextmanager
+def log_held(url):
+    """Hold the log's lock. The function waits until a writer, its rows sent, wants it."""
+
+    def wait_for_a_writer(let_one_pass=False):
+        waiting = """SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+                     WHERE locktype = 'advisory' AND NOT granted AND datname = current_database()"""
+        wait_for(lambda: connection.execute(waiting).fetchone()[0])
+        if let_one_pass:
+            connection.execute(f"SELECT pg_advisory_unlock({key}), pg_advisory_lock({key})")
+
+    key = "1751409765, 0"
+    with superuser(url) as connection:
+        connection.execute(f"SELECT pg_advisory_lock({key})")
+        yield wait_for_a_writer
 
 
 def write_series(path, values, start="2024-01-01T00", unit="MW"):

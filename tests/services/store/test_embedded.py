@@ -15,16 +15,10 @@ import pytest
 from hedgetree.services import InputError, Workspace
 from hedgetree.services.store import binaries
 from hedgetree.services.store.embedded import EmbeddedServer
-from support.commands import finish, start, wait_for
-from support.stores import superuser, write_series
+from support.commands import finish, start
+from support.stores import log_held, superuser, write_series
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
-
-
-def held_at_the_seal(connection):
-    """Wait until a writer, its rows sent, waits for the log's lock that `connection` holds."""
-    waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
-    wait_for(lambda: connection.execute(waiting).fetchone()[0])
 
 
 def test_eight_writers_from_a_cold_start_number_their_versions_in_one_chain(home, tmp_path):
@@ -37,13 +31,13 @@ def test_eight_writers_from_a_cold_start_number_their_versions_in_one_chain(home
 
 
 @pytest.mark.parametrize("victim", ["client", "server"])
-def test_a_kill_during_a_write_leaves_nothing_behind(home, tmp_path, victim):
+def test_a_kill_during_a_write_leaves_nothing_behind(home, url, tmp_path, victim):
     file = write_series(tmp_path / "load.csv", range(5000))
-    with Workspace(home=home) as workspace:
-        with psycopg.connect(workspace.url()["url"], autocommit=True) as blocker:
-            blocker.execute("SELECT pg_advisory_lock(1751409765, 0)")
-            writer = start("series", "import", "load", file, home=home)
-            held_at_the_seal(blocker)
+    shared = ["--db", url] if victim == "client" else []
+    with Workspace(url) if shared else Workspace(home=home) as workspace:
+        with log_held(workspace.url()["url"]) as wait_for_a_writer:
+            writer = start("series", "import", "load", file, *shared, home=home)
+            wait_for_a_writer()
             if victim == "client":
                 writer.kill()
                 finish(writer, -signal.SIGKILL)
@@ -126,7 +120,7 @@ def test_a_data_folder_of_another_major_version_is_refused(home):
 
 
 def test_a_home_that_was_moved_while_running_says_so(home, tmp_path):
-    Workspace(home=home).url()
+    EmbeddedServer(home).url()
     moved = home.rename(tmp_path / "moved")
     try:
         with pytest.raises(InputError, match="was moved while its server ran"):

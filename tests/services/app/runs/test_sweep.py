@@ -5,7 +5,8 @@ import pytest
 from hedgetree.services import InputError
 from hedgetree.services.store.provenance import software
 from support.clusters import cluster
-from support.commands import start, wait_for
+from support.commands import start
+from support.stores import log_held
 
 WEIGHTS = [n / 4 for n in range(1, 5)]
 GRID = {"tree": "small", "portfolio": "small-town", "risk": ["rho4", "rho6"], "weight": WEIGHTS}
@@ -41,12 +42,12 @@ def test_bad_input_anywhere_in_the_grid_solves_nothing(filled):
 
 
 def test_a_killed_sweep_goes_on_where_it_stopped(filled):
-    first = start(*SWEEP, "--db", filled.url, "--jobs", 2)
-    wait_for(lambda: filled.workspace.sql(SWEPT))
-    first.kill()
-    first.communicate(
-        timeout=60
-    )  # returns only once the workers, which share its pipes, are gone too
+    with log_held(filled.url) as wait_for_a_writer:
+        first = start(*SWEEP, "--db", filled.url, "--jobs", 2)
+        wait_for_a_writer(let_one_pass=True)
+        first.kill()
+        # This returns only once the workers, which share its pipes, are gone too.
+        first.communicate(timeout=60)
     done = len(filled.workspace.sql(SWEPT))
     again = filled.workspace.sweep(**GRID, jobs=1)
     assert 0 < done <= again["reused"] < len(EACH_ONCE)
@@ -57,11 +58,12 @@ def test_a_killed_sweep_goes_on_where_it_stopped(filled):
 def test_a_cluster_stores_each_run_once_with_its_workers_software_though_one_dies(filled, tmp_path):
     workspace = filled.workspace
     with cluster(tmp_path, {"scipy": "1.0"}, {"scipy": "2.0"}) as (address, workers):
-        with ThreadPoolExecutor(1) as thread:
+        with ThreadPoolExecutor(1) as thread, log_held(filled.url) as wait_for_a_writer:
             sweep = thread.submit(workspace.sweep, **GRID, cluster=address)
-            stored = wait_for(lambda: sweep.done() or workspace.sql(SWEPT))
+            wait_for_a_writer(let_one_pass=True)
+            stored = workspace.sql(SWEPT)
             workers[0].kill()
-        assert sweep.result()["solved"] == len(EACH_ONCE) > len(stored)
+        assert sweep.result()["solved"] == len(EACH_ONCE) > len(stored) > 0
     assert workspace.sql(SWEPT) == EACH_ONCE
     assert workspace.verify()["ok"]
 
