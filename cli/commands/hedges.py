@@ -194,6 +194,12 @@ def value(
     )
 
 
+@command(app, "exposure", "valuations.exposure", "hedge exposure 7")
+def exposure(workspace: "Workspace", run: o.Run, as_of: AsOf = None, book: Book = None) -> Any:
+    """Show a run's need, what is held and what is open."""
+    return workspace.exposure(run, as_of=as_of, book=book)
+
+
 @command(
     app,
     "policy",

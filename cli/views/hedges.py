@@ -172,9 +172,9 @@ def explanation(answer: Answer) -> None:
         page.heading(f"{version['kind'].title()} {ref(version['name'], version['version'])}")
         page.facts(versions.origin(version))
     if answer["verified"]:
+        behind = counted(len(answer["versions"]), "version") if answer["versions"] else "trades"
         page.heading(
-            "Verified: the log is unbroken, and the hedge and its "
-            f"{counted(len(answer['versions']), 'version')} match their seals."
+            f"Verified: the log is unbroken, and the hedge and its {behind} match their seals."
         )
         page.verbatim(f"Head: {answer['head']}")
     else:

@@ -48,3 +48,27 @@ def _months(answer: Answer) -> None:
         ["Product", ">Held\nMW", *prices, ">Realised\nEUR", ">Unrealised\nEUR"],
         [*rows, ["Total", "", "", "", "", *(number(answer[key]) for key in results)]],
     )
+
+
+def exposure(answer: Answer) -> None:
+    page.say(f"Open position{in_book(answer)}, by the need of run {answer['run']}", "bold")
+    months, outside = answer["months"], answer["outside"]
+    columns = {"need": "Need\nMW", "held": "Held\nMW", "approved": "Of it not\nbooked"}
+    columns |= {"average_price": "Paid\nEUR/MWh", "open": "Open\nMW"}
+    if not any(row["approved"] for row in (*months, *outside)):
+        del columns["approved"]
+    page.table(
+        ["Product", *(f">{title}" for title in columns.values()), ">Open\nMWh"],
+        (
+            [
+                f"{row['month']} {row['profile']}",
+                *(number(row.get(key), 2) for key in columns),
+                number(row.get("open_volume")),
+            ]
+            for row in sorted((*months, *outside), key=lambda row: row["month"])
+        ),
+    )
+    page.say("Open is still to buy; negative, to sell. Peak comes on top of base.", "dim")
+    if outside:
+        page.say("The run states no need for a product that it cannot trade.", "dim")
+    co2_units([*months, *outside])

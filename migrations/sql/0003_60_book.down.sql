@@ -1,5 +1,6 @@
 DROP TRIGGER policy ON audit_entry;
-DROP VIEW hedge_breaches, book_policies, book_changes, deal_months, deals, hedge_events, run_holdings;
+DROP VIEW hedge_breaches, book_policies, book_changes, deal_months, deals, evaluation_needs;
+DROP VIEW hedge_events, run_holdings;
 DROP TABLE book_policy;
 
 CREATE VIEW hedge_events AS

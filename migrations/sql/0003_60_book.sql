@@ -294,6 +294,16 @@ CALL describe_view('hedge_breaches', 'the bookings and withdrawals that broke th
     "rule": "four_eyes, current_runs or max_mw (text)",
     "breach": "What was broken, in words (text)"}');
 
+-- Evaluations of earlier releases kept only what limit_mw left of the need.
+CREATE VIEW evaluation_needs AS
+SELECT e.evaluation, e.run, (r.facts ->> 'fresh')::boolean AS fresh, n.month, n.profile, n.position AS need
+FROM evaluation e
+JOIN record r USING (record_id)
+CROSS JOIN LATERAL json_to_recordset(coalesce(r.facts -> 'need', r.facts -> 'volume_hedge'))
+    AS n (month text, profile text, position double precision);
+CALL describe_view('evaluation_needs', 'the volume that a run expects to need, by evaluation', '{
+    "need": "The position that covers the expected purchase; peak comes on top of base (MW)"}');
+
 CREATE OR REPLACE VIEW run_holdings AS
 SELECT r.run, h.month, h.profile, h.mw AS position, h.cost,
        coalesce(h.forward_mw, 0) AS forwards, coalesce(h.forward_cost, 0) AS forward_cost

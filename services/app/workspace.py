@@ -68,6 +68,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.hedges.book
     import hedgetree.services.app.hedges.deals
     import hedgetree.services.app.hedges.export
+    import hedgetree.services.app.hedges.exposure
     import hedgetree.services.app.hedges.listing
     import hedgetree.services.app.hedges.policy
     import hedgetree.services.app.hedges.value
@@ -174,6 +175,7 @@ class Workspace:
     list_books = _method(app.hedges.listing.list_books)
     import_deals = _method(app.hedges.deals.import_deals)
     value_book = _method(app.hedges.value.value_book)
+    exposure = _method(app.hedges.exposure.exposure)
     policy = _method(app.hedges.policy.policy)
     explain = _method(app.hedges.book.explain)
     export_hedges = _method(app.hedges.export.export_hedges)

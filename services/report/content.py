@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Positions, Quotes, Trade
+from hedgetree.services.domain.products import Positions, Product, Quotes, Trade
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.processes import Branching, Fan
@@ -208,6 +208,25 @@ class HedgeEvent:
     reason: str
 
 
+@dataclass(frozen=True)
+class OpenMonth:
+    """`approved` is the part of `held` that is not booked yet."""
+
+    product: Product
+    need: float
+    held: float
+    approved: float
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """A book beside a run's need. `value` is that of the run's holdings at its own prices."""
+
+    book: str
+    months: tuple[OpenMonth, ...]
+    value: Mapping[str, float] | None
+
+
 @dataclass(frozen=True, eq=False)
 class Report:
     """`courses` holds the runs that are drawn, by number. Stamps such as `made_at` are ISO, UTC."""
@@ -223,3 +242,4 @@ class Report:
     backtests: tuple[Backtest, ...] = ()
     sources: tuple[Source, ...] = ()
     hedge_events: tuple[HedgeEvent, ...] = ()
+    exposures: Mapping[int, Exposure] = field(default_factory=dict)

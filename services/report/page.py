@@ -14,6 +14,7 @@ from hedgetree.services.report.bundles import Bundle
 from hedgetree.services.report.content import STRATEGIES, Report, Run
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.decision import decisions
+from hedgetree.services.report.exposure import exposure_charts
 from hedgetree.services.report.figures import Chart
 
 MOST_DECISIONS = 4
@@ -37,6 +38,7 @@ def render(report: Report) -> str:
             report=report,
             lead=lead,
             decisions=decided,
+            exposure_charts=exposure_charts,
             notes=_notes(report, lead),
             wealth=_panels(report, lambda course: course.wealth, "Wealth", "linear"),
             futures=_panels(report, lambda course: course.futures, "Futures held", "hv"),

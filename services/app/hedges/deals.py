@@ -187,6 +187,13 @@ def _attach(
 
 def _warn(connection: Connection, name: str, changes: _Changes, is_loose: bool) -> None:
     notices.warn_of_oddities([*changes.new, *(now for _, _, now in changes.corrections if now)])
+    for _, was, now in changes.corrections:
+        if now and was.product != now.product and was.traded_on != now.traded_on:
+            progress.notice(
+                f"{notices.named(was)} is replaced by another product of another day. If two "
+                "systems use the same ids, import each into a --book of its own"
+            )
+            break
     if not (is_loose and changes.new):
         return
     notices.warn_of_open_approvals(connection, name, changes.new)

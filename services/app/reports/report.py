@@ -5,19 +5,29 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from hedgetree.services.app.hedges.exposure import evaluated_need, open_position
 from hedgetree.services.app.reports import figures as report_data
 from hedgetree.services.app.reports import pictures as report_paths
 from hedgetree.services.app.session import Answer, File, Session, several
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
+from hedgetree.services.domain.products import Product
 from hedgetree.services.policies.advice import frontier, recommend, worst_tail
 from hedgetree.services.report import render
-from hedgetree.services.report.content import Frontier, FrontierPoint, Ranking, Report, Run
+from hedgetree.services.report.content import (
+    Exposure,
+    Frontier,
+    FrontierPoint,
+    OpenMonth,
+    Ranking,
+    Report,
+    Run,
+)
 from hedgetree.services.report.wording import method
 from hedgetree.services.store import summaries, verification
 from hedgetree.services.store.rows import fetch
-from hedgetree.services.store.runs import find
+from hedgetree.services.store.runs import StoredRun, find
 
 MOST_RUNS = 500
 MOST_FRONTIERS = 6
@@ -50,6 +60,11 @@ def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
         [stored[number] for number in _by_interest(runs, rankings)],
         {run.number: run.clock for run in runs},
     )
+    leaders = [ranking.runs[0] for ranking in rankings] or [run for run in runs if run.result][:1]
+    exposures = {
+        run.number: _exposure(connection, stored[run.number], shown[numbers.index(run.number)])
+        for run in leaders
+    }
     backtests = report_data.backtest_records(connection, named)
     return Report(
         tuple(runs),
@@ -62,7 +77,21 @@ def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
         backtests=tuple(report_data.read_backtest(connection, each) for each in backtests),
         sources=tuple(report_data.read_sources(connection, named, backtests)),
         hedge_events=tuple(report_data.read_hedge_events(connection, shown)),
+        exposures={number: found for number, found in exposures.items() if found},
     )
+
+
+def _exposure(connection: Connection, run: StoredRun, summary: Answer) -> Exposure | None:
+    """None where the book has nothing to show."""
+    if run.inputs.portfolio is None:
+        return None
+    found = open_position(connection, run, evaluated_need(connection, run) or {})
+    months = tuple(
+        OpenMonth(Product.monthly(m["month"], m["profile"]), m["need"], m["held"], m["approved"])
+        for m in found["months"]
+    )
+    is_shown = summary["book_value"] or any(month.held for month in months)
+    return Exposure(found["book"], months, summary["book_value"]) if is_shown else None
 
 
 def _rankings(runs: Sequence[Run], shown: Sequence[Answer]) -> list[Ranking]:

@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from hedgetree.services import InputError
 from support.commands import answer, invoke
 from support.files import write
+from support.shared_data import ROOT
 from support.stores import write_series
 
 DEALS = [
@@ -44,6 +46,11 @@ FROM deal_months JOIN hours USING (month, profile) LEFT JOIN rest USING (month, 
 WHERE traded_on <= '2024-10-29' GROUP BY month, profile ORDER BY month, profile"""
 
 
+def cookbook(workspace, day):
+    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
+    return [workspace.sql(q.replace("2025-02-15", day)) for q in queries if "deal_months" in q]
+
+
 def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
     url, workspace, tmp_path
 ):
@@ -69,6 +76,13 @@ def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
            FROM (VALUES ('2024-10', 'base'), ('2020-03', 'base'), ('2020-03', 'peak'))
                 AS p (month, profile)"""
     ) == [{"hours": 745}, {"hours": 743}, {"hours": 264}]
+
+    workspace.import_quotes("today", write(tmp_path, QUOTES[:-1]))
+    _, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
+    assert at_quotes[1]["value"] == pytest.approx(october["total"])
+    assert [row["realised"] for row in realised] == pytest.approx(
+        [r["realised"] for r in by_hand[:3]]
+    )
 
     spot[24 * 40] = None
     workspace.import_series("gap", write_series(tmp_path / "s.csv", spot, "2024-08-31", "EUR/MWh"))
