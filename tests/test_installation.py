@@ -11,7 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from support.shared_data import ROOT
-from support.stores import SMALL_PLAN
+from support.stores import FIXED_FUEL, SMALL_PLAN
 
 SOURCES = ("cli", "migrations", "models", "services")
 
@@ -48,6 +48,7 @@ def test_the_demo_runs_from_an_installed_package(way, home, url, tmp_path):
     # The demo keeps a plan that is already there. The manual's test runs it at full size.
     (tmp_path / "hedgetree-demo").mkdir()
     (tmp_path / "hedgetree-demo/plan.toml").write_text(f'note = "SYNTHETIC"\n{SMALL_PLAN}')
+    (tmp_path / "hedgetree-demo/portfolio.toml").write_text(FIXED_FUEL)
     pip("install", package, "--target", site, "--no-compile")
     shutil.rmtree(source)
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "hedgetree"}

@@ -52,14 +52,12 @@ class Portfolio(Settings):
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
-        names = [asset.own_name or asset.section for asset in self.assets]
-        keys = [
-            (name, asset.own_name is None) for name, asset in zip(names, self.assets, strict=True)
-        ]
-        for name, is_unnamed in (key for key in keys if keys.count(key) > 1):
-            if is_unnamed:
-                raise ValueError(f"there are several [[{name}]]: give each a name")
-            raise ValueError(f"two assets are named {name!r}: rename one")
+        names, sections = zip(*((a.own_name, a.section) for a in self.assets), strict=True)
+        for name, section in zip(names, sections, strict=True):
+            if name is None and sections.count(section) > 1:
+                raise ValueError(f"there are several [[{section}]]: give each a name")
+            if name is not None and names.count(name) > 1:
+                raise ValueError(f"two assets are named {name!r}: rename one")
         return self
 
     @model_validator(mode="after")

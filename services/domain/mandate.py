@@ -28,11 +28,11 @@ class Mandate:
     forwards: Mapping[Product, Forward] = field(default_factory=dict)
 
     def steps(self, grid: Grid) -> slice:
-        """The steps whose business counts."""
+        """The steps whose business counts. Of a delivery that has begun, they are the rest."""
         if self.delivery is None:
             return slice(0, len(grid))
         first, last = map(np.datetime64, self.delivery)
-        if first < grid.months[0] or last >= grid.outside[1]:
+        if not grid.months[0] <= last < grid.outside[1]:
             raise InputError(
                 f"--delivery is {Product('base', *self.delivery).label}, but the horizon has only "
                 f"{grid}: sample from today to {last + 1}-01, or choose months within the horizon"

@@ -1,6 +1,6 @@
 """A plan file: what to import, sample, build, solve and evaluate in one step."""
 
-from datetime import date
+import datetime as dt
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -66,23 +66,40 @@ class HistorySources(Settings):
         return {role: source for role, source in self if isinstance(source, SeriesSource)}
 
 
+def _file_alone(given: Any) -> Any:
+    return {"file": given} if isinstance(given, str | list) else given
+
+
+class QuoteSource(Settings):
+    """The files and options of `quotes import`."""
+
+    file: Annotated[Texts, Field(min_length=1)]
+    date: dt.date | None = None
+    product: str | None = None
+    where: Texts = ()
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
 class ScenarioPlan(TableSource):
-    """Scenarios to sample, or with `file` to import. Rules may have `rule_count` of their own."""
+    """Scenarios to sample, or with `file` to import. Rules may have `rule_count` of their own.
+
+    By default they start on the day after the history and the quotes, and end with the delivery.
+    """
 
     file: str | None = None
-    start: date | None = None
-    end: date | None = None
+    start: dt.date | None = None
+    end: dt.date | None = None
     count: Annotated[int, Field(ge=1)] = 1000
     rule_count: Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    quotes: str | None = None
+    quotes: Annotated[QuoteSource | None, BeforeValidator(_file_alone)] = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file and (extra := self.model_fields_set - {"file", *TableSource.model_fields}):
             raise ValueError(f"scenarios from a file take no {', '.join(sorted(extra))}")
-        if not self.file and not (self.start and self.end):
-            raise ValueError("give start and end, to sample, or file, to import")
         return self
 
 
@@ -142,24 +159,19 @@ class Plan(Settings):
     history: HistorySources | None = None
     scenarios: ScenarioPlan | None = None
     tree: dict[str, Any] | None = None
-    portfolios: Annotated[dict[str, PortfolioSource], Field(min_length=1)]
+    portfolios: Annotated[
+        dict[str, Annotated[PortfolioSource, BeforeValidator(_file_alone)]], Field(min_length=1)
+    ]
     runs: Annotated[tuple[RunPlan, ...], Field(min_length=1)]
     evaluation: EvaluationPlan = EvaluationPlan()
-
-    @field_validator("portfolios", mode="before")
-    @classmethod
-    def _file_alone(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return {
-            key: {"file": each} if isinstance(each, str) else each for key, each in given.items()
-        }
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         is_sampled = self.scenarios is not None and not self.scenarios.file
         if is_sampled and self.history is None:
             raise ValueError("sampling needs [history.spot] and [history.load]")
+        if self.scenarios and is_sampled and not (self.scenarios.end or self.delivery):
+            raise ValueError("sampling needs the key delivery, or an end in [scenarios]")
         if self.tree is not None and "file" not in self.tree and self.scenarios is None:
             raise ValueError("building a [tree] needs [scenarios]")
         for run in self.runs:

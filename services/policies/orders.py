@@ -87,21 +87,21 @@ def orders(
 def _in_tonnes(
     months: list[Listing], change: Floats, room: Floats
 ) -> tuple[Floats, dict[Product, float]]:
-    """Each year's sum, as its December future. Rounding scales all its months alike."""
+    """Each year's sum, as its December future. Rounding scales its months alike, and what their
+    bounds then cut off goes to the months that have room."""
     lot, sizes, change = months[0].terms.lot, {}, change.copy()
     for year, places in groupby(range(len(months)), lambda k: months[k].delivery.product.first[:4]):
         own = list(places)
-        tonnes = size = float(change[own] @ [months[k].delivery.hours for k in own])
+        hours, (low, high) = np.array([months[k].delivery.hours for k in own]), room[:, own]
+        tonnes = size = float(change[own] @ hours)
         if lot and abs(tonnes) >= SMALLEST_TRADE:
-            for lots in sorted(
-                (np.floor(tonnes / lot), np.ceil(tonnes / lot)), key=lambda n: abs(n * lot - tonnes)
-            ):
-                scaled = change[own] * (size := float(lots * lot)) / tonnes
-                if np.all((scaled >= room[0, own] - 1e-9) & (scaled <= room[1, own] + 1e-9)):
-                    break
-            else:
+            fewest, most = np.ceil(low @ hours / lot - 1e-9), np.floor(high @ hours / lot + 1e-9)
+            if fewest > most:
                 raise _no_fit("co2")
-            change[own] = scaled
+            size = float(lot * np.clip(np.round(tonnes / lot), fewest, most))
+            scaled = np.clip(change[own] * min(size / tonnes, 2.0), low, high)
+            free = (high if (rest := size - scaled @ hours) > 0 else low) - scaled
+            change[own] = scaled + free * rest / (free @ hours or 1.0)
         sizes[Product.labelled(year, "co2")] = size
     return change, sizes
 

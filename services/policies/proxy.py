@@ -28,5 +28,6 @@ def proxy_caution(
     share, periods = -spread[0, 1] / spread[0, 0], " and ".join(uncovered_periods(exchange))
     return (
         f"this plan leans on a proxy hedge: it trades other months against {100 * share:.0f} % of "
-        f"the risk of {periods}, which no product covers. To plan whole months only, give --delivery",
+        f"the risk of {periods}, which no product covers. To plan whole months only, give "
+        "--delivery",
     )

@@ -5,6 +5,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from hedgetree.services import Workspace
-from hedgetree.services.app.plans.demo import write_example
+from hedgetree.services.app.plans.demo import write_history
+from hedgetree.services.scenarios.sampling import synthetic_history
 from support.commands import wait_for
 
 SMALL_PLAN = """
@@ -45,6 +47,34 @@ rule = true
 count = 200
 """
 
+FIXED_FUEL = """
+initial_cash = 8_000_000
+
+[sales]
+power_price = 82
+heat_price = 30
+
+[chp]
+power_min = 8
+power_max = 50
+heat_max = 75
+backpressure = 0.35
+power_loss = 0.15
+ramp = 10
+power_cost = 80
+heat_cost = 12
+
+[boiler]
+heat_max = 100
+cost = 48
+
+[futures]
+fee = 0.02
+initial_margin = 3
+limit_mw = 120
+trading_hour = 12
+"""
+
 CONTRACT = """
 [[contracts]]
 name = "flexible"
@@ -56,11 +86,11 @@ flexibility = 0.2
 
 
 def write_small_plan(folder):
-    plan = write_example(folder)
-    plan.write_text(SMALL_PLAN)
-    portfolio = folder / "portfolio.toml"
-    portfolio.write_text(portfolio.read_text() + CONTRACT)
-    return plan
+    folder.mkdir(parents=True, exist_ok=True)
+    write_history(folder, synthetic_history(date(2022, 1, 1), date(2025, 1, 1), 7))
+    (folder / "portfolio.toml").write_text(FIXED_FUEL + CONTRACT)
+    (folder / "plan.toml").write_text(SMALL_PLAN)
+    return folder / "plan.toml"
 
 
 @dataclass

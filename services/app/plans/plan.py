@@ -1,8 +1,11 @@
 """One step for it all: from the files that a plan names to evaluated runs and a report."""
 
 import os
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hedgetree.services.app.plans.demo import write_example
 from hedgetree.services.app.portfolios import import_portfolio
@@ -10,6 +13,7 @@ from hedgetree.services.app.quotes import import_quotes
 from hedgetree.services.app.reports.report import report
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import (
+    delivery_months,
     distinct,
     find_inputs,
     pending_jobs,
@@ -23,6 +27,7 @@ from hedgetree.services.app.series import import_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.calendar import zone_named
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
 from hedgetree.services.files.toml_file import read_toml
@@ -130,11 +135,18 @@ def _scenarios(
         }
     stored = {}
     if wanted.quotes:
-        stored["quotes"] = import_quotes(session, name, folder / wanted.quotes, **reading)
-    options = wanted.model_dump(include={"start", "end", "seed"})
+        files = [folder / each for each in wanted.quotes.file]
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        stored["quotes"] = import_quotes(session, name, files, **reading)
+    zone = wanted.timezone or zone
+    options: dict[str, Any] = {
+        "start": wanted.start or _next_day(history | stored, zone),
+        "end": wanted.end or f"{np.datetime64(delivery_months(plan.delivery or '')[1]) + 1}-01",
+        "seed": wanted.seed,
+    }
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
-    options |= {"timezone": wanted.timezone or zone, "note": plan.note}
+    options |= {"timezone": zone, "note": plan.note}
     if plan.tree is not None or not wanted.rule_count:
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)
     if wanted.rule_count and any(run.rule for run in plan.runs):
@@ -142,6 +154,16 @@ def _scenarios(
             session, f"{name}-rule", count=wanted.rule_count, **options
         )
     return stored
+
+
+def _next_day(stored: dict[str, Answer], zone: str) -> date:
+    """The day after the last whole one of the prices, or after the quotes if they are later."""
+    last_hour = datetime.fromisoformat(stored["spot"]["last"])
+    day = (last_hour + timedelta(hours=1)).astimezone(zone_named(zone)).date()
+    if quoted := stored.get("quotes", {}).get("date"):
+        day = max(day, date.fromisoformat(quoted) + timedelta(days=1))
+    progress.notice(f"the plan starts on {day}, after the latest prices: scenarios.start sets that")
+    return day
 
 
 def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, Answer]) -> RunInputs:

@@ -74,13 +74,13 @@ def find_inputs(
         tree=session.find("tree", tree) if tree else None,
         scenarios=session.find("scenarios", scenarios) if scenarios else None,
         portfolio=session.find("portfolio", portfolio),
-        delivery=None if delivery is None else _delivery(delivery),
+        delivery=None if delivery is None else delivery_months(delivery),
         proxy=proxy,
     )
     return session.read(_with_book, inputs, book) if from_book or book is not None else inputs
 
 
-def _delivery(given: str) -> tuple[str, str]:
+def delivery_months(given: str) -> tuple[str, str]:
     try:
         return parse_period(given)
     except InputError as error:

@@ -90,7 +90,8 @@ class Nodes(View):
             follows["gas_burn"] = 0.0 - sum(entry.flows.gas for _, entry in outcome)
             follows["co2_emissions"] = gas.emissions * follows["gas_burn"]
         nodes = np.arange(self.tree.size)
-        return {n: NodeValues(nodes, self.everywhere(x)) for n, x in follows.items()} | dict(chosen)
+        found = {name: NodeValues(nodes, self.everywhere(x)) for name, x in follows.items()}
+        return found | {name: each for name, each in chosen.items() if name not in found}
 
 
 def add_production(model: Model, nodes: Nodes) -> dict[tuple[str, str], str]:

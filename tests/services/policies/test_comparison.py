@@ -117,7 +117,8 @@ def test_the_volume_hedge_cuts_the_shortfall_and_costs_only_its_fees():
         for p, one in next(markets(assets, drawn(2))).exchange.listings.items()
     }
     fees = 0.02 * sum(abs(mw) * hours[product] for product, mw in desk.positions.items())
-    assert (found.scope, found.shortfall_ratio, found.ratio_interval) == ("whole plan", 1, (1, 1))
+    assert found.scope == "whole plan"
+    assert [found.shortfall_ratio, *found.ratio_interval] == pytest.approx([1, 1, 1])
     assert unhedged.expected_wealth - volume.expected_wealth == pytest.approx(fees)
     assert volume.interval[1] < 0.4 * unhedged.interval[0]
     assert plan.risk == pytest.approx(-np.sort(plan.final_wealth)[:15].mean())

@@ -1,4 +1,4 @@
-"""The example that `hedgetree demo` writes: a synthetic history, a portfolio and a plan."""
+"""The example that `hedgetree demo` writes: synthetic market data, a portfolio and a plan."""
 
 from datetime import date
 from pathlib import Path
@@ -9,10 +9,13 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
 from hedgetree.services.files.export import series_frame, write_table
-from hedgetree.services.scenarios.sampling import synthetic_history
+from hedgetree.services.scenarios.sampling import History, synthetic_history
 
 HISTORY = "synthetic-history.csv"
+FUELS = "synthetic-fuels.csv"
+TODAY = date(2024, 11, 16)
 SEED = 7
+_TEMPLATES = ("plan.toml", "portfolio.toml", "synthetic-quotes.csv")
 
 
 def write_example(folder: Path) -> Path:
@@ -21,20 +24,24 @@ def write_example(folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    for template in Path(__file__).parent.glob("*.toml"):
+    for template in (Path(__file__).with_name(name) for name in _TEMPLATES):
         if (folder / template.name).exists():
             progress.notice(f"using the {template.name} that is already in {folder}")
         else:
             with replacing(folder / template.name) as partial:
                 partial.write_bytes(template.read_bytes())
-    if not (folder / HISTORY).exists():
-        _write_history(folder / HISTORY)
+    write_history(folder, synthetic_history(date(2021, 11, 1), TODAY, SEED, fuels=True))
     return folder / "plan.toml"
 
 
-def _write_history(path: Path) -> None:
-
-    history = synthetic_history(date(2022, 1, 1), date(2025, 1, 1), SEED)
-    columns = {"spot": history.spot, "load": history.load, "heat": history.heat}
-    values = [pl.Series(f"{name} [{s.unit}]", s.values.round(2)) for name, s in columns.items()]
-    write_table(series_frame(history.spot).select("time").with_columns(values), path)
+def write_history(folder: Path, history: History) -> None:
+    """The hourly series in one file, and the daily fuel prices in another."""
+    named = history.series
+    for file, is_daily in {HISTORY: False, FUELS: True}.items():
+        some = {name: series for name, series in named.items() if series.is_daily == is_daily}
+        if some and not (folder / file).exists():
+            values = [
+                pl.Series(f"{name} [{s.unit}]", s.values.round(2)) for name, s in some.items()
+            ]
+            times = series_frame(next(iter(some.values())))[:, :1]
+            write_table(times.with_columns(values), folder / file)

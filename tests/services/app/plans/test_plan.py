@@ -47,7 +47,7 @@ def test_a_failed_run_is_listed_and_the_command_exits_1(filled, folder):
         ('"avar"', '"cvar"', "measure should be"),
         ("rule = true", 'portfolio = "city"', "names the portfolio 'city'"),
         ("portfolio.toml", "absent.toml", "absent.toml"),
-        ("end = 2024-04-01", "", "give start and end"),
+        ("end = 2024-04-01", "", "needs the key delivery, or an end"),
         ("end = 2024-04-01", "end = 2024-01-01", "must lie after the start"),
         ("count = 200", "count = 1", "one scenario shows no risk"),
         ('name = "small"', 'report = "absent/report.html"', "cannot write the report"),
