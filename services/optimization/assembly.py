@@ -15,6 +15,8 @@ from hedgetree.services.optimization.compiled import Part
 from hedgetree.services.optimization.lineage import Lineage
 from hedgetree.services.optimization.program import Label, Labeller, Labels, LinearProgram
 
+_NONE = np.zeros(0, np.int32)
+
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
@@ -104,7 +106,7 @@ def assemble(parts: Sequence[Part], lineage: Lineage) -> Assembly:
     homes = {part.name: (part, start) for part, start in zip(parts, first, strict=False)}
     tree, width, none = lineage.tree, first[-1], np.zeros(0)
     matrices, sides, rows, columns = [sparse.csr_array((0, width))], [(none, none)], [], []
-    cash, fixed_cash = sparse.csr_array((tree.size, width)), np.zeros(tree.size)
+    earnings, fixed_cash = [(none, _NONE, _NONE)], np.zeros(tree.size)
     for part in parts:
         index, initial = _column_index(part, homes, lineage)
         matrix, lower, upper, kept = _constraints(part, index, initial, width)
@@ -115,8 +117,15 @@ def assemble(parts: Sequence[Part], lineage: Lineage) -> Assembly:
         columns.append((count, _labeller(part, part.variables, tree, range(count))))
         amounts = part.cash.expanded()
         terms, absent = amounts[:, :-1], index < 0
-        fixed_cash[part.nodes] += amounts[:, -1] + (terms * absent) @ np.nan_to_num(initial)
-        cash += _matrix(terms, part.nodes[:, None], index, cash.shape)
+        fixed_cash[part.nodes] += amounts[:, -1]
+        if len(early := np.unique(np.flatnonzero(absent) // max(absent.shape[1], 1))):
+            fixed_cash[part.nodes[early]] += (terms[early] * absent[early]) @ np.nan_to_num(initial)
+        used = ~absent & (terms != 0)
+        nodes = np.broadcast_to(part.nodes.astype(np.int32)[:, None], used.shape)
+        earnings.append((terms[used], nodes[used], index[used]))
+    amounts, nodes, places = map(np.concatenate, zip(*earnings, strict=True))
+    cash = sparse.csr_array((amounts, (nodes, places)), shape=(tree.size, width))
+    cash.eliminate_zeros()
     program = LinearProgram(
         cost=np.zeros(width),
         lower=np.concatenate([none, *(part.lower.expanded().ravel() for part in parts)]),
@@ -140,7 +149,7 @@ def _column_index(
 ) -> tuple[Ints, Floats]:
     """Each of a part's columns in the whole program at each node, −1 where it reads as initial."""
     count, own = len(part.nodes), len(part.variables)
-    index = np.empty((count, own + len(part.references)), np.int64)
+    index = np.empty((count, own + len(part.references)), np.int32)
     index[:, :own] = homes[part.name][1] + np.arange(count * own).reshape(count, own)
     instances = {
         (name, lag): lineage.instances(homes[name][0].nodes, part.nodes, lag)
@@ -160,24 +169,28 @@ def _column_index(
 
 def _constraints(
     part: Part, index: Ints, initial: Floats, width: int
-) -> tuple[sparse.csr_array, Floats, Floats, Ints]:
+) -> tuple[sparse.csr_array, Floats, Floats, Ints | range]:
     """The part's rows and their bounds, and which of all nodes × constraints they are."""
-    height = len(part.nodes) * len(part.constraints)
-    coefficients, columns = part.coefficients.expanded(), index[:, part.term_columns]
-    rows = len(part.constraints) * np.arange(len(part.nodes))[:, None] + part.term_rows
-    instance, term = np.nonzero(columns < 0)
-    known = coefficients[instance, term] * initial[part.term_columns[term]]
-    given = np.bincount(rows[instance, term], known, height)
-    kept = np.flatnonzero(~np.isnan(given))
-    lower, upper = (side.expanded().ravel() - given for side in (part.row_lower, part.row_upper))
-    matrix = _matrix(coefficients, rows, columns, (height, width))
-    return matrix[kept] if len(kept) < height else matrix, lower[kept], upper[kept], kept
-
-
-def _matrix(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
-    used = (columns >= 0) & (values != 0)
-    where = np.broadcast_to(rows, used.shape)[used].astype(np.int32), columns[used].astype(np.int32)
-    return sparse.csr_array((values[used], where), shape=shape)
+    count, each = len(part.nodes), len(part.constraints)
+    order = np.argsort(part.term_rows, kind="stable")
+    term_rows, term_columns = part.term_rows[order], part.term_columns[order]
+    coefficients = part.coefficients.expanded().take(order, axis=1)
+    columns = index.take(term_columns, axis=1)
+    lower, upper = (side.expanded().ravel() for side in (part.row_lower, part.row_upper))
+    instance, term = np.divmod(np.flatnonzero(columns < 0), max(len(order), 1))
+    known = coefficients[instance, term] * initial[term_columns[term]]
+    for side in (lower, upper):
+        np.subtract.at(side, each * instance + term_rows[term], known)
+    coefficients[instance, term], columns[instance, term] = 0.0, 0
+    starts = np.zeros(count * each + 1, np.int32)
+    np.cumsum(np.tile(np.bincount(term_rows, minlength=each), count), out=starts[1:])
+    matrix = sparse.csr_array((coefficients.ravel(), columns.ravel(), starts), (len(lower), width))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    kept = np.flatnonzero(~np.isnan(lower))
+    if len(kept) == len(lower):
+        return matrix, lower, upper, range(len(kept))
+    return matrix[kept], lower[kept], upper[kept], kept
 
 
 def _labeller(

@@ -8,21 +8,24 @@ from typing import Any
 import highspy
 import numpy as np
 
+from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart, relative_gap
+from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning, relative_gap
 from hedgetree.services.optimization.program import LinearProgram
 
 _DEFAULTS: Tuning = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-8}
 _CONFLICTS_SHOWN = 8
 _Status = highspy.HighsModelStatus
+_Place = highspy.HighsBasisStatus
+_PLACES = np.array([_Place.kLower, _Place.kUpper, _Place.kBasic], dtype=object)
 _WITHOUT_END = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 
 
-def solve(program: LinearProgram, tuning: Tuning, start: WarmStart | None = None) -> Optimum:
+def solve(program: LinearProgram, tuning: Tuning, start: Basis | None = None) -> Optimum:
     """Integer columns come back as HiGHS has them: whole only to its tolerance."""
     highs, is_integer = _loaded(program, tuning), program.integer.any()
     if start is not None:
-        highs.setBasis(_extended_basis(start, program))
+        highs.setBasis(_start(start, program))
     _interruptibly(highs, highs.run)
     status, outcome = highs.getModelStatus(), highs.getInfo()
     has_plan = outcome.primal_solution_status == highspy.kSolutionStatusFeasible
@@ -38,17 +41,28 @@ def solve(program: LinearProgram, tuning: Tuning, start: WarmStart | None = None
     if is_integer:
         gap = relative_gap(objective, outcome.mip_dual_bound)
         return Optimum(found, objective, gap=gap, timed_out=timed_out)
-    return Optimum(found, objective, np.array(solution.row_dual), basis=highs.getBasis())
+    return Optimum(
+        found, objective, np.array(solution.row_dual), basis=_basis(highs, program, found)
+    )
 
 
-def _extended_basis(start: WarmStart, program: LinearProgram) -> Any:
-    """New columns rest at a bound and new rows are basic, which keeps the old duals."""
-    columns = np.full(program.width, highspy.HighsBasisStatus.kLower, dtype=object)
-    rows = np.full(program.height, highspy.HighsBasisStatus.kBasic, dtype=object)
-    columns[start.columns] = start.optimum.basis.col_status
-    rows[start.rows] = start.optimum.basis.row_status
-    basis = highspy.HighsBasis()
-    basis.col_status, basis.row_status = columns.tolist(), rows.tolist()
+def _basis(highs: Any, program: LinearProgram, values: Floats) -> Basis:
+    basic, slack = np.zeros(program.width, dtype=bool), np.ones(program.height, dtype=bool)
+    if program.matrix.nnz:
+        members = highs.getBasicVariables()[1]
+        basic[members[members >= 0]] = True
+        slack[:] = False
+        slack[-1 - members[members < 0]] = True
+    return Basis(basic, slack, values)
+
+
+def _start(start: Basis, program: LinearProgram) -> Any:
+    def statuses(basic: Bools, level: Floats, lower: Floats, upper: Floats) -> Any:
+        return _PLACES[np.where(basic, 2, upper - level < level - lower)].tolist()
+
+    basis, activity = highspy.HighsBasis(), program.matrix @ start.values
+    basis.col_status = statuses(start.basic, start.values, program.lower, program.upper)
+    basis.row_status = statuses(start.slack, activity, program.row_lower, program.row_upper)
     return basis
 
 

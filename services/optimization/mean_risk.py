@@ -22,7 +22,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
+from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning
 from hedgetree.services.optimization.program import LinearProgram, placed
 from hedgetree.services.optimization.risk import RiskNodes, functional, risk_share
 from hedgetree.services.optimization.solver import Solver
@@ -80,7 +80,7 @@ class MeanRisk:
         return program.with_rows("risk_limit", row, upper=self._risk.limit / (unit * form.worth))
 
     def solve(
-        self, solver: Solver, tuning: Tuning | None = None, start: WarmStart | None = None
+        self, solver: Solver, tuning: Tuning | None = None, start: Basis | None = None
     ) -> Optimum:
         found = solver.solve(_scaled(self.program, self._scale), tuning, start)
         return _rescaled(found, 1 / self._scale)

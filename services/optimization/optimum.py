@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import InputError
 
 Tuning = Mapping[str, bool | int | float | str]
@@ -44,26 +44,26 @@ class SolverOptions:
 DEFAULT_OPTIONS = SolverOptions()
 
 
+class Basis(NamedTuple):
+    """Which columns are `basic` and which rows `slack`. The others rest at the bound that is
+    nearest at the columns' `values`."""
+
+    basic: Bools
+    slack: Bools
+    values: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """`duals` are the objective's derivatives by the rows' bounds, if the solver has them.
 
     `gap` is the proven relative distance from the optimum of a program with integer columns;
-    it is infinite if the search `timed_out` before it had a bound. `basis` is HiGHS's own.
+    it is infinite if the search `timed_out` before it had a bound. Only HiGHS gives a `basis`.
     """
 
     values: Floats
     objective: float
     duals: Floats | None = None
     gap: float = 0.0
-    basis: Any = None
+    basis: Basis | None = None
     timed_out: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class WarmStart:
-    """The optimum of a smaller program, and where its columns and rows stand in this one."""
-
-    optimum: Optimum
-    columns: Ints
-    rows: Ints

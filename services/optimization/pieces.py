@@ -1,11 +1,17 @@
-"""Solves a long, loosely coupled program in small pieces, and solves it again for other costs.
+"""Solves a long, loosely coupled program in small regions, and solves it again for other costs.
 
-A piece is a set of columns that rows with a nonzero dual join. If every piece is optimal by
-itself and no row is violated, the optimality conditions of the whole program hold.
+A region is some rows and all their columns. Every other row enters it only as a price, its dual, so
+the duals always prove a bound. If the region's solution leaves those rows met, and binding where
+they have a price, the whole is optimal. Otherwise a wider region is solved around them.
+
+A region is made of whole pieces. A piece is what the basis joins: basic columns, and the rows that
+fix them. It ends where a ramp is slack and a store is full or empty.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +19,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
-from hedgetree.services.optimization.optimum import Tuning
+from hedgetree.services.optimization.optimum import Basis, Tuning
 from hedgetree.services.optimization.program import LinearProgram, excess
 from hedgetree.services.optimization.solver import Solver
 
@@ -23,26 +29,38 @@ _BATCH_COLUMNS = 2000
 """How many columns HiGHS gets at a time: its iterations slow down in larger programs."""
 _LARGEST_COST = 100.0
 _TOLERANCE = 1e-9
+_REACH = 6
+"""How many rows a region reaches beyond what is broken. It triples with each round."""
 # Each row costs about one iteration, which is less than presolve or scaling would spend on it.
 _TUNING: Tuning = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
+    "simplex_price_strategy": 1,
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """An optimum of `program`. `piece` names each column's piece by one of its columns."""
+    """An optimum of `program`, and the piece of each column and row.
+
+    That is −1 for a column that rests at a bound, and for a row that the basis leaves slack.
+    """
 
     program: LinearProgram
     values: Floats
     duals: Floats
-    piece: Ints
+    column_piece: NDArray[np.int32]
+    row_piece: NDArray[np.int32]
 
-    @property
+    @cached_property
     def reduced_costs(self) -> Floats:
         return np.asarray(self.program.cost - self.duals @ self.program.matrix)
+
+    def basis(self, columns: Ints, rows: Ints) -> Basis:
+        return Basis(
+            self.column_piece[columns] >= 0, self.row_piece[rows] < 0, self.values[columns]
+        )
 
     def lower_bound(self) -> float:
         """What the duals prove, however they were found. It needs bounded columns."""
@@ -56,137 +74,157 @@ class Pieces:
 class PieceSolver:
     def __init__(self, program: LinearProgram) -> None:
         self._program = program
-        self._by_column = program.matrix.astype(bool).T.tocsr()
+        self._by_column = program.matrix.T.tocsr()
 
     def solve(self, cost: Floats, chunk: Ints, solver: Solver) -> Pieces:
         """Solve each `chunk` of columns without the rows between chunks, then mend the seams."""
         program = replace(self._program, cost=cost)
         zeros = np.zeros(program.width), np.zeros(program.height)
-        state = Pieces(program, *zeros, np.arange(program.width))
+        state = Pieces(program, *zeros, *(np.full(len(each), -1, np.int32) for each in zeros))
         inner = _within(program.matrix, chunk.astype(np.int32))
         slab = (np.cumsum(np.bincount(chunk)) // _SLAB_COLUMNS)[chunk]
         for number in np.flatnonzero(np.bincount(slab)):
             columns = np.flatnonzero(slab == number)
             rows = self.rows_of(columns)
-            _solve_region(state, columns, rows[inner[rows]], solver)
-        seams, reach = np.flatnonzero(~inner), 4
-        while len(columns := self._around(state, _violated(state, seams), reach)):
-            rows = self.rows_of(columns)
-            leaving = self._leaving(rows, columns)
-            _solve_region(state, columns, rows[~leaving], solver)
-            seams, reach = rows[leaving], 2 * reach
-        return state
+            self._solve_region(state, columns, rows[inner[rows]], solver, warm=False)
+        broken = _broken(state, np.flatnonzero(~inner))
+        return self._mended(state, program.matrix[broken].indices, solver)
 
-    def repriced(self, known: Pieces, cost: Floats, solver: Solver) -> Pieces:
-        """The optimum for another cost.
+    def repriced(self, known: Pieces, cost: Floats, factor: Floats, solver: Solver) -> Pieces:
+        """The optimum for a cost that is, for most columns, `factor` times the known one.
 
-        A piece whose cost is a multiple of the known one keeps its solution. The others are solved
-        again with their neighbours held, and grow while a row to a neighbour binds.
+        Where the factor is the same all around, the duals grow by it and the solution stays.
         """
-        factor, stale = _common_factors(known.program.cost, cost, known.piece)
-        matrix = self._program.matrix
-        binding = np.flatnonzero(known.duals)
-        duals = known.duals.copy()
-        duals[binding] *= factor[matrix.indices[matrix.indptr[binding]]]
         program = replace(self._program, cost=cost)
-        state = Pieces(program, known.values.copy(), duals, known.piece.copy())
-        columns, reach = stale, 2
-        while len(columns):
-            rows = self.rows_of(columns)
-            _solve_region(state, columns, rows, solver)
-            binding = rows[self._leaving(rows, columns) & (state.duals[rows] != 0)]
-            columns, reach = self._around(state, binding, reach), 2 * reach
-        return state
+        duals = known.duals * factor[program.matrix.indices[program.matrix.indptr[:-1]]]
+        pieces = known.column_piece.copy(), known.row_piece.copy()
+        state = Pieces(program, known.values.copy(), duals, *pieces)
+        reduced = state.reduced_costs
+        gain = reduced * (state.values - np.where(reduced > 0, program.lower, program.upper))
+        stale = np.flatnonzero(gain > 1e-7 * np.abs(cost).sum() / max(len(cost), 1))
+        return self._mended(replace(state), stale, solver) if len(stale) else state
 
     def rows_of(self, columns: Ints) -> Ints:
         found = np.zeros(self._program.height, dtype=bool)
         found[self._by_column[columns].indices] = True
         return np.flatnonzero(found)
 
-    def _leaving(self, rows: Ints, columns: Ints) -> Bools:
-        """Which of `rows` also hold other columns."""
-        inside = np.zeros(self._program.width, np.int8)
-        inside[columns] = 1
-        return ~_within(self._program.matrix[rows], inside)
+    def whole_pieces(self, state: Pieces, columns: Ints) -> Bools:
+        """`columns`, and the basic columns of every piece that has a row of theirs."""
+        taken = np.zeros(self._program.height + 1, dtype=bool)
+        taken[state.row_piece[self.rows_of(columns)]] = True
+        taken[-1] = False
+        found = taken[state.column_piece]
+        found[columns] = True
+        return found
 
-    def _around(self, state: Pieces, rows: Ints, reach: int) -> Ints:
-        """The columns of every piece within `reach` rows of `rows`."""
-        if not len(rows):
-            return rows
-        near = np.zeros(self._program.width, dtype=bool)
-        for _ in range(1 + reach):
-            columns = self._program.matrix[rows].indices
+    def _mended(self, state: Pieces, columns: Ints, solver: Solver) -> Pieces:
+        reach = _REACH
+        while len(columns):
+            inside = self._around(state, columns, reach)
+            columns = np.flatnonzero(inside)
+            rows = self.rows_of(columns)
+            matrix = self._program.matrix[rows]
+            own = _within(matrix, inside.view(np.int8))
+            self._solve_region(state, columns, rows[own], solver, warm=True)
+            columns = self._program.matrix[_broken(state, rows[~own])].indices
+            reach *= 3
+        return state
+
+    def _around(self, state: Pieces, columns: Ints, reach: int) -> Bools:
+        """Which columns lie within `reach` rows of `columns`, or in a row of their pieces."""
+        matrix, near = self._program.matrix, np.zeros(self._program.width, dtype=bool)
+        near[columns] = True
+        for _ in range(reach):
+            columns = matrix[np.unique(self._by_column[columns].indices)].indices
             columns = np.unique(columns[~near[columns]])
             near[columns] = True
-            rows = self._by_column[columns].indices
-        touched = np.zeros(self._program.width, dtype=bool)
-        touched[state.piece[near]] = True
-        return np.flatnonzero(touched[state.piece])
+            if not len(columns):
+                break
+        taken = np.zeros(self._program.height + 1, dtype=bool)
+        pieces = state.column_piece[near]
+        while len(pieces := pieces[(pieces >= 0) & ~taken[pieces]]):
+            taken[pieces] = True
+            columns = matrix[np.flatnonzero(taken[state.row_piece])].indices
+            near[columns] = True
+            pieces = state.column_piece[columns]
+        return near
+
+    def _solve_region(
+        self, state: Pieces, columns: Ints, rows: Ints, solver: Solver, warm: bool
+    ) -> None:
+        """Update `state` with the optimum of some columns, and of rows that hold no others."""
+        region = state.program.within(columns, rows)
+        state.duals[rows] = 0.0
+        cost = region.cost - self._by_column[columns] @ state.duals if warm else region.cost
+        group, row_group = _components(region.matrix)
+        largest = np.zeros(region.width)
+        np.maximum.at(largest, group, np.abs(cost))
+        scale = np.where(largest > 0, largest / _LARGEST_COST, 1.0)
+        batch = np.cumsum(np.bincount(group)) // _BATCH_COLUMNS
+        order, row_order = (np.argsort(batch[each], kind="stable") for each in (group, row_group))
+        region = replace(region, cost=cost / scale[group]).within(order, row_order)
+        columns, rows, row_group = columns[order], rows[row_order], row_group[row_order]
+        start = state.basis(columns, rows) if warm else None
+        found = _solve_batches(region, batch[group[order]], batch[row_group], start, solver)
+        values, duals, basic, slack = found
+        wrong_side = np.isinf(np.where(duals > 0, region.row_lower, region.row_upper))
+        duals[wrong_side | (np.abs(duals) < _TOLERANCE)] = 0.0
+        state.values[columns], state.duals[rows] = values, duals * scale[row_group]
+        state.column_piece[columns], state.row_piece[rows] = _pieces(region, basic, slack, rows)
 
 
-def _violated(state: Pieces, rows: Ints) -> Ints:
-    program = state.program
-    activity = program.matrix[rows] @ state.values
-    return rows[excess(activity, program.row_lower[rows], program.row_upper[rows]) > _TOLERANCE]
-
-
-def _solve_region(state: Pieces, columns: Ints, rows: Ints, solver: Solver) -> None:
-    """Update `state` with the optimum of some columns and rows, the other columns held."""
-    region = state.program.restricted(columns, rows, state.values)
-    group = _components(region.matrix)
-    largest = np.zeros(region.width)
-    np.maximum.at(largest, group, np.abs(region.cost))
-    scale = np.where(largest > 0, largest / _LARGEST_COST, 1.0)
-    batch = (np.cumsum(np.bincount(group)) // _BATCH_COLUMNS)[group]
-    first_column = region.matrix.indices[region.matrix.indptr[:-1]]
-    scaled = replace(region, cost=region.cost / scale[group])
-    values, duals = _solve_batches(scaled, batch, batch[first_column], solver)
-    wrong_side = np.isinf(np.where(duals > 0, region.row_lower, region.row_upper))
-    duals[wrong_side | (np.abs(duals) < _TOLERANCE)] = 0.0
-    state.values[columns] = values
-    state.duals[rows] = duals * scale[group[first_column]]
-    piece = _components(region.matrix[np.flatnonzero(duals)])
-    name = np.empty(region.width, np.int64)
-    name[piece] = columns
-    state.piece[columns] = name[piece]
+def _broken(state: Pieces, rows: Ints) -> Ints:
+    """Which of `rows` are violated, or have a price but do not bind."""
+    program, duals = state.program, state.duals[rows]
+    lower, upper = program.row_lower[rows], program.row_upper[rows]
+    sides = np.where(duals < 0, upper, lower), np.where(duals > 0, lower, upper)
+    return rows[excess(program.matrix[rows] @ state.values, *sides) > _TOLERANCE]
 
 
 def _solve_batches(
-    program: LinearProgram, column_batch: Ints, row_batch: Ints, solver: Solver
-) -> tuple[Floats, Floats]:
-    """The values and duals of a program whose batches have no row in common."""
-    columns, rows = np.argsort(column_batch, kind="stable"), np.argsort(row_batch, kind="stable")
-    batches = np.append(np.flatnonzero(np.bincount(column_batch)), column_batch.max() + 1)
-    column_ends = np.searchsorted(column_batch[columns], batches).tolist()
-    row_ends = np.searchsorted(row_batch[rows], batches).tolist()
-    values, duals = np.zeros(program.width), np.zeros(program.height)
-    ordered = program.restricted(columns, rows, values)
-    for across, down in zip(pairwise(column_ends), pairwise(row_ends), strict=True):
-        optimum = solver.solve(ordered.block(slice(*across), slice(*down)), _TUNING)
-        values[columns[slice(*across)]] = optimum.values
-        duals[rows[slice(*down)]] = optimum.duals
-    return values, duals
+    program: LinearProgram, batch: Ints, row_batch: Ints, start: Basis | None, solver: Solver
+) -> list[NDArray[Any]]:
+    """Values, duals, basic columns and slack rows of a program that falls into sorted batches."""
+    batches = np.append(np.flatnonzero(np.bincount(batch)), batch.max() + 1)
+    across, down = (
+        [slice(*ends) for ends in pairwise(np.searchsorted(each, batches).tolist())]
+        for each in (batch, row_batch)
+    )
+
+    def solve(columns: slice, rows: slice) -> tuple[Floats, Floats, Bools, Bools]:
+        own = start and Basis(start.basic[columns], start.slack[rows], start.values[columns])
+        optimum = solver.solve(program.block(columns, rows), _TUNING, own)
+        assert optimum.duals is not None
+        assert optimum.basis is not None
+        return optimum.values, optimum.duals, optimum.basis.basic, optimum.basis.slack
+
+    return [np.concatenate(each) for each in zip(*map(solve, across, down), strict=True)]
 
 
-def _components(matrix: sparse.csr_array) -> Ints:
-    """A number for each column, shared by the columns that rows join."""
-    width = matrix.shape[1]
-    first = np.repeat(matrix.indices[matrix.indptr[:-1]], np.diff(matrix.indptr))
+def _pieces(region: LinearProgram, basic: Bools, slack: Bools, rows: Ints) -> tuple[Ints, Ints]:
+    """The piece of each column and row. It is named after one of its `rows`."""
+    tight, columns = np.flatnonzero(~slack), np.flatnonzero(basic)
+    piece, row_piece = _components(region.matrix[tight][:, columns])
+    name = np.full(len(columns) + 1, -1)
+    name[row_piece] = rows[tight]
+    by_column, by_row = np.full(region.width, -1), np.full(region.height, -1)
+    by_column[columns], by_row[tight] = name[piece], name[row_piece]
+    return by_column, by_row
+
+
+def _components(matrix: sparse.csr_array) -> tuple[Ints, Ints]:
+    """A number for each column and each row, shared by those that are joined. No row is empty."""
+    width, heads = matrix.shape[1], matrix.indices[matrix.indptr[:-1]]
+    first = np.repeat(heads, np.diff(matrix.indptr))
     link = first != matrix.indices
     ends = first[link], matrix.indices[link]
     graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(width, width))
-    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+    number = np.asarray(connected_components(graph, directed=False)[1], np.int64)
+    return number, number[heads]
 
 
 def _within(matrix: sparse.csr_array, label: NDArray[np.integer]) -> Bools:
     """Which rows hold columns of one label only."""
     labels, starts = label[matrix.indices], matrix.indptr[:-1]
     return np.asarray(np.minimum.reduceat(labels, starts) == np.maximum.reduceat(labels, starts))
-
-
-def _common_factors(old: Floats, new: Floats, piece: Ints) -> tuple[Floats, Ints]:
-    """The multiple that takes each column's piece from `old` to `new`, and where there is none."""
-    fit, norm = np.bincount(piece, old * new)[piece], np.bincount(piece, old * old)[piece]
-    factor = np.maximum(fit, 0.0) / np.where(norm > 0, norm, 1.0)
-    misfit = np.abs(new - factor * old) > _TOLERANCE * np.sqrt(norm)
-    return factor, np.flatnonzero(np.bincount(piece, misfit)[piece])

@@ -48,8 +48,9 @@ class Labels:
 
         return Labels((*self.blocks, (count, numbered if isinstance(label, str) else label)))
 
-    def taken(self, positions: Ints | range) -> "Labels":
-        return Labels(((len(positions), lambda k: self[int(positions[k])]),))
+    def taken(self, positions: Ints | slice) -> "Labels":
+        kept = range(positions.start, positions.stop) if isinstance(positions, slice) else positions
+        return Labels(((len(kept), lambda k: self[int(kept[k])]),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,36 +141,39 @@ class LinearProgram:
         held[columns] = 0.0
         matrix = self.matrix[rows]
         given = matrix @ held
-        return LinearProgram(
-            cost=self.cost[columns],
-            lower=self.lower[columns],
-            upper=self.upper[columns],
-            integer=self.integer[columns],
-            matrix=matrix[:, columns],
-            row_lower=self.row_lower[rows] - given,
-            row_upper=self.row_upper[rows] - given,
-            columns=self.columns.taken(columns),
-            rows=self.rows.taken(rows),
-            offset=self.offset + float(self.cost @ held),
-        )
+        part = self._part(columns, rows, matrix[:, columns])
+        sides = {"row_lower": part.row_lower - given, "row_upper": part.row_upper - given}
+        return replace(part, offset=self.offset + float(self.cost @ held), **sides)
+
+    def within(self, columns: Ints, rows: Ints) -> "LinearProgram":
+        """Some columns, and some rows that hold no others, in any order."""
+        place = np.empty(self.width, np.int32)
+        place[columns] = np.arange(len(columns))
+        taken = self.matrix[rows]
+        entries = taken.data, place[taken.indices], taken.indptr
+        return self._part(columns, rows, sparse.csr_array(entries, (len(rows), len(columns))))
 
     def block(self, columns: slice, rows: slice) -> "LinearProgram":
         """A run of columns, and a run of rows that hold no others."""
         first, last = self.matrix.indptr[[rows.start, rows.stop]]
         starts = self.matrix.indptr[rows.start : rows.stop + 1] - first
         entries = self.matrix.data[first:last], self.matrix.indices[first:last] - columns.start
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return self._part(columns, rows, sparse.csr_array((*entries, starts), shape))
+
+    def _part(
+        self, columns: Ints | slice, rows: Ints | slice, matrix: sparse.csr_array
+    ) -> "LinearProgram":
         return LinearProgram(
             cost=self.cost[columns],
             lower=self.lower[columns],
             upper=self.upper[columns],
             integer=self.integer[columns],
-            matrix=sparse.csr_array(
-                (*entries, starts), shape=(rows.stop - rows.start, columns.stop - columns.start)
-            ),
+            matrix=matrix,
             row_lower=self.row_lower[rows],
             row_upper=self.row_upper[rows],
-            columns=self.columns.taken(range(columns.start, columns.stop)),
-            rows=self.rows.taken(range(rows.start, rows.stop)),
+            columns=self.columns.taken(columns),
+            rows=self.rows.taken(rows),
         )
 
     def worst_violation(self, values: Floats) -> tuple[float, str]:

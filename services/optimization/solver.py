@@ -11,10 +11,10 @@ from hedgetree.services.optimization import highs, integers
 from hedgetree.services.optimization.optimum import (
     DEFAULT_OPTIONS,
     PROVEN,
+    Basis,
     Optimum,
     SolverOptions,
     Tuning,
-    WarmStart,
 )
 from hedgetree.services.optimization.program import LinearProgram
 
@@ -32,7 +32,7 @@ class Solver:
         self._deadline = time.monotonic() + (options.time_limit or np.inf)
 
     def solve(
-        self, program: LinearProgram, tuning: Tuning | None = None, start: WarmStart | None = None
+        self, program: LinearProgram, tuning: Tuning | None = None, start: Basis | None = None
     ) -> Optimum:
         """An optimum to the gap asked for, the best integer plan in time, or a `SolveError`."""
         try:
@@ -78,7 +78,7 @@ class Solver:
         return whole is not None and (whole.timed_out or whole.gap <= allowed)
 
     def _attempt(
-        self, program: LinearProgram, tuning: Tuning, start: WarmStart | None = None
+        self, program: LinearProgram, tuning: Tuning, start: Basis | None = None
     ) -> Optimum:
         if (left := self._left) <= 0:
             raise SolveError("no time is left", "time_limit")

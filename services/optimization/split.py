@@ -6,19 +6,19 @@ duals weigh each stretch's cash. What production could still gain at those weigh
 gap, and the columns that would gain it join the master.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.dominance import reduced
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
-from hedgetree.services.optimization.optimum import Optimum, Tuning, WarmStart
+from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning, relative_gap
 from hedgetree.services.optimization.pieces import Pieces, PieceSolver
 from hedgetree.services.optimization.problem import Plan
 from hedgetree.services.optimization.solver import Solver
@@ -27,23 +27,28 @@ from hedgetree.services.optimization.tree_program import TreeProgram, limit_erro
 GAP = 1e-7
 """The relative gap at which the method stops."""
 _MOST_ROUNDS = 50
-_CHUNK_STEPS = 1000
-_MASTER: Tuning = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+_CHUNK_STEPS = 500
+_MASTER: Tuning = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
 
 
 class Production:
     """A linear model with bounded decisions whose rows join nearby nodes only."""
 
     def __init__(self, assembly: Assembly, lineage: Lineage) -> None:
-        self._assembly, self._lineage = assembly, lineage
+        self._lineage = lineage
         self.reduced = reduced(assembly)
         self.pieces = PieceSolver(self.reduced.program)
+        self.nodes = assembly.column_nodes[self.reduced.kept]
         self._neutral: Pieces | None = None
 
     def neutral(self, solver: Solver) -> Pieces:
         """The optimum of expected cash. It is found once, and every objective starts from it."""
         if self._neutral is None:
-            tree, nodes = self._lineage.tree, self._assembly.column_nodes[self.reduced.kept]
+            tree, nodes = self._lineage.tree, self.nodes
             per_path = tree.steps // _CHUNK_STEPS + 1
             chunk = self._lineage.path_of[nodes] * per_path + tree.step[nodes] // _CHUNK_STEPS
             cost = -(self._lineage.probability @ self.reduced.cash)
@@ -65,6 +70,7 @@ class _Round:
     optimum: Optimum
     weights: Floats
     priced: Pieces
+    bound: float
     gap: float
 
 
@@ -105,13 +111,13 @@ class _Split:
         self.moving: Bools = np.zeros(len(self.neutral.values), dtype=bool)
 
     def plan(self, risk: RiskSpec, preference: Floats) -> Plan:
-        last = self.converged(risk)
+        last = self.converged(risk, self.solver.options.gap)
         if last is None and risk.limit is not None:
             # The columns that the safest plan moves meet the limit if any do.
             safest = self.converged(least_risk(risk))
             if safest and safest.optimum.objective > risk.limit:
                 raise limit_error(risk, safest.optimum.objective)
-            last = self.converged(risk)
+            last = self.converged(risk, self.solver.options.gap)
         if last is None:
             raise _NotProvenError
         values = last.master.preferred(last.optimum, self.solver, [preference])
@@ -127,9 +133,9 @@ class _Split:
             self.production.duals(last.priced),
         )
 
-    def converged(self, risk: RiskSpec) -> _Round | None:
-        """The round that closes the gap, or None if the first master is infeasible."""
-        master, start = self.master(risk), None
+    def converged(self, risk: RiskSpec, enough: float | None = None) -> _Round | None:
+        """The round that closes the gap, or gets it to `enough`; None if the master has no plan."""
+        master, start, latest = self.master(risk), None, None
         for _ in range(_MOST_ROUNDS):
             try:
                 optimum = master.solve(self.solver, _MASTER, start)
@@ -137,23 +143,35 @@ class _Split:
                 if error.reason == "time_limit":
                     raise
                 return None
-            latest = self.priced(master, optimum)
+            latest = self.priced(master, optimum, latest)
             if latest.gap <= GAP:
                 return latest
+            if (gap := relative_gap(optimum.objective, latest.bound)) <= (enough or 0.0):
+                return replace(latest, gap=gap)
             moved = np.abs(latest.priced.values - self.neutral.values) > 1e-9
             if not (moved & ~self.moving).any():
                 break
             master, start = self.grown(risk, latest, moved)
         raise _NotProvenError
 
-    def grown(self, risk: RiskSpec, last: _Round, more: Bools) -> tuple[TreeProgram, WarmStart]:
-        """The master with `more` moving columns, and the last optimum as its start."""
-        before, self.moving = np.flatnonzero(self.moving), self.moving | more
-        after, rows_of = np.flatnonzero(self.moving), self.production.pieces.rows_of
-        trading, old = self.trading.program, last.master.program
-        columns = _positions(trading.width, before, after, old.width)
-        rows = _positions(trading.height, rows_of(before), rows_of(after), old.height)
-        return self.master(risk), WarmStart(last.optimum, columns, rows)
+    def grown(self, risk: RiskSpec, last: _Round, more: Bools) -> tuple[TreeProgram, Basis]:
+        """The master with `more` moving columns, and a basis to start from.
+
+        That is the last one, with production as it was priced: optimal if the weights stay.
+        """
+        pieces, trading, known = self.production.pieces, self.trading.program, last.optimum.basis
+        assert known is not None
+        before = np.flatnonzero(self.moving)
+        self.moving = pieces.whole_pieces(last.priced, np.flatnonzero(self.moving | more))
+        after = np.flatnonzero(self.moving)
+        priced = last.priced.basis(after, pieces.rows_of(after))
+        columns = slice(trading.width, trading.width + len(before))
+        rows = slice(trading.height, trading.height + len(pieces.rows_of(before)))
+        spliced = (
+            np.concatenate([old[: run.start], new, old[run.stop :]])
+            for old, new, run in zip(known, priced, (columns, rows, columns), strict=True)
+        )
+        return self.master(risk), Basis(*spliced)
 
     def master(self, risk: RiskSpec) -> TreeProgram:
         """Its columns are trading's, then the moving ones, then those of wealth and risk."""
@@ -170,24 +188,26 @@ class _Split:
         values[self.moving] = master_values[self.trading.program.width :][: self.moving.sum()]
         return values
 
-    def priced(self, master: TreeProgram, optimum: Optimum) -> _Round:
+    def priced(self, master: TreeProgram, optimum: Optimum, last: _Round | None) -> _Round:
         assert optimum.duals is not None
         weights = master.cash_weights(optimum.duals)
         if (weights < -1e-7 * self.stretches.probability).any():
             # Substituted columns and merged marks rest on more cash being never worse.
             raise _NotProvenError
-        cost = -(np.maximum(weights, 0.0) @ self.cash)
-        priced = self.production.pieces.repriced(self.neutral, cost, self.solver)
+        priced = self.repriced(np.maximum(weights, 0.0), last)
+        cost = priced.program.cost
         reached = float(cost @ self.dispatch(optimum.values))
         size = max(1.0, abs(optimum.objective), 1e-3 * abs(reached))
-        return _Round(
-            master, optimum, weights, priced, max(reached - priced.lower_bound(), 0) / size
+        gain = max(reached - priced.lower_bound(), 0)
+        return _Round(master, optimum, weights, priced, optimum.objective - gain, gain / size)
+
+    def repriced(self, weights: Floats, last: _Round | None) -> Pieces:
+        """From the last round, unless that was blind to cash which now counts."""
+        known, before = self.neutral, self.stretches.probability
+        if last and (np.maximum(last.weights, 0.0) >= 1e-6 * weights).all():
+            known, before = last.priced, last.weights
+        factor = np.divide(weights, before, out=np.zeros(len(before)), where=before > 0)
+        by_column = factor[self.stretches.of_node][self.production.nodes]
+        return self.production.pieces.repriced(
+            known, -(weights @ self.cash), by_column, self.solver
         )
-
-
-def _positions(first: int, before: Ints, after: Ints, count: int) -> Ints:
-    """Where `count` entries move when the run `before`, which starts at `first`, grows."""
-    positions = np.arange(count)
-    positions[first : first + len(before)] = first + np.searchsorted(after, before)
-    positions[first + len(before) :] += len(after) - len(before)
-    return positions

@@ -5,8 +5,9 @@ import pytest
 
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.optimization import pieces, split
 from hedgetree.services.policies.tree.problem import PortfolioProblem
-from support.portfolio_cases import market_tree, utility
+from support.portfolio_cases import BATTERY, MANY_ASSETS, TANK, market_tree, utility, with_fuel
 from support.risk_cases import example_form
 
 WEEK = {"start": date(2025, 1, 27), "end": date(2025, 2, 4)}
@@ -40,10 +41,33 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", range(18))
 def test_shortcuts_equal_the_whole_program(seed):
     problem, risk = random_case(seed)
-    split, whole = problem.solve(risk), problem.solve(risk, shortcuts=False)
-    assert (split.method, whole.method) == ("split", "whole")
-    assert split.gap <= 1e-7
-    assert split.objective == pytest.approx(whole.objective, rel=2e-7, abs=0.01)
+    assert_equals_the_whole_program(problem, risk)
+
+
+def assert_equals_the_whole_program(problem, risk):
+    found, whole = problem.solve(risk), problem.solve(risk, shortcuts=False)
+    assert (found.method, whole.method) == ("split", "whole")
+    assert found.gap <= 1e-7
+    assert found.objective == pytest.approx(whole.objective, rel=2e-7, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_stores_in_short_chunks_equal_the_whole_program(seed, monkeypatch):
+    """Among them a store that is never full or empty, and so joins all hours."""
+    monkeypatch.setattr(split, "_CHUNK_STEPS", 40)
+    monkeypatch.setattr(pieces, "_SLAB_COLUMNS", 1500)
+    random = np.random.default_rng(seed)
+    seasonal = TANK | {"capacity_mwh": 20_000, "loss": 0}
+    stores = (MANY_ASSETS["stores"], [TANK], [BATTERY], [seasonal, BATTERY])[seed % 4]
+    tree = with_fuel(market_tree(seed, **WEEK, splits=tuple(random.integers(1, [30, 90, 190]))))
+    risk = RiskSpec(
+        measure=("avar", "rho2", "rho4", "rho6")[seed // 2 % 4],
+        tail=random.choice([0.05, 0.3]),
+        weight=random.choice([0.5, 0.9, 1]),
+        every="day",
+    )
+    problem = PortfolioProblem(tree, utility(**MANY_ASSETS | {"stores": stores}))
+    assert_equals_the_whole_program(problem, risk)
 
 
 def test_seams_between_chunks_are_mended():
