@@ -64,6 +64,11 @@ class Portfolio(Settings):
     def _gas_has_a_price(self) -> Self:
         futures = self.futures
         users = [asset.caption for asset in self.assets if asset.uses_gas]
+        if self.gas and not users and any(a.burns and a is not NO_BOILER for a in self.assets):
+            raise ValueError(
+                "nothing burns the gas of [gas]: give gas_per_power and gas_per_heat of the plant, "
+                "or remove [gas] for a fixed fuel cost"
+            )
         users += [f"[futures.{fuel}]" for fuel in ("gas", "co2") if getattr(futures, fuel, None)]
         if users and self.gas is None:
             raise ValueError(f"{users[0]} rests on the gas price: add a [gas] section")

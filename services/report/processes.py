@@ -12,10 +12,10 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.report.bundles import Bundle, bundle
 
 MOST_LEAVES = 120
-MOST_COMPONENTS = 3
+MOST_COMPONENTS = 9
 MOST_PERIODS = 200
 LEVELS = (0.0, 0.05, 0.25, 0.75, 0.95, 1.0)
-UNITS = {"spot": "EUR/MWh", "load": "MW", "heat": "MW"}
+UNITS = {"spot": "EUR/MWh", "load": "MW", "heat": "MW", "gas": "EUR/MWh", "co2": "EUR/t"}
 
 
 class Branch(NamedTuple):

@@ -95,6 +95,7 @@ def fan_chart(fan: Fan, clock: Clock) -> Chart:
         traces.append(_paths(clock, fan.tree, scale)[0] | {"name": "Tree"})
     known = {"spot": "Spot price", "load": "Power demand", "heat": "Heat demand"}
     known |= {"gas": "Gas price", "co2": "CO₂ price"}
+    known |= {"gas": "Gas price", "co2": "CO₂ price"}
     title = known.get(fan.component.lower(), fan.component)
     remark = f"{fan.period} means".capitalize() if fan.period else "Every step"
     if fan.tree and fan.tree.drawn < fan.tree.count:

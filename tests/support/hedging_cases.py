@@ -71,3 +71,30 @@ def with_other_future(paths, first_step):
     values = paths.scenarios.values.copy()
     values[:, first_step:] = np.roll(values[:, first_step:], 1, axis=0) * [1.7, 0.9, 0.8]
     return replace(paths, scenarios=replace(paths.scenarios, values=values))
+
+
+NOVEMBER, NEXT_JULY = date(2023, 11, 16), date(2024, 7, 1)
+
+
+@cache
+def fuel_model(start=NOVEMBER):
+    return fit(synthetic_history(date(2022, 1, 1), start, 3, fuels=True, shares=True), start, ZONE)
+
+
+@cache
+def fuel_sample(count=100, end=NEXT_JULY, seed=1):
+    return sample(fuel_model(), end, count, seed)
+
+
+def gas_fired(listing=None, **futures):
+    """A utility that mostly buys. `listing` holds for power and for gas."""
+    listing = listing or {}
+    gas = {"fee": 0.01, "initial_margin": 1, "limit_mw": 200} | listing
+    co2 = {"lot_t": 1000} if "lot_mw" in listing else {}
+    return portfolio(
+        {"ramp": None, "power_cost": 3, "heat_cost": 0, "gas_per_power": 1.9, "gas_per_heat": 0.28},
+        listing | {"gas": gas, "co2": co2} | futures,
+        gas={"surcharge": 3},
+        sales={"power_price": 100, "heat_price": 14, "heat_price_per_gas": 0.3},
+        boiler={"heat_max": 100, "cost": 1, "gas_per_heat": 1.15},
+    )
