@@ -93,10 +93,14 @@ class Assembly:
 
 
 def values_at(given: NodeValues | None, nodes: Ints) -> Floats:
-    """The values at exactly these nodes; all NaN if they are given at others, or not at all."""
-    if given is None or not np.array_equal(given.nodes, nodes):
-        return np.full(len(nodes), np.nan)
-    return given.values
+    """The values at these nodes; all NaN if one is missing, or if one elsewhere is not 0."""
+    if given is not None and np.array_equal(given.nodes, nodes):
+        return given.values
+    if given is not None:
+        inside = np.isin(given.nodes, nodes)
+        if np.array_equal(given.nodes[inside], nodes) and not given.values[~inside].any():
+            return given.values[inside]
+    return np.full(len(nodes), np.nan)
 
 
 def assemble(parts: Sequence[Part], lineage: Lineage) -> Assembly:

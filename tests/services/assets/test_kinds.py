@@ -39,7 +39,8 @@ def acted(portfolio, paths):
     for _, entries in run(portfolio, paths):
         for site, entry in entries:
             for output, values in site.decisions.items():
-                along.setdefault(entry.asset.decision(output), []).append(values)
+                every = np.broadcast_to(values, site.data("spot").shape)
+                along.setdefault(entry.asset.decision(output), []).append(every)
     return {name: np.hstack(parts) for name, parts in along.items()}
 
 
