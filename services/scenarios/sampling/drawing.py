@@ -43,7 +43,7 @@ class Pricing:
 class Drawer:
     """Each day of a path takes all its shocks from one day of history of the same class.
 
-    The fuels have random numbers of their own.
+    The fuels and the turbulence have random numbers of their own.
     """
 
     def __init__(self, model: FittedModel, end: date, count: int, seed: int, stream: Stream):
@@ -62,8 +62,7 @@ class Drawer:
         self.unseen = {name: model.unseen_days(name) for name in model.processes}
         self.seed = [int(stream), seed]
         self.rewind()
-        # NumPy promises that this class's normal draws never change.
-        self.fuel_random = np.random.RandomState(np.random.PCG64([*self.seed, 0, 1]))
+        self.fuel_random = _normal_draws([*self.seed, 0, 1])
         self.chances = day_chances(model)
         self.reach = _reach(self.chances, model.processes["spot"].shocks)
         self.courses = {name: Course(one, self.days) for name, one in model.processes.items()}
@@ -72,6 +71,7 @@ class Drawer:
     def rewind(self) -> None:
         """Let `fill` begin again with the first path."""
         self.random = np.random.default_rng(self.seed)
+        self.turbulence_random = _normal_draws([*self.seed, 0, 2])
 
     def factors(self, count: int) -> Floats:
         """The fuels' factors of the next paths, (paths, days, factors)."""
@@ -97,18 +97,20 @@ class Drawer:
                 continue
             course, expected = self.courses[name], self.expected_starts[name]
             state = np.tile(expected, (count, 1))
-            costs = self.pricing.daily(name, factors).T if name == "spot" else None
+            scaling = self._scaling(factors) if name == "spot" else None
             # Quotes tell where the price level has gone since the end of history.
             if (unseen := self.unseen[name]) and not model.is_quoted(name):
                 state = self._walk(
                     Course(course.process, unseen),
                     np.tile(course.process.state, (count, 1)),
                     self._sources(unseen, uniforms[lead - len(unseen) : lead]),
-                    None if costs is None else np.tile(costs[0], (len(unseen), 1)),
+                    None if scaling is None else scaling[[0] * len(unseen)],
                     np.empty((count, len(unseen.times))),
                 )
             starts[name] = state
-            self._walk(course, state, sources, costs, out, float(expected @ course.loadings[:, 0]))
+            self._walk(
+                course, state, sources, scaling, out, float(expected @ course.loadings[:, 0])
+            )
             if name in model.shifts:
                 factor, offset = model.shifts[name].over(values.shape[2])
                 out *= factor
@@ -116,6 +118,15 @@ class Drawer:
                 if name != "spot":
                     np.clip(out, 0, np.inf if name in ROLES else 1, out=out)
         return starts["spot"]
+
+    def _scaling(self, factors: Floats) -> Floats:
+        """What the next paths' prices and their shocks are multiplied by, (days, 2, paths, 1)."""
+        scaling = np.ones((len(self.days), 2, len(factors), 1))
+        scaling[:, 0, :, 0] = self.pricing.daily("spot", factors).T
+        if turbulence := self.model.turbulence:
+            draws = self.turbulence_random.standard_normal(factors.shape[:2])
+            scaling[:, 1, :, 0] = turbulence.walk(np.ascontiguousarray(draws.T))
+        return scaling
 
     def _sources(self, days: Days, uniforms: Floats) -> Ints:
         """The day of history behind each day of each path, (days, paths)."""
@@ -132,37 +143,41 @@ class Drawer:
         course: Course,
         state: Floats,
         sources: Ints,
-        costs: Floats | None,
+        scaling: Floats | None,
         out: Floats,
         root: float | None = None,
     ) -> Floats:
         """Write the paths' values to `out`, with `root` at step 0, and return the last state.
 
-        The price is its process times `costs`, (days, paths).
+        Only the price has a `scaling`.
         """
         process, days = course.process, course.days
-        mean_shocks, seen = self.chances @ process.shocks, np.empty((len(state), 2))
+        centred, mean_shocks = {}, self.chances @ process.shocks
+        seen = np.empty((len(state), state.shape[1] - 1))
         for day, kind in enumerate(day_class(days.dates)):
             steps = days.steps(day)
             hours = days.hour[steps]
             expected = state @ course.loadings[:, steps]
             scale = process.scale(state[:, :1]) * course.season[day]
-            if costs is not None:
-                limits = process.value_range[:, None, None] / costs[day, :, None]
-                scale = _within(scale, expected, self.reach[:, kind, hours], limits)
-            values = process.shocks.take(sources[day], axis=0)
-            values -= mean_shocks[kind]
+            if scaling is not None:
+                costs, turbulence = scaling[day]
+                limits = process.value_range[:, None, None] / costs
+                scale = _within(scale * turbulence, expected, self.reach[:, kind, hours], limits)
+            if kind not in centred:
+                centred[kind] = process.shocks - mean_shocks[kind]
+            values = centred[kind].take(sources[day], axis=0)
             if len(hours) != values.shape[1]:
                 values = values[:, hours]
             values *= scale
             values += expected
             if day == 0 and root is not None:
                 values[:, 0] = root
-            if costs is None:
+            if scaling is None:
                 values.clip(*process.value_range, out=out[:, steps])
             else:
-                np.multiply(values, costs[day, :, None], out=out[:, steps])
+                np.multiply(values, costs, out=out[:, steps])
             seen[:, 0], seen[:, 1] = np.einsum("ph->p", values) / len(hours), values[:, -1]
+            seen[:, 2:] = values @ course.readers[steps]
             state = course.advance(state, day, seen)
         return state
 
@@ -172,8 +187,20 @@ def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> F
 
     Cutting the prices themselves would move their expectation; cutting the scale does not.
     """
-    room = np.minimum((limits[0] - expected) / reach[0], (limits[1] - expected) / reach[1])
-    return np.asarray(np.clip(room, 0, scale))
+    worst = np.array([expected.min(), expected.max()])[:, None, None]
+    worst = worst + scale * np.array([reach[0].min(), reach[1].max()])[:, None, None]
+    near = np.flatnonzero((worst[0] <= limits[0]) | (worst[1] >= limits[1]))
+    if not len(near):
+        return scale
+    low, high = (limits[:, near] - expected[near]) / reach[:, None]
+    cut = np.repeat(scale, expected.shape[1], axis=1)
+    cut[near] = np.clip(np.minimum(low, high), 0, scale[near])
+    return cut
+
+
+def _normal_draws(seed: list[int]) -> np.random.RandomState:
+    """NumPy promises that this class's draws never change, so stored models keep their paths."""
+    return np.random.RandomState(np.random.PCG64(seed))
 
 
 def _reach(chances: Floats, shocks: Floats) -> Floats:

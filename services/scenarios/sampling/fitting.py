@@ -19,13 +19,16 @@ from hedgetree.services.scenarios.sampling.days import (
 from hedgetree.services.scenarios.sampling.fuel_fitting import (
     LARGEST_SCALE,
     PRIOR_YEARS,
+    RECENT_HALF_LIFE_DAYS,
     fit_index,
     recency,
+    wandering,
 )
 from hedgetree.services.scenarios.sampling.fuels import CostIndex
 from hedgetree.services.scenarios.sampling.history import FuelPast, History, Past, usable_past
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import Course, Process, season_on
+from hedgetree.services.scenarios.sampling.volatility import Volatility
 
 SHOCK_DAYS = 1826
 LOCAL_DAYS = 29
@@ -35,6 +38,10 @@ PRICE_LIMITS = (-500.0, 4000.0)
 GAS_TO_POWER_RANGE = (0.1, 3.0)
 LARGEST_PERSISTENCE = 0.95
 HEADROOM = 0.05
+PATTERN_GAIN = 0.03
+PATTERN_HALF_LIFE_DAYS = 180
+TURBULENCE_SWING = 0.25
+MOST_TURBULENCE = 2.5
 
 
 @dataclass(frozen=True)
@@ -46,11 +53,19 @@ class Recipe:
     reversion_half_life_years: float
     anchor_years: int
     profile_half_life_years: float = 2.0
+    patterns: int = 0
 
 
 RECIPES = {
-    "spot": Recipe(2, 0.02, reversion_half_life_years=1, anchor_years=2, profile_half_life_years=1),
-    "load": Recipe(harmonics=3, gain=0.02, reversion_half_life_years=1.0, anchor_years=1),
+    "spot": Recipe(
+        harmonics=2,
+        gain=0.035,
+        reversion_half_life_years=0.35,
+        anchor_years=2,
+        profile_half_life_years=0.5,
+        patterns=2,
+    ),
+    "load": Recipe(harmonics=3, gain=0.035, reversion_half_life_years=1.0, anchor_years=1),
     "heat": Recipe(harmonics=4, gain=0.003, reversion_half_life_years=0.5, anchor_years=3),
 }
 SHARE = Recipe(harmonics=3, gain=0.003, reversion_half_life_years=0.5, anchor_years=3)
@@ -71,7 +86,16 @@ def fit(history: History, start: date, zone: str) -> FittedModel:
     processes = {"spot": price} | {past.name: _fit_volume(past) for past in pasts[1:]}
     dates = spot.shared.dates[-len(price.shocks) :]
     ends = np.array([past.days.dates[-1] + 1 for past in pasts])
-    return FittedModel(start, zone, processes, ends, dates, recency(len(dates)), index)
+    weights, turbulence = recency(len(dates)), _fit_turbulence(price.shocks)
+    return FittedModel(start, zone, processes, ends, dates, weights, index, turbulence)
+
+
+def _fit_turbulence(shocks: Floats) -> Volatility:
+    """The size of the last months' shocks, against that of all that can be drawn."""
+    sizes = np.abs(shocks).mean(axis=1) + 1e-9
+    recent = np.average(sizes, weights=recency(len(sizes), RECENT_HALF_LIFE_DAYS))
+    recent /= np.average(sizes, weights=recency(len(sizes)))
+    return wandering(recent, 1.0, MOST_TURBULENCE, TURBULENCE_SWING)
 
 
 def _check_gas_level(gas: Floats, spot: Floats, unit: str) -> None:
@@ -95,8 +119,8 @@ def _fit_price(past: Past, fuels: dict[str, FuelPast], start: date) -> tuple[Pro
 
     def season_of(values: Floats) -> Floats:
         # In a short history a trend looks like a season, so the season earns trust by the year.
-        years = len(days) / YEAR
-        return _fit_season(values, days, recipe, most=2.0) * years / (years + PRIOR_YEARS)
+        years, weights = len(days) / YEAR, recency(len(days))
+        return _fit_season(values, days, recipe, 2.0, weights) * years / (years + PRIOR_YEARS)
 
     # Gas has a season too, so beside it the price's own season shows only in the ratio.
     season = np.zeros(2) if "gas" in fuels else season_of(past.shared_values)
@@ -128,7 +152,7 @@ def _fit_volume(past: Past) -> Process:
         progress.notice(f"{negative:,} negative hours of the {name} history count as 0")
         past = replace(past, values=np.maximum(past.values, 0))
     values = past.shared_values
-    season = _fit_season(values, days, recipe, most=np.inf)
+    season = _fit_season(values, days, recipe, np.inf, np.ones(len(days)))
     process = _fit_dynamics(_fit_shapes(values, days, season, recipe), values, days)
     process, seen = _up_to_date(process, past), np.array([past.values.min(), past.values.max()])
     limits = np.minimum(seen * [1 - HEADROOM, 1 + HEADROOM], 1 if recipe is SHARE else np.inf)
@@ -138,12 +162,12 @@ def _fit_volume(past: Past) -> Process:
     )
 
 
-def _fit_season(values: Floats, days: Days, recipe: Recipe, most: float) -> Floats:
+def _fit_season(values: Floats, days: Days, recipe: Recipe, most: float, weights: Floats) -> Floats:
     """Regress each day's ratio to the year around it, cut at `most`, on yearly harmonics."""
     daily = days.summarise(values)[:, 0]
     ratio = daily / np.maximum(_moving_mean(daily, round(YEAR)), _floor(values))
     terms = np.column_stack([np.ones(len(days)), harmonics(days.dates, recipe.harmonics)])
-    return _regress(terms, np.clip(ratio, 0, most), np.ones(len(days)))[1:]
+    return _regress(terms, np.clip(ratio, 0, most), weights)[1:]
 
 
 def _fit_shapes(values: Floats, days: Days, season: Floats, recipe: Recipe) -> Process:
@@ -155,9 +179,11 @@ def _fit_shapes(values: Floats, days: Days, season: Floats, recipe: Recipe) -> P
     terms = calendar_terms(days.dates)
     if recipe is SHARE:
         terms[:, DAY_KINDS] = 0
+    profile = _regress(terms, ratio, recency(len(days), recipe.profile_half_life_years * YEAR))
+    learning = [PATTERN_GAIN, 0.5 ** (1 / PATTERN_HALF_LIFE_DAYS)]
     return Process(
         season=season,
-        profile=_regress(terms, ratio, recency(len(days), recipe.profile_half_life_years * YEAR)),
+        profile=profile,
         carry=np.zeros((2, HOURS)),
         shocks=np.zeros((0, HOURS)),
         gain=recipe.gain,
@@ -165,8 +191,17 @@ def _fit_shapes(values: Floats, days: Days, season: Floats, recipe: Recipe) -> P
         anchor=float(np.median(local[-round(recipe.anchor_years * YEAR) :])),
         scale_range=np.array([floor, np.inf]),
         value_range=np.array([-np.inf, np.inf]),
-        state=np.array([local[0], 0.0, 0.0]),
+        state=np.append(local[0], np.zeros(2 + recipe.patterns)),
+        patterns=_patterns(ratio - terms @ profile, recipe.patterns),
+        learning=np.array(learning if recipe.patterns else []),
     )
+
+
+def _patterns(misfit: Floats, count: int) -> Floats:
+    """The first principal components of the profile's monthly misfit, with a mean square of 1."""
+    months = misfit[len(misfit) % LOCAL_DAYS :].reshape(-1, LOCAL_DAYS, HOURS).mean(axis=1)
+    months -= months.mean(axis=1, keepdims=True)
+    return np.asarray(np.linalg.svd(months, full_matrices=False).Vh[:count] * np.sqrt(HOURS))
 
 
 def _fit_dynamics(process: Process, values: Floats, days: Days) -> Process:
@@ -174,9 +209,10 @@ def _fit_dynamics(process: Process, values: Floats, days: Days) -> Process:
     course = Course(process, days)
     states = course.filter(process.state[None], values[None])[:, 0]
     level, scale = states[:-1, 0], process.scale(states[:-1, :1])
-    deviations = days.grid(values - level[days.day] * course.loadings[0])
+    shapes = np.einsum("tp,pt->t", states[days.day, 3:], course.loadings[3:])
+    deviations = days.grid(values - level[days.day] * course.loadings[0] - shapes)
     deviations /= course.season[:, None] * scale
-    before = states[:-1, 1:] / scale
+    before = states[:-1, 1:3] / scale
     carry = _regress(before, deviations, recency(len(days)))
     persistence = np.abs(np.linalg.eigvals(_transition(carry))).max()
     carry *= LARGEST_PERSISTENCE / max(persistence, LARGEST_PERSISTENCE)

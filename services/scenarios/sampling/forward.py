@@ -12,7 +12,7 @@ from hedgetree.services.domain.scenario_set import component_index
 from hedgetree.services.scenarios.sampling.drawing import Pricing
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample
-from hedgetree.services.scenarios.sampling.process import STATE_SIZE, Course
+from hedgetree.services.scenarios.sampling.process import Course
 
 
 class ForwardCurve:
@@ -51,7 +51,7 @@ class ForwardCurve:
         """(times, terms, paths)."""
         ratio = sample.scenarios.component("spot") - (sample.state["offset"] + self._offset)
         ratio /= self._factor
-        seen = self._days.summarise(ratio)
+        seen = self._course.summarise(ratio)
         seen /= self._pricing.daily("spot", sample.factors)[:, :, None]
         states = self._course.follow(sample.state["start"], seen)[days_seen].transpose(0, 2, 1)
         factors = sample.factors[:, days_seen - 1].transpose(1, 2, 0)
@@ -70,9 +70,10 @@ class ForwardCurve:
             per_factor[:, :, column] = self._pricing.loadings[delivery.product.component] @ fuels
         is_power = np.array([d.product.profile in POWER for d in self.deliveries], dtype=bool)
         per_step = np.vstack([course.loadings * self._factor, self._offset])
-        basis = np.eye(STATE_SIZE + 1, STATE_SIZE)
-        transition = np.eye(STATE_SIZE + 1)
-        loadings = np.zeros((len(days) + 1, len(fuels), STATE_SIZE + 1, len(self.deliveries)))
+        size = len(course.loadings)
+        basis = np.eye(size + 1, size)
+        transition = np.eye(size + 1)
+        loadings = np.zeros((len(days) + 1, len(fuels), size + 1, len(self.deliveries)))
         for day in reversed(range(len(days))):
             transition[:, :-1] = course.expect(basis, day)
             transition[:-1, :-1] -= transition[-1, :-1]
@@ -83,7 +84,7 @@ class ForwardCurve:
             own[-1, -1] += power[-1]
             later = (transition @ loadings[day + 1]).reshape(len(fuels), -1)
             own += (fuels.T @ later).reshape(own.shape)
-        return loadings.reshape(len(days) + 1, len(fuels) * (STATE_SIZE + 1), len(self.deliveries))
+        return loadings.reshape(len(days) + 1, len(fuels) * (size + 1), len(self.deliveries))
 
 
 def add_delivered(prices: Floats, spot: Floats, products: list[Delivery], seen: Ints) -> None:

@@ -8,15 +8,17 @@ import numpy as np
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.scenarios.sampling.days import YEAR
 from hedgetree.services.scenarios.sampling.fuels import HIDDEN, CostIndex, Fuel
+from hedgetree.services.scenarios.sampling.volatility import Volatility
 
 CURVE_HALF_LIFE_DAYS = (45, 210)
-CURVE_VOLATILITIES = (1.0, 1.0, 0.4)
-CURVE_CORRELATION = 0.45
+CURVE_VOLATILITIES = (1.0, 1.25, 0.4)
+CURVE_CORRELATION = 0.4
 """Between the shocks of neighbouring factors."""
 RECENT_HALF_LIFE_DAYS = 90
 VOLATILITY_HALF_LIFE_DAYS = 180
-VOLATILITY_DOUBT = 0.25
-VOLATILITY_SWING = 0.4
+VOLATILITY_SWING = 0.45
+VOLATILITY_DOUBT = 0.6
+"""How far today's volatility may be from the recent one, as a share of the swing."""
 MOST_VOLATILITY = 2.5
 PRIOR_YEARS = 3.0
 LARGEST_SCALE = 4.0
@@ -80,6 +82,11 @@ def recency(count: int, half_life: float = HALF_LIFE_YEARS * YEAR) -> Floats:
     return np.asarray(0.5 ** (np.arange(count)[::-1] / half_life))
 
 
+def wandering(recent: float, usual: float, most: float, swing: float) -> Volatility:
+    memory = 0.5 ** (1 / VOLATILITY_HALF_LIFE_DAYS)
+    return Volatility(*map(float, (recent, usual, most, VOLATILITY_DOUBT * swing, swing, memory)))
+
+
 def _fit_fuel(prices: Floats, recipe: FuelRecipe) -> Fuel:
     size, per_day = recipe.factors, 1 / np.sqrt(YEAR)
     pulls = np.log(2) / np.array(CURVE_HALF_LIFE_DAYS[: size - 1])
@@ -97,12 +104,12 @@ def _fit_fuel(prices: Floats, recipe: FuelRecipe) -> Fuel:
         transition=transition,
         mixing=mixing,
         gain=_gain(transition, mixing),
-        recent=float(np.sqrt(max(recent, usual / 9)) * per_day),
-        usual=float(np.sqrt(usual) * per_day),
-        most=float(MOST_VOLATILITY * per_day),
-        doubt=VOLATILITY_DOUBT,
-        swing=VOLATILITY_SWING,
-        memory=0.5 ** (1 / VOLATILITY_HALF_LIFE_DAYS),
+        volatility=wandering(
+            np.sqrt(max(recent, usual / 9)) * per_day,
+            np.sqrt(usual) * per_day,
+            MOST_VOLATILITY * per_day,
+            VOLATILITY_SWING,
+        ),
         cap=float(LARGEST_SCALE * max(prices[-1], np.median(prices))),
         link=0.0,
         weight=0.0,

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.scenarios.sampling.volatility import Volatility
 
 HIDDEN = "hidden fuel"
 """Stands in for gas where there is no gas history. It is no component of the scenarios."""
@@ -25,23 +26,16 @@ class Fuel:
     before the start.
 
     `mixing` turns independent normal draws into the factors' logarithmic shocks, per unit of the
-    day's volatility, and the first draw correlates by `link` with that of the first fuel. The
-    volatility's logarithm starts about that of `recent`, off by `doubt`; each day it keeps `memory`
-    of its distance to that of `usual`, about which it varies by `swing`. The volatility never
-    exceeds `most`, and above the price `cap` swings stop growing. `gain` says how much of a real
-    price's surprise each factor takes up.
+    day's `volatility`, and the first draw correlates by `link` with that of the first fuel. Above
+    the price `cap` swings stop growing. `gain` says how much of a real price's surprise each factor
+    takes up.
     """
 
     state: Floats
     transition: Floats
     mixing: Floats
     gain: Floats
-    recent: float
-    usual: float
-    most: float
-    doubt: float
-    swing: float
-    memory: float
+    volatility: Volatility
     cap: float
     link: float
     weight: float
@@ -67,11 +61,7 @@ class Fuel:
 
         The last draw of a day moves the volatility.
         """
-        departure = draws[:, -1] * (self.swing * np.sqrt(1 - self.memory**2))
-        departure[0] = np.log(self.recent / self.usual) + self.doubt * draws[0, -1]
-        for day in range(1, len(draws)):
-            departure[day] += self.memory * departure[day - 1]
-        volatility = np.minimum(self.usual * np.exp(departure), self.most)
+        volatility = self.volatility.walk(draws[:, -1])
         states, drag = self.mixing @ draws[:, :-1], (self.mixing**2).sum(axis=1, keepdims=True) / 2
         state = state[:, None]
         for day, shock in enumerate(states):

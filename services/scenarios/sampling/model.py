@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ from hedgetree.services.scenarios.sampling.fuels import HIDDEN, CostIndex, Fuel
 from hedgetree.services.scenarios.sampling.history import COMPONENTS, FUELS, ROLES
 from hedgetree.services.scenarios.sampling.process import Course, Process
 from hedgetree.services.scenarios.sampling.quotes import QuoteShift, quoted_deliveries
+from hedgetree.services.scenarios.sampling.volatility import Volatility
 
 FORMAT = 2
-"""Format 1 is the case of `COMPONENTS` and a cost index without fuels."""
+"""Format 1 is the case of `COMPONENTS` and a cost index without fuels, with no turbulence and no
+patterns."""
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -31,6 +34,7 @@ class FittedModel:
 
     Every component but the fuels has a process. That of spot describes its ratio to the cost
     `index`, and is independent of the fuels, so the expected price is the product of the two.
+    Its shocks are multiplied by the `turbulence`.
 
     Row i of every process's shocks comes from the same day, `shock_dates[i]`, and is drawn with a
     probability in proportion to `shock_weights[i]`. `history_ends` holds, for each process, the
@@ -44,6 +48,7 @@ class FittedModel:
     shock_dates: Times
     shock_weights: Floats
     index: CostIndex = field(default_factory=CostIndex)
+    turbulence: Volatility | None = None
     shifts: Mapping[str, QuoteShift] = field(default_factory=dict)
 
     @property
@@ -66,7 +71,7 @@ class FittedModel:
         return None if end == self.start else Days.between(end, self.start, self.zone)
 
     def expected_start(self, component: str = "spot") -> Floats:
-        """A process's expected state at the start, (3,)."""
+        """A process's expected state at the start."""
         process, unseen = self.processes[component], self.unseen_days(component)
         if unseen is None:
             return process.state
@@ -152,13 +157,12 @@ class FittedModel:
         parts: dict[str, Any] = dict(self.processes)
         parts |= {_shift_key(name): shift for name, shift in self.shifts.items()}
         if self.index.fuels:
-            parts |= {"cost index": self.index, **self.index.fuels}
+            parts |= {"cost index": self.index, "price turbulence": self.turbulence}
+            parts |= self.index.fuels
             for place, name in enumerate(self.processes):
                 arrays[f"{name}.place"] = np.array([place], dtype=np.int64)
         for name, part in parts.items():
-            for item in fields(part):
-                if item.name != "fuels":
-                    arrays[f"{name}.{item.name}"] = np.atleast_1d(getattr(part, item.name))
+            arrays |= _stored(name, part)
         return arrays
 
     @classmethod
@@ -168,25 +172,46 @@ class FittedModel:
                 f"the stored scenario model has format {found}, but this hedgetree reads formats "
                 f"up to {FORMAT}: upgrade hedgetree"
             )
-
-        def part(name: str, kind: type[Any]) -> dict[str, Any]:
-            stored = {f: arrays[f"{name}.{f.name}"] for f in fields(kind) if f.name != "fuels"}
-            return {k.name: v.item() if k.type is float else v for k, v in stored.items()}
-
+        part = partial(_restored, arrays)
         places = {k.removesuffix(".place"): v.item() for k, v in arrays.items() if ".place" in k}
         names = sorted(places, key=places.__getitem__) or COMPONENTS
-        fuels = {n: Fuel(**part(n, Fuel)) for n in (HIDDEN, *FUELS) if f"{n}.mixing" in arrays}
+        fuels = {n: part(n, Fuel) for n in (HIDDEN, *FUELS) if f"{n}.mixing" in arrays}
         shifted = [name for name in (*FUELS, *names) if f"{_shift_key(name)}.factor" in arrays]
         return cls(
             start=arrays["start"].astype("datetime64[D]").item(),
             zone=zone,
-            processes={name: Process(**part(name, Process)) for name in names},
+            processes={name: part(name, Process) for name in names},
             history_ends=arrays["history_ends"].astype("datetime64[D]"),
             shock_dates=arrays["shock_dates"].astype("datetime64[D]"),
             shock_weights=arrays["shock_weights"],
-            index=CostIndex(fuels, **part("cost index", CostIndex)) if fuels else CostIndex(),
-            shifts={name: QuoteShift(**part(_shift_key(name), QuoteShift)) for name in shifted},
+            index=replace(part("cost index", CostIndex), fuels=fuels),
+            turbulence=part("price turbulence", Volatility) if fuels else None,
+            shifts={name: part(_shift_key(name), QuoteShift) for name in shifted},
         )
+
+
+def _stored(name: str, part: Any) -> Arrays:
+    """A dataclass's numbers, by `name.field`; its empty arrays and its mappings are left out."""
+    arrays: Arrays = {}
+    for item in fields(part):
+        key, value = f"{name}.{item.name}", getattr(part, item.name)
+        if isinstance(value, Volatility):
+            arrays |= _stored(key, value)
+        elif not isinstance(value, Mapping) and np.size(value):
+            arrays[key] = np.atleast_1d(value)
+    return arrays
+
+
+def _restored(arrays: Mapping[str, NDArray[Any]], name: str, kind: type[Any]) -> Any:
+    """The reverse of `_stored`. What is absent keeps its default."""
+    given = {}
+    for item in fields(kind):
+        key = f"{name}.{item.name}"
+        if item.type is Volatility:
+            given[item.name] = _restored(arrays, key, Volatility)
+        elif key in arrays:
+            given[item.name] = arrays[key].item() if item.type is float else arrays[key]
+    return kind(**given)
 
 
 def _shift_key(component: str) -> str:

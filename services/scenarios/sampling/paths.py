@@ -28,7 +28,7 @@ class Sample:
     """Scenarios with the model that they came from.
 
     Forward prices at any time follow from the prices seen until then and from `state`: `start`
-    is each path's price state at the start, (paths, 3); `factors` are the fuels' on each day,
+    is each path's price state at the start, (paths, state); `factors` are the fuels' on each day,
     (paths, days, factors), where the model has any; and `offset` is what was added to each step's
     spot prices to make the sample's own means meet the quotes, (steps,).
     """
@@ -76,7 +76,8 @@ class Draw:
             if model.is_quoted(name):
                 own = self._factors[:, :, columns]
                 own *= drawer.pricing.expected[:, columns] / own.mean(axis=0)
-        self.state = {"start": np.empty((count, 3)), "offset": np.zeros(steps)}
+        size = len(model.processes["spot"].state)
+        self.state = {"start": np.empty((count, size)), "offset": np.zeros(steps)}
         self.state |= {"factors": self._factors} if model.index.fuels else {}
         self._is_settled = not model.is_quoted("spot")
 

@@ -104,11 +104,6 @@ def quoted_deliveries(
     if unused := sorted(set(quotes) - {delivery.product for delivery in quoted}):
         listed = ", ".join(map(str, unused))
         progress.notice(f"quotes for months not wholly in the horizon are left out: {listed}")
-    if begun := [str(delivery.product) for delivery in quoted if not delivery.tradable]:
-        progress.notice(
-            f"delivery has begun for {', '.join(begun)}: a quote is taken as the price of the "
-            "remaining hours"
-        )
     found = {n: [d for d in quoted if d.product.component == n] for n in (*FUELS, "spot")}
     if unquoted := [name for name, own in found.items() if name in components and not own]:
         progress.notice(

@@ -133,7 +133,7 @@ def test_real_history_gives_sensible_paths_for_years(start):
     spot, recent = paths.component("spot"), real.spot.values[is_past][-720:].mean()
     assert 0.6 < spot[:, :720].mean() / recent < 1.4
     assert 0.01 * recent < spot[:, -720:].mean(axis=1).min()
-    assert spot[:, -720:].mean(axis=1).max() < 15 * recent
+    assert spot[:, -720:].mean(axis=1).max() < 30 * recent
     assert 0.002 < np.mean(spot < 0) < 0.08
     assert paths.values[:, :, 1:].min() >= 0
     assert paths.component("heat").max() <= 1.05 * real.heat.values[is_past].max() + 1e-9

@@ -57,8 +57,10 @@ def test_price_limits_hold_without_moving_the_mean():
     narrow = replace(model(), processes=model().processes | {"spot": price})
     end = date(2024, 2, 8)
     spot = sample(narrow, end, 3000, seed=1).scenarios.component("spot")
-    assert -60 - 1e-9 <= spot.min() < spot.max() <= 400 + 1e-9
-    assert drawn(3000, end=end).scenarios.component("spot").max() > 400
+    free = drawn(3000, end=end).scenarios.component("spot")
+    # Only what an extreme day carries into the next morning can pass a limit.
+    beyond = [np.sum(np.abs(prices - 170) > 230 + 1e-9) for prices in (spot, free)]
+    assert beyond[0] < 0.02 * beyond[1]
     means = spot.mean(axis=1)
     assert abs(means.mean() - model().expected_prices(end).mean()) < 4 * means.std() / 3000**0.5
 
