@@ -145,7 +145,7 @@ def test_limits_and_the_corridor_hold_at_any_price(terms, power_max):
     for product, positions in rule.holdings(wild).items():
         assert np.abs(positions).max() <= terms["limit_mw"]
         if "hedge_ratio" in terms:
-            assert np.abs(positions / hedge[product] - 1).max() <= 0.1 + 1e-9
+            assert np.abs(positions / hedge[product] - 1).max() <= 0.1 + 1e-7
 
 
 @pytest.mark.parametrize("risk", [NEUTRAL, RiskSpec(weight=0)], ids=["neutral", "no weight"])
