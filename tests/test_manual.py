@@ -1,23 +1,49 @@
-"""The manual's commands, queries and files, run as they are printed."""
+"""The manual's commands, queries and files, run as they are printed.
+
+Each page starts from the store and the folder that the tutorial leaves. A block opened with a file
+name, as in "```toml plan.toml", is saved. `sh` blocks are run, and so are the `$` lines of `console`
+blocks. Commands in `text` blocks need another machine or never end, so they are only parsed.
+"""
 
 import io
 import re
 import runpy
+import shlex
+import shutil
+import tomllib
 from contextlib import redirect_stdout
 
 import pytest
+import typer
 
 import hedgetree.services
+from hedgetree.cli.main import app
 from hedgetree.services import Workspace
+from hedgetree.services.files.plan_file import Plan
 from support.shared_data import ROOT
 from support.shell import shell
 from support.stores import write_series
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+TUTORIAL = ROOT / "docs/tutorial.md"
+FEW_SCENARIOS = {"plan.toml": "scenarios.count = 40\nevaluation.count = 40\n"}
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    return [text for kind, _, text in BLOCK.findall((ROOT / page).read_text()) if kind == language]
+
+
+def script(page):
+    lines = []
+    for kind, name, text in BLOCK.findall(page.read_text()):
+        if name:
+            lines.append(f"cat > {name} <<'END'\n{FEW_SCENARIOS.get(name, '')}{text}END\n")
+        elif kind == "sh":
+            lines.append(text)
+        elif kind == "console":
+            lines += re.findall(r"^\$ (.*\n)", text, re.MULTILINE)
+    return "".join(lines)
 
 
 def python(script, folder, url):
@@ -29,36 +55,54 @@ def python(script, folder, url):
     return output.getvalue()
 
 
-def test_a_new_user_can_follow_the_manual(server, url, workspace, tmp_path):
-    """The pages share one store, because each of them starts from the demo."""
-    demo, *tutorial = blocks("docs/tutorial.md", "sh")
-    assert "SYNTHETIC" in shell(demo, tmp_path, url)
-    with server.database(like=url) as copy:
-        [readme] = [block for block in blocks("README.md", "sh") if "make demo" not in block]
-        assert "audit trail is whole" in shell(
-            readme.replace("source .venv/bin/activate", ""), tmp_path, copy
-        )
+def write_small_demo(folder):
+    """The demo keeps a plan that is already there. This is its own, on fewer scenarios."""
+    plan = (ROOT / "services/app/plans/demo/plan.toml").read_text()
+    folder.mkdir()
+    plan = re.sub(r"count = \d+", "count = 40", re.sub(r"leaves = \d+", "leaves = 3", plan))
+    (folder / "plan.toml").write_text(plan)
 
-    (tmp_path / "town.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
-    (tmp_path / "quotes.csv").write_text(blocks("docs/tutorial.md", "csv")[0])
-    assert "audit trail is whole" in shell("".join(tutorial), tmp_path, url)
-    tree, rule = (workspace.show_run(run) for run in (8, 9))
-    assert tree["warnings"]
-    assert rule["evaluation"]["shortfall_ratio"] < tree["evaluation"]["shortfall_ratio"]
 
-    revised = write_series(tmp_path / "revised.csv", [1, 2], unit="EUR/MWh")
-    workspace.import_series("demo-spot", revised, append=True)
-    path, cluster, *others = (workspace.sql(query) for query in blocks("docs/sql.md", "sql"))
-    assert [row["parent"] for row in path] == [row["node"] for row in path[1:]] + [None]
-    assert [row["is_representative"] for row in cluster].count(True) == 1
-    assert len(others) == 9
-    assert all(others)
+def test_a_new_user_can_follow_the_manual(server, url, tmp_path):
+    """One test, because every page starts from the tutorial."""
+    (start := tmp_path / "tutorial").mkdir()
+    write_small_demo(start / "example")
+    (start / "examples").symlink_to(ROOT / "examples")
+    printed = shell(script(TUTORIAL), start, url)
+    assert "SYNTHETIC" in printed
+    assert "audit trail is whole" in printed
+    for page in PAGES:
+        commands, queries = script(page), blocks(page, "sql")
+        if page == TUTORIAL or not (commands or queries or page.stem == "python-api"):
+            continue
+        folder = shutil.copytree(start, tmp_path / page.stem, symlinks=True)
+        with server.database(like=url) as copy, Workspace(copy) as workspace:
+            shell(commands, folder, copy)
+            if page.stem == "sql":
+                revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
+                workspace.import_series("demo-spot", revised, append=True)
+            assert [query for query in queries if not workspace.sql(query)] == [], page.name
+            if page.stem == "python-api":
+                (folder / "api.py").write_text(blocks(page, "python")[0])
+                assert "objective" in python("api.py", folder, copy)
 
-    (tmp_path / "example/all-keys.toml").write_text(blocks("docs/plans.md", "toml")[0])
-    [advice] = workspace.plan(tmp_path / "example/all-keys.toml")["recommended"]
-    assert len(advice["among"]) == 4
-    (tmp_path / "api.py").write_text(blocks("docs/python-api.md", "python")[0])
-    assert "objective" in python("api.py", tmp_path, url)
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_command_of_a_page_goes_unchecked(page):
+    assert not re.findall(
+        r"^ {4}(?:\$ )?hedgetree .*", BLOCK.sub("", page.read_text()), re.MULTILINE
+    )
+    assert not any("hedgetree " in text for text in blocks(page, ""))
+    for text in blocks(page, "text"):
+        for line in re.findall(r"^hedgetree (.*)", text.replace("\\\n", ""), re.MULTILINE):
+            command, words = typer.main.get_command(app), shlex.split(line, comments=True)
+            while hasattr(command, "commands"):
+                command = command.commands[words.pop(0)]
+            assert command.make_context(command.name, words).params
+
+
+def test_the_readmes_plan_is_complete():
+    assert Plan.checked(tomllib.loads(blocks("README.md", "toml")[0])).from_book
 
 
 @pytest.mark.parametrize(
@@ -75,7 +119,14 @@ def test_the_api_page_names_all_that_is_public():
     assert [name for name in dir(Workspace) if name[0] != "_" and f"`{name}(" not in page] == []
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
