@@ -20,7 +20,7 @@ from hedgetree.services.report.figures import Chart
 MOST_DECISIONS = 4
 
 
-def render(report: Report) -> str:
+def environment() -> Environment:
     templates = Environment(
         loader=PackageLoader("hedgetree.services.report", "templates"),
         autoescape=True,
@@ -29,28 +29,38 @@ def render(report: Report) -> str:
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
+    templates.globals |= {"exposure_charts": exposure_charts}
+    return templates
+
+
+def render(report: Report) -> str:
     decided = decisions(report)[:MOST_DECISIONS]
     lead = decided[0].run if decided else report.runs[0]
-    scripts = [get_plotlyjs(), _asset("report.js")]
-    return (
-        templates.get_template("report.html")
-        .render(
-            report=report,
-            lead=lead,
-            decisions=decided,
-            exposure_charts=exposure_charts,
-            notes=_notes(report, lead),
-            wealth=_panels(report, lambda course: course.wealth, "Wealth", "linear"),
-            futures=_panels(report, lambda course: course.futures, "Futures held", "hv"),
-            style=Markup(_asset("report.css")),
-            scripts=[Markup(script) for script in scripts],
-            script_hashes=Markup(" ".join(map(_hash, scripts))),
-        )
-        .lstrip()
+    wealth, futures = course_panels(report)
+    return standalone(
+        "report.html",
+        report=report,
+        lead=lead,
+        decisions=decided,
+        notes=_notes(report, lead),
+        wealth=wealth,
+        futures=futures,
     )
 
 
-def _asset(name: str) -> str:
+def standalone(template: str, /, **values: object) -> str:
+    """A page that carries its `style` and `scripts`, and their `script_hashes`."""
+    scripts = [get_plotlyjs(), asset("report.js")]
+    page = environment().get_template(template)
+    return page.render(
+        values,
+        style=Markup(asset("report.css")),
+        scripts=[Markup(script) for script in scripts],
+        script_hashes=Markup(" ".join(map(_hash, scripts))),
+    ).lstrip()
+
+
+def asset(name: str) -> str:
     return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
 
 
@@ -68,6 +78,14 @@ def _notes(report: Report, lead: Run) -> dict[str, str]:
         owners[text] = "Note" if len(numbers) == len(report.runs) else some
     texts = [lead.note, *(each.note for each in report.sources), *(r.note for r in report.runs)]
     return {text: owners[text] for text in texts if text}
+
+
+def course_panels(report: Report) -> tuple[dict[str, list[Chart]], dict[str, list[Chart]]]:
+    """Of wealth, and of the futures held."""
+    return (
+        _panels(report, lambda course: course.wealth, "Wealth", "linear"),
+        _panels(report, lambda course: course.futures, "Futures held", "hv"),
+    )
 
 
 def _panels(

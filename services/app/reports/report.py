@@ -1,6 +1,7 @@
 """The report, from stored data alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sqlalchemy import Connection
@@ -50,32 +51,41 @@ def report(session: Session, runs: int | Sequence[int], *, out: File | None = No
 
 
 def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
+    report = figures_of(connection, numbers)
     stored = {number: find(connection, number) for number in numbers}
-    shown = [summaries.run_summary(connection, number) for number in numbers]
     named = list(stored.values())
-    runs = report_data.read_runs(connection, named, shown)
-    rankings = _rankings(runs, shown)
     processes, courses = report_paths.read_pictures(
         connection,
-        [stored[number] for number in _by_interest(runs, rankings)],
-        {run.number: run.clock for run in runs},
+        [stored[number] for number in _by_interest(report.runs, report.rankings)],
+        {run.number: run.clock for run in report.runs},
     )
-    leaders = [ranking.runs[0] for ranking in rankings] or [run for run in runs if run.result][:1]
-    exposures = {
-        run.number: _exposure(connection, stored[run.number], shown[numbers.index(run.number)])
-        for run in leaders
-    }
     backtests = report_data.backtest_records(connection, named)
-    return Report(
-        tuple(runs),
-        fetch(connection, "SELECT now()")[0]["now"],
-        *verification.head(connection),
-        rankings=tuple(rankings),
+    return replace(
+        report,
         courses=courses,
         processes=tuple(processes),
         frontiers=tuple(_frontiers(report_data.swept_runs(connection, named))),
         backtests=tuple(report_data.read_backtest(connection, each) for each in backtests),
         sources=tuple(report_data.read_sources(connection, named, backtests)),
+    )
+
+
+def figures_of(connection: Connection, numbers: Sequence[int]) -> Report:
+    """The runs, their ranking and the book: the part of a report that is quick to read."""
+    stored = {number: find(connection, number) for number in numbers}
+    shown = [summaries.run_summary(connection, number) for number in numbers]
+    runs = report_data.read_runs(connection, list(stored.values()), shown)
+    rankings = _rankings(runs, shown)
+    leaders = [ranking.runs[0] for ranking in rankings] or [run for run in runs if run.result][:1]
+    exposures = {
+        run.number: _exposure(connection, stored[run.number], shown[numbers.index(run.number)])
+        for run in leaders
+    }
+    return Report(
+        tuple(runs),
+        fetch(connection, "SELECT now()")[0]["now"],
+        *verification.head(connection),
+        rankings=tuple(rankings),
         hedge_events=tuple(report_data.read_hedge_events(connection, shown)),
         exposures={number: found for number, found in exposures.items() if found},
     )
