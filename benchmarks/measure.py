@@ -1,18 +1,21 @@
 """What every benchmark shares: the clock, the data folder and the shape of a result."""
 
+import os
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+from unittest import mock
 
 T = TypeVar("T")
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,24 @@ def timed(work: Callable[..., T], *arguments: Any) -> Measured[T]:
 
 def isolated(work: Callable[..., T], *arguments: Any) -> Measured[T]:
     """`timed` in a fresh process, so that the peak memory is the work's own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(timed, work, *arguments).result()
+    return side_by_side([(work, *arguments)])[0]
+
+
+def side_by_side(calls: Iterable[tuple[Any, ...]]) -> list[Measured[Any]]:
+    """Each (work, *arguments) `timed` in a fresh process on one thread, two at a time."""
+    with (
+        mock.patch.dict(os.environ, ONE_THREAD),
+        ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as pool,
+    ):
+        return [each.result() for each in [pool.submit(timed, *call) for call in calls]]
+
+
+def cpu_cost(measured: Measured[Any]) -> str:
+    return f"{measured.cpu_seconds:.1f} s, {measured.megabytes:,.0f} MB"
+
+
+def wall_cost(measured: Measured[Any]) -> str:
+    return f"{measured.seconds:.1f} s, {measured.megabytes:,.0f} MB"
 
 
 def _peak_megabytes() -> float:

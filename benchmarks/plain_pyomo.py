@@ -7,6 +7,7 @@ money in thousands, and Pyomo's in-memory interface to HiGHS.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 
 UNIT = 1000.0
-TIME_LIMIT = 120
+KINDS = ("chp", "heat_pumps", "stores", "renewables")
+TIME_LIMIT = 60
 """Seconds for HiGHS, after Pyomo has built the model and handed it over."""
 
 
@@ -55,40 +57,63 @@ def _solved(tree: ScenarioTree, portfolio: Portfolio, risk: RiskSpec, held: Posi
 
 
 def _production(model: Any, tree: ScenarioTree, portfolio: Portfolio) -> list[list[Any]]:
-    """The terms of each node's cash."""
-    chp, boiler, sales, nodes = portfolio.chp, portfolio.boiler, portfolio.sales, range(tree.size)
-    load, heat, spot = (tree.component(name).tolist() for name in ("load", "heat", "spot"))
-    parent = tree.parent.tolist()
+    """The terms of each node's cash. It knows no outages, and no prices by period."""
+    sales, boiler, gas = portfolio.sales, portfolio.boiler, portfolio.gas
+    units = {kind: [a for a in portfolio.assets if a.section == kind] for kind in KINDS}
+    data = {name: tree.component(name).tolist() for name in tree.components}
     peak = calendar.is_peak(calendar.to_local(tree.times, portfolio.timezone))[tree.step].tolist()
-    model.power = pyo.Var(nodes, bounds=(chp.power_min, chp.power_max) if chp else (0, 0))
-    model.heat = pyo.Var(nodes, bounds=(0, chp.heat_max if chp else 0))
-    model.boiler = pyo.Var(nodes, bounds=(0, boiler.heat_max if boiler else 0))
-    model.purchase = pyo.Var(nodes)
-    model.contracts = pyo.VarList()
-    volumes = [_variable(model.contracts, c.min_mw, c.max_mw) for c in portfolio.contracts]
-    cash = []
-    for n in nodes:
-        p, q, b, x = model.power[n], model.heat[n], model.boiler[n], model.purchase[n]
-        terms = [sales.power_price * load[n] + sales.heat_price * heat[n], -spot[n] * x]
-        model.rows.add(q + b == heat[n])
-        if boiler:
-            terms.append(-boiler.cost * b)
-        if chp:
-            terms += [-chp.power_cost * p, -chp.heat_cost * q]
+    model.purchase, model.decisions = pyo.Var(range(tree.size)), pyo.VarList()
+    decide = partial(_variable, model.decisions)
+    volumes = [decide(c.min_mw, c.max_mw) for c in portfolio.contracts]
+    cash, states, leaves = [], [], set(tree.leaves.tolist())
+    for n, parent in enumerate(tree.parent.tolist()):
+        load, demand, spot = (data[name][n] for name in ("load", "heat", "spot"))
+        heat_price, fuel = sales.heat_price, 0.0
+        if gas:
+            heat_price += sales.heat_price_per_gas * data["gas"][n]
+            fuel = data["gas"][n] + gas.surcharge + gas.emissions * data["co2"][n]
+        supply, heat = model.purchase[n], 0.0
+        terms = [sales.power_price * load + heat_price * demand, -spot * supply]
+        now, before = {}, states[parent] if n else {}
+        for chp in units["chp"]:
+            p, q = decide(chp.power_min, chp.power_max), decide(0, chp.heat_max)
             model.rows.add(p - chp.backpressure * q >= 0)
             model.rows.add(p + chp.power_loss * q <= chp.power_max)
             if n and chp.ramp is not None:
-                model.rows.add((-chp.ramp, p - model.power[parent[n]], chp.ramp))
-        supply = x + p
+                model.rows.add((-chp.ramp, p - before[chp.name], chp.ramp))
+            terms.append(-(chp.power_cost + chp.gas_per_power * fuel) * p)
+            terms.append(-(chp.heat_cost + chp.gas_per_heat * fuel) * q)
+            supply, heat, now[chp.name] = supply + p, heat + q, p
+        for pump in units["heat_pumps"]:
+            u = decide(0, pump.heat_max)
+            terms.append(-pump.surcharge / pump.cop * u)
+            supply, heat = supply - u / pump.cop, heat + u
+        for store in units["stores"]:
+            half, into, out = store.capacity_mwh / 2, *(decide(0, store.rate_mw) for _ in "io")
+            level = now[store.name] = decide(half * (n in leaves), store.capacity_mwh)
+            kept = (1 - store.loss) * before.get(store.name, half)
+            model.rows.add(level == kept + store.efficiency * into - out)
+            if store.carrier == "heat":
+                heat += out - into
+            else:
+                supply += out - into
+        for plant in units["renewables"]:
+            supply += plant.mw * data[plant.component][n]
+            terms.append(-plant.price * plant.mw * data[plant.component][n])
         for contract, volume in zip(portfolio.contracts, volumes, strict=True):
             if contract.profile == "base" or peak[n]:
-                take = _variable(model.contracts, 0, None)
+                take = decide(0, None)
                 model.rows.add(take >= (1 - contract.flexibility) * volume)
                 model.rows.add(take <= (1 + contract.flexibility) * volume)
                 supply += take
                 terms.append(-contract.price * take)
-        model.rows.add(supply == load[n])
+        b = decide(0, boiler.heat_max if boiler else 0)
+        if boiler:
+            terms.append(-(boiler.cost + boiler.gas_per_heat * fuel) * b)
+        model.rows.add(heat + b == demand)
+        model.rows.add(supply == load)
         cash.append(terms)
+        states.append(now)
     cash[0].append(portfolio.initial_cash)
     return cash
 
@@ -102,17 +127,21 @@ def _variable(variables: Any, lower: float | None, upper: float | None) -> Any:
 def _futures(
     model: Any, tree: ScenarioTree, portfolio: Portfolio, held: Positions, cash: list[list[Any]]
 ) -> None:
-    terms, zone, chances = portfolio.futures, portfolio.timezone, tree.probability[tree.leaves]
-    grid = Grid.of(tree.times, zone)
-    trading = grid.trading_steps(terms.trading_hour, terms.closing_days)
-    hedge = _volume_hedge(tree, portfolio) if terms.hedge_ratio else {}
+    """Monthly products of power and gas, in any amount."""
+    power, chances = portfolio.futures, tree.probability[tree.leaves]
+    grid = Grid.of(tree.times, portfolio.timezone)
+    trading = grid.trading_steps(power.trading_hour, power.closing_days)
+    hedge = _volume_hedge(tree, portfolio) if power.hedge_ratio else {}
+    profiles = {"base": power, "peak": power} | ({"gas": power.gas} if power.gas else {})
     model.futures = pyo.VarList()
-    for delivery in products.deliveries(grid):
+    for delivery in products.deliveries(grid, profiles):
+        terms = profiles[delivery.product.profile]
         low, high = -terms.limit_mw, terms.limit_mw
-        if terms.hedge_ratio and delivery.tradable:
-            ends = sorted(ratio * hedge[delivery.product] for ratio in terms.hedge_ratio)
+        if power.hedge_ratio and delivery.tradable:
+            ends = sorted(ratio * hedge[delivery.product] for ratio in power.hedge_ratio)
             low, high = max(low, ends[0]), min(high, ends[1])
-        realised = tree.component("spot")[tree.paths[:, delivery.steps]].mean(axis=1)
+        prices = tree.component(delivery.product.component)
+        realised = prices[tree.paths[:, delivery.steps]].mean(axis=1)
         last = delivery.period[-1]
         steps = np.unique([0, *trading[trading < last], last])
         tradable = delivery.tradable & (steps < max(delivery.period[0], 1))

@@ -5,7 +5,7 @@ arrays that `act` chose, so the same lines give the optimiser's cash and the sim
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -141,12 +141,14 @@ class Seen(Protocol):
 @dataclass(frozen=True, eq=False)
 class Turn:
     """An asset's turn to act. `heat` is the demand that is left, and `rivals` are the offers of
-    those that act later. `before` has its decisions at the step before these, (paths,)."""
+    those that act later; `rivals_at` gives them for other spot prices. `before` has its decisions
+    at the step before these, (paths,)."""
 
     seen: Seen
     heat: Term
     rivals: Sequence[Offer]
     before: Mapping[str, Floats]
+    rivals_at: Callable[[Floats], Sequence[Offer]]
 
     def share(self, offers: Iterable[Offer]) -> Floats:
         """The heat that these offers, cheapest first, win against the rivals'."""

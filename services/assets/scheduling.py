@@ -1,11 +1,11 @@
-"""A store's schedule on paths: each day is planned on its own costs, with the next assumed alike.
+"""A store's schedule on paths: each day is planned on its own costs and a forecast of the next.
 
 At a value λ of a stored MWh, an hour charges all that costs less and displaces all that costs more.
 Going back in time gives, for each of a few λ, the level at which one more MWh is worth just that.
 Going forward, each step takes the level where the two meet.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -14,29 +14,52 @@ from hedgetree.services.assets.base import Offer, Reservoir, Seen, Term
 from hedgetree.services.domain.arrays import Floats
 
 VALUES = 20
-"""How many of a day's costs serve as λ."""
+"""How many of the costs serve as λ."""
+HOURS_PER_DAY_AHEAD, MOST_DAYS_AHEAD = 4, 3
+"""A store looks a day ahead for each four hours that it takes to fill, in as much coarser steps."""
+WEEKS = 4
+"""The usual price of an hour of the week is its mean in so many weeks before."""
+PERSISTENCE = 0.6
+"""The share of a departure from the usual price that is left a day later."""
 _BOUGHT_IN = 1e9
 """Stands for the cost of heat that no unit can make."""
 
 
 def schedule(
-    store: Reservoir, seen: Seen, demand: Term, offers: Sequence[Offer], level: Floats
+    store: Reservoir,
+    seen: Seen,
+    demand: Term,
+    offers_at: Callable[[Floats], Sequence[Offer]],
+    level: Floats,
 ) -> Floats:
-    """The level after each step, (paths, steps), from the `level` before them."""
+    """The level after each step, (paths, steps), from the `level` before them.
+
+    `offers_at` gives the others' offers at some spot prices.
+    """
     shape = seen.data("spot").shape
+    filled_in = store.capacity / max(store.rate.max(), 1e-9)
+    ahead = int(np.clip(filled_in // HOURS_PER_DAY_AHEAD, 1, MOST_DAYS_AHEAD))
 
-    def by_step(term: Term) -> Floats:
-        return np.ascontiguousarray(np.broadcast_to(term, shape).T)
+    def by_step(term: Term) -> Term:
+        return np.broadcast_to(term, shape).T.astype(np.float32, order="C")
 
-    demand, offers = by_step(demand), [Offer(*map(by_step, offer)) for offer in offers]
+    # (capacity or cost, offer, days ahead, step, path)
+    outlook = np.array(
+        [
+            [[by_step(term) for term in offer] for offer in offers_at(_expected(seen, days))]
+            for days in range(ahead + 1)
+        ]
+    ).transpose(2, 1, 0, 3, 4)
+    demand = np.ascontiguousarray(np.broadcast_to(demand, shape).T)
     first, floor, levels = seen.steps.start, store.floor(), []
     days = seen.grid.local[seen.steps].astype("datetime64[D]")
     for start, end in pairwise([0, *(np.flatnonzero(days[1:] != days[:-1]) + 1), shape[1]]):
-        today = [Offer(offer.capacity[start:end], offer.cost[start:end]) for offer in offers]
-        steps = np.arange(first + start, min(first + 2 * end - start, len(seen.grid)))
-        alike = np.arange(len(steps)) % (end - start)
-        added = _added(store, steps, demand[start:end], today, alike)
-        wanted = _wanted(store, added, floor[steps], end - start)
+        since = np.cumsum(np.repeat([1, ahead], end - start)) - 1
+        since = since[first + start + since < len(seen.grid)]
+        steps, (day, hour) = first + start + since, np.divmod(since, end - start)
+        capacity, cost = outlook[:, :, day, start + hour]
+        added = _added(store, steps, demand[start + hour].astype(np.float32), capacity, cost)
+        wanted = _wanted(store, added, steps, floor[steps], end - start)
         for step, (adds, wants) in enumerate(zip(added, wanted, strict=False)):
             kept = store.kept * level
             reached = adds + kept.astype(np.float32)
@@ -54,46 +77,72 @@ def schedule(
     return np.ascontiguousarray(np.transpose(levels))
 
 
-def _added(
-    store: Reservoir, steps: Term, demand: Floats, offers: Sequence[Offer], alike: Term
-) -> Term:
+def _expected(seen: Seen, days: int) -> Floats:
+    """The spot price so many days after each step, from the prices until that step."""
+    now = seen.data("spot")
+    if not days:
+        return np.asarray(now)
+    spot, day, left = seen.so_far("spot"), seen.grid.steps_in(24), PERSISTENCE**days
+    usual, weeks = np.zeros(now.shape), np.zeros(now.shape[1])
+    for back in 7 * day * np.arange(1, WEEKS + 1):
+        first, last = max(seen.steps.start - back, 0), seen.steps.stop - back
+        if last > first:
+            later = spot[:, first + days * day : last + days * day]
+            usual[:, first - last :] += later - left * spot[:, first:last]
+            weeks[first - last :] += 1
+    return np.where(weeks, usual / np.maximum(weeks, 1) + left * now, now)
+
+
+def _added(store: Reservoir, steps: Term, demand: Term, capacity: Term, cost: Term) -> Term:
     """The MWh that each step adds to the level at each λ, ascending, (steps, λ, paths).
 
-    The first λ is below every cost, and the last two lie on either side of that of missing heat.
+    The offers are (offers, steps, paths).
     """
-    costs = np.sort(np.concatenate([offer.cost for offer in offers]), axis=0)
-    middle = costs[np.linspace(0, len(costs) - 1, VALUES).round().astype(int)]
-    ends = np.ones((1, demand.shape[1])) * _BOUGHT_IN
-    values = np.vstack([-ends, middle + 1e-3, ends / 2, 2 * ends]).astype(np.float32)
+    rate = store.rate[steps, None].astype(np.float32)
+    cheaper = (capacity * (cost < cost[:, None])).sum(axis=1)
+    in_reach = (capacity > 0) & (cheaper < demand + rate) & (cheaper + capacity > demand - rate)
     # What is stored now has shrunk by the time that it is used.
-    worth = (store.kept ** np.arange(len(steps)))[:, None]
+    cost = cost * (store.kept ** (steps - steps[0]))[:, None].astype(np.float32)
+    values, rate = (
+        _values(np.where(in_reach, cost, np.inf).reshape(-1, cost.shape[2])),
+        rate[:, None],
+    )
 
     def surplus(factor: float) -> Term:
-        found = np.repeat(-demand[alike, None].astype(np.float32), len(values), axis=1)
-        for capacity, cost in offers:
-            is_cheaper = (cost[alike] * worth * factor).astype(np.float32)[:, None] < values
-            found += is_cheaper * capacity[alike, None].astype(np.float32)
+        found = np.repeat(-demand[:, None], len(values), axis=1)
+        for amount, price in zip(capacity, cost * factor, strict=True):
+            found += (price[:, None] < values) * amount[:, None]
         found[:, -1] = np.inf
         return found
 
-    rate, spare = store.rate[steps, None, None].astype(np.float32), surplus(1.0)
+    hours = (store.hours * np.diff(steps, prepend=steps[0] - 1)).astype(np.float32)[:, None, None]
     if store.efficiency == 1:
-        return store.hours * np.clip(spare, -rate, rate)
-    charge = np.clip(surplus(1 / store.efficiency), 0, rate)
-    return store.hours * (store.efficiency * charge + np.clip(spare, -rate, 0))
+        return hours * surplus(1.0).clip(-rate, rate)
+    charge = surplus(1 / store.efficiency).clip(0, rate)
+    return hours * (store.efficiency * charge + surplus(1.0).clip(-rate, 0))
 
 
-def _wanted(store: Reservoir, added: Term, floor: Floats, today: int) -> list[Term]:
+def _values(costs: Term) -> Term:
+    """Each path's λ: quantiles of its finite costs, after one that is below them all.
+
+    The last two lie on either side of the cost of missing heat.
+    """
+    last = np.maximum(np.isfinite(costs).sum(axis=0) - 1, 0)
+    places = (np.linspace(0, 1, VALUES)[:, None] * last).round().astype(int)
+    middle = np.take_along_axis(np.sort(costs, axis=0), places, axis=0) + 1e-3
+    ends = np.full((1, costs.shape[1]), _BOUGHT_IN, np.float32)
+    return np.vstack([-ends, np.minimum(middle, ends / 2), ends / 2, 2 * ends])
+
+
+def _wanted(store: Reservoir, added: Term, steps: Term, floor: Floats, today: int) -> list[Term]:
     """After each of today's steps, the level at which a further MWh is worth λ, (λ, paths).
 
-    The store is to end tomorrow half full, unless that takes heat which is not there.
+    The store is to end the last day half full, unless that takes heat which is not there.
     """
     level = np.full(added.shape[1:], max(store.capacity / 2, floor[-1]), np.float32)
     level[0], level[-1] = store.capacity, floor[-1]
     levels = [level]
     for step in range(len(added) - 1, 0, -1):
-        level = (level - added[step]) / store.kept
-        levels.append(
-            np.minimum(np.maximum(level, floor[step - 1], out=level), store.capacity, out=level)
-        )
+        level = (level - added[step]) / store.kept ** int(steps[step] - steps[step - 1])
+        levels.append(level.clip(float(floor[step - 1]), store.capacity, out=level))
     return levels[::-1][:today]

@@ -1,6 +1,7 @@
 """The physical business along each path: the assets act, and their own equations give the cash."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
@@ -141,9 +142,8 @@ class Days(View):
         place = [each.caption for each in self._assets].index(asset.caption)
         later = self._assets[place + 1 :] if asset.outputs and asset.has_heat else []
         last, shape = before.get(asset.caption, {}), self.data("spot").shape
-        acted = asset.act(
-            Turn(self, heat, [o for each in later for o in self._offered(each)], last)
-        )
+        rivals = [offer for each in later for offer in self._offered(each)]
+        acted = asset.act(Turn(self, heat, rivals, last, partial(self._offers_at, later)))
         decisions = {name: np.broadcast_to(values, shape) for name, values in acted.items()}
 
         def earlier(name: str, initial: float) -> Floats:
@@ -151,6 +151,11 @@ class Days(View):
             return np.column_stack([first, decisions[name][:, :-1]])
 
         return Numbers(asset, self, heat, decisions, earlier)
+
+    def _offers_at(self, assets: list[Asset], spot: Floats) -> list[Offer]:
+        imagined = copy(self)
+        imagined._known = self._known | {"spot": spot}
+        return [offer for asset in assets for offer in asset.offers(imagined)]
 
     def _offered(self, asset: Asset) -> list[Offer]:
         if asset.caption not in self._offers:

@@ -67,9 +67,9 @@ class Store(Unit):
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """A battery trades at the spot price, and a heat store with the units that make heat."""
         seen, store = turn.seen, self.reservoir(turn.seen.grid)
-        demand, offers = turn.heat, turn.rivals
+        demand, offers = turn.heat, turn.rivals_at
         if not self.has_heat:
-            demand, offers = self.rate_mw, [Offer(2 * self.rate_mw, seen.data("spot"))]
+            demand, offers = self.rate_mw, lambda spot: [Offer(2 * self.rate_mw, spot)]
         start = turn.before.get("level", np.full(len(seen.data("spot")), self.capacity_mwh / 2))
         level = schedule(store, seen, demand, offers, start)
         added = (level - store.kept * np.column_stack([start, level[:, :-1]])) / store.hours
