@@ -244,19 +244,37 @@ def _numbers(given: Many) -> list[float]:
     "studies.backtest",
     "run backtest --spot spot --load load --heat heat \\",
     "    --portfolio town --years 2018-2024",
+    "run backtest --spot spot --load load --heat heat --gas gas --co2 co2 \\",
+    "    --portfolio town --years 2017-2024 --every month --out backtest.html",
 )
 def backtest(
     workspace: "Workspace",
     spot: o.Spot,
     load: o.Load,
-    heat: o.Heat,
     portfolio: Annotated[str, Option(metavar="REF", help="The portfolio to plan.")],
-    years: Annotated[str, Option(metavar="FIRST-LAST", help="The years to plan and settle.")],
+    years: Annotated[str, Option(metavar="FIRST-LAST", help="The years in which plans begin.")],
+    heat: o.OptionalHeat = None,
+    gas: o.Gas = None,
+    co2: o.Co2 = None,
+    shares: o.Shares = None,
+    quotes: Annotated[
+        str | None, Option(metavar="REF", help="Futures quotes by trading day, to trade at.")
+    ] = None,
+    every: Annotated[
+        Literal["month", "quarter", "year"], Option(help="How often a new plan begins.")
+    ] = "year",
+    months: Annotated[
+        int | None,
+        Option(metavar="N", help="Months in a plan [default: 12 yearly, 3 quarterly, 6 monthly]."),
+    ] = None,
+    hold: Annotated[
+        bool, Option("--hold", help="Hold each plan's first trades until delivery.")
+    ] = False,
     method: Annotated[
         Literal["rule", "tree"], Option(help="Plan with a hedging rule or a tree.")
     ] = "rule",
-    count: Annotated[int, Option(metavar="N", help="Scenarios for each year.")] = 1000,
-    leaves: Annotated[int, Option(metavar="N", help="Leaves of each year's tree.")] = 40,
+    count: Annotated[int, Option(metavar="N", help="Scenarios for each plan.")] = 1000,
+    leaves: Annotated[int, Option(metavar="N", help="Leaves of each plan's tree.")] = 40,
     seed: o.Seed = 0,
     risk: o.Risk = None,
     tail: o.Tail = 0.05,
@@ -265,13 +283,17 @@ def backtest(
     target: o.RegretTarget = None,
     utility: o.Utility = None,
     risk_file: o.RiskFile = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="FILE.html", help="Write a page of charts.")
+    ] = None,
     cluster: o.Cluster = None,
     jobs: o.Jobs = None,
     note: o.Note = None,
 ) -> Any:
-    """Plan past years, and settle on what really happened.
+    """Plan on past days, and settle on what really happened.
 
-    There is no history of futures prices, so futures trade at the model's prices.
+    Futures without --quotes trade at the model's prices. An interrupted backtest goes on where it
+    stopped when it is run again.
     """
     return workspace.backtest(
         spot=spot,
@@ -279,6 +301,14 @@ def backtest(
         heat=heat,
         portfolio=portfolio,
         years=years,
+        gas=gas,
+        co2=co2,
+        shares=shares,
+        quotes=quotes,
+        every=every,
+        months=months,
+        hold=hold,
+        out=out,
         method=method,
         count=count,
         leaves=leaves,

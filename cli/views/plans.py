@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from hedgetree.cli.views import Answer, page, runs, versions
+from hedgetree.cli.views import Answer, page, runs, studies, versions
 from hedgetree.cli.views.words import NOTHING, counted, millions, number, percent, ref
 
 
@@ -32,6 +32,8 @@ def plan(answer: Answer) -> None:
         _recommendation(advice, by_number[advice["run"]])
     if not answer["recommended"]:
         page.warn("no run was evaluated, so none is recommended: own figures understate the risk")
+    if answer["backtest"]:
+        studies.backtest_summary(answer["backtest"])
     page.say()
     report(answer)
 

@@ -2,7 +2,7 @@
 
 from hedgetree.cli.views import Answer, page, store
 from hedgetree.cli.views.runs import STRATEGIES
-from hedgetree.cli.views.words import NOTHING, figure, millions, moment, number, percent
+from hedgetree.cli.views.words import counted, figure, millions, moment, number, percent
 
 
 def check(answer: Answer) -> None:
@@ -112,25 +112,60 @@ def value(answer: Answer) -> None:
 
 
 def backtest(answer: Answer) -> None:
-    options = answer["options"]
+    options, origins = answer["options"], answer["origins"]
     page.say(
         f"Backtest {answer['id']} of {answer['portfolio']}: a {options['method']} under "
-        f"{options['risk']['measure']}; million EUR",
+        f"{options['risk']['measure']}{', first trades held' * options['hold']}, for "
+        f"{counted(options['months'], 'month')} every {options['every']}; million EUR",
         "bold",
     )
-    rows = []
-    for year in answer["years"]:
-        settled = year["strategies"]
-        band = [c for c in year["coverage"] if (c["component"], c["band"]) == ("spot", 0.9)]
-        rows.append(
-            [
-                year["year"],
-                f"{number(year['expected_price'])} / {number(year['realised_price'])}",
-                millions(settled["plan"]["expected_wealth"]),
-                *(millions(settled[name]["realised_wealth"]) for name in STRATEGIES),
-                f"{band[0]['inside']} of {band[0]['months']}" if band else NOTHING,
-            ]
-        )
-    titles = [">Year", ">Price, EUR/MWh\nforeseen / real", ">Plan\nexpected", ">Plan\nreal"]
-    page.table([*titles, ">Volume\nhedge", ">No\nhedge", ">Months in\n90 % band"], rows)
+    rows = [
+        [
+            each["origin"][:7],
+            f"{number(each['expected_price'])} / {number(each['realised_price'])}",
+            millions((plan := each["strategies"]["plan"])["expected_wealth"]),
+            *(millions(each["strategies"][name]["realised_wealth"]) for name in STRATEGIES),
+            "! " * plan["below_5"] + _share(plan["rank"]),
+        ]
+        for each in origins
+    ]
+    titles = ["From", ">Price, EUR/MWh\nforeseen / real", ">Plan\nexpected", ">Plan\nreal"]
+    page.table([*titles, ">Volume\nhedge", ">No\nhedge", ">Plan's\nrank"], rows)
+    page.say("Rank is the share of scenarios that ended lower; ! is below the 5 % quantile.", "dim")
+    backtest_summary(answer)
+
+
+def backtest_summary(answer: Answer) -> None:
+    count = len(answer["origins"])
+    overlap = f", worth about {answer['independent']} that do not overlap"
+    page.heading(
+        f"Real less expected wealth of {counted(count, 'past plan')}"
+        + overlap * (answer["independent"] < count)
+    )
+    rows = [
+        [
+            title,
+            *(millions(row[f"{key}_surprise"]) for key in ("rms", "mean", "worst")),
+            *(
+                f"{round(count * row[key])} ({_share(row[key])})"
+                for key in ("below_5", "inside_90", "beyond_shortfall")
+            ),
+        ]
+        for name, title in STRATEGIES.items()
+        for row in [answer["summary"][name]]
+    ]
+    titles = ["M EUR", ">Root mean\nsquare", ">Mean", ">Worst", ">Below 5 %\nquantile"]
+    page.table([*titles, ">Inside\n90 %", ">Beyond\nshortfall"], rows)
+    page.heading("Real months inside the scenarios' bands")
+    shares: dict[str, list[str]] = {}
+    for row in answer["coverage"]:
+        shares.setdefault(row["component"], []).append(_share(row["share"]))
+    page.table(["", ">50 % band", ">90 % band"], ([name, *some] for name, some in shares.items()))
+    page.say()
     page.say(answer["caveat"])
+    if "report" in answer:
+        page.verbatim(f"The backtest's page: {answer['report']}")
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.0f} %"

@@ -114,23 +114,47 @@ class PortfolioSource(Settings):
     changes: dict[str, Any] = Field(default_factory=dict)
 
 
-class RunPlan(Settings):
-    """One run for each of the functionals in `risk`, on the tree or as a hedging `rule`."""
+class RiskPlan(Settings):
+    """What runs and the backtest have in common."""
 
-    risk: Texts = ()
     portfolio: str | None = None
-    rule: bool = False
-    proxy: bool = False
     tail: float = 0.05
     weight: float = 0.9
     risk_every: str | None = None
     target: float | None = None
     utility: tuple[tuple[float, float], ...] | None = None
     risk_file: str | None = None
+
+
+class RunPlan(RiskPlan):
+    """One run for each of the functionals in `risk`, on the tree or as a hedging `rule`."""
+
+    risk: Texts = ()
+    rule: bool = False
+    proxy: bool = False
     risk_limit: float | None = None
     solver: str = "highs"
     time_limit: float | None = None
     gap: float | None = None
+
+
+class BacktestPlan(RiskPlan):
+    """The options of `run backtest`, on the plan's history. With `quotes`, it trades at those of
+    the plan's scenarios."""
+
+    years: Annotated[str | tuple[int, ...], BeforeValidator(_as_text)]
+    quotes: bool = False
+    every: str | None = None
+    months: int | None = None
+    hold: bool | None = None
+    method: str | None = None
+    count: int | None = None
+    leaves: int | None = None
+    seed: int | None = None
+    risk: str | None = None
+    out: str | None = None
+    cluster: str | None = None
+    jobs: Annotated[int, Field(ge=1)] | None = None
 
 
 class EvaluationPlan(Settings):
@@ -164,6 +188,7 @@ class Plan(Settings):
     ]
     runs: Annotated[tuple[RunPlan, ...], Field(min_length=1)]
     evaluation: EvaluationPlan = EvaluationPlan()
+    backtest: BacktestPlan | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -174,6 +199,14 @@ class Plan(Settings):
             raise ValueError("sampling needs the key delivery, or an end in [scenarios]")
         if self.tree is not None and "file" not in self.tree and self.scenarios is None:
             raise ValueError("building a [tree] needs [scenarios]")
+        if self.backtest and self.history is None:
+            raise ValueError("a [backtest] needs [history.spot] and [history.load]")
+        if (
+            self.backtest
+            and self.backtest.quotes
+            and not (self.scenarios and self.scenarios.quotes)
+        ):
+            raise ValueError("backtest.quotes takes those of [scenarios]: name their file there")
         for run in self.runs:
             if run.rule and not is_sampled:
                 raise ValueError("a hedging rule needs sampled [scenarios]")
@@ -181,9 +214,11 @@ class Plan(Settings):
                 raise ValueError("proxy belongs to a run with rule = true")
             if not run.rule and self.tree is None:
                 raise ValueError("a run needs a [tree], or rule = true")
-            if run.portfolio is not None and run.portfolio not in self.portfolios:
+        for each in (*self.runs, self.backtest):
+            if each and each.portfolio is not None and each.portfolio not in self.portfolios:
                 raise ValueError(
-                    f"a run names the portfolio {run.portfolio!r}, but [portfolios] has "
+                    f"{'[backtest]' if each is self.backtest else 'a run'} names the portfolio "
+                    f"{each.portfolio!r}, but [portfolios] has "
                     f"{', '.join(self.portfolios)}"
                 )
         return self

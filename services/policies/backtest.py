@@ -1,125 +1,256 @@
-"""Plan a past year from the history before it, and settle the plan on what really happened."""
+"""Plan on a past day from the history before it, and settle the plan on what really happened."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain import calendar
+from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Order
+from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.settings import Settings
-from hedgetree.services.policies.comparison import evaluate_fresh
+from hedgetree.services.policies.comparison import (
+    MOST_FRESH_PATHS,
+    baseline_policies,
+    evaluate_fresh,
+)
 from hedgetree.services.policies.rule.fitting import solve_rule
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio
+from hedgetree.services.policies.volume import Baseline
+from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.scenarios.sampling import History, Sample, fit, sample
 from hedgetree.services.scenarios.sampling.checking import Coverage, coverage
+from hedgetree.services.scenarios.sampling.history import usable_past
 from hedgetree.services.scenarios.sampling.paths import observed
 from hedgetree.services.simulation.ledger import Ledger
 from hedgetree.services.simulation.market import markets
+from hedgetree.services.simulation.operations import check_operable
+from hedgetree.services.simulation.outcome import Outcome, Record
 from hedgetree.services.simulation.policy import FixedPositions, Policy
+from hedgetree.services.simulation.quoted import at_quotes
 
-NOTE = (
-    "There is no history of futures prices: futures are traded and marked at the model's forward "
-    "prices, and settle at the real spot prices."
-)
+_STRIDES = {"month": 1, "quarter": 3, "year": 12}
+_USUAL_MONTHS = {"month": 6, "quarter": 3, "year": 12}
+OLDEST_QUOTE_DAYS = 31
+_GRACE_DAYS = {"gas": 7, "co2": 31}
+"""How long a fuel's very last price may settle a plan. CO2 auctions pause from mid-December."""
 
 
 class BacktestSettings(Settings):
-    """`count` scenarios make the plan, and as many fresh ones say what to expect of it."""
+    """`count` scenarios make the plan, and as many fresh ones say what to expect of it. With
+    `hold`, the plan makes its first trades and no others."""
 
+    every: Literal["month", "quarter", "year"] = "year"
+    months: Annotated[int, Field(ge=1, le=120)] = 12
     method: Literal["rule", "tree"] = "rule"
-    count: Annotated[int, Field(ge=2)] = 1000
+    count: Annotated[int, Field(ge=2, le=MOST_FRESH_PATHS)] = 1000
     leaves: Annotated[int, Field(ge=1)] = 40
     seed: Annotated[int, Field(ge=0)] = 0
+    hold: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_months(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {"months": _USUAL_MONTHS.get(str(given.get("every")), 12), **given}
+
+
+class Span(NamedTuple):
+    """A plan is made on `origin`, for the days before `end`."""
+
+    origin: date
+    end: date
+
+    @property
+    def months(self) -> int:
+        return 12 * (self.end.year - self.origin.year) + self.end.month - self.origin.month
 
 
 @dataclass(frozen=True)
 class Settled:
-    """One strategy, in EUR: what was expected on 1 January, and what the year brought.
+    """One strategy, in EUR: what was expected at the origin, and what came.
 
-    `rank` is the share of fresh scenarios that ended with less than the realised wealth.
+    `rank` is the share of fresh scenarios that ended with less than the realised wealth, and 90 %
+    of them ended from `low` to `high`.
     """
 
     expected_wealth: float
     expected_shortfall: float
+    low: float
+    high: float
     realised_wealth: float
     rank: float
     lowest_cash: float
     largest_margin_call: float
 
+    @classmethod
+    def of(cls, stated: Outcome, real: Record) -> "Settled":
+        low, high = np.quantile(stated.final_wealth, [0.05, 0.95]).tolist()
+        return cls(
+            stated.expected_wealth,
+            stated.shortfall,
+            low,
+            high,
+            real.wealth.item(),
+            float(np.mean(stated.final_wealth < real.wealth.item())),
+            real.lowest_cash.item(),
+            real.largest_margin_call.item(),
+        )
+
 
 @dataclass(frozen=True)
-class BacktestYear:
-    """The prices are the year's mean spot price, as expected and as realised."""
+class Origin:
+    """One plan and its baselines. The prices are the span's mean spot price, `orders` are the
+    plan's first ones, and `quotes` those that its model met."""
 
-    year: int
+    span: Span
     strategies: Mapping[str, Settled]
     expected_price: float
     realised_price: float
     coverage: tuple[Coverage, ...]
     unmet_heat: float
-    note: str = NOTE
+    orders: tuple[Order, ...]
+    quotes: QuoteDay
 
 
-def backtest_year(
-    history: History, year: int, portfolio: Portfolio, risk: RiskSpec, settings: BacktestSettings
-) -> BacktestYear:
-    start, end, zone = *_span(history, year, portfolio.timezone), portfolio.timezone
-    model = fit(history, start, zone)
-    real = observed(model, end, history.on(calendar.horizon(start, end, zone), zone))
-    training = sample(model, end, settings.count, settings.seed)
-    plan, bands = _plan(training, portfolio, risk, settings), coverage(training.scenarios, history)
-    del training
-    [foreseen] = evaluate_fresh(
-        [(plan, risk)], portfolio, model, end, settings.count, settings.seed
-    )
-    policies = {
-        "plan": plan,
-        "unhedged": FixedPositions({}, foreseen.baseline_volumes),
-        "volume": FixedPositions(foreseen.volume_hedge, foreseen.baseline_volumes),
-    }
-    ledger = Ledger(portfolio, next(markets(portfolio, real)), {})
-    strategies = {}
-    for name, outcome in foreseen.strategies.items():
-        record = ledger.record(policies[name], np.array([real.scenarios.steps - 1]))
-        strategies[name] = Settled(
-            outcome.expected_wealth,
-            outcome.shortfall,
-            record.wealth.item(),
-            float(np.mean(outcome.final_wealth < record.wealth.item())),
-            record.lowest_cash.item(),
-            record.largest_margin_call.item(),
-        )
-    prices = model.expected_prices(end).mean(), real.scenarios.component("spot").mean()
-    unmet = ledger.operations.unmet_heat.item()
-    return BacktestYear(year, strategies, float(prices[0]), float(prices[1]), bands, unmet)
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """All that the origins share. A worker needs nothing else."""
 
+    history: History
+    portfolio: Portfolio
+    risk: RiskSpec
+    settings: BacktestSettings
+    quotes: QuoteHistory | None = None
 
-def _span(history: History, year: int, zone: str) -> tuple[date, date]:
-    """The year's first day and the day after its last, if history reaches that far."""
-    if not 1900 <= year <= 2200:
-        raise InputError(f"{year} is not a year to backtest: write it with four digits")
-    start, end = date(year, 1, 1), date(year + 1, 1, 1)
-    for name, (hours, _) in history.hourly().items():
-        if len(hours) and hours[-1] + calendar.HOUR < calendar.local_midnight(end, zone):
+    def spans(self, years: Iterable[int]) -> tuple[Span, ...]:
+        """The origins in `years` that history can settle. Each year must have one."""
+        zone, months = self.portfolio.timezone, self.settings.months
+        ends = {n: hours[-1] for n, (hours, _) in self.history.hourly(zone).items() if len(hours)}
+        reach = {n: t + (1 + 24 * _GRACE_DAYS.get(n, 0)) * calendar.HOUR for n, t in ends.items()}
+        name, found, late = min(reach, key=reach.__getitem__), list[Span](), list[Span]()
+        ending = f"the {name} history ends on {calendar.local_text(ends[name], zone)}"
+        for year in years:
+            if not 1900 <= year <= 2200:
+                raise InputError(f"{year} is not a year to backtest: write it with four digits")
+            firsts = np.datetime64(f"{year}-01") + np.arange(0, 12, _STRIDES[self.settings.every])
+            for span in map(Span, firsts.tolist(), (firsts + months).tolist()):
+                is_over = calendar.local_midnight(span.end, zone) <= reach[name]
+                (found if is_over else late).append(span)
+            if not found or found[-1].origin.year != year:
+                raise InputError(
+                    f"{ending}, so {year} cannot be settled: backtest only plans whose "
+                    f"{months} months are over"
+                )
+        if late:
+            progress.notice(f"{ending}, so the plans from {late[0].origin} on are left out")
+        return tuple(found)
+
+    def check(self, spans: Sequence[Span]) -> None:
+        """Raise the `InputError`s that show without a model: in the history, the plant on the real
+        hours, and the quotes."""
+        zone, first = self.portfolio.timezone, spans[0].origin
+        usable_past(self.history, first, zone)
+        times = calendar.horizon(first, spans[-1].end, zone)
+        values, names = self.history.on(times, zone), tuple(self.history.series)
+        planned = np.any([(times >= a) & (times < b) for a, b in _edges(spans, zone)], axis=0)
+        for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(planned)) + 1)[::2]:
+            real = ScenarioSet(values.T[None, run], np.ones(1), ("real",), names, times[run], zone)
+            check_operable(self.portfolio, real)
+        if self.quotes and not self.quotes.dates and len(spans) > 1:
             raise InputError(
-                f"the {name} history ends on {calendar.local_text(hours[-1], zone)}, so {year} "
-                "cannot be settled: backtest only years that are over"
+                "the quotes have no date, so they cannot say what was known at each origin: "
+                "import quotes with their trading days, or backtest a single origin"
             )
-    return start, end
+        if self.quotes and not any(map(self._is_quoted, spans)):
+            dates = self.quotes.dates
+            raise InputError(
+                f"no origin from {first} to {spans[-1].origin} has a quote for its months from the "
+                f"{OLDEST_QUOTE_DAYS} days before it"
+                + (f" (the trading days are from {dates[0]} to {dates[-1]})" if dates else "")
+                + ": import such quotes, choose other years, or leave --quotes out"
+            )
+
+    def caveat(self, spans: Sequence[Span]) -> str:
+        """At whose prices futures were traded."""
+        if self.quotes is None:
+            return (
+                "There is no history of futures prices: futures are traded and marked at the "
+                "model's forward prices, and settle at the real spot prices."
+            )
+        without = sum(not self._is_quoted(span) for span in spans)
+        return (
+            "Futures are traded and marked at the real quotes where they have any, and otherwise "
+            "at the model's forward prices. They settle at the real spot prices."
+        ) + f" {without} of the {len(spans)} origins had no quotes at all." * bool(without)
+
+    def at(self, span: Span) -> Origin:
+        """The plan and its stated figures rest on the days before the origin alone."""
+        history, portfolio, settings = self.history, self.portfolio, self.settings
+        model, met = fit(history, span.origin, portfolio.timezone), QuoteDay(None, {})
+        if self.quotes and self._is_quoted(span):
+            curve = meet_quotes(model, self.quotes, history, span.end)
+            model, met = curve.model, curve.quotes
+        training = sample(model, span.end, settings.count, settings.seed)
+        (plan, orders), bands = self._plan(training), coverage(training.scenarios, history)
+        del training
+        [stated] = evaluate_fresh(
+            [(plan, self.risk)], portfolio, model, span.end, settings.count, settings.seed
+        )
+        hours = calendar.horizon(*span, model.zone)
+        real = observed(model, span.end, history.on(hours, model.zone))
+        market = next(markets(portfolio, real))
+        if self.quotes and met.prices:
+            market = at_quotes(market, model, self.quotes, history)
+        baseline = Baseline(stated.need, stated.baseline_volumes, market.exchange)
+        policies = {"plan": plan} | baseline_policies(baseline, {})[0]
+        ledger, last = Ledger(portfolio, market, {}), np.array([len(hours) - 1])
+        strategies = {
+            name: Settled.of(outcome, ledger.record(policies[name], last))
+            for name, outcome in stated.strategies.items()
+        }
+        return Origin(
+            span,
+            strategies,
+            float(model.expected_prices(span.end).mean()),
+            float(real.scenarios.component("spot").mean()),
+            bands,
+            ledger.operations.unmet_heat.item(),
+            orders,
+            met,
+        )
+
+    def _plan(self, training: Sample) -> tuple[Policy, tuple[Order, ...]]:
+        if self.settings.method == "rule":
+            found = solve_rule(training, self.portfolio, self.risk)
+            plan: Policy = found.rule
+            orders = found.orders
+        else:
+            tree, _ = build_tree(training.scenarios, TreeSpec(leaves=self.settings.leaves))
+            solution = solve_portfolio(tree, self.portfolio, self.risk)
+            plan, orders = TreePolicy(tree, solution), solution.orders
+        held = FixedPositions(plan.first_positions, plan.volumes)
+        return held if self.settings.hold else plan, orders
+
+    def _is_quoted(self, span: Span) -> bool:
+        """Whether the last trading day is recent, and quotes some month of the span."""
+        assert self.quotes is not None
+        recent = [d for d in self.quotes.dates if 0 < (span.origin - d).days <= OLDEST_QUOTE_DAYS]
+        first, end = (day.isoformat()[:7] for day in span)
+        prices = self.history.series
+        return any(
+            product.first < end and product.last >= first and product.component in prices
+            for product in self.quotes.days.get(max(recent, default=None), ())
+        )
 
 
-def _plan(
-    training: Sample, portfolio: Portfolio, risk: RiskSpec, settings: BacktestSettings
-) -> Policy:
-    if settings.method == "rule":
-        return solve_rule(training, portfolio, risk).rule
-    tree, _ = build_tree(training.scenarios, TreeSpec(leaves=settings.leaves))
-    return TreePolicy(tree, solve_portfolio(tree, portfolio, risk))
+def _edges(spans: Iterable[Span], zone: str) -> list[list[np.datetime64]]:
+    return [[calendar.local_midnight(day, zone) for day in span] for span in spans]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Positions, Product, Quotes, Trade
+from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.processes import Branching, Fan
@@ -167,30 +167,46 @@ class Frontier:
 
 @dataclass(frozen=True)
 class Settled:
-    """`rank` is the share of fresh scenarios that ended below the realised wealth."""
+    """`rank` is the share of fresh scenarios that ended below the realised wealth, and 90 % of
+    them ended within the `band`, which early backtests did not keep."""
 
     expected_wealth: float
     realised_wealth: float
+    surprise: float
     rank: float
+    below_5: bool
     lowest_cash: float
+    band: Interval | None
 
 
 @dataclass(frozen=True)
-class BacktestYear:
-    year: int
+class BacktestOrigin:
+    origin: str
     expected_price: float
     realised_price: float
+    is_quoted: bool
     strategies: Mapping[Strategy, Settled]
 
 
 @dataclass(frozen=True)
 class Backtest:
+    """`summary` is by strategy, and `coverage` by component and band, with the rows that
+    `run backtest` answers. `independent` plans would fit the same time without overlap."""
+
     number: int
     portfolio: str
     method: str
+    hold: bool
+    every: str
+    months: int
     risk_in_words: str
     caveat: str
-    years: tuple[BacktestYear, ...]
+    independent: int
+    origins: tuple[BacktestOrigin, ...]
+    summary: Mapping[Strategy, Mapping[str, float]]
+    coverage: Mapping[str, Mapping[float, Mapping[str, float]]]
+    sources: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hedgetree.services.report import distributions, risk_charts, time_charts, wording
+from hedgetree.services.report import (
+    backtest_charts,
+    distributions,
+    risk_charts,
+    time_charts,
+    wording,
+)
 from hedgetree.services.report.bundles import Bundle
 from hedgetree.services.report.content import STRATEGIES, Report, Run
 from hedgetree.services.report.courses import Course
@@ -29,7 +35,7 @@ def environment() -> Environment:
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
-    templates.globals |= {"exposure_charts": exposure_charts}
+    templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
     return templates
 
 

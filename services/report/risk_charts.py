@@ -1,4 +1,4 @@
-"""Charts of results: shortfalls, frontiers and backtests."""
+"""Charts of results: shortfalls and frontiers."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,6 @@ import numpy as np
 from hedgetree.services.report import wording
 from hedgetree.services.report.content import (
     STRATEGIES,
-    Backtest,
     Evaluation,
     Frontier,
     Outcome,
@@ -151,28 +150,3 @@ def frontier_chart(frontier: Frontier) -> Chart:
         remark += ". Not evaluated: the real risk may be far larger"
     title = frontier.risk_in_words[:1].upper() + frontier.risk_in_words[1:]
     return Chart(title, remark, figure(traces, x, y, 280, showlegend=True))
-
-
-def backtest_chart(backtest: Backtest) -> Chart:
-    surprises = {
-        key: [
-            year.strategies[key].realised_wealth - year.strategies[key].expected_wealth
-            for year in backtest.years
-        ]
-        for key in STRATEGIES
-    }
-    scale = Scale.for_axis(value for values in surprises.values() for value in values)
-    traces = [
-        {
-            "type": "bar",
-            "name": STRATEGY_NAMES[key],
-            "x": [str(year.year) for year in backtest.years],
-            "y": [value / scale.divisor for value in values],
-            "marker": {"color": COLOURS[key]},
-            "hovertemplate": f"{STRATEGY_NAMES[key]}, %{{x}}: {amount(scale)}<extra></extra>",
-        }
-        for key, values in surprises.items()
-    ]
-    x, y = axis("Year", type="category"), axis(f"Realised − expected ({scale.unit})")
-    remark = "Final wealth; a good hedge stays near zero"
-    return Chart("Surprise by year", remark, figure(traces, x, y, 280, bargap=0.35))

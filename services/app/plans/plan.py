@@ -11,6 +11,7 @@ from hedgetree.services.app.plans.demo import write_example
 from hedgetree.services.app.portfolios import import_portfolio
 from hedgetree.services.app.quotes import import_quotes
 from hedgetree.services.app.reports.report import report
+from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import (
     delivery_months,
@@ -29,9 +30,10 @@ from hedgetree.services.app.trees import build_tree, import_tree
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import zone_named
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
+from hedgetree.services.files.plan_file import Plan, RiskPlan, RunPlan, TreeFile
 from hedgetree.services.files.toml_file import read_toml
 from hedgetree.services.policies.advice import recommend
+from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store import summaries
@@ -61,6 +63,10 @@ def plan(session: Session, file: File) -> Answer:
         stored = _prepare(session, plan, name, folder, tree_options)
         points = distinct((_run_inputs(session, plan, run, stored), r) for run, r in requests)
         known, pending = pending_jobs(session, points, desk)
+        try:
+            work = _backtest(session, plan, folder, stored)
+        except InputError as error:
+            raise InputError(f"{path}: backtest: {error}") from None
     with progress.task("Solving runs", len(pending)) as advance:
         for index, job in pending.items():
             known[index] = solve_and_store(session, desk, job, *points[index])
@@ -69,6 +75,9 @@ def plan(session: Session, file: File) -> Answer:
     del desk, pending
     if plan.evaluation.count:
         evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed)
+    tested = None
+    if work and plan.backtest:
+        tested = work.run(session, plan.backtest.cluster, plan.backtest.jobs)
 
     shown = [session.read(summaries.run_summary, number) for number in numbers]
     return {
@@ -80,6 +89,7 @@ def plan(session: Session, file: File) -> Answer:
         "reused": len(numbers) - solved,
         "recommended": recommend(shown),
         "warnings": [warning for run in shown for warning in run["warnings"]],
+        "backtest": tested,
         "report": report(session, numbers, out=out)["report"],
     }
 
@@ -173,6 +183,24 @@ def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, An
         sample = stored.get("rule scenarios") or stored["scenarios"]
         return find_inputs(session, None, reference(sample), portfolio, *start)
     return find_inputs(session, reference(stored["tree"]), None, portfolio, *start)
+
+
+def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answer]) -> Work | None:
+    if (wanted := plan.backtest) is None or plan.history is None:
+        return None
+    roles = plan.history.named | plan.history.shares
+    options = wanted.model_dump(include=set(BacktestSettings.model_fields), exclude_none=True)
+    risk = wanted.model_dump(include={"risk", *RiskPlan.model_fields}, exclude_none=True)
+    return prepare(
+        session,
+        {role: session.find("series", reference(stored[role])) for role in roles},
+        reference(stored[f"portfolio {wanted.portfolio or next(iter(plan.portfolios))}"]),
+        reference(stored["quotes"]) if wanted.quotes else None,
+        wanted.years,
+        BacktestSettings.checked(options),
+        _requests(RunPlan.checked(risk), folder, plan.note)[0],
+        None if wanted.out is None else folder / wanted.out,
+    )
 
 
 def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:

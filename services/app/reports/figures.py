@@ -11,7 +11,7 @@ from hedgetree.services.policies.advice import order_sheet, volume_is_better
 from hedgetree.services.report import content
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.store import book, horizons, lineage, summaries, versions
-from hedgetree.services.store.evaluations import backtest_summary
+from hedgetree.services.store.backtests import backtest_summary
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.rows import fetch
@@ -157,21 +157,37 @@ def backtest_records(connection: Connection, stored: Sequence[StoredRun]) -> lis
 
 def read_backtest(connection: Connection, record: int) -> content.Backtest:
     found = backtest_summary(connection, record)
-    figures = ("expected_wealth", "realised_wealth", "rank", "lowest_cash")
-    years = tuple(
-        content.BacktestYear(
-            year["year"],
-            year["expected_price"],
-            year["realised_price"],
-            {
-                strategy: content.Settled(*(settled[figure] for figure in figures))
-                for strategy, settled in year["strategies"].items()
-            },
+    figures = ("expected_wealth", "realised_wealth", "surprise", "rank", "below_5", "lowest_cash")
+
+    def settled(row: Mapping[str, Any]) -> content.Settled:
+        band = None if row["low"] is None else (row["low"], row["high"])
+        return content.Settled(**{figure: row[figure] for figure in figures}, band=band)
+
+    origins = tuple(
+        content.BacktestOrigin(
+            each["origin"],
+            each["expected_price"],
+            each["realised_price"],
+            bool(each.get("quoted_products")),
+            {strategy: settled(row) for strategy, row in each["strategies"].items()},
         )
-        for year in found["years"]
+        for each in found["origins"]
     )
-    about = found["portfolio"], found["options"]["method"], found["risk_in_words"], found["caveat"]
-    return content.Backtest(found["id"], *about, years)
+    coverage: dict[str, dict[float, Any]] = {}
+    for row in found["coverage"]:
+        coverage.setdefault(row["component"], {})[row["band"]] = row
+    sources = read_sources(connection, [], [record])
+    notes = [lineage.provenance(connection, record)["note"], *(each.note for each in sources)]
+    return content.Backtest(
+        number=found["id"],
+        **{key: found["options"][key] for key in ("method", "hold", "every", "months")},
+        **{key: found[key] for key in ("portfolio", "risk_in_words", "caveat", "independent")},
+        origins=origins,
+        summary=found["summary"],
+        coverage=coverage,
+        sources=tuple(f"{each.kind} {each.reference}" for each in sources),
+        notes=tuple(dict.fromkeys(filter(None, notes))),
+    )
 
 
 def read_sources(

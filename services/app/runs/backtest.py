@@ -1,20 +1,31 @@
-"""Planning past years from the history before them, and settling on what really happened."""
+"""Planning on past days from the history before them, and settling on what really happened."""
 
+import logging
+import os
 import re
-from collections.abc import Sequence
-from typing import Any
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+from hedgetree.services.app.reports.figures import read_backtest
 from hedgetree.services.app.runs.request import Corners, Request, measures
 from hedgetree.services.app.runs.workers import spread
-from hedgetree.services.app.sampling import find_history, load_history
-from hedgetree.services.app.session import Answer, File, Session
+from hedgetree.services.app.sampling import Shares, find_history, load_history
+from hedgetree.services.app.session import Answer, File, Session, stated
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import InputError
-from hedgetree.services.policies.backtest import BacktestSettings, BacktestYear, backtest_year
-from hedgetree.services.store.evaluations import backtest_summary, save_backtest
+from hedgetree.services.domain.errors import InputError, SolveError
+from hedgetree.services.domain.files import replacing
+from hedgetree.services.policies.backtest import Backtest, BacktestSettings, Origin, Span
+from hedgetree.services.report.page import standalone
+from hedgetree.services.store.backtests import backtest_summary, save_backtest, save_origin
+from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.quotes import load_quotes
 from hedgetree.services.store.records import made_like
+from hedgetree.services.store.versions import Version
 
 
 def backtest(
@@ -22,9 +33,16 @@ def backtest(
     *,
     spot: str,
     load: str,
-    heat: str,
     portfolio: str,
     years: Sequence[int] | str,
+    heat: str | None = None,
+    gas: str | None = None,
+    co2: str | None = None,
+    shares: Shares = None,
+    quotes: str | None = None,
+    every: str = "year",
+    months: int | None = None,
+    hold: bool = False,
     method: str = "rule",
     count: int = 1000,
     leaves: int = 40,
@@ -36,13 +54,17 @@ def backtest(
     target: float | None = None,
     utility: Corners | str | None = None,
     risk_file: File | None = None,
+    out: File | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     note: str | None = None,
 ) -> Answer:
-    """Each year's plan beside both baselines. Futures trade at the model's prices."""
+    """Plan `months` at the start of `every` month, quarter or year, and settle each plan beside
+    both baselines. An origin is stored when it is done, so the same call resumes. `out` is a page
+    of charts."""
     settings = BacktestSettings.checked(
-        {"method": method, "count": count, "leaves": leaves, "seed": seed}
+        stated(every=every, months=months, hold=hold, method=method)
+        | {"count": count, "leaves": leaves, "seed": seed}
     )
     request = Request.of(
         measures(risk, target, utility, risk_file)[0],
@@ -52,45 +74,143 @@ def backtest(
         target=target,
         utility=utility,
         risk_file=risk_file,
+        note=note,
     )
-    chosen, series = _years(years), find_history(session, spot, load, heat)
-    assets = session.find("portfolio", portfolio)
+    series = find_history(session, spot, load, heat, gas, co2, shares)
+    work = prepare(session, series, portfolio, quotes, years, settings, request, out)
+    return work.run(session, cluster, jobs)
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """A backtest whose inputs are checked."""
+
+    test: Backtest
+    spans: tuple[Span, ...]
+    provenance: Provenance
+    risk_in_words: str
+    out: Path | None
+
+    def run(self, session: Session, cluster: str | None = None, jobs: int | None = None) -> Answer:
+        record = self._store(session, cluster, jobs)
+        if self.out is None:
+            return session.read(backtest_summary, record)
+        page = standalone("backtest.html", backtest=session.read(read_backtest, record))
+        with replacing(self.out) as partial:
+            partial.write_bytes(page.encode())
+        return session.read(backtest_summary, record) | {"report": str(self.out)}
+
+    def _store(self, session: Session, cluster: str | None, jobs: int | None) -> int:
+        """Do the origins that are not stored yet, and return the backtest's record."""
+        records = {span: session.read(made_like, self._of(span)) for span in self.spans}
+        pending, actor = [s for s in self.spans if records[s] is None], session.database.actor
+        if 0 < len(pending) < len(records):
+            progress.notice(f"{len(records) - len(pending)} of {len(records)} origins are stored")
+        tasks, said = [(self.test, span) for span in pending], set[str]()
+        with (
+            progress.task("Backtesting", len(pending)) as advance,
+            spread(_one_origin, tasks, cluster, jobs) as results,
+        ):
+            for _, (origin, notices) in results:
+                provenance = self._of(span := origin.span)
+                with session.database.transaction() as connection:
+                    # Another backtest may have stored the same origin meanwhile.
+                    lock_log(connection)
+                    records[span] = made_like(connection, provenance) or save_origin(
+                        connection, actor, origin, notices, provenance
+                    )
+                _say_once(span, notices, said)
+                advance(1)
+            origins = tuple(("origin", record) for record in records.values() if record)
+            whole = replace(self.provenance, inputs=self.provenance.inputs + origins)
+            facts = {"risk_in_words": self.risk_in_words, "caveat": self.test.caveat(self.spans)}
+            with session.database.transaction() as connection:
+                lock_log(connection)
+                return made_like(connection, whole) or save_backtest(
+                    connection, actor, whole, facts
+                )
+
+    def _of(self, span: Span) -> Provenance:
+        """An origin is the same in every backtest that has it."""
+        options = {k: v for k, v in self.provenance.options.items() if k not in ("years", "every")}
+        options["origin"] = span.origin.isoformat()
+        return replace(self.provenance, action="run backtest origin", options=options)
+
+
+def prepare(
+    session: Session,
+    series: Mapping[str, Version],
+    portfolio: str,
+    quotes: str | None,
+    years: Sequence[int] | str,
+    settings: BacktestSettings,
+    request: Request,
+    out: File | None,
+) -> Work:
+    """Raise the `InputError`s that can be found before any plan is made."""
+    page = None if out is None else Path(out).absolute()
+    if page and (
+        page.suffix.lower() != ".html" or page.is_dir() or not os.access(page.parent, os.W_OK)
+    ):
+        raise InputError(
+            f"cannot write the backtest's page to {page}: name a file in a folder that exists, "
+            "such as backtest.html"
+        )
+    chosen, inputs = _years(years), {**series, "portfolio": session.find("portfolio", portfolio)}
+    inputs |= {"quotes": session.find("quotes", quotes)} if quotes else {}
+    test = Backtest(
+        load_history(session, series),
+        session.load(load_portfolio, inputs["portfolio"]),
+        request.risk,
+        settings,
+        session.load(load_quotes, inputs["quotes"]) if quotes else None,
+    )
+    spans = test.spans(chosen)
+    with _kept_notices():
+        test.check(spans)
     provenance = Provenance(
         "run backtest",
-        tuple((role, v.record_id) for role, v in (series | {"portfolio": assets}).items()),
+        tuple((role, version.record_id) for role, version in inputs.items()),
         {"years": chosen, **settings.model_dump(), "risk": request.risk.model_dump(mode="json")},
         request.files,
-        note,
+        request.note,
     )
-    record = session.read(made_like, provenance)
-    if record is None:
-        shared = (
-            load_history(session, series),
-            session.load(load_portfolio, assets),
-            request.risk,
-            settings,
-        )
-        settled, facts = [], {"risk_in_words": request.facts()["risk_in_words"]}
-        with (
-            progress.task("Backtesting years", len(chosen)) as advance,
-            spread(_one_year, [(shared, year) for year in chosen], cluster, jobs) as results,
-        ):
-            for _, year in results:
-                settled.append(year)
-                advance(1)
-            settled.sort(key=lambda year: year.year)
-            actor = session.database.actor
-            with session.database.transaction() as connection:
-                record = save_backtest(connection, actor, settled, provenance, facts)
-    return session.read(backtest_summary, record)
+    return Work(test, spans, provenance, request.facts()["risk_in_words"], page)
 
 
-def _one_year(shared: tuple[Any, ...], year: int) -> BacktestYear:
-    history, portfolio, risk, settings = shared
+def _one_origin(test: Backtest, span: Span) -> tuple[Origin, list[str]]:
     try:
-        return backtest_year(history, year, portfolio, risk, settings)
+        with _kept_notices() as notices:
+            return test.at(span), list(dict.fromkeys(notices))
     except InputError as error:
-        raise InputError(f"{year}: {error}") from None
+        raise InputError(f"the plan of {span.origin}: {error}") from None
+    except SolveError as error:
+        raise SolveError(f"the plan of {span.origin}: {error}", error.reason) from None
+
+
+@contextmanager
+def _kept_notices() -> Iterator[list[str]]:
+    """This thread's notices, in place of showing them: a worker has nobody to tell."""
+    notices, thread = list[str](), threading.get_ident()
+
+    def keep(record: logging.LogRecord) -> bool:
+        if is_own := record.thread == thread:
+            notices.append(record.getMessage())
+        return not is_own
+
+    progress.log.addFilter(keep)
+    try:
+        yield notices
+    finally:
+        progress.log.removeFilter(keep)
+
+
+def _say_once(span: Span, notices: Sequence[str], said: set[str]) -> None:
+    """Notices that begin alike but for their numbers are of one kind, which is said once."""
+    for notice in notices:
+        if (kind := " ".join(re.findall(r"\b[^\W\d]\w*", notice)[:4])) not in said:
+            said.add(kind)
+            progress.notice(f"the plan of {span.origin}, and maybe others: {notice}")
 
 
 def _years(given: Sequence[int] | str) -> list[int]:
