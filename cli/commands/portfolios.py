@@ -33,7 +33,7 @@ def import_portfolio(
 def import_quotes(
     workspace: "Workspace",
     name: o.Name,
-    files: Annotated[list[Path], Argument(metavar="FILE...")],
+    file: Annotated[list[Path], Argument(metavar="FILE...")],
     date: Annotated[
         str | None, Option(metavar="DAY", help="The trading day, where the file does not say it.")
     ] = None,
@@ -58,7 +58,7 @@ def import_quotes(
     """
     return workspace.import_quotes(
         name,
-        files,
+        file,
         date=date,
         product=product,
         where=where or (),
