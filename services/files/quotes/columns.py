@@ -20,21 +20,23 @@ from hedgetree.services.files.tables.table import Column, Table, encode, simplif
 _DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
 _ROLES = {
-    "start": rf"(?:valid|gültig|){_DELIVERY}(?:start|begin|beginn|from|von|ab|first|anfang){_WHEN}",
+    "start": rf"(?:valid|gültig|gveex|){_DELIVERY}(?:start|beginn?|from|von|ab|first|anfang)"
+    + _WHEN,
     "end": rf"(?:valid|gültig|){_DELIVERY}(?:end|ende|to|until|till|bis|last|stop){_WHEN}",
     "year": rf"{_DELIVERY}(?:year|jahr|yr|cal|kalenderjahr)|maturityyear",
     "quarter": rf"{_DELIVERY}(?:quarter|quartal|qtr|q)",
     "month": rf"{_DELIVERY}(?:month|monat)|maturitymonth",
     "week": rf"{_DELIVERY}(?:week|woche|kw|kalenderwoche)",
     "period": rf"{_DELIVERY}(?:period|periode|zeitraum|)|(?:delivery|liefer)(?:date|datum|day|tag)"
-    r"|(?:contract|kontrakt|product|produkt)(?:name|)|(?:market)?strip|maturity|fälligkeit"
-    r"|tenor|term|laufzeit|duration",
+    r"|(?:contract|kontrakt|product|produkt)(?:name|)|(?:market)?strip|maturity(?:date|)"
+    r"|fälligkeit|tenor|term|laufzeit|duration",
     "profile": r"profile?|(?:load|last)(?:type|typ|profile?|shape|art)|shape|commodity",
     "market": r"(?:market|markt|price|preis|delivery|liefer|bidding|gebots|)"
     r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
     "length": r"(?:duration|laufzeit|length|tenor|)(?:in)?(?:months|monaten?)",
     "strike": r"strike(?:price)?|ausübungspreis",
-    "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)",
+    "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)"
+    r"|unitofvolumes?|volumeunit",
 }
 KEYWORDS = frozenset(
     re.split(
@@ -43,7 +45,7 @@ KEYWORDS = frozenset(
         jahr lieferjahr quarter quartal delivery period deliveryperiod lieferperiode lieferzeitraum
         deliverystart deliveryend lieferbeginn lieferende start begin end first last von bis
         maturity fälligkeit strip tenor profile profil loadtype type
-        instrument symbol name commodity market markt hub area country field""",
+        instrument symbol shortcode name commodity market markt hub area country field""",
     )
 )
 """Simplified names of product columns, which give a header away."""
@@ -170,7 +172,7 @@ def _is_start(cell: Cell) -> bool:
 
 def _cells(table: Table, column: Column, named: str) -> list[Cell]:
     texts = [None if re.match(MISSING, t) else t for t in table.text(column).fill_null("")]
-    texts = _with_october(table, column, texts)
+    texts = _with_quarters(table, column, _with_october(table, column, texts))
     cells: list[Cell] = [None] * len(texts)
     is_timed = named not in ("label", "profile", "market", "strike")
     dated = [row for row, text in enumerate(texts) if text and is_timed and days.is_day(text)]
@@ -199,6 +201,19 @@ def _with_october(table: Table, column: Column, texts: list[str | None]) -> list
             "last zero: write 2027-01 or 2027-10"
         )
     return [text and re.sub(r"^(\d{4})[.,]1$", r"\1-10", text) for text in texts]
+
+
+def _with_quarters(table: Table, column: Column, texts: list[str | None]) -> list[str | None]:
+    """`2/27` is a month or a quarter. No list of months skips from April to January."""
+    found = [re.fullmatch(r"([1-4])/(\d\d|\d{4})", text) for text in texts if text]
+    pairs = {(int(match[2]), int(match[1])) for match in found if match}
+    if not all(found) or len(pairs) < 2 or role(column) == "month":
+        return texts
+    if role(column) == "quarter" or any(n == 4 and (year + 1, 1) in pairs for year, n in pairs):
+        table.notice(f"read {column.label!r} as quarters, since it counts only from 1 to 4")
+        return [text and f"Q{text}" for text in texts]
+    table.notice(f"read {column.label!r} as months: if it holds quarters, write them like Q2-27")
+    return texts
 
 
 def _label(text: str, named: str) -> Clues:

@@ -28,7 +28,7 @@ TRADING_DAY = (
 )
 ANY_DAY = (
     *("date", "datum", "day", "tag", "timestamp", "datetime", "time", "zeitstempel"),
-    *("settlementdate", "settledate", "abrechnungstag"),
+    *("settlementdate", "settledate", "abrechnungstag", "lasttime"),
 )
 """Simplified names of columns that hold the trading day, unless one has a clearer name."""
 

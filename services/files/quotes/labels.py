@@ -221,7 +221,7 @@ def _word(word: str) -> Clues:
     if word in words.HUBS:
         return Clues(commodity="gas", markets=frozenset([words.HUBS[word]]))
     if word in words.COUNTRIES:
-        return Clues(markets=frozenset([words.COUNTRIES[word]]))
+        return Clues(load=words.LOADS.get(word), markets=frozenset([words.COUNTRIES[word]]))
     clues = Clues(
         words.COMMODITIES.get(word), words.LOADS.get(word), length=words.LENGTHS.get(word)
     )
@@ -272,6 +272,11 @@ def _eex_code(found: re.Match[str]) -> Clues | None:
     return named | (_at(found, words.MONTH_CODES.index(code) + 1 if code else None) or Clues())
 
 
+def _ticker(found: re.Match[str]) -> Clues | None:
+    month = _at(found, words.MONTH_CODES.index(found["code"]) + 1)
+    return month and month | _word(found["root"])
+
+
 _YEAR, _LONG = r"(?P<year>\d{4}|\d\d)", r"(?P<year>\d{4})"
 _GAP = r"[-/. ]{0,3}['’]?"
 _NAME = r"(?P<n>[^\W\d]{3,9})"
@@ -283,6 +288,7 @@ _READERS: dict[str, Callable[[re.Match[str]], Clues | None]] = {
     rf"(?P<area>[a-z][a-z\d])(?P<kind>[bp][mqsy]|ua)(?:(?P<code>[{words.MONTH_CODES}]){_YEAR})?": (
         _eex_code
     ),
+    rf"(?P<root>ttf|tfm|eua) ?(?P<code>[fghjknuvxz]|(?<! )[mq]){_YEAR}": _ticker,
     r"(?P<tenor>[a-z]+) ?\+ ?(?P<n>\d\d?)": _ahead,
     r"front[- ]?(?P<tenor>[a-z]+)": _ahead,
     r"(?P<tenor>[a-z]+)[- ]ahead": _ahead,

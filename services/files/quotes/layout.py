@@ -18,7 +18,7 @@ from hedgetree.services.files.tables.table import Column, Table, listing, simpli
 
 _BESIDE_THE_POINT = re.compile(
     r"expir|verfall|(last|first|letzter|erster)(trad|handel|notice)|timestamp|zeitstempel|creat"
-    r"|updat|chang|modif|fetch|scrap|download|load(ed|date)|publi|final|unitofvol|^(time|uhrzeit)"
+    r"|updat|chang|modif|fetch|scrap|download|load(ed|date)|publi|final|displaydate|^(time|uhrzeit)"
 )
 
 
@@ -88,7 +88,8 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
         when = np.full(table.height, day or (None if day_of else days.titled_day(table)), "M8[D]")
     if any(c.ahead is not None and not c.year for c in (*named.clues, *(p.clues for p in chosen))):
         table.notice("products such as M+1 were counted from each trading day's calendar period")
-    if "start" in roles.values() and not title.length and not any(c.length for c in named.clues):
+    is_open = "start" in roles.values() and "end" not in roles.values()
+    if is_open and not title.length and not any(c.length for c in named.clues):
         table.notice("it gives no end or tenor, so each row was taken as one month")
     others = [p.column for p in found if all(p.column != own.column for own in chosen)]
     return Layout(
@@ -102,7 +103,8 @@ def _but(table: Table, *taken: Column | None) -> list[Column]:
 
 def _is_expiry(table: Table, column: Column) -> bool:
     """A maturity is the first month of delivery, or else the last day of trading."""
-    if not column.is_called(("maturity", "fälligkeit")) or not days.holds_days(table, column):
+    is_maturity = column.is_called(("maturity", "maturitydate", "fälligkeit"))
+    if not is_maturity or not days.holds_days(table, column):
         return False
     return sum(columns.role(other) in ("start", "period") for other in table.columns) > 1
 

@@ -7,13 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from hedgetree.services.domain.arrays import Bools
+from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import words
 from hedgetree.services.files.quotes.days import day_in
 from hedgetree.services.files.quotes.labels import Clues, read_label, spaced
 from hedgetree.services.files.tables import units
-from hedgetree.services.files.tables.numbers import holds_numbers
+from hedgetree.services.files.tables.numbers import (
+    EITHER_WAY,
+    holds_numbers,
+    read_numbers,
+    unstored,
+)
 from hedgetree.services.files.tables.table import Column, Table, listing, simplified
 
 _KINDS = {
@@ -134,6 +139,19 @@ def preferred(table: Table, found: Sequence[Prices]) -> list[Prices]:
         names = {p.column.title if p.rows.all() else p.kind: None for p in chosen}
         table.notice(f"took the prices from {listing(names, 4)}")
     return chosen
+
+
+def read_prices(table: Table, columns: Sequence[Column]) -> Floats:
+    """Gas settles to three decimals, and 33,100 cannot be thousands. `31.125s` is a settlement."""
+    worded = [column for column in set(columns) if table.cells[column.key].dtype == pl.String]
+    bare = [table.cells[c.key].str.replace(r"^([0-9.,]+)s$", "${1}") for c in worded]
+    table = replace(table, cells=table.cells.with_columns(bare))
+    if worded and not table.options.decimal:
+        cells = pl.concat([unstored(table, column) for column in worded]).str.strip_chars()
+        large = cells.filter(cells.str.contains(EITHER_WAY)).str.extract(r"[0-9]{2}([.,])")
+        if len(marks := large.drop_nulls().unique()) == 1:
+            table = replace(table, options=replace(table.options, decimal=marks[0]))
+    return read_numbers(table, columns).values
 
 
 def unit_columns(table: Table, columns: Collection[Column]) -> list[Column]:

@@ -89,7 +89,7 @@ def _given(product: str | None) -> Clues:
 
 def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
     table = layout.table
-    numbers = read_numbers(table, [source.column for source in layout.prices]).values
+    numbers = prices.read_prices(table, [source.column for source in layout.prices])
     _name_errors(layout)
     is_empty = np.asarray(np.isnan(numbers).all(axis=1))
     _name_unpriced(layout, is_empty)

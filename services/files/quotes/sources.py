@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import fastexcel
+import numpy as np
 import polars as pl
 
 from hedgetree.services.domain import progress
@@ -30,7 +31,7 @@ def read_tables(path: Path, options: TableOptions) -> list[Table]:
     tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
     if len(sheets) > 1:
         tables = (_on_sheet(table) for table in tables)
-    found = [days.with_date_order(_price_lines(table)) for table in tables]
+    found = [days.with_date_order(_with_years(_price_lines(table))) for table in tables]
     if found[0].origin.container == "workbook" and zipfile.is_zipfile(path):
         _name_error_cells(path)
     return found
@@ -156,6 +157,7 @@ def _on_sheet(table: Table) -> Table:
 def _price_lines(table: Table) -> Table:
     """EEX's daily files mix kinds of lines: `PR` holds prices, and `ST` their trading day."""
     if len(table.columns) < 2 or not re.match(r"#? ?Data type ?\(PR\)", table.columns[0].name):
+        table = _without_credit(table)
         table.require_whole_rows()
         return table
     first, second = table.columns[:2]
@@ -168,3 +170,29 @@ def _price_lines(table: Table) -> Table:
     table = replace(table, columns=tuple(named), cells=cells, notes=table.notes[:1])
     table.require_whole_rows()
     return table
+
+
+def _without_credit(table: Table) -> Table:
+    """Less a last line such as `Downloaded from … as of 11-13-2026`, whose figures are no row."""
+    last = table.take(np.array([table.height - 1]))
+    cells = [cell for column in table.columns if (cell := last.text(column)[0])]
+    is_credit = len(cells) == 1 and re.match(r"(?i)downloaded |source\b|quelle\b|©", cells[0])
+    return table.take(np.arange(table.height - 1)) if is_credit and table.height > 1 else table
+
+
+def _with_years(table: Table) -> Table:
+    """A row of years or products below headings such as `Base`, which may span several of them."""
+    first = table.take(np.array([0]))
+    cells = [re.sub(r"\.0$", "", first.text(column)[0] or "") for column in table.columns]
+    said = [read_loosely(cell) for cell in cells if cell]
+    if cells[0] or len(said) < 2 or table.height < 2:
+        return table
+    if not all(clues.is_timed and not clues.unknown for clues in said):
+        return table
+    named, name = [], ""
+    for column, cell in zip(table.columns, cells, strict=True):
+        name = column.name or name
+        named.append(Column(column.position, name, (*column.details, cell)) if cell else column)
+    if any(columns.role(column) for column, cell in zip(named, cells, strict=True) if cell):
+        return table
+    return replace(table, columns=tuple(named), cells=table.cells.slice(1))

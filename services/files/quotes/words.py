@@ -9,8 +9,8 @@ def _by_word(spellings: dict[str, str]) -> dict[str, str]:
 
 LOADS = _by_word(
     {
-        "base": "base baseload baseprice basepreis grundlast bl bsld",
-        "peak": "peak peakload peakprice peakpreis spitzenlast spitze pl pk onpeak",
+        "base": "base baseload baseprice basepreis grundlast bl bsld deb",
+        "peak": "peak peakload peakprice peakpreis spitzenlast spitze pl pk onpeak dep",
     }
 )
 COMMODITIES = _by_word(
@@ -32,7 +32,7 @@ HUBS = _by_word(
 )
 COUNTRIES = _by_word(
     {
-        "DE": "de ger german germany deutschland deutsch deutscher delu",
+        "DE": "de ger german germany deutschland deutsch deutscher delu deb dep ede",
         "AT": "at austria austrian österreich",
         "FR": "fr french france frankreich",
         "NL": "nl dutch netherlands niederlande",
@@ -72,7 +72,7 @@ OTHERS = {
         "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
         "spreads": r"spreads?|spark|epad",
         "other commodities": r"coal|kohle|api ?[24]|brent|wti|oil|öl|gasoil|lng|jkm|uka|euaa|cer"
-        r"|go ?o|hkn|wind|solar",
+        r"|go ?o|hkn|wind|solar|ets[- ]?(?:2|ii)(?!\d)|nehs|behg",
     }.items()
 }
 """What is traded beside the products that plans hold."""
@@ -82,7 +82,7 @@ FILLERS = frozenset(
         """future futures fut f forward forwards fwd swap financial physical fin phys load last
         natural energy energie eex ice endex ecx otc otf nasdaq pegas contract contracts kontrakt
         product produkt delivery lieferung lieferjahr terminmarkt termin price prices preis preise
-        hub vtp
+        hub vtp nym
         uhr h today heute aktuell settlement lu eu european for für of in and und e eur euro mwh""",
     )
 )

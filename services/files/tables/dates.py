@@ -12,11 +12,11 @@ from hedgetree.services.files.tables.options import DateOrder
 _MONTH_NAMES = (
     "january januar jänner janvier jän",
     "february februar février",
-    "march märz maerz marts mars mrz",
+    "march märz maerz marts mars mrz maart mrt",
     "april avril",
-    "may mai maj",
+    "may mai maj mei",
     "june juni juin",
-    "july juli juillet",
+    "july juli juillet jly",
     "august août",
     "september septembre",
     "october oktober octobre",
@@ -58,7 +58,7 @@ def is_dated(text: str) -> bool:
 
 
 def month_number(name: str) -> int | None:
-    """1 to 12 for a month's name, or the start of it, in English, German, Danish or French."""
+    """1 to 12 for a month's name, or the start of it, in English or a neighbouring language."""
     start = name.lower()
     found = [
         number

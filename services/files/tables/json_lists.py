@@ -1,4 +1,4 @@
-"""JSON as a table: lists side by side, as Energy-Charts gives them, or a list of records."""
+"""JSON as a table: lists side by side, as Energy-Charts gives them, or a list of rows."""
 
 import json
 import re
@@ -17,7 +17,8 @@ from hedgetree.services.files.tables.table import LINE, Column, Origin, Table, c
 _Named = list[tuple[str, str, list[Any]]]
 """Each column's name, unit and cells."""
 
-_TIMES = ("unix_seconds", "xAxisValues")
+_TIMES = re.compile(r"unix_seconds|xAxisValues( \(.*\))?")
+_SAID_ONCE = ("unit", "uom", "currency")
 _UNITS = {"production_types": "MW", "forecast_values": "MW", "countries": "GW"}
 """What Energy-Charts' answers leave to its manual."""
 
@@ -29,6 +30,8 @@ def read_json(file: Source, options: TableOptions) -> Table:
     limits.enforce(file.name, text.count(","), limits.TABLE_ROWS, "values")
     limits.enforce(file.name, text.count("{") + text.count("["), limits.JSON_NESTS, "records")
     try:
+        if re.match(r"\{.*\}\n+\{", text):  # A record a line.
+            text = "[" + re.sub(r"\}(?=\n+\{)", "},", text) + "]"
         content = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
         named = _side_by_side(content) or _records(file, content)
         cells = [pl.Series(list(map(_cell, each)), dtype=pl.String) for _, _, each in named]
@@ -72,12 +75,13 @@ def _side_by_side(content: Any) -> _Named:
     """The times, and every list of values, be it a field or an entry `{"name": …, "data": …}`."""
     if isinstance(content, list) and content and isinstance(content[0], dict):
         content = {"xAxisValues": content[0].get("xAxisValues"), "series": content}
-    times = next((content[k] for k in _TIMES if isinstance(content, dict) and content.get(k)), None)
+    fields = content if isinstance(content, dict) else {}
+    times = next((v for k, v in fields.items() if _TIMES.fullmatch(k) and v), None)
     if not isinstance(times, list):
         return []
     named: _Named = [("start", "", times)]
     for key, items in content.items():
-        if key in _TIMES or not isinstance(items, list) or not items:
+        if _TIMES.fullmatch(key) or not isinstance(items, list) or not items:
             continue
         unit = _text(content.get("unit")) or _UNITS.get(key, "")
         if not isinstance(items[0], dict):
@@ -98,18 +102,35 @@ def _text(value: Any) -> str:
 
 
 def _records(file: Source, content: Any) -> _Named:
-    """The longest list of records. What is said once above it is a column too."""
-    above = content if isinstance(content, dict) else {"": content}
-    lists = [v for v in above.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
-    records = max(lists, key=len, default=[])
-    if not all(isinstance(record, dict) for record in records):
+    """The longest list of rows. A unit that is said once above it is a column too."""
+    above = _flat(content) if isinstance(content, dict) else {"": content}
+    lists = [v for v in above.values() if isinstance(v, list) and v]
+    records = max((v for v in lists if isinstance(v[0], dict | list)), key=len, default=[])
+    if records and all(isinstance(record, list) for record in records):
+        named = _unnamed_rows(above, records)
+    elif all(isinstance(record, dict) for record in records):
+        rows = [_flat(record) for record in records]
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        limits.enforce(file.name, len(names) * len(rows), limits.TABLE_ROWS, "values")
+        named = [(name, "", [row.get(name) for row in rows]) for name in names]
+    else:
         return []
-    rows = [_flat(record) for record in records]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    limits.enforce(file.name, len(names) * len(rows), limits.TABLE_ROWS, "values")
-    shared = [k for k in ("unit", "currency") if names and k not in names and _text(above.get(k))]
-    named: _Named = [(name, "", [row.get(name) for row in rows]) for name in names]
-    return named + [(name, "", [_text(above[name])] * len(rows)) for name in shared]
+    for key, value in above.items():
+        name = key.rpartition(".")[2].lower()
+        is_new = named and all(name != known.lower() for known, _, _ in named)
+        if name in _SAID_ONCE and is_new and _text(value):
+            named.append((name, "", [_text(value)] * len(records)))
+    return named
+
+
+def _unnamed_rows(above: dict[str, Any], rows: list[list[Any]]) -> _Named:
+    """Rows under a list of names, as EEX and pandas give them, or SMARD's times with values."""
+    names = above.get("header") or above.get("columns") or ["start", "value"]
+    if not isinstance(names, list) or any(len(row) != len(names) for row in rows):
+        return []
+    named: _Named = [(_text(n), "", [row[i] for row in rows]) for i, n in enumerate(names)]
+    index = above.get("index")
+    return [("", "", index), *named] if isinstance(index, list) else named
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def read_numbers(table: Table, columns: Sequence[Column], percent: bool = False)
     stored = pl.concat([_stored(table, column) for column in columns])
     values, mark = stored.to_numpy(), None
     if any(not table.cells[column.key].dtype.is_numeric() for column in columns):
-        text = pl.concat([_unstored(table, column) for column in columns])
+        text = pl.concat([unstored(table, column) for column in columns])
         parsed, mark = (_parse_shares if percent else _parse)(table, columns, text)
         values = stored.fill_null(parsed).to_numpy()
     if np.isinf(values).any():
@@ -101,7 +101,8 @@ def _stored(table: Table, column: Column) -> pl.Series:
     return table.cells.get_column(column.number_key, default=absent)
 
 
-def _unstored(table: Table, column: Column) -> pl.Series:
+def unstored(table: Table, column: Column) -> pl.Series:
+    """The cells that are text, and not stored as numbers."""
     cells = table.cells[column.key]
     if cells.dtype == pl.String and table.origin.container != "workbook":
         return cells
@@ -167,7 +168,7 @@ def _decimal_mark(table: Table, columns: Sequence[Column], text: pl.Series) -> D
     if doubtful.is_empty():
         return None
     others = [c for c in table.columns[:200] if not c.is_called(("time", "zeit", "uhrzeit", "tid"))]
-    cells = pl.concat([text.clear(), *(_unstored(table, column).head(20_000) for column in others)])
+    cells = pl.concat([text.clear(), *(unstored(table, column).head(20_000) for column in others)])
     proofs = _proven_marks(_tidy(as_text(cells)))
     if sum(map(bool, proofs.values())) == 1:
         return max(proofs, key=proofs.__getitem__)

@@ -1,4 +1,5 @@
 import csv
+import json
 from datetime import date
 
 import pytest
@@ -120,6 +121,19 @@ LAYOUTS = {
     "valid from,months,base 18.12.2026|2027-01-01,3,96": "18.12. 2027-Q1 base 96",
     "commodity,tenor,start,end,price|emissions,Y,2027-12-01,2027-12-31,75": "2027 co2 75",
     "Datum;Symbol;Schlusskurs|18.12.2026;DEBQF27;96|18.12.2026;DEPYF28;90,5": DATED,
+    "shortCode,maturityDate,tradeDate,totVolTrdd,settlPx"
+    "|DEBQ,202701,2026-12-18,5,96|DEPY,202801,2026-12-18,5,90.5": DATED,
+    "gv.pricesymbol,gv.displaydate,tradedatetimegmt,gv.eexdeliverystart,close"
+    "|/E.DEBQF27,1/1/2027,12/18/2026 12:00:00 PM,1/1/2027 12:00:00 AM,96": "18.12. 2027-Q1 base 96",
+    "SymbolKey,ContractName,Settlement|EEX DEB Q1,Q1-2027,96|EEX DEP Y2,Cal-2028,90.5": TWO,
+    "Datum;Base;;Peak;|;Q1-27;2028;Q1-27;2028|18.12.2026;96;;;90,5": DATED,
+    "Datum;Peak;|;2027;2028|18.12.2026;80;90": "18.12. 2027 peak 80, 18.12. 2028 peak 90",
+    "Name,Base|4/27,90|1/28,96": "2027-Q4 base 90, 2028-Q1 base 96",
+    "Name,Base|3/27,90|4/27,70": "2027-03 base 90, 2027-04 base 70",
+    "Produkt;THE|Cal-28;27,125": "2028 gas 27.125",
+    "symbol,close|TTFF27.NYM,31|TTFQ27.NYM,28": "2027-01 gas 31, 2027-08 gas 28",
+    "Contract,TTF,Volume|JLY 27,31.125s,5|Downloaded as of 12-18-2026": "2027-07 gas 31.125",
+    "product,price|EUA Dec-28,78|EU ETS2 Dec-28,66": "2028 co2 78",
 }
 
 
@@ -127,6 +141,16 @@ LAYOUTS = {
 def test_layouts_read_alike_as_text_and_as_workbooks(tmp_path, text):
     assert read(tmp_path, text) == LAYOUTS[text]
     assert said(read_quotes(workbook(tmp_path / "a.xlsx", {"Sheet1": text}))) == LAYOUTS[text]
+
+
+def test_json_as_the_exchanges_send_it(tmp_path):
+    eex = {"header": ["shortCode", "maturityDate", "settlPx"], "data": [["DEBQ", 202701, 96]]}
+    assert read(tmp_path, json.dumps(eex | {"uOM": "MWh", "currency": "EUR"})) == "2027-Q1 base 96"
+    with pytest.raises(InputError, match="GBP/MWh"):
+        read(tmp_path, json.dumps(eex | {"units": {"uOM": "MWh", "currency": "GBP"}}))
+    ice = {"marketStrip": "Q1 27", "lastTime": "12/18/2026 10:38 AM GMT", "lastPrice": 31.7}
+    found = read(tmp_path, json.dumps({"results": {"items": [ice]}}), product="gas")
+    assert found == "18.12. 2027-Q1 gas 31.7"
 
 
 def test_a_workbook_with_a_sheet_for_each_product(tmp_path, caplog):
@@ -191,6 +215,7 @@ QUARTER = "date,product,base|{0},Jan-27,100|{0},Feb-27,100|{0},Mar-27,100|{0},Q1
             "left out 2026-12-18: 2027-Q1",
         ),
         ("product,settle,last|Base Cal-27,86,1|Base Cal-28,,80", "has no price but 'last'"),
+        ("name,base|1/27,96|2/27,70", "if it holds quarters"),
         ("start,base|2027-04-01,70", "taken as one month"),
         (DAYS + "|2026-12-17,Cal-29,70", "has no quote for 2029 base"),
         (DAYS + "|2026-12-17,Nov-26,70", "its delivery was over"),

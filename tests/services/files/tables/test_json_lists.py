@@ -41,6 +41,16 @@ NESTED = [
         ),
         (json.dumps({"object": "list", "data": RECORDS}, indent=2), None, "EUR/MWh"),
         (json.dumps({"unit": "EUR / MWh", "data": NESTED}), None, "EUR/MWh"),
+        ("\r\n".join(map(json.dumps, RECORDS)), None, "EUR/MWh"),
+        (json.dumps({"series": list(zip(MILLISECONDS, VALUES, strict=False))}), None, ""),
+        (json.dumps({"xAxisValues (Unix)": MILLISECONDS[:3], "Load (MW)": VALUES}), None, "MW"),
+        (
+            json.dumps(
+                {"columns": ["MW"], "index": MILLISECONDS[:3], "data": [[v] for v in VALUES]}
+            ),
+            None,
+            "MW",
+        ),
     ],
 )
 def test_lists_and_records(tmp_path, content, column, unit):
