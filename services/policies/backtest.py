@@ -16,12 +16,14 @@ from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.settings import Settings
+from hedgetree.services.domain.solution import Solution
 from hedgetree.services.policies.comparison import (
     MOST_FRESH_PATHS,
     baseline_policies,
     evaluate_fresh,
 )
-from hedgetree.services.policies.rule.fitting import solve_rule
+from hedgetree.services.policies.orders import Placed, orders
+from hedgetree.services.policies.rule.fitting import RuleSolution, solve_rule
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio
 from hedgetree.services.policies.volume import Baseline
@@ -200,7 +202,7 @@ class Backtest:
             curve = meet_quotes(model, self.quotes, history, span.end)
             model, met = curve.model, curve.quotes
         training = sample(model, span.end, settings.count, settings.seed)
-        (plan, orders), bands = self._plan(training), coverage(training.scenarios, history)
+        (plan, placed), bands = self._plan(training), coverage(training.scenarios, history)
         del training
         [stated] = evaluate_fresh(
             [(plan, self.risk)], portfolio, model, span.end, settings.count, settings.seed
@@ -224,21 +226,23 @@ class Backtest:
             float(real.scenarios.component("spot").mean()),
             bands,
             ledger.operations.unmet_heat.item(),
-            orders,
+            orders(market.exchange, placed, {}, market.today),
             met,
         )
 
-    def _plan(self, training: Sample) -> tuple[Policy, tuple[Order, ...]]:
+    def _plan(self, training: Sample) -> tuple[Policy, Placed]:
+        found: RuleSolution | Solution
         if self.settings.method == "rule":
             found = solve_rule(training, self.portfolio, self.risk)
             plan: Policy = found.rule
-            orders = found.orders
         else:
             tree, _ = build_tree(training.scenarios, TreeSpec(leaves=self.settings.leaves))
-            solution = solve_portfolio(tree, self.portfolio, self.risk)
-            plan, orders = TreePolicy(tree, solution), solution.orders
-        held = FixedPositions(plan.first_positions, plan.volumes)
-        return held if self.settings.hold else plan, orders
+            found = solve_portfolio(tree, self.portfolio, self.risk)
+            plan = TreePolicy(tree, found)
+        placed = Placed(plan.first_positions, {each.product: each.trade for each in found.orders})
+        if self.settings.hold:
+            return FixedPositions(plan.first_positions, plan.volumes), placed
+        return plan, placed
 
     def _is_quoted(self, span: Span) -> bool:
         """Whether the last trading day is recent, and quotes some month of the span."""

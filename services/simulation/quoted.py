@@ -1,5 +1,6 @@
 """The futures market of a real path, at the quotes that the exchange really had."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -7,6 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from hedgetree.services.assets.exchange import Listing
+from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product, Quotes, deliveries
@@ -19,39 +21,47 @@ BEYOND = timedelta(366)
 
 
 def at_quotes(market: Market, model: FittedModel, quotes: QuoteHistory, history: History) -> Market:
-    """One real path's market, with each mark at the quotes of the last trading day before it.
+    """One real path's market, with each mark at the quotes of the last trading day that is over.
 
-    Where those are stale or lack a month, it keeps its last distance from the model's price.
-    Today's prices stand, as the model meets their quotes, and a month still ends at its real mean.
+    Where those are stale or lack a month, it keeps its last distance from the model's price, and
+    peak moves with base. Today's prices stand, and a month still ends at its real mean.
     """
-    grid, listings = market.exchange.grid, market.exchange.listings
-    if not listings or not (dates := np.array(quotes.dates, "datetime64[D]")).size:
+    listings = market.exchange.listings
+    if not (listings and quotes.dates):
         return market
-    end, hourly = max(map(end_of, listings)), history.hourly(model.zone)
-    profiles = {product.profile for product in listings}
-    shape = _shape(model, end + BEYOND, {p.component for p in listings})
+    # A day is over at its last step, as it is for the model's prices.
+    days = (market.exchange.grid.local + calendar.HOUR).astype("datetime64[D]")
+    quoted = _by_mark(market, days, model, quotes, history)
+    prices: dict[Product, Floats] = {}
+    for product in sorted(listings, key=lambda product: product.profile == "peak"):
+        own, base = market.prices[product], replace(product, profile="base")
+        if product.profile == "peak":
+            own = own + (prices[base] - market.prices[base])
+        prices[product] = _marked(listings[product], own[:, 0], market, days, quoted)[:, None]
+    return replace(market, prices={product: prices[product] for product in listings})
+
+
+def _by_mark(
+    market: Market, days: Times, model: FittedModel, quotes: QuoteHistory, history: History
+) -> dict[int, Quotes]:
+    """At each later mark that has fresh quotes, the price of each quoted month's days to come."""
+    products, dates = market.exchange.listings, quotes.dates
+    end, hourly = max(map(end_of, products)) + BEYOND, history.hourly(model.zone)
+    profiles = {product.profile for product in products}
+    shape, found = _shape(model, end, {product.component for product in products}), {}
 
     def real(component: str, times: Times) -> Floats:
         hours, values = hourly[component]
-        return values[np.searchsorted(hours, times)]
+        return values[np.searchsorted(hours, times, "right") - 1]
 
-    by_step: dict[int, Quotes] = {}
-    for step in market.exchange.marks[1:].tolist():
-        today = grid.local[step].astype("datetime64[D]")
-        if not (earlier := np.searchsorted(dates, today)):
-            continue
-        day = dates[earlier - 1].item()
-        near = {
-            product: price
-            for product, price in quotes.days[day].items()
-            if product.profile in profiles and end_of(product) <= end + BEYOND
-        }
-        if not (known := QuoteDay(day, near)).is_stale(today.item()):
-            by_step[step] = known.monthly(model.zone, today.item(), real, shape)
-    prices = {
-        product: _marked(listing, market, by_step)[:, None] for product, listing in listings.items()
-    }
-    return replace(market, prices=prices)
+    for step in market.exchange.marks[1:-1].tolist():
+        today = days[step].item()
+        if earlier := bisect_left(dates, today):
+            prices = quotes.days[day := dates[earlier - 1]].items()
+            near = {p: x for p, x in prices if p.profile in profiles and end_of(p) <= end}
+            if not (known := QuoteDay(day, near)).is_stale(today):
+                found[step] = known.monthly(model.zone, today, real, shape)
+    return found
 
 
 def _shape(model: FittedModel, end: date, components: set[str]) -> dict[Product, float]:
@@ -65,17 +75,17 @@ def _shape(model: FittedModel, end: date, components: set[str]) -> dict[Product,
     }
 
 
-def _marked(listing: Listing, market: Market, by_step: Mapping[int, Quotes]) -> Floats:
-    """A month's price at each of its marks. `by_step` prices its hours from the mark's day on."""
+def _marked(
+    listing: Listing, own: Floats, market: Market, days: Times, quoted: Mapping[int, Quotes]
+) -> Floats:
+    """A month's price at each of its marks, from its `own` price without quotes."""
     product, steps = listing.delivery.product, listing.delivery.steps
-    days = market.exchange.grid.local.astype("datetime64[D]")
-    over = np.searchsorted(days[steps], days[listing.marks])
-    delivered = np.append(0, np.cumsum(market.scenarios.component(product.component)[0, steps]))
-    prices, distance = market.prices[product][:, 0].copy(), 0.0
-    for mark, step in enumerate(listing.marks[:-1].tolist()):
-        if not (left := 1 - over[mark] / len(steps)):
-            break
-        if (quote := by_step.get(step, {}).get(product)) is not None:
-            distance = quote - (prices[mark] - delivered[over[mark]] / len(steps)) / left
-        prices[mark] += left * distance
+    over = np.searchsorted(market.exchange.grid.local[steps], days[listing.marks])
+    real = market.scenarios.component(product.component)[0, steps]
+    delivered, left = np.append(0, real.cumsum())[over] / len(steps), 1 - over / len(steps)
+    prices, distance = own.copy(), 0.0
+    for mark, step in enumerate(listing.marks.tolist()):
+        if left[mark] and (quote := quoted.get(step, {}).get(product)) is not None:
+            distance = quote - (own[mark] - delivered[mark]) / left[mark]
+        prices[mark] += left[mark] * distance
     return prices

@@ -78,15 +78,16 @@ def test_nothing_from_the_origin_on_changes_what_was_planned_or_stated():
 
 
 @cache
-def quoted(mid_march=None, on_the_origin=None):
+def quoted(mid_march=None, on_the_origin=None, method="rule"):
     days = {SPAN.origin - timedelta(1): {MARCH: 120.0, APRIL: 130.0}}
     days |= {date(2023, 3, 14): {APRIL: mid_march}} if mid_march else {}
     days |= {SPAN.origin: {MARCH: on_the_origin}} if on_the_origin else {}
-    return backtest(quotes=QuoteHistory(days), hold=True).at(SPAN)
+    return backtest(quotes=QuoteHistory(days), hold=True, method=method).at(SPAN)
 
 
-def test_held_first_trades_earn_the_real_price_less_the_quote():
-    found, spot = quoted(), history().on(HOURS, ZONE)[0]
+@pytest.mark.parametrize("method", ["rule", "tree"])
+def test_held_first_trades_earn_the_real_price_less_the_quote(method):
+    found, spot = quoted(method=method), history().on(HOURS, ZONE)[0]
     local = calendar.to_local(HOURS, ZONE)
     days = local.astype("datetime64[D]")
     hour = (local - days) // calendar.HOUR
@@ -99,13 +100,17 @@ def test_held_first_trades_earn_the_real_price_less_the_quote():
         gains += trade * (spot[hours] - price).sum()
     plan, unhedged = (found.strategies[name].realised_wealth for name in ("plan", "unhedged"))
     assert plan - unhedged == pytest.approx(gains)
-    prices = {order.product: order.price for order in found.orders}
+    assert gains
+
+
+def test_a_plan_knows_only_the_quotes_from_before_its_origin():
+    prices = {order.product: order.price for order in quoted().orders}
     assert (prices[MARCH], prices[APRIL]) == pytest.approx((120, 130))
-    assert quoted(on_the_origin=500.0).orders == found.orders
+    assert quoted(on_the_origin=500.0).orders == quoted().orders
 
 
 def test_a_later_quote_calls_for_margin_and_leaves_the_end_alone():
-    calm, crash = (quoted(price).strategies["plan"] for price in (None, 1.0))
+    calm, crash = (each.strategies["plan"] for each in (quoted(), quoted(1.0)))
     assert crash.realised_wealth == pytest.approx(calm.realised_wealth)
     assert crash.largest_margin_call > calm.largest_margin_call
 

@@ -36,4 +36,5 @@ def test_a_mark_takes_the_day_before_and_a_month_ends_at_its_real_mean():
     assert abs(stale[0]) > 10
     for product, prices in found.prices.items():
         assert prices[[0, -1]] == pytest.approx(own.prices[product][[0, -1]])
-        assert product.profile == "base" or np.array_equal(prices, own.prices[product])
+    peak = Product.monthly("2024-04", "peak")
+    assert on(found, peak, "2024-03-20") - on(own, peak, "2024-03-20") == pytest.approx(stale[0])
