@@ -1,8 +1,8 @@
 """The manual's commands, queries and files, run as they are printed.
 
 Each page starts from the store and the folder that the tutorial leaves. A block opened with a file
-name, as in "```toml plan.toml", is saved. `sh` blocks are run, and so are the `$` lines of `console`
-blocks. Commands in `text` blocks need another machine or never end, so they are only parsed.
+name, as in "```toml plan.toml", is saved. `sh` blocks are run, and so are the `$` lines of
+`console` blocks. Those in `text` blocks need another machine or real data: they are only parsed.
 """
 
 import io
@@ -20,6 +20,7 @@ import hedgetree.services
 from hedgetree.cli.main import app
 from hedgetree.services import Workspace
 from hedgetree.services.files.plan_file import Plan
+from hedgetree.services.policies import volume
 from support.shared_data import ROOT
 from support.shell import shell
 from support.stores import write_series
@@ -63,28 +64,48 @@ def write_small_demo(folder):
     (folder / "plan.toml").write_text(plan)
 
 
-def test_a_new_user_can_follow_the_manual(server, url, tmp_path):
-    """One test, because every page starts from the tutorial."""
-    (start := tmp_path / "tutorial").mkdir()
-    write_small_demo(start / "example")
-    (start / "examples").symlink_to(ROOT / "examples")
-    printed = shell(script(TUTORIAL), start, url)
+@pytest.fixture(scope="module")
+def few_paths():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(volume, "MODEL_PATHS", 30)
+        yield
+
+
+@pytest.fixture(scope="module")
+def tutorial(server, few_paths, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tutorial")
+    write_small_demo(folder / "example")
+    (folder / "examples").symlink_to(ROOT / "examples")
+    with server.database() as url:
+        yield folder, url, shell(script(TUTORIAL), folder, url)
+
+
+def test_the_tutorial_leads_to_an_approved_hedge(tutorial):
+    _, url, printed = tutorial
     assert "SYNTHETIC" in printed
     assert "audit trail is whole" in printed
-    for page in PAGES:
-        commands, queries = script(page), blocks(page, "sql")
-        if page == TUTORIAL or not (commands or queries or page.stem == "python-api"):
-            continue
-        folder = shutil.copytree(start, tmp_path / page.stem, symlinks=True)
-        with server.database(like=url) as copy, Workspace(copy) as workspace:
-            shell(commands, folder, copy)
-            if page.stem == "sql":
-                revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
-                workspace.import_series("demo-spot", revised, append=True)
-            assert [query for query in queries if not workspace.sql(query)] == [], page.name
-            if page.stem == "python-api":
-                (folder / "api.py").write_text(blocks(page, "python")[0])
-                assert "objective" in python("api.py", folder, copy)
+    with Workspace(url) as workspace:
+        orders = workspace.show_run(8)["orders"]
+    assert {order["profile"] for order in orders} == {"base", "peak", "gas", "co2"}
+    assert all(order["trade"] == round(order["trade"]) for order in orders)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p != TUTORIAL and (script(p) or blocks(p, "sql") or "api" in p.stem)],
+    ids=lambda page: page.name,
+)
+def test_a_page_runs_as_printed(page, tutorial, server, tmp_path):
+    folder = shutil.copytree(tutorial[0], tmp_path / "folder", symlinks=True)
+    with server.database(like=tutorial[1]) as url, Workspace(url) as workspace:
+        shell(script(page), folder, url)
+        if page.stem == "sql":
+            revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
+            workspace.import_series("demo-spot", revised, append=True)
+        assert [query for query in blocks(page, "sql") if not workspace.sql(query)] == []
+        if page.stem == "python-api":
+            (folder / "api.py").write_text(blocks(page, "python")[0])
+            assert "objective" in python("api.py", folder, url)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

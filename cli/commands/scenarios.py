@@ -25,8 +25,8 @@ History = Annotated[
     "versions.stored",
     "scenarios sample y2025 --spot spot --load load --heat heat \\",
     "    --start 2025-01-01 --end 2026-01-01 --count 1000 --seed 1",
-    "scenarios sample fired --spot spot --load load --gas gas --co2 co2 \\",
-    "    --with wind=wind --start 2025-01-01 --end 2026-01-01",
+    "scenarios sample fired --spot spot --load load --gas gas \\",
+    "    --co2 co2 --with wind=wind --start 2025-01-01 --end 2026-01-01",
 )
 def sample(
     workspace: "Workspace",

@@ -151,7 +151,7 @@ def test_a_run_that_ignores_the_hedge_book_is_flagged(filled, tmp_path):
     first, approved, anew = (report_of(workspace, n, tmp_path).first_screen for n in (2, 3, again))
     assert ["hedge twice" in text for text in (first, approved, anew)] == [True, False, False]
     assert "Hedge 1 was approved" in approved
-    assert "Then held" in anew
+    assert "Before MW After MW" in " ".join(anew.replace("MW", " MW ").split())
 
 
 def test_quotes_are_named_as_such(filled, tmp_path):
