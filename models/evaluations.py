@@ -1,6 +1,6 @@
 """What plans did on fresh scenarios, and on real years."""
 
-from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, Text
+from sqlalchemy import BigInteger, Boolean, Column, DateTime, ForeignKey, Index, Integer, Text
 
 from hedgetree.models.base import choice, key, number, owned, required
 
@@ -23,6 +23,31 @@ evaluation_outcome = owned(
     choice("strategy", *STRATEGIES),
     number("objective"),
     *(number(f"{figure}{end}") for figure in FIGURES for end in ("", "_low", "_high")),
+)
+
+stress = owned(
+    "stress",
+    required("stress", Integer, unique=True),
+    required("run", Integer, ForeignKey("run_result.run")),
+    required("scope", Text),
+    required("scenario_count", Integer),
+    Column("seed", BigInteger),
+)
+
+review = owned(
+    "review",
+    required("review", Integer, unique=True),
+    required("run", Integer, ForeignKey("run_result.run")),
+    required("until", DateTime(timezone=True)),
+    required("complete", Boolean),
+)
+
+review_outcome = owned(
+    "review_outcome",
+    key("position"),
+    choice("strategy", *STRATEGIES),
+    *map(number, ("expected_wealth", "realised_wealth", "futures", "forwards", "percentile")),
+    *map(number, ("low", "high", "from_prices", "from_volumes", "from_hedge")),
 )
 
 backtest = owned(

@@ -19,6 +19,11 @@ def hedge(answer: Answer) -> None:
         page.facts({answer["status"]: changed, "reason": answer["last_reason"]})
     if answer["status"] != "withdrawn":
         _deals(answer["deals"])
+    for order in (each for each in answer.get("orders", ()) if each["profile"] == "co2"):
+        side, year = "buy" if order["trade"] > 0 else "sell", order["product"]
+        page.say(
+            f"The co2 of {year} is one order: {side} {abs(order['trade']):,.0f} t of Dec {year}."
+        )
     _breaches(answer["breaches"])
 
 

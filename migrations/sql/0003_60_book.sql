@@ -181,16 +181,30 @@ WHERE e.four_eyes AND e.status = 'approved'
 UNION ALL
 -- A dealer may fill less than was approved, and round to the next whole MW.
 SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'four_eyes', c.month, c.profile,
-       format('%s %s is booked with %s %s, but %s was approved', c.month, c.profile,
+       format('%s %s is booked with %s MW, but %s was approved', c.month, c.profile,
               trim_scale(round(c.hedge_position::numeric, 2)),
-              CASE c.profile WHEN 'co2' THEN 't/h' ELSE 'MW' END,
               coalesce(trim_scale(round(approved.change::numeric, 2))::text, 'nothing'))
 FROM ruled e
 JOIN change c USING (seq)
 LEFT JOIN change approved ON e.run IS NOT NULL
       AND (approved.seq, approved.month, approved.profile) = (e.opened, c.month, c.profile)
-WHERE e.four_eyes AND e.status = 'booked' AND c.change <> 0
+WHERE e.four_eyes AND e.status = 'booked' AND c.change <> 0 AND c.profile <> 'co2'
   AND c.hedge_position NOT BETWEEN least(floor(approved.change), 0) AND greatest(ceil(approved.change), 0)
+UNION ALL
+-- CO2 is ordered by the year, so its months do not count. The next whole lot is 1,000 t.
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'four_eyes', y.year || '-12', 'co2',
+       format('%s co2 is booked with %s t, but %s was approved', y.year, y.booked,
+              coalesce(y.approved::text, 'nothing'))
+FROM ruled e CROSS JOIN LATERAL (
+    SELECT left(c.month, 4) AS year,
+           round(sum(c.hedge_position * hours) FILTER (WHERE c.seq = e.seq)) AS booked,
+           round(sum(c.change * hours) FILTER (WHERE c.seq <> e.seq AND e.run IS NOT NULL)) AS approved
+    FROM change c, LATERAL (SELECT count(*) AS hours FROM delivery_hours(c.month, 'co2')) h
+    WHERE c.profile = 'co2' AND c.seq IN (e.seq, e.opened)
+    GROUP BY 1 HAVING bool_or(c.seq = e.seq AND c.change <> 0)
+) y
+WHERE e.four_eyes AND e.status = 'booked'
+  AND y.booked / 1000 NOT BETWEEN least(floor(y.approved / 1000), 0) AND greatest(ceil(y.approved / 1000), 0)
 UNION ALL
 SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'current_runs', x.month, x.profile,
        format('run %s started from %s %s of %s %s, but the book holds %s', e.run,

@@ -83,7 +83,9 @@ if TYPE_CHECKING:
     import hedgetree.services.app.runs.export
     import hedgetree.services.app.runs.listing
     import hedgetree.services.app.runs.replay
+    import hedgetree.services.app.runs.review
     import hedgetree.services.app.runs.solve
+    import hedgetree.services.app.runs.stress
     import hedgetree.services.app.runs.sweep
     import hedgetree.services.app.sampling
     import hedgetree.services.app.scenarios
@@ -156,6 +158,8 @@ class Workspace:
 
     solve = _method(app.runs.solve.solve)
     evaluate = _method(app.runs.evaluate.evaluate_run)
+    stress = _method(app.runs.stress.stress_run)
+    review = _method(app.runs.review.review_run)
     sweep = _method(app.runs.sweep.sweep)
     backtest = _method(app.runs.backtest.backtest)
     list_runs = _method(app.runs.listing.list_runs)

@@ -20,6 +20,20 @@ def kindness_warning(run: int, own: float | None, evaluation: Mapping[str, Any])
     )
 
 
+def warnings(run: int, own: float | None, evaluation: Mapping[str, Any]) -> list[str]:
+    if measures_risk(evaluation):
+        return list(filter(None, [kindness_warning(run, own, evaluation)]))
+    return [
+        "the evaluation's worst tail holds less than one scenario, so it measures no risk. To "
+        f"judge the run on what really happened, see 'hedgetree run review {run}'"
+    ]
+
+
+def measures_risk(evaluation: Mapping[str, Any]) -> bool:
+    """Whether its worst tail holds a whole scenario. One real path, say, has no tail."""
+    return bool(evaluation["count"] * evaluation["tail"] >= 1 - 1e-9)
+
+
 def worst_tail(outcome: Mapping[str, Any]) -> float:
     """The mean of the worst tail of final wealth: the one yardstick for runs of all functionals."""
     return float(outcome["expected_wealth"] - outcome["shortfall"])
@@ -35,11 +49,12 @@ def recommend(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """The best of each group of runs that can be compared, given as `run show` gives them.
 
     Runs compare where their evaluations have the same `basis`: the same assets, holdings, tail and
-    scenarios. The volume hedge is named where it beats the best run.
+    scenarios. The volume hedge is named where it beats the best run. An evaluation on too few
+    scenarios recommends nothing.
     """
     groups: dict[str, list[Mapping[str, Any]]] = {}
     for run in runs:
-        if run["evaluation"]:
+        if run["evaluation"] and measures_risk(run["evaluation"]):
             groups.setdefault(run["evaluation"]["basis"], []).append(run)
     advice = []
     for group in groups.values():
@@ -78,7 +93,8 @@ def frontier(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
             beaten = any(min(gain) > -1e-6 and max(gain) > 1 for gain in gains)
             keys = ("id", *problem, "weight", "expected_wealth", "risk")
             evaluation = run["evaluation"] or {}
-            fresh = evaluation["strategies"]["plan"] if evaluation.get("fresh") else None
+            is_telling = evaluation.get("fresh") and measures_risk(evaluation)
+            fresh = evaluation["strategies"]["plan"] if is_telling else None
             points.append(
                 {key: run[key] for key in keys} | {"efficient": not beaten, "evaluated": fresh}
             )

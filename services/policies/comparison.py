@@ -18,12 +18,20 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.optimization.risk import average_value_at_risk
 from hedgetree.services.policies.orders import Placed, orders
+from hedgetree.services.policies.outlook import (
+    Fresh,
+    Paths,
+    Today,
+    baseline_on,
+    chances,
+    markets_on,
+)
 from hedgetree.services.policies.proxy import uncovered_periods
-from hedgetree.services.policies.volume import Baseline, baseline, desk, model_baseline
+from hedgetree.services.policies.volume import Baseline, desk
 from hedgetree.services.scenarios.sampling.model import FittedModel
-from hedgetree.services.scenarios.sampling.paths import Sample, fresh_samples
+from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
-from hedgetree.services.simulation.market import Market, markets, model_markets
+from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import CARRIERS, Volumes, check_operable, grid_of
 from hedgetree.services.simulation.outcome import Estimate, Interval, Outcome, Record
 from hedgetree.services.simulation.policy import FixedPositions, Policy
@@ -31,7 +39,6 @@ from hedgetree.services.simulation.policy import FixedPositions, Policy
 Scope = Literal["whole plan", "first trades"]
 Plan = tuple[Policy, RiskSpec]
 
-MOST_FRESH_PATHS = 1_000_000
 FEWEST_TAIL_PATHS = 10
 
 
@@ -73,26 +80,28 @@ def evaluate(
     policy: Policy,
     portfolio: Portfolio,
     risk: RiskSpec,
-    paths: Sample | ScenarioSet,
+    paths: Paths,
     *,
     held: Positions | None = None,
+    today: Today | None = None,
 ) -> Evaluation:
-    """Evaluate on given paths. Without a model behind them, only the first trades count."""
-    scenarios = paths.scenarios if isinstance(paths, Sample) else paths
-    check_operable(portfolio, scenarios)
-    policy.check(grid_of(portfolio, scenarios))
+    """Evaluate on given paths. Without a model behind them, only the first trades count.
+
+    Without `today`, the paths themselves give today's prices and the baselines.
+    """
+    if not isinstance(paths, Fresh):
+        scenarios = paths.scenarios if isinstance(paths, Sample) else paths
+        check_operable(portfolio, scenarios)
+        policy.check(grid_of(portfolio, scenarios))
     scope: Scope = "whole plan"
-    if isinstance(paths, Sample):
-        estimate = model_baseline(paths.model, paths.end, portfolio)
-    else:
-        progress.notice(
-            "these scenarios have no model to give later forward prices: only today's trades are "
-            "evaluated, bought at the scenarios' mean prices and held until delivery"
-        )
-        scope, estimate = "first trades", baseline(paths, portfolio)
-        policy = FixedPositions(policy.first_positions, policy.volumes)
+    if isinstance(paths, ScenarioSet):
+        scope, policy = "first trades", FixedPositions(policy.first_positions, policy.volumes)
+    chunks = markets_on(paths, portfolio)
+    if today:
+        chunks = (market.entered_at(today.prices, today.at_once) for market in chunks)
+    estimate = today.baseline if today else baseline_on(paths, portfolio)
     trial = _Trial(portfolio, estimate, held or {}, scope)
-    return trial.run([(policy, risk)], markets(portfolio, paths), scenarios.probabilities)[0]
+    return trial.run([(policy, risk)], chunks, chances(paths))[0]
 
 
 def evaluate_fresh(
@@ -106,15 +115,9 @@ def evaluate_fresh(
     held: Positions | None = None,
 ) -> list[Evaluation]:
     """Evaluate each (policy, risk) on the same `count` new paths, which are never all in memory."""
-    if not 2 <= count <= MOST_FRESH_PATHS:
-        raise InputError(
-            f"the count is {count:,}, but an evaluation takes 2 to {MOST_FRESH_PATHS:,} scenarios: "
-            "2,000 is a good choice"
-        )
-    chunks = model_markets(portfolio, fresh_samples(model, end, count, seed))
-    estimate = model_baseline(model, end, portfolio)
-    trial = _Trial(portfolio, estimate, held or {}, "whole plan")
-    return trial.run(policies, chunks, np.full(count, 1 / count))
+    paths = Fresh(model, end, count, seed)
+    trial = _Trial(portfolio, baseline_on(paths, portfolio), held or {}, "whole plan")
+    return trial.run(policies, markets_on(paths, portfolio), chances(paths))
 
 
 def baseline_policies(

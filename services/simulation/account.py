@@ -12,7 +12,7 @@ from hedgetree.services.simulation.market import Market
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """`cash` at each of `marks`, (marks, paths), and the part of its sum that prices made."""
+    """`cash` at each of `marks`, (marks, paths), and the part of its sum that fair prices made."""
 
     marks: Ints
     cash: Floats
@@ -38,10 +38,12 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
         positions[1 : opened + 1] = own
         positions[opened + 1 :] = positions[opened]
         changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
+        moves = market.moves.get(product, np.zeros(1))
+        moved = listing.delivery.hours * moves[:, None] * positions[1]
         positions[-1] = 0.0
         flow = listing.cash(
             positions[:-1], changes, np.abs(traded), np.diff(np.abs(positions), axis=0)
         )
         gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
-        cash[np.searchsorted(exchange.marks, listing.marks)] += flow
+        cash[np.searchsorted(exchange.marks, listing.marks)] += flow + moved
     return Account(exchange.marks, cash, gains)

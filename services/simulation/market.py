@@ -22,17 +22,32 @@ from hedgetree.services.simulation.operations import check_operable, grid_of
 class Market:
     """Some paths, and each product's price at its own marks, (marks, paths).
 
-    `leaves` remembers how the paths run through a tree, for all plans on that tree.
+    `leaves` remembers how the paths run through a tree, for all plans on that tree. Where today's
+    trades are not at the paths' fair prices, `moves` has the difference by the marks that pay it.
     """
 
     exchange: Exchange
     scenarios: ScenarioSet
     prices: Mapping[Product, Floats]
     leaves: dict[ScenarioTree, Ints] = field(default_factory=dict)
+    moves: Mapping[Product, Floats] = field(default_factory=dict)
 
     @property
     def today(self) -> Quotes:
-        return {product: float(prices[0, 0]) for product, prices in self.prices.items()}
+        return {
+            product: float(prices[0, 0] - np.sum(self.moves.get(product, 0.0)))
+            for product, prices in self.prices.items()
+        }
+
+    def entered_at(self, today: Quotes, at_once: bool = False) -> "Market":
+        """The market for one who traded at other prices today. The difference is paid at once,
+        or else in step with delivery."""
+        moves = {}
+        for product, listing in self.exchange.listings.items():
+            steps, fair = listing.delivery.steps, self.prices[product][0, 0]
+            paid = np.maximum(np.searchsorted(steps, listing.marks, "right") / len(steps), at_once)
+            moves[product] = (fair - today.get(product, fair)) * np.diff(paid, prepend=0.0)
+        return replace(self, moves=moves)
 
 
 def model_markets(

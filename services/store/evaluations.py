@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Table
 
 from hedgetree.models import evaluations as tables
 from hedgetree.services.policies.comparison import Evaluation
@@ -19,9 +19,13 @@ def save_evaluation(
     evaluation: Evaluation,
     provenance: Provenance,
     facts: Mapping[str, Any],
+    table: Table = tables.evaluation,
 ) -> int:
-    """Returns the record. Each strategy's final wealth per path is kept as an array."""
-    number = next_number(connection, tables.evaluation.c.evaluation)
+    """Returns the record. Each strategy's final wealth per path is kept as an array.
+
+    A stress test is stored alike, in a `table` of its own.
+    """
+    number = next_number(connection, table.c[table.name])
     facts = plain(
         {
             **facts,
@@ -44,11 +48,11 @@ def save_evaluation(
             low, high = outcome.intervals[figure]
             row |= {figure: getattr(outcome, figure), f"{figure}_low": low, f"{figure}_high": high}
         rows.append(row)
-    subject = f"evaluation {number} of run {run}"
+    subject = f"{table.name} {number} of run {run}"
     with new_record(connection, actor, provenance, subject, facts) as record:
         record.insert(
-            tables.evaluation,
-            evaluation=number,
+            table,
+            **{table.name: number},
             run=run,
             scope=evaluation.scope,
             scenario_count=evaluation.count,

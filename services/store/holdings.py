@@ -10,6 +10,7 @@ from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding, amount, holdings
 from hedgetree.services.store import book
 from hedgetree.services.store.runs import RunInputs, StoredRun
+from hedgetree.services.store.verification import Problem
 
 
 def with_book(
@@ -21,7 +22,7 @@ def with_book(
     """
     if entry is None:
         entry = connection.scalar(text("SELECT coalesce(max(seq), 0) FROM audit_entry"))
-    month = first_month(inputs)
+    month = first_day(inputs)[:7]
     standing = book.standing(book.hedges(connection, name, entry=entry))
     standing = book.delivering(connection, standing, month)
     held = {
@@ -31,10 +32,15 @@ def with_book(
     return replace(inputs, holdings=held, book=events, book_name=name, book_entry=entry)
 
 
-def first_month(inputs: RunInputs) -> str:
+def first_day(inputs: RunInputs) -> str:
     assert inputs.portfolio is not None
     first, zone = inputs.process.facts["first"], inputs.portfolio.facts["timezone"]
-    return local_text(np.datetime64(first[:-1]), zone)[:7] if first else ""
+    return local_text(np.datetime64(first[:-1]), zone)[:10] if first else ""
+
+
+def false_holdings(connection: Connection, run: StoredRun) -> list[Problem]:
+    found = departures(connection, run)
+    return [Problem(None, f"run {run.number}", "run_holding", each) for each in found]
 
 
 def departures(connection: Connection, run: StoredRun) -> list[str]:

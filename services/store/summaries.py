@@ -1,6 +1,6 @@
 """What `run show` and the report say of runs and their evaluations, read without the bulk rows."""
 
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Connection, text
 
@@ -8,7 +8,7 @@ from hedgetree.models.evaluations import FIGURES
 from hedgetree.services.domain.deals import DEFAULT_BOOK, amount, net_positions
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.solution import volumes_in
-from hedgetree.services.policies.advice import kindness_warning
+from hedgetree.services.policies.advice import warnings
 from hedgetree.services.store import book, lineage, runs
 from hedgetree.services.store.rows import fetch
 
@@ -38,11 +38,10 @@ def run_summary(connection: Connection, number: int) -> dict[str, Any]:
     hedges = fetch(connection, "SELECT hedge FROM hedge WHERE run = :run ORDER BY 1", run=number)
     evaluated = latest_evaluation(connection, number)
     evaluation = None if evaluated is None else evaluation_summary(connection, evaluated)
-    warning = evaluation and kindness_warning(number, summary.get("shortfall"), evaluation)
     return summary | {
         "hedges": [each["hedge"] for each in hedges],
         "evaluation": evaluation,
-        "warnings": [warning] if warning else [],
+        "warnings": warnings(number, summary.get("shortfall"), evaluation) if evaluation else [],
         "book_warning": book_warning(connection, run, run.inputs.book_name or DEFAULT_BOOK),
     }
 
@@ -95,18 +94,20 @@ def _result(connection: Connection, number: int, result: int) -> dict[str, Any]:
 
 
 def latest_evaluation(connection: Connection, run: int) -> int | None:
-    """The record of a run's latest evaluation on fresh scenarios, or else of its latest."""
-    query = text("""SELECT record_id FROM evaluation JOIN record USING (record_id) WHERE run = :run
-                    ORDER BY facts ->> 'fresh' DESC, record_id DESC LIMIT 1""")
+    """The record of the evaluation that speaks for a run: the latest of the most telling kind."""
+    query = text("""SELECT record_id FROM evaluation JOIN run_evaluations USING (run, evaluation)
+                    WHERE run = :run""")
     found: int | None = connection.scalar(query, {"run": run})
     return found
 
 
-def evaluation_summary(connection: Connection, record_id: int) -> dict[str, Any]:
+def evaluation_summary(
+    connection: Connection, record_id: int, table: Literal["evaluation", "stress"] = "evaluation"
+) -> dict[str, Any]:
     rows = fetch(
         connection,
-        """SELECT e.evaluation, e.run, e.scope, e.scenario_count, e.seed, r.facts, o.*
-           FROM evaluation e JOIN record r USING (record_id)
+        f"""SELECT e.{table} AS number, e.run, e.scope, e.scenario_count, e.seed, r.facts, o.*
+           FROM {table} e JOIN record r USING (record_id)
            JOIN evaluation_outcome o USING (record_id)
            WHERE record_id = :id ORDER BY o.position""",
         id=record_id,
@@ -121,7 +122,7 @@ def evaluation_summary(connection: Connection, record_id: int) -> dict[str, Any]
         }
     head = rows[0]
     return {
-        "id": head["evaluation"],
+        "id": head["number"],
         "run": head["run"],
         "scope": head["scope"],
         "count": head["scenario_count"],

@@ -11,18 +11,29 @@ from hedgetree.services.app.hedges import notices
 from hedgetree.services.app.hedges.listing import shown
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
+from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal, by_month, months_of
 from hedgetree.services.domain.errors import InputError, JobError, suggestion
 from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.files.deals.typed import read_moment, read_trade
+from hedgetree.services.policies.advice import measures_risk
 from hedgetree.services.store import book as books
-from hedgetree.services.store import hedge_policy, lineage, runs, summaries, verification, versions
+from hedgetree.services.store import (
+    hedge_policy,
+    holdings,
+    lineage,
+    runs,
+    summaries,
+    verification,
+    versions,
+)
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.provenance import Provenance
 
 
 def approve(session: Session, run: int, *, reason: str, book: str | None = None) -> Answer:
-    """Enter a run's first trades in a book, even if there are none.
+    """Enter a run's orders in a book, even if there are none.
 
     The book is by default the one that the run started from. If its policy refuses the approval,
     this raises `JobError`.
@@ -34,6 +45,8 @@ def approve(session: Session, run: int, *, reason: str, book: str | None = None)
             f"run {run} cannot be approved, because {problems[0].subject} was altered "
             "after it was stored: see 'hedgetree audit verify'"
         )
+    if false := session.read(holdings.departures, stored):
+        raise JobError(f"run {run} cannot be approved, because {false[0]}: solve it again")
     with session.database.transaction() as connection:
         lock_log(connection)
         name = opened(connection, stored.inputs.book_name if book is None else book)
@@ -54,7 +67,7 @@ def approve(session: Session, run: int, *, reason: str, book: str | None = None)
                 connection, actor, provenance, "approved", reason, _due(summary), book=name, run=run
             )
         _warn_of_approval(summary)
-        return shown(connection, number)
+        return shown(connection, number) | {"orders": summary["orders"]}
 
 
 def book_trades(
@@ -94,6 +107,7 @@ def book_trades(
                 given = [deal._replace(traded_on=day) for deal in approved]
                 progress.notice("booked at the approved volumes and the plan's own prices")
             elif found.run is not None:
+                given = [as_approved(deal, approved) for deal in given]
                 notices.warn_of_slips(approved, given)
         notices.warn_of_oddities(given)
         number = books.add_event(
@@ -150,12 +164,35 @@ def approved_trades(connection: Connection, hedge: books.Hedge) -> list[Deal]:
 
 
 def _due(summary: Answer) -> list[Deal]:
-    """What a run says to trade today."""
-    return [
-        Deal(Product.monthly(line["month"], line["profile"]), line["trade"], line["price"])
-        for line in summary["trades"]
-        if line["trade"]
-    ]
+    """A run's orders. A year's tonnes of CO2 are held in the months that the run has them for."""
+    deals, co2_prices = [], {}
+    for order in summary["orders"]:
+        if order["profile"] == "co2":
+            co2_prices[order["product"]] = order["price"]
+        else:
+            product = Product(order["profile"], order["first"], order["last"])
+            deals.append(Deal(product, order["trade"], order["price"]))
+    for line in summary["trades"]:
+        if line["profile"] == "co2" and line["trade"]:
+            price = co2_prices.get(line["month"][:4], line["price"])
+            deals.append(Deal(Product.monthly(line["month"], "co2"), line["trade"], price))
+    return deals
+
+
+def as_approved(deal: Deal, approved: Sequence[Deal]) -> Deal:
+    """Allowances that are spread to the end of a year move to the months they were approved for.
+
+    Otherwise a plan of part of that year would find too few in the book, and buy them again.
+    """
+    product = deal.product
+    if product.profile != "co2" or product.last != f"{product.first[:4]}-12":
+        return deal
+    months = sorted(by_month(approved).keys() & months_of(product))
+    if not months:
+        return deal
+    span = Product("co2", months[0].first, months[-1].last)
+    ratio = delivery_hours(product, DEFAULT_ZONE) / delivery_hours(span, DEFAULT_ZONE)
+    return deal._replace(product=span, trade=deal.trade * ratio)
 
 
 def _flagged(connection: Connection, number: int) -> Answer:
@@ -166,14 +203,17 @@ def _flagged(connection: Connection, number: int) -> Answer:
 
 
 def _warn_of_approval(summary: Answer) -> None:
-    if summary["trades"] and not (summary["evaluation"] or {}).get("fresh"):
+    evaluation = summary["evaluation"]
+    if summary["trades"] and not (evaluation and evaluation["fresh"] and measures_risk(evaluation)):
         progress.notice(f"run {summary['id']} has not been evaluated on fresh scenarios")
     if any(summary["volumes"].values()):
         progress.notice(
             "the book holds no supply contracts: once one is signed, set its min_mw and max_mw in "
             "the portfolio to the signed volume"
         )
-    for warning in filter(None, [*summary["warnings"], summary["book_warning"]]):
+    for warning in filter(
+        None, [*summary["warnings"], *summary["cautions"], summary["book_warning"]]
+    ):
         progress.notice(warning)
 
 
@@ -182,6 +222,7 @@ def _explain(connection: Connection, number: int, book: str | None) -> Answer:
     records = books.event_records(connection, [number])
     verdict = verification.verify_behind(connection, *records)
     run = None if hedge["run"] is None else runs.find(connection, hedge["run"])
+    problems = verdict.problems or (holdings.false_holdings(connection, run) if run else [])
     known = dict(versions.inputs_of(connection, records[0])).get("evaluation")
     return hedge | {
         "events": books.events(connection, number),
@@ -190,7 +231,7 @@ def _explain(connection: Connection, number: int, book: str | None) -> Answer:
         "evaluation_at_approval": known and summaries.evaluation_summary(connection, known),
         "versions": lineage.versions_behind(connection, *records),
         "files": [f for record in records for f in lineage.provenance(connection, record)["files"]],
-        "verified": not verdict.problems,
-        "problems": [asdict(problem) for problem in verdict.problems],
+        "verified": not problems,
+        "problems": [asdict(problem) for problem in problems],
         "head": verdict.head,
     }

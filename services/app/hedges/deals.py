@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges import notices
-from hedgetree.services.app.hedges.book import approved_trades, open_hedge, opened
+from hedgetree.services.app.hedges.book import approved_trades, as_approved, open_hedge, opened
 from hedgetree.services.app.session import Answer, File, Session, several, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.deals import Deal
@@ -121,6 +121,7 @@ def import_deals(
 def _compare(connection: Connection, booked: Sequence[books.Hedge], read: DealFile) -> _Changes:
     stored = books.deals(connection, (hedge.traded for hedge in booked))
     changes = _Changes({hedge.number: [*stored[hedge.traded.record_id]] for hedge in booked})
+    approved = {h.number: approved_trades(connection, h) for h in booked if h.run is not None}
     index = {
         same_id(deal.id): (number, place, deal)
         for number, deals in changes.held.items()
@@ -138,6 +139,7 @@ def _compare(connection: Connection, booked: Sequence[books.Hedge], read: DealFi
         if deal:
             changes.known.append((number, place))
             deal = deal._replace(id=was.id, **{key: getattr(was, key) for key in read.silent})
+            deal = as_approved(deal, approved.get(number, ()))
         if deal is None or not _is_same(deal, was):
             changes.held[number][place] = deal
             changes.corrections.append((number, was, deal))
@@ -162,6 +164,8 @@ def _attach(
     An approval also takes the file's deals that were imported without it: those entered after it,
     or else, if the file brings nothing new, the earlier ones.
     """
+    approved = approved_trades(connection, target)
+    changes.new = [as_approved(deal, approved) for deal in changes.new]
     deals: list[Deal | None] = [*changes.new]
     if target.status == "approved":
         movable = [(number, place) for number, place in changes.known if number in loose]
@@ -169,7 +173,7 @@ def _attach(
         for number, place in later or ([] if changes.new else movable):
             moved, changes.held[number][place] = changes.held[number][place], None
             changes.note(number, f"moved deal {moved and moved.id} to hedge {target.number}")
-            deals.append(moved)
+            deals.append(moved and as_approved(moved, approved))
     if not deals:
         if all(number != target.number for number, _ in changes.known):
             progress.notice(f"hedge {target.number} stays as it is: other hedges hold these deals")
@@ -182,7 +186,7 @@ def _attach(
         changes.note(target.number, f"booked deal {deal.id}")
     if target.run is not None:
         held = filter(None, changes.held[target.number])
-        notices.warn_of_slips(approved_trades(connection, target), held)
+        notices.warn_of_slips(approved, held)
 
 
 def _warn(connection: Connection, name: str, changes: _Changes, is_loose: bool) -> None:

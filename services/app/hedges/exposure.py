@@ -1,16 +1,20 @@
 """What a run expects to need, what a book holds of it, and what is open."""
 
+from datetime import date
+
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges.listing import Time, entered
+from hedgetree.services.app.runs.evaluate import load_outlook, portfolio_run
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding, holdings, net_positions
-from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.quotes import delivery_hours
+from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.store import book as books
-from hedgetree.services.store import runs, summaries
-from hedgetree.services.store.holdings import first_month
+from hedgetree.services.store import summaries
+from hedgetree.services.store.holdings import first_day
+from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
 
 
@@ -22,12 +26,12 @@ def exposure(
     The need is the volume hedge, whatever `limit_mw` says. The book is by default the one that the
     run started from. Held months for which the run states no need are listed as `outside`.
     """
-    stored = session.read(runs.find, run)
-    if stored.inputs.portfolio is None:
-        raise InputError(f"run {run} solves an own model, but only a portfolio has a need to hedge")
-    need = session.read(evaluated_need, stored)
-    if need is None:
-        raise InputError(f"run {run} states no need yet: first run 'hedgetree run evaluate {run}'")
+    stored = portfolio_run(session, run, "hedged")
+    if (need := session.read(evaluated_need, stored)) is None:
+        portfolio = session.read(planned_portfolio, stored.inputs)
+        need = baseline_on(session.read(load_outlook, stored), portfolio).need
+        forwards = portfolio.mandate.forwards
+        need = {p: mw + (forwards[p].mw if p in forwards else 0.0) for p, mw in need.items()}
     return session.read(open_position, stored, need, as_of, book)
 
 
@@ -59,13 +63,13 @@ def open_position(
         price = cost / mw if mw and cost is not None else None
         return {"held": mw, "approved": waiting.get(month, 0.0), "average_price": price}
 
-    months = []
+    months, start = [], first_day(run.inputs)
     for month, needed in sorted(need.items()):
         row = month.row() | {"need": needed} | holding(month)
         left = needed - row["held"]
-        months.append(row | {"open": left, "open_volume": left * delivery_hours(month, zone)})
-    start = first_month(run.inputs)
-    others = [p for p, each in held.items() if each.mw and p not in need and p.first >= start]
+        hours = delivery_hours(month, zone, date.fromisoformat(start))
+        months.append(row | {"open": left, "open_volume": left * hours})
+    others = [p for p, each in held.items() if each.mw and p not in need and p.first >= start[:7]]
     return {
         "run": run.number,
         "book": name or DEFAULT_BOOK,

@@ -9,7 +9,10 @@ from sqlalchemy import Connection
 
 from hedgetree.services.app.session import Answer
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.deals import Deal, amount, by_month, holdings
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
+from hedgetree.services.domain.deals import Deal, by_month, holdings
+from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.store import book
 
 USUAL_MW = 500
@@ -43,13 +46,13 @@ def named(deal: Deal) -> str:
 
 def warn_of_slips(approved: Iterable[Deal], booked: Iterable[Deal]) -> None:
     """Point out months that are booked so far from what was approved that they may be mistyped."""
-    planned, slips = by_month(approved), []
-    for month, deals in by_month(booked).items():
+    planned, slips = _by_period(approved), []
+    for month, deals in _by_period(booked).items():
         line, total = _merged(planned.get(month, [])), _merged(deals)
         if far := [each for each in (*deals, total) if each and not _is_near(each, line)]:
-            was = f"{amount(month, line.trade)} at {line.price:,.2f}" if line else "no trade"
+            was = f"{_size(line)} at {line.price:,.2f}" if line else "no trade"
             slips.append(
-                f"{month} is booked with {amount(month, far[0].trade)} at {far[0].price:,.2f}, "
+                f"{month} is booked with {_size(far[0])} at {far[0].price:,.2f}, "
                 f"but {was} was approved. If that is a slip, book again"
             )
     for slip in slips[:_MOST_NAMED]:
@@ -103,6 +106,22 @@ def warn_of_trade_dates(connection: Connection, booked: Sequence[book.Hedge], da
             f"counted as traded by {day}, though entered later with no trade date: "
             f"hedge {', '.join(undated)}"
         )
+
+
+def _by_period(deals: Iterable[Deal]) -> dict[Product, list[Deal]]:
+    """By month, but CO2 as one deal in tonnes for each year, as it is ordered."""
+    found, years = {}, defaultdict(list)
+    for month, covering in by_month(deals).items():
+        if month.profile != "co2":
+            found[month] = covering
+            continue
+        year, hours = Product.labelled(month.first[:4], "co2"), delivery_hours(month, DEFAULT_ZONE)
+        years[year] += [Deal(year, deal.trade * hours, deal.price) for deal in covering]
+    return found | {year: list(filter(None, [_merged(parts)])) for year, parts in years.items()}
+
+
+def _size(deal: Deal) -> str:
+    return f"{deal.trade:,.0f} t" if deal.product.profile == "co2" else f"{deal.trade:,.2f} MW"
 
 
 def _merged(deals: Sequence[Deal]) -> Deal | None:

@@ -10,12 +10,16 @@ from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Quotes
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.policies.advice import kindness_warning
+from hedgetree.services.policies.advice import warnings
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
+from hedgetree.services.policies.outlook import Fresh, Outlook, Today
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.tree.policy import TreePolicy
+from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.policy import Policy
 from hedgetree.services.store import lineage, runs, samples, summaries
 from hedgetree.services.store.digests import digest
@@ -26,7 +30,7 @@ from hedgetree.services.store.records import load_arrays, made_like
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.scenarios import load_scenarios
-from hedgetree.services.store.solutions import load_solution
+from hedgetree.services.store.solutions import load_solution, load_trades
 from hedgetree.services.store.trees import load_tree
 from hedgetree.services.store.versions import Version
 
@@ -45,9 +49,7 @@ def evaluate_run(
     """Set a run beside no hedge and the volume hedge, on fresh or on stored scenarios."""
     if scenarios and (count, seed) != (None, None):
         raise InputError("--scenarios names stored scenarios, so --count and --seed do not apply")
-    stored = session.read(runs.find, run)
-    if stored.inputs.portfolio is None:
-        raise InputError(f"run {run} solves an own model, but only a portfolio can be evaluated")
+    stored = portfolio_run(session, run, "evaluated")
     source = session.find("scenarios", scenarios) if scenarios else _origin(session, stored)
     if source is None:
         raise InputError(
@@ -74,6 +76,39 @@ def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int
         _evaluate_together(session, group)
 
 
+def portfolio_run(session: Session, run: int, purpose: str) -> StoredRun:
+    stored = session.read(runs.find, run)
+    if stored.inputs.portfolio is None:
+        raise InputError(f"run {run} solves an own model, but only a portfolio can be {purpose}")
+    return stored
+
+
+def load_outlook(
+    connection: Connection, run: StoredRun, count: int = COUNT, seed: int = SEED
+) -> Outlook:
+    """What the run was planned for."""
+    source = origin(connection, run.inputs.process)
+    if source.facts.get("has_model"):
+        return Fresh(*samples.load_model(connection, source), count, seed)
+    if source.kind == "scenarios":
+        return load_scenarios(connection, source.record_id)
+    tree = load_tree(connection, source.record_id)
+    labels = tuple(map(str, tree.numbers[tree.leaves]))
+    paths = tree.values[tree.paths], tree.probability[tree.leaves], labels
+    return ScenarioSet(*paths, tree.components, tree.times, tree.timezone)
+
+
+def load_paths(connection: Connection, source: Version) -> Sample | ScenarioSet:
+    if source.facts.get("has_model"):
+        return samples.load_sample(connection, source)
+    return load_scenarios(connection, source.record_id)
+
+
+def traded_prices(connection: Connection, run: StoredRun) -> Quotes:
+    assert run.result is not None
+    return {trade.product: trade.price for trade in load_trades(connection, run.result)}
+
+
 def _origin(session: Session, run: StoredRun) -> Version | None:
     found = session.read(origin, run.inputs.process)
     return found if found.kind == "scenarios" else None
@@ -94,17 +129,28 @@ def _trial(
 
 def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int]:
     """Evaluate trials of one setting, and return their records."""
-    plans = session.read(_plans, [trial.run for trial in trials])
-    results = _apply(session, plans, trials[0])
+    plans = session.read(load_plans, [trial.run for trial in trials])
+    if trials[0].draw:
+        like = trials[0]
+        model, end = session.read(samples.load_model, like.source)
+        results = evaluate_fresh(
+            plans, like.portfolio, model, end, **like.draw, held=like.run.inputs.futures
+        )
+    else:
+        results = [_on_stored(session, *each) for each in zip(trials, plans, strict=True)]
     records, actor = [], session.database.actor
     with session.database.transaction() as connection:
         for trial, (_, risk), result in zip(trials, plans, results, strict=True):
             number, is_fresh = trial.run.number, not _was_seen(connection, trial)
+            basis = [trial.setting("hedge_ratio", "limit_mw"), risk.tail]
+            if result.scope == "first trades":
+                prices = traded_prices(connection, trial.run)
+                basis.append({str(p): round(price, 2) for p, price in prices.items()})
             facts = {
                 "scenarios": str(trial.source),
                 "fresh": is_fresh,
                 "tail": risk.tail,
-                "basis": digest([trial.setting("hedge_ratio", "limit_mw"), risk.tail]),
+                "basis": digest(basis),
             }
             records.append(
                 save_evaluation(connection, actor, number, result, trial.provenance, facts)
@@ -118,17 +164,18 @@ def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int
     return records
 
 
-def _apply(session: Session, plans: Sequence[Plan], like: "_Trial") -> list[Evaluation]:
-    portfolio, held = like.portfolio, like.run.inputs.futures
-    if like.draw:
-        model, end = session.read(samples.load_model, like.source)
-        return evaluate_fresh(plans, portfolio, model, end, **like.draw, held=held)
-    paths: Any
-    if like.source.facts.get("has_model"):
-        paths = session.read(samples.load_sample, like.source)
-    else:
-        paths = session.load(load_scenarios, like.source)
-    return [evaluate(policy, portfolio, risk, paths, held=held) for policy, risk in plans]
+def _on_stored(session: Session, trial: "_Trial", plan: Plan) -> Evaluation:
+    """Scenarios without a model say nothing of today's prices, and may be what happened later."""
+    (policy, risk), run, portfolio, today = plan, trial.run, trial.portfolio, None
+    paths = session.read(load_paths, trial.source)
+    if isinstance(paths, ScenarioSet):
+        progress.notice(
+            "these scenarios have no model to give later forward prices: only today's trades are "
+            "evaluated, bought at the run's own prices and held until delivery"
+        )
+        outlook = session.read(load_outlook, run)
+        today = Today.of(outlook, portfolio, session.read(traded_prices, run))
+    return evaluate(policy, portfolio, risk, paths, held=run.inputs.futures, today=today)
 
 
 @dataclass(frozen=True)
@@ -155,7 +202,9 @@ class _Trial:
 
 def _is_latest(connection: Connection, trial: _Trial) -> bool:
     done = made_like(connection, trial.provenance)
-    return done is not None and done == summaries.latest_evaluation(connection, trial.run.number)
+    return done is not None and done >= (
+        summaries.latest_evaluation(connection, trial.run.number) or 0
+    )
 
 
 def _was_seen(connection: Connection, trial: _Trial) -> bool:
@@ -168,7 +217,7 @@ def _was_seen(connection: Connection, trial: _Trial) -> bool:
     return not trial.draw and bool(marks(trial.run.record) & marks(trial.source.record_id))
 
 
-def _plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
+def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
     trees: dict[int, ScenarioTree] = {}
     plans: list[Plan] = []
     for run in group:
@@ -187,8 +236,9 @@ def _plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
 def _with_warnings(connection: Connection, run: int, record: int) -> Answer:
     shown = summaries.run_summary(connection, run)
     evaluation = summaries.evaluation_summary(connection, record)
-    warning = kindness_warning(run, shown["shortfall"], evaluation)
+    if (standing := shown["evaluation"]["id"]) != evaluation["id"]:
+        progress.notice(f"evaluation {standing} tells more, and still speaks for run {run}")
     return evaluation | {
         "risk_in_words": shown["risk_in_words"],
-        "warnings": [warning] if warning else [],
+        "warnings": warnings(run, shown["shortfall"], evaluation),
     }

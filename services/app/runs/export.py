@@ -101,8 +101,7 @@ SELECT strategy, expected_wealth AS "expected wealth [EUR]", shortfall AS "short
        shortfall_low AS "shortfall, low [EUR]", shortfall_high AS "shortfall, high [EUR]",
        lowest_cash AS "lowest cash [EUR]", largest_margin_call AS "largest margin call [EUR]",
        scenario_count AS scenarios, fresh, scope
-FROM evaluations WHERE evaluation = (
-    SELECT evaluation FROM evaluations WHERE run = :run ORDER BY fresh DESC, 1 DESC LIMIT 1)
+FROM evaluations WHERE evaluation = (SELECT evaluation FROM run_evaluations WHERE run = :run)
 ORDER BY strategy"""
 
 

@@ -18,7 +18,7 @@ from hedgetree.services.optimization.program import FEASIBILITY
 from hedgetree.services.policies.rule.fitting import replay_rule
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.tree.value import portfolio_value
-from hedgetree.services.store import runs, summaries, verification
+from hedgetree.services.store import holdings, runs, summaries, verification
 from hedgetree.services.store.provenance import Provenance, software
 from hedgetree.services.store.records import load_arrays, new_record
 from hedgetree.services.store.rows import plain
@@ -41,7 +41,8 @@ def replay(session: Session, run: int) -> Answer:
     answer = {"id": run, "run": run, "stored_objective": shown["objective"]}
     answer |= {"status": stored.status, "gap": shown["gap"]}
     answer |= {"solved_with": shown["software"], "replayed_with": software()}
-    if problems := session.read(verification.verify_behind, result).problems:
+    problems = session.read(verification.verify_behind, result).problems
+    if problems := problems or session.read(holdings.false_holdings, stored):
         return answer | {"ok": False, "verified": False, "problems": list(map(asdict, problems))}
 
     job, risk = load_job(session, stored.inputs), RiskSpec.checked(stored.options["risk"])

@@ -2,8 +2,11 @@ from dataclasses import replace
 
 import pytest
 
-from hedgetree.services import InputError
+from hedgetree.services import InputError, JobError
 from hedgetree.services.app.runs.jobs import Desk
+from hedgetree.services.domain.deals import Deal
+from hedgetree.services.domain.products import Product
+from hedgetree.services.store import book
 
 
 @pytest.mark.parametrize("run", [1, 2, 3])
@@ -43,3 +46,17 @@ def test_value_is_ordered_and_logged(filled):
     assert filled.workspace.audit_log(last=1)[0]["action"] == "run value"
     with pytest.raises(InputError, match="hedging rule"):
         filled.workspace.value(3)
+
+
+def test_holdings_that_the_book_never_had_fail_replay_and_approval(filled, monkeypatch):
+    workspace = filled.workspace
+    workspace.book(trades=["2024-03 base 10 @ 60"], reason="held")
+    with monkeypatch.context() as patch:
+        patch.setattr(book, "summed", lambda *_: [Deal(Product.monthly("2024-03", "base"), 25, 60)])
+        run = workspace.solve(tree="small", portfolio="small-town", from_book=True)["id"]
+    assert workspace.verify()["ok"]
+    found = workspace.replay(run)
+    assert not found["ok"]
+    assert "started from 25.00 MW of 2024-03 base, but the book held 10" in str(found["problems"])
+    with pytest.raises(JobError, match="but the book held 10"):
+        workspace.approve(run, reason="unaware")

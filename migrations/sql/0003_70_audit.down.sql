@@ -1,0 +1,2 @@
+DROP VIEW reviews, stress_tests, run_evaluations;
+DROP TABLE review_outcome, review, stress;
