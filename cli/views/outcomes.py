@@ -12,11 +12,9 @@ from hedgetree.services.policies.advice import measures_risk
 
 
 def _strategies(answer: Answer, labels: Mapping[str, str]) -> None:
+    outcomes = [answer["strategies"][name] for name in STRATEGIES]
     rows = (
-        [
-            label,
-            *(number(answer["strategies"][s][key], int(key == "percentile")) for s in STRATEGIES),
-        ]
+        [label, *(number(each[key], int(key == "percentile")) for each in outcomes)]
         for key, label in labels.items()
     )
     page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)

@@ -1,16 +1,17 @@
 """What deals are worth: MW × Σ (price of the hour − deal price) over their delivery hours."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import Deal, Holding, average_price, by_month, holdings
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Product, Quotes, Trade
+from hedgetree.services.domain.products import Product, Quotes
 from hedgetree.services.domain.quotes import QuoteDay, RealPrices, delivery_hours
 
 
@@ -87,15 +88,15 @@ def value(
 
 
 def at_plan_prices(
-    held: Mapping[Product, Holding], trades: Iterable[Trade], grid: Grid
+    held: Mapping[Product, Holding], prices: Callable[[str], Floats], grid: Grid
 ) -> dict[str, float]:
-    """What the holdings have gained over the hours of a plan, at its prices at the root."""
+    """What the holdings have gained over a plan's steps, at each component's expected prices."""
     total = forwards = 0.0
-    for product, _, _, price in trades:
-        if holding := held.get(product):
-            hours = float(product.weights(grid).sum())
-            total += hours * (holding.mw * price - (holding.cost or 0.0))
-            forwards += hours * (holding.forward_mw * price - holding.forward_cost)
+    for product, holding in held.items():
+        if (hours := product.weights(grid)).any():
+            price = prices(product.component) if holding.mw or holding.forward_mw else 0 * hours
+            total += float(hours @ (holding.mw * price - (holding.cost or 0.0)))
+            forwards += float(hours @ (holding.forward_mw * price - holding.forward_cost))
     return {"total": total, "futures": total - forwards, "forwards": forwards}
 
 

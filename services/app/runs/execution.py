@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hedgetree.services.app.runs.request import Request
 from hedgetree.services.app.session import Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import HedgetreeError, InputError, SolveError, is_interrupt
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -20,6 +22,7 @@ from hedgetree.services.domain.valuation import at_plan_prices
 from hedgetree.services.files.quotes.labels import parse_period
 from hedgetree.services.optimization.optimum import PROVEN, SolverOptions
 from hedgetree.services.optimization.risk import average_value_at_risk
+from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.store import book as books
 from hedgetree.services.store import holdings, runs, solutions
 from hedgetree.services.store.log import lock_log
@@ -181,10 +184,8 @@ def store_outcome(
     )
     if isinstance(outcome, Solution) and outcome.cautions:
         facts["cautions"] = outcome.cautions
-    if portfolio and (held := inputs.holdings):
-        times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
-        grid = Grid.of(times, portfolio.timezone)
-        facts["book_value"] = at_plan_prices(held, outcome.trades, grid)
+    if portfolio and inputs.holdings:
+        facts["book_value"] = _book_value(inputs, portfolio, process)
     status, message = "optimal", None
     if isinstance(outcome, Solution) and outcome.gap > PROVEN:
         status = "feasible"
@@ -203,6 +204,21 @@ def store_outcome(
             solutions.write_orders(record, outcome.orders, quotes.prices)
     for caution in facts.get("cautions", ()):
         progress.notice(f"run {number}: {caution}")
+
+
+def _book_value(
+    inputs: RunInputs, portfolio: Portfolio, process: ScenarioTree | Sample
+) -> dict[str, float]:
+    times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
+    steps = portfolio.mandate.steps(grid := Grid.of(times, portfolio.timezone))
+
+    @cache
+    def prices(component: str) -> Floats:
+        if isinstance(process, Sample):
+            return process.model.expected_prices(process.end, component)[steps]
+        return np.bincount(process.step, process.probability * process.component(component))[steps]
+
+    return at_plan_prices(inputs.holdings, prices, grid.part(steps))
 
 
 def _why_unproven(gap: float, options: SolverOptions) -> tuple[str, str]:

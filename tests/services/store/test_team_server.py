@@ -2,12 +2,14 @@ import re
 import shutil
 import subprocess
 
+import psycopg
 import pytest
 
 from hedgetree.services import InputError, Workspace
 from hedgetree.services.store import binaries
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke, wait_for
+from support.hindsight import solve_retailer
 from support.shared_data import ROOT
 from support.stores import superuser, write_series
 from support.team_server import PASSWORD, free_port, team_server
@@ -30,6 +32,7 @@ def team():
         subprocess.run(psql, input=script[0].replace("change me", PASSWORD).encode(), check=True)
         server.run("CREATE DATABASE moved TEMPLATE desk OWNER owner")
         answer(server.url("owner", "desk"), "db", "upgrade")
+        server.run("CREATE DATABASE ruled TEMPLATE desk OWNER owner")
         yield server
 
 
@@ -62,6 +65,50 @@ def test_a_writer_can_neither_pose_as_another_nor_switch_the_triggers_off(team):
         assert connection.execute(forged).fetchone() == ("trader",)
         with pytest.raises(Exception, match="must be owner"):
             connection.execute("ALTER TABLE hedge DISABLE TRIGGER USER")
+
+
+def test_four_eyes_binds_a_writer_who_uses_sql(team, tmp_path):
+    owner, trader = (team.url(user, "ruled") for user in ("owner", "trader"))
+    answer(owner, "hedge", "policy", "--four-eyes", "--reason", "the manual")
+    for url in (trader, owner):
+        with Workspace(url) as workspace:
+            solve_retailer(workspace, tmp_path)
+
+    def write(*statements):
+        with superuser(trader) as connection, connection.transaction():
+            [record] = connection.execute(
+                """INSERT INTO record (action, options, facts, software, recipe, created_by)
+                   VALUES ('hedge approve', '{}', '{}', '{}', '', 'boss') RETURNING record_id"""
+            ).fetchone()
+            seal = "INSERT INTO audit_entry (record_id, subject, seals) VALUES (@, 'hedge 1', '{}')"
+            for statement in (*statements, seal):
+                connection.execute(statement.replace("@", str(record)))
+
+    def approval(run, mw, status="approved"):
+        return (
+            f"INSERT INTO hedge (record_id, hedge, run) VALUES (@, 1, {run})",
+            f"INSERT INTO hedge_event (record_id, hedge, status, reason) VALUES (@, 1, '{status}', 'x')",
+            f"""INSERT INTO hedge_trade (record_id, position, month, months, profile, trade, price)
+                VALUES (@, 0, '2024-02', 2, 'base', {mw}, 80)""",
+        )
+
+    lifted = "INSERT INTO book_policy VALUES (@, 'default', false, false, NULL, 'lifted')"
+    for statements, said in [
+        (approval(1, 10), "trader planned run 1, so someone else must approve it"),
+        (("CREATE TEMP TABLE book_policy (book text)", *approval(1, 10)), "trader planned run 1"),
+        (approval(2, 11), "the trade in 2024-02 base is not that of run 2"),
+        (approval(1, 10, "booked"), "a hedge starts with the approval of its run"),
+        ((lifted,), "only the store's owner"),
+        (("SET session_replication_role = replica",), "permission denied"),
+        (("DROP TRIGGER policy ON audit_entry",), "must be owner"),
+    ]:
+        with pytest.raises(psycopg.Error, match=said):
+            write(*statements)
+    assert (
+        "planned run 1" in answer(trader, "hedge", "approve", 1, "--reason", "x", code=1)["error"]
+    )
+    write(*approval(2, 10))
+    assert answer(owner, "hedge", "show", 1)["approved_by"] == "trader"
 
 
 def test_a_backup_moves_to_the_team_and_back(team, filled, workspace, tmp_path):

@@ -3,6 +3,7 @@ import hashlib
 import pytest
 
 from hedgetree.services import InputError, JobError, SolveError
+from support.hindsight import RETAILER
 from support.stores import superuser
 
 
@@ -156,3 +157,19 @@ def test_altered_data_is_neither_approved_nor_explained_as_verified(filled):
     assert not workspace.explain(1)["verified"]
     with pytest.raises(JobError, match="run 3 was altered"):
         workspace.approve(3, reason="second")
+
+
+def test_a_quarter_is_approved_as_a_quarter_with_the_runs_cautions(filled, tmp_path, caplog):
+    workspace = filled.workspace
+    (tmp_path / "lots.toml").write_text(RETAILER.replace("10\n", "200\nquarters = 1\nlot_mw = 5\n"))
+    workspace.import_portfolio("lots", tmp_path / "lots.toml")
+    span = {"start": "2024-03-25", "end": "2024-07-01", "count": 20}
+    workspace.sample_scenarios("spring", spot="small-spot", load="small-load", **span)
+    workspace.build_tree("spring", scenarios="spring", leaves=3)
+    run = workspace.solve(tree="spring", portfolio="lots")
+    caplog.clear()
+    hedge = workspace.approve(run["id"], reason="listed")
+    assert {(d["product"], d["trade"] % 5) for d in hedge["deals"]} == {("2024-Q2", 0)}
+    assert run["cautions"][0] in caplog.text
+    assert workspace.book(hedge["id"])["deals"] == hedge["deals"]
+    assert [p["position"] for p in workspace.positions()] == [t["position"] for t in run["trades"]]
