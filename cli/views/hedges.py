@@ -1,10 +1,15 @@
 """The hedge books."""
 
+from collections import defaultdict
 from itertools import groupby
 from operator import itemgetter
 
 from hedgetree.cli.views import Answer, page, runs, store, versions
 from hedgetree.cli.views.words import NOTHING, counted, figure, moment, number, ref
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
+from hedgetree.services.domain.deals import months_of
+from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.quotes import delivery_hours
 
 _MOST_ROWS = 40
 
@@ -19,11 +24,6 @@ def hedge(answer: Answer) -> None:
         page.facts({answer["status"]: changed, "reason": answer["last_reason"]})
     if answer["status"] != "withdrawn":
         _deals(answer["deals"])
-    for order in (each for each in answer.get("orders", ()) if each["profile"] == "co2"):
-        side, year = "buy" if order["trade"] > 0 else "sell", order["product"]
-        page.say(
-            f"The co2 of {year} is one order: {side} {abs(order['trade']):,.0f} t of Dec {year}."
-        )
     _breaches(answer["breaches"])
 
 
@@ -84,6 +84,19 @@ def _deals(deals: list[Answer]) -> None:
     if others := len(deals[_MOST_ROWS:]):
         page.say(f"And {others:,} more: see --json, or 'hedgetree hedge export'.")
     co2_units(deals)
+    _tonnes(deals)
+
+
+def _tonnes(deals: list[Answer]) -> None:
+    """CO2 as it is ordered."""
+    years: dict[str, float] = defaultdict(float)
+    for deal in (each for each in deals if each["profile"] == "co2"):
+        for month in months_of(Product("co2", deal["first"], deal["last"])):
+            years[month.first[:4]] += deal["trade"] * delivery_hours(month, DEFAULT_ZONE)
+    for year, tonnes in sorted(years.items()):
+        page.say(
+            f"In all, co2 of {year}: {'sell' if tonnes < -0.5 else 'buy'} {abs(tonnes):,.0f} t."
+        )
 
 
 def co2_units(rows: list[Answer]) -> None:

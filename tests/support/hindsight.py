@@ -14,7 +14,8 @@ RETAILER = """
 power_price = 100
 [futures]
 fee = 0.5
-limit_mw = 10
+limit_mw = 200
+hedge_ratio = [1, 1]
 """
 
 

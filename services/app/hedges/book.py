@@ -67,7 +67,7 @@ def approve(session: Session, run: int, *, reason: str, book: str | None = None)
                 connection, actor, provenance, "approved", reason, _due(summary), book=name, run=run
             )
         _warn_of_approval(summary)
-        return shown(connection, number) | {"orders": summary["orders"]}
+        return shown(connection, number)
 
 
 def book_trades(

@@ -87,7 +87,8 @@ def test_four_eyes_binds_a_writer_who_uses_sql(team, tmp_path):
     def approval(run, mw, status="approved"):
         return (
             f"INSERT INTO hedge (record_id, hedge, run) VALUES (@, 1, {run})",
-            f"INSERT INTO hedge_event (record_id, hedge, status, reason) VALUES (@, 1, '{status}', 'x')",
+            f"""INSERT INTO hedge_event (record_id, hedge, status, reason)
+                VALUES (@, 1, '{status}', 'x')""",
             f"""INSERT INTO hedge_trade (record_id, position, month, months, profile, trade, price)
                 VALUES (@, 0, '2024-02', 2, 'base', {mw}, 80)""",
         )

@@ -161,7 +161,9 @@ def test_altered_data_is_neither_approved_nor_explained_as_verified(filled):
 
 def test_a_quarter_is_approved_as_a_quarter_with_the_runs_cautions(filled, tmp_path, caplog):
     workspace = filled.workspace
-    (tmp_path / "lots.toml").write_text(RETAILER.replace("10\n", "200\nquarters = 1\nlot_mw = 5\n"))
+    (tmp_path / "lots.toml").write_text(
+        RETAILER.replace("hedge_ratio = [1, 1]", "quarters = 1\nlot_mw = 5\n")
+    )
     workspace.import_portfolio("lots", tmp_path / "lots.toml")
     span = {"start": "2024-03-25", "end": "2024-07-01", "count": 20}
     workspace.sample_scenarios("spring", spot="small-spot", load="small-load", **span)
