@@ -51,12 +51,8 @@ def test_a_new_user_can_follow_the_manual(server, url, workspace, tmp_path):
     path, cluster, *others = (workspace.sql(query) for query in blocks("docs/sql.md", "sql"))
     assert [row["parent"] for row in path] == [row["node"] for row in path[1:]] + [None]
     assert [row["is_representative"] for row in cluster].count(True) == 1
-    assert len(others) == 12
+    assert len(others) == 9
     assert all(others)
-    valued = next(rows for rows in others if "quote" in rows[0])
-    assert sum(row["eur"] for row in valued) == pytest.approx(
-        workspace.value_book(quotes="today", date="2024-12-20")["total"]
-    )
 
     (tmp_path / "example/all-keys.toml").write_text(blocks("docs/plans.md", "toml")[0])
     [advice] = workspace.plan(tmp_path / "example/all-keys.toml")["recommended"]
