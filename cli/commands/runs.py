@@ -115,6 +115,64 @@ def evaluate(
     return workspace.evaluate(run, count=count, seed=seed, scenarios=scenarios, note=note)
 
 
+Draws = Annotated[int, Option(metavar="N", help="Fresh scenarios to draw from the run's model.")]
+
+
+@command(
+    app,
+    "stress",
+    "outcomes.stress",
+    "run stress 2 --shift spot=+50% --shift load=-5",
+    "run stress 2 --scenarios crisis",
+)
+def stress(
+    workspace: "Workspace",
+    run: o.Run,
+    shift: Annotated[
+        Many, Option(metavar="COMPONENT=CHANGE", help="As spot=+20 or gas=+50%. May be repeated.")
+    ] = None,
+    scenarios: Annotated[
+        str | None, Option(metavar="REF", help="Stored scenarios, in place of a shift.")
+    ] = None,
+    count: Draws = 2000,
+    seed: o.Seed = 1,
+    note: o.Note = None,
+) -> Any:
+    """Shock the market just after today's trades."""
+    return workspace.stress(
+        run, shift=shift or (), scenarios=scenarios, count=count, seed=seed, note=note
+    )
+
+
+@command(app, "review", "outcomes.review", "run review 2 --spot spot --load load --heat heat")
+def review(
+    workspace: "Workspace",
+    run: o.Run,
+    spot: o.Spot,
+    load: o.Load,
+    heat: o.OptionalHeat = None,
+    gas: o.Gas = None,
+    co2: o.Co2 = None,
+    shares: o.Shares = None,
+    count: Draws = 2000,
+    seed: o.Seed = 1,
+    note: o.Note = None,
+) -> Any:
+    """Set what happened beside what a run expected."""
+    return workspace.review(
+        run,
+        spot=spot,
+        load=load,
+        heat=heat,
+        gas=gas,
+        co2=co2,
+        shares=shares,
+        count=count,
+        seed=seed,
+        note=note,
+    )
+
+
 @command(app, "list", "runs.listing", "run list --last 10")
 def list_runs(workspace: "Workspace", last: o.Last = None) -> Any:
     """List the runs."""

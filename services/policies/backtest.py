@@ -18,11 +18,11 @@ from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.settings import Settings
 from hedgetree.services.domain.solution import Solution
 from hedgetree.services.policies.comparison import (
-    MOST_FRESH_PATHS,
     baseline_policies,
     evaluate_fresh,
 )
 from hedgetree.services.policies.orders import Placed, orders
+from hedgetree.services.policies.outlook import MOST_FRESH_PATHS
 from hedgetree.services.policies.rule.fitting import RuleSolution, solve_rule
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio

@@ -89,15 +89,14 @@ def markets(
         for n in {p.component for p in exchange.listings}
     }
     today = np.array([each.mean(means[each.product.component]) for each in products])
+    seen = np.where(exchange.marks > 0, exchange.marks + 1, 0)
     for part in chunks(paths.count, paths.steps):
         chances, labels = paths.probabilities[part], paths.labels[part]
         some = replace(paths, values=paths.values[part], probabilities=chances, labels=labels)
         prices = np.zeros((len(products), len(exchange.marks), some.count)) + today[:, None, None]
         surprises = {name: some.component(name) - mean for name, mean in means.items()}
         for price, each in zip(prices, products, strict=True):
-            add_delivered(
-                price[None], surprises[each.product.component], [each], exchange.marks + 1
-            )
+            add_delivered(price[None], surprises[each.product.component], [each], seen)
         yield _market(exchange, some, products, prices)
 
 

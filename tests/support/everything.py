@@ -59,6 +59,8 @@ def fill(workspace, folder):
 
     workspace.solve(tree="tree", portfolio="town")
     workspace.evaluate(1, count=20)
+    workspace.stress(1, shift="spot=+50%", count=2)
+    workspace.review(1, **roles, count=2)
     workspace.approve(1, reason="the first hedge")
     workspace.book(1, trades=["2023-02 base 20 @ 91.5"], traded_at="2023-01-27T12:00Z")
     workspace.solve(scenarios="paths", portfolio="town", from_book=True)

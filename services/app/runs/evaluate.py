@@ -169,10 +169,6 @@ def _on_stored(session: Session, trial: "_Trial", plan: Plan) -> Evaluation:
     (policy, risk), run, portfolio, today = plan, trial.run, trial.portfolio, None
     paths = session.read(load_paths, trial.source)
     if isinstance(paths, ScenarioSet):
-        progress.notice(
-            "these scenarios have no model to give later forward prices: only today's trades are "
-            "evaluated, bought at the run's own prices and held until delivery"
-        )
         outlook = session.read(load_outlook, run)
         today = Today.of(outlook, portfolio, session.read(traded_prices, run))
     return evaluate(policy, portfolio, risk, paths, held=run.inputs.futures, today=today)

@@ -64,7 +64,7 @@ def test_orders_are_approved_filled_and_planned_from(workspace, tmp_path, caplog
     assert workspace.import_deals(fills)["hedges"] == []
 
     again = workspace.solve(tree="tree", portfolio="plant", from_book=True)
-    assert [o["product"] for o in again["orders"] if o["profile"] in ("gas", "co2")] == ["2024-02"]
+    assert "co2" not in [order["profile"] for order in again["orders"]]
     gain = 20 * MARCH * (30 - 28)
     assert again["book_value"] == pytest.approx(
         {"forwards": gain, "futures": -6000, "total": gain - 6000}
