@@ -14,7 +14,7 @@ from support.stores import superuser, write_series
 CHOICES = {
     "profile": ("base", "peak"),
     "strategy": ("plan", "volume"),
-    "month": ("2001-01", "2001-02"),
+    **dict.fromkeys(("month", "first", "last"), ("2001-01", "2001-02")),
 }
 
 
@@ -41,7 +41,7 @@ def slightly_changed(column):
         }
         return f"'{other[column.table.name]}'"
     changes = {
-        Double: f"{name} * (1 + 3e-16) + 1e-300",
+        Double: f"coalesce({name} * (1 + 3e-16), 0) + 1e-300",
         Text: f"{name} || ' '",
         JSON: f"({name}::text || ' ')::json",
         Boolean: f"NOT {name}",
@@ -55,10 +55,10 @@ def slightly_changed(column):
 
 @pytest.mark.parametrize("table", sorted(metadata.tables))
 def test_a_change_to_any_column_or_a_lost_row_is_named(everything, table):
-    statements, inner = [], " AND step > 0" * (table == "tree_node")
+    statements, inner = [], "WHERE step > 0" * (table == "tree_node")
     for column in metadata.tables[table].columns:
         if column.name != "record_id":
-            row = f'SELECT ctid FROM {table} WHERE "{column.name}" IS NOT NULL{inner} LIMIT 1'
+            row = f'SELECT ctid FROM {table} {inner} ORDER BY "{column.name}" IS NULL LIMIT 1'
             statements.append(
                 f'UPDATE {table} SET "{column.name}" = {slightly_changed(column)} WHERE ctid = '
                 f"({row})"

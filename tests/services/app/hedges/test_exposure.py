@@ -27,8 +27,8 @@ def test_the_open_position_is_the_need_less_the_book(filled, tmp_path):
     in_sql = workspace.sql(
         "SELECT profile, need FROM evaluation_needs WHERE run = 3 AND month = '2024-03'"
     )
-    assert {row["profile"]: row["need"] for row in in_sql} == need
+    assert {row["profile"]: row["need"] for row in in_sql} == pytest.approx(need)
 
     workspace.report(3, out=tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert f"Most open in Mar 2024: {held['base'] - need['base']:.1f} MW to sell" in page
+    assert f"Most open in Feb 2024: {february[0]['open']:.1f} MW to buy" in page

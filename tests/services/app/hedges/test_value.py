@@ -48,7 +48,8 @@ WHERE traded_on <= '2024-10-29' GROUP BY month, profile ORDER BY month, profile"
 
 def cookbook(workspace, day):
     queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
-    return [workspace.sql(q.replace("2025-02-15", day)) for q in queries if "deal_months" in q]
+    own = (q.replace("2025-02-15", day).replace("demo-spot", "spot") for q in queries)
+    return [workspace.sql(query) for query in own if "deal_months" in query]
 
 
 def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
@@ -77,8 +78,9 @@ def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
                 AS p (month, profile)"""
     ) == [{"hours": 745}, {"hours": 743}, {"hours": 264}]
 
-    workspace.import_quotes("today", write(tmp_path, QUOTES[:-1]))
-    _, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
+    workspace.import_quotes("demo", write(tmp_path, QUOTES[:-1]))
+    by_trade_date, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
+    assert [row["mw"] for row in by_trade_date] == [p["position"] for p in workspace.positions()]
     assert at_quotes[1]["value"] == pytest.approx(october["total"])
     assert [row["realised"] for row in realised] == pytest.approx(
         [r["realised"] for r in by_hand[:3]]
