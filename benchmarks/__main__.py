@@ -7,7 +7,7 @@ from importlib import import_module
 from benchmarks.measure import DATA
 
 # `commands` comes first: a child process reports its parent's peak memory if that is larger.
-MODULES = ("commands", "store", "reduction", "portfolio", "book")
+MODULES = ("commands", "sampling", "store", "reduction", "portfolio", "book")
 
 
 def main() -> None:

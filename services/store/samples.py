@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from hedgetree.services.domain.arrays import Blocks
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.scenarios.sampling import FittedModel, Sample
+from hedgetree.services.scenarios.sampling.history import FUELS
 from hedgetree.services.scenarios.sampling.paths import Draw
 from hedgetree.services.store import versions
 from hedgetree.services.store.digests import digest
@@ -49,9 +50,12 @@ def load_sample(connection: Connection, version: Version, first: int | None = No
     state = load_arrays(connection, version.record_id, "state/")
     if pieces := load_arrays(connection, version.record_id, "factors/"):
         state["factors"] = np.concatenate([pieces.pop(name) for name in list(pieces)])
-    scenarios = load_scenarios(connection, version.record_id, first)
-    sample = Sample(load_model(connection, version)[0], scenarios, state)
-    return sample if first is None else sample.part(slice(first))
+    model = load_model(connection, version)[0]
+    sample = Sample(model, load_scenarios(connection, version.record_id, first, FUELS), state)
+    sample = sample if first is None else sample.part(slice(first))
+    # The daily factors give the same prices as the stored hours, and much sooner.
+    sample.price_fuels()
+    return sample
 
 
 def load_model(connection: Connection, version: Version) -> tuple[FittedModel, date]:

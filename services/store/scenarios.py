@@ -1,6 +1,6 @@
 """Scenario sets, to and from their tables."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -66,16 +66,23 @@ def _paths(scenarios: ScenarioSet, blocks: Iterable[Floats]) -> Iterator[dict[st
             advance(len(block))
 
 
-def load_scenarios(connection: Connection, record_id: int, first: int | None = None) -> ScenarioSet:
-    """The whole set, or its `first` scenarios with their probabilities as stored."""
+def load_scenarios(
+    connection: Connection, record_id: int, first: int | None = None, without: Container[str] = ()
+) -> ScenarioSet:
+    """The whole set, or its `first` scenarios with their probabilities as stored.
+
+    The components named in `without` are not read, and stay 0.
+    """
     steps, components, times, zone = horizons.load(connection, record_id)
     listed = select(scenario).filter_by(record_id=record_id).order_by("scenario").limit(first)
     rows = connection.execute(listed).all()
     values = np.zeros((len(rows), len(components), steps))
+    wanted = [place for place, name in enumerate(components) if name not in without]
     query = SQL(
-        "SELECT scenario, component, path FROM scenario_path WHERE record_id = {} AND scenario < {}"
-    ).format(record_id, len(rows))
-    with progress.task("Loading scenarios", len(rows) * len(components)) as advance:
+        "SELECT scenario, component, path FROM scenario_path "
+        "WHERE record_id = {} AND scenario < {} AND component = ANY({})"
+    ).format(record_id, len(rows), wanted)
+    with progress.task("Loading scenarios", len(rows) * len(wanted)) as advance:
         chunks = binary_copy.read_chunks(driver(connection), query, "i4", "i4", ("f8", steps))
         for position, component, paths in chunks:
             values[position, component] = paths

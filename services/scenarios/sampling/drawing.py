@@ -2,15 +2,16 @@
 
 from datetime import date
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.scenarios.sampling.days import SEASONS, Days, day_class
+from hedgetree.services.scenarios.sampling.days import HOURS, SEASONS, Days, day_class
 from hedgetree.services.scenarios.sampling.history import FUELS, ROLES
 from hedgetree.services.scenarios.sampling.model import FittedModel
-from hedgetree.services.scenarios.sampling.process import Course
+from hedgetree.services.scenarios.sampling.process import Course, Process
 
 LONGEST_HORIZON_DAYS = 3653
 
@@ -64,6 +65,7 @@ class Drawer:
         self.rewind()
         self.fuel_random = _normal_draws([*self.seed, 0, 1])
         self.chances = day_chances(model)
+        self._shocks: dict[tuple[Process, int], Floats] = {}
         self.reach = _reach(self.chances, model.processes["spot"].shocks)
         self.courses = {name: Course(one, self.days) for name, one in model.processes.items()}
         self.expected_starts = {name: model.expected_start(name) for name in model.processes}
@@ -93,7 +95,7 @@ class Drawer:
         starts = {}
         for name, out in zip(model.components, values, strict=False):
             if name in FUELS:
-                out[:] = self.pricing.daily(name, factors).take(self.days.day, axis=1)
+                self.pricing.daily(name, factors).take(self.days.day, 1, out, mode="clip")
                 continue
             course, expected = self.courses[name], self.expected_starts[name]
             state = np.tile(expected, (count, 1))
@@ -129,13 +131,13 @@ class Drawer:
         return scaling
 
     def _sources(self, days: Days, uniforms: Floats) -> Ints:
-        """The day of history behind each day of each path, (days, paths)."""
+        """The day of history behind each day of each path, by its place in its class's pool."""
         sources = np.empty(uniforms.shape, dtype=np.int64)
         classes = day_class(days.dates)
         for kind in np.unique(classes):
             pool = np.flatnonzero(self.chances[kind])
             edges = np.cumsum(self.chances[kind, pool])[:-1]
-            sources[classes == kind] = pool[np.searchsorted(edges, uniforms[classes == kind])]
+            sources[classes == kind] = np.searchsorted(edges, uniforms[classes == kind])
         return sources
 
     def _walk(
@@ -152,34 +154,34 @@ class Drawer:
         Only the price has a `scaling`.
         """
         process, days = course.process, course.days
-        centred, mean_shocks = {}, self.chances @ process.shocks
-        seen = np.empty((len(state), state.shape[1] - 1))
-        for day, kind in enumerate(day_class(days.dates)):
-            steps = days.steps(day)
-            hours = days.hour[steps]
-            expected = state @ course.loadings[:, steps]
-            scale = process.scale(state[:, :1]) * course.season[day]
+        lowest, highest = process.scale_range.tolist()
+        kinds, edges = day_class(days.dates).tolist(), pairwise(days.first_step.tolist())
+        sizes = course.season[:, None, None] * (1 if scaling is None else scaling[:, 1])
+        for day, (kind, (first, last)) in enumerate(zip(kinds, edges, strict=True)):
+            hours = slice(None) if last - first == HOURS else days.hour[first:last]
+            expected = state @ course.loadings[:, first:last]
+            scale = np.minimum(np.maximum(state[:, :1], lowest), highest) * sizes[day]
             if scaling is not None:
-                costs, turbulence = scaling[day]
-                limits = process.value_range[:, None, None] / costs
-                scale = _within(scale * turbulence, expected, self.reach[:, kind, hours], limits)
-            if kind not in centred:
-                centred[kind] = process.shocks - mean_shocks[kind]
-            values = centred[kind].take(sources[day], axis=0)
-            if len(hours) != values.shape[1]:
-                values = values[:, hours]
+                limits = process.value_range[:, None, None] / scaling[day, 0]
+                scale = _within(scale, expected, self.reach[:, kind, hours], limits)
+            values = self._centred(process, kind).take(sources[day], axis=0)[:, hours]
             values *= scale
             values += expected
             if day == 0 and root is not None:
                 values[:, 0] = root
             if scaling is None:
-                values.clip(*process.value_range, out=out[:, steps])
+                values.clip(*process.value_range, out=out[:, first:last])
             else:
-                np.multiply(values, costs, out=out[:, steps])
-            seen[:, 0], seen[:, 1] = np.einsum("ph->p", values) / len(hours), values[:, -1]
-            seen[:, 2:] = values @ course.readers[steps]
-            state = course.advance(state, day, seen)
+                np.multiply(values, scaling[day, 0], out=out[:, first:last])
+            state = state @ course.kept[day] + values @ course.intake[first:last] + course.drift
         return state
+
+    def _centred(self, process: Process, kind: int) -> Floats:
+        """The shocks of the days in one class's pool, less their mean."""
+        if (process, kind) not in self._shocks:
+            chances = self.chances[kind]
+            self._shocks[process, kind] = process.shocks[chances > 0] - chances @ process.shocks
+        return self._shocks[process, kind]
 
 
 def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> Floats:
@@ -187,14 +189,13 @@ def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> F
 
     Cutting the prices themselves would move their expectation; cutting the scale does not.
     """
-    worst = np.array([expected.min(), expected.max()])[:, None, None]
-    worst = worst + scale * np.array([reach[0].min(), reach[1].max()])[:, None, None]
-    near = np.flatnonzero((worst[0] <= limits[0]) | (worst[1] >= limits[1]))
-    if not len(near):
+    is_near = scale * reach[0].min() + expected.min() <= limits[0]
+    is_near |= scale * reach[1].max() + expected.max() >= limits[1]
+    if not len(near := is_near.nonzero()[0]):
         return scale
     low, high = (limits[:, near] - expected[near]) / reach[:, None]
-    cut = np.repeat(scale, expected.shape[1], axis=1)
-    cut[near] = np.clip(np.minimum(low, high), 0, scale[near])
+    cut = scale.repeat(expected.shape[1], axis=1)
+    cut[near] = np.minimum(np.maximum(np.minimum(low, high), 0), scale[near])
     return cut
 
 

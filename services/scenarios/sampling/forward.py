@@ -51,9 +51,9 @@ class ForwardCurve:
         """(times, terms, paths)."""
         ratio = sample.scenarios.component("spot") - (sample.state["offset"] + self._offset)
         ratio /= self._factor
-        seen = self._course.summarise(ratio)
-        seen /= self._pricing.daily("spot", sample.factors)[:, :, None]
-        states = self._course.follow(sample.state["start"], seen)[days_seen].transpose(0, 2, 1)
+        pushes = self._course.pushes(ratio)
+        pushes /= self._pricing.daily("spot", sample.factors).T[:, :, None]
+        states = self._course.follow(sample.state["start"], pushes)[days_seen].transpose(0, 2, 1)
         factors = sample.factors[:, days_seen - 1].transpose(1, 2, 0)
         ones = np.ones((len(days_seen), 1, len(ratio)))
         factors, states = (np.concatenate([part, ones], axis=1) for part in (factors, states))
@@ -71,18 +71,14 @@ class ForwardCurve:
         is_power = np.array([d.product.profile in POWER for d in self.deliveries], dtype=bool)
         per_step = np.vstack([course.loadings * self._factor, self._offset])
         size = len(course.loadings)
-        basis = np.eye(size + 1, size)
-        transition = np.eye(size + 1)
         loadings = np.zeros((len(days) + 1, len(fuels), size + 1, len(self.deliveries)))
         for day in reversed(range(len(days))):
-            transition[:, :-1] = course.expect(basis, day)
-            transition[:-1, :-1] -= transition[-1, :-1]
             steps, own = days.steps(day), loadings[day]
             power = per_step[:, steps] @ shares[steps] * is_power
             own[:, :-1] = per_factor[day, :, None] * power[:-1]
             own[:, -1] = per_factor[day] * (shares[steps].sum(axis=0) * ~is_power)
             own[-1, -1] += power[-1]
-            later = (transition @ loadings[day + 1]).reshape(len(fuels), -1)
+            later = (course.transitions[day] @ loadings[day + 1]).reshape(len(fuels), -1)
             own += (fuels.T @ later).reshape(own.shape)
         return loadings.reshape(len(days) + 1, len(fuels) * (size + 1), len(self.deliveries))
 

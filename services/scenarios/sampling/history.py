@@ -112,13 +112,14 @@ def _hours(name: str, series: Series) -> tuple[Times, Floats]:
 
 
 def values_on(times: Times, zone: str, name: str, hours: Times, values: Floats) -> Floats:
-    if len(missing := times[~np.isin(times, hours)]):
+    found = np.searchsorted(hours, times)
+    if len(missing := times[found == np.searchsorted(hours, times, "right")]):
         raise InputError(
             f"the {name} history has gaps: it lacks {len(missing):,} of the hours needed "
             f"({_describe_gaps(missing, zone)}): import the missing hours, or fill them with "
             "`series import --fill`"
         )
-    return values[np.searchsorted(hours, times)]
+    return values[found]
 
 
 @dataclass(frozen=True, eq=False)

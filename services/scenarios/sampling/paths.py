@@ -12,8 +12,9 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.scenarios.sampling.drawing import Drawer, Stream
+from hedgetree.services.scenarios.sampling.drawing import Drawer, Pricing, Stream
 from hedgetree.services.scenarios.sampling.fuels import HIDDEN
+from hedgetree.services.scenarios.sampling.history import FUELS
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import season_on
 from hedgetree.services.scenarios.sampling.quotes import offsets
@@ -45,6 +46,15 @@ class Sample:
     def factors(self) -> Floats:
         none = np.empty((self.scenarios.count, (self.end - self.model.start).days, 0))
         return self.state.get("factors", none)
+
+    def price_fuels(self) -> None:
+        """Write the prices that the factors give into the scenarios."""
+        days = self.model.days(self.end)
+        pricing = Pricing(self.model, days)
+        for name in set(FUELS) & set(self.model.components):
+            daily, hourly = pricing.daily(name, self.factors), self.scenarios.component(name)
+            for paths in chunks(*hourly.shape):
+                hourly[paths] = daily[paths].take(days.day, axis=1)
 
     def part(self, paths: slice) -> "Sample":
         """Some of the paths, equally likely."""

@@ -10,6 +10,7 @@ far, and shocks have mean zero, so conditional expectations are linear in it wha
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -77,56 +78,60 @@ class Course:
         return np.vstack([profile, by_hour[:, days.hour]]) * self.season[days.day]
 
     @cached_property
-    def _summaries(self) -> Floats:
-        return self.summarise(self.loadings)
+    def intake(self) -> Floats:
+        """What a unit of a step's deviation adds to the state after its day, (steps, state)."""
+        days, process = self.days, self.process
+        share = 1 / np.diff(days.first_step)[days.day]
+        intake = np.zeros((len(share), len(process.state)))
+        intake[:, 0], intake[:, 1] = process.gain * share, share
+        intake[days.first_step[1:] - 1, 2] = 1
+        intake[:, 3:] = process.patterns.T[days.hour] * (share * process.learning.prod())[:, None]
+        return np.asarray(intake / self.season[days.day, None])
 
     @cached_property
-    def readers(self) -> Floats:
-        """What each step counts towards its day's reading of each pattern, (steps, patterns)."""
-        days = self.days
-        return np.asarray(
-            self.process.patterns.T[days.hour] / np.diff(days.first_step)[days.day, None]
-        )
-
-    def summarise(self, values: Floats) -> Floats:
-        """Each day's mean, last value and patterns: (paths, steps) to (paths, days, seen)."""
-        days = self.days
-        seen = np.empty((len(values), len(days), 2 + self.readers.shape[1]))
-        seen[:, :, :2] = days.summarise(values)
-        for day in range(len(days) if self.readers.size else 0):
-            seen[:, day, 2:] = values[:, days.steps(day)] @ self.readers[days.steps(day)]
-        return seen
-
-    def advance(self, state: Floats, day: int, seen: Floats) -> Floats:
-        """The state after a day of which `summarise` has `seen` this, (paths, seen)."""
-        process, level = self.process, state[:, 0]
-        after = np.empty_like(state)
-        after[:, 1:] = (seen - np.outer(level, self._summaries[0, day])) / self.season[day]
-        pull = process.reversion * (process.anchor - level)
-        after[:, 0] = level + process.gain * after[:, 1] + pull
+    def kept(self) -> Floats:
+        """From the state before each day to that after it, but for `intake` and `drift`."""
+        process = self.process
+        lasting = np.zeros(len(process.state))
+        lasting[0] = 1 - process.reversion
         if len(process.patterns):
             gain, memory = process.learning
-            after[:, 3:] = memory * (gain * after[:, 3:] + (1 - gain) * state[:, 3:])
-        return after
+            lasting[3:] = memory * (1 - gain)
+        kept = np.tile(np.diag(lasting), (len(self.days), 1, 1))
+        kept[:, :1] -= self.pushes(self.loadings[:1])
+        return kept
 
-    def expect(self, state: Floats, day: int) -> Floats:
-        """The expected state after a day."""
-        return self.advance(state, day, state @ self._summaries[:, day])
+    @cached_property
+    def drift(self) -> Floats:
+        pull = self.process.reversion * self.process.anchor
+        return np.append(pull, np.zeros(len(self.loadings) - 1))
+
+    @cached_property
+    def transitions(self) -> Floats:
+        """From (state, 1) before each day to the expected (state, 1) after it."""
+        size = len(self.loadings)
+        transitions = np.tile(np.eye(size + 1), (len(self.days), 1, 1))
+        transitions[:, :size, :size] = self.kept + self.pushes(self.loadings)
+        transitions[:, size, :size] = self.drift
+        return transitions
+
+    def pushes(self, values: Floats) -> Floats:
+        """What `values` (paths, steps) add to the state after each day, (days, paths, state)."""
+        edges = pairwise(self.days.first_step.tolist())
+        return np.array([values[:, a:b] @ self.intake[a:b] for a, b in edges])
 
     def expected_states(self, state: Floats) -> Floats:
         """The expected state before each day and after the last, (days + 1, state)."""
-        states = [state[None]]
-        for day in range(len(self.days)):
-            states.append(self.expect(states[-1], day))
-        return np.concatenate(states)
+        states = list(accumulate(self.transitions, np.dot, initial=np.append(state, 1)))
+        return np.array(states)[:, :-1]
 
     def filter(self, state: Floats, values: Floats) -> Floats:
         """The states that `values` (paths, steps) lead through, (days + 1, paths, state)."""
-        return self.follow(state, self.summarise(values))
+        return self.follow(state, self.pushes(values))
 
-    def follow(self, state: Floats, seen: Floats) -> Floats:
-        """The same from the days' summaries."""
-        states = [state]
-        for day in range(len(self.days)):
-            states.append(self.advance(states[-1], day, seen[:, day]))
-        return np.array(states)
+    def follow(self, state: Floats, pushes: Floats) -> Floats:
+        """The same from the values' `pushes`."""
+        states = np.concatenate([state[None], pushes + self.drift])
+        for (before, after), kept in zip(pairwise(states), self.kept, strict=True):
+            after += before @ kept
+        return states

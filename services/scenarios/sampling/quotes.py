@@ -39,7 +39,8 @@ class QuoteShift:
         for delivery in reversed(quoted):
             factors[int(months[delivery.steps[0]])] = _factor(delivery, quotes, expected)
         known = sorted(factors)
-        if unquoted := sorted(set(months.tolist()) - set(known)):
+        tradable = months[grid.months > grid.outside[0]]
+        if unquoted := sorted(set(tradable.tolist()) - set(known)):
             listed = ", ".join(str(np.datetime64(month, "M")) for month in unquoted)
             progress.notice(
                 f"no {f'{name} ' * (name in FUELS)}quote for {listed}: these months move with "

@@ -5,13 +5,13 @@ import pytest
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import POWER
+from hedgetree.services.domain.products import PROFILES
 from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.files.quotes.labels import parse_product
 from hedgetree.services.scenarios.curve import meet_quotes
-from hedgetree.services.scenarios.sampling import ForwardCurve, fit, sample
-from hedgetree.services.scenarios.sampling.synthetic import synthetic_history
+from hedgetree.services.scenarios.sampling import ForwardCurve, sample
 from support.hedging_cases import ZONE, history, model
+from support.joint_cases import joint_history, joint_model
 
 START, END = date(2023, 11, 16), date(2025, 4, 1)
 PERIODS = ["2024", "Sum24", "Win24", "Q125", "Q423", "Nov23", "Dec23"]
@@ -28,27 +28,32 @@ def mean(product, grid, prices):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_any_consistent_quotes_are_met_by_forward_prices_and_by_the_sample(seed):
-    """The quotes are means of one hourly curve, which starts with the real prices so far."""
-    random = np.random.default_rng(seed)
+    """The quotes are means of hourly curves, which start with the real prices so far."""
+    random, fitted = np.random.default_rng(seed), joint_model(START)
     whole, grid = Grid.between(date(2023, 10, 1), END, ZONE), Grid.between(START, END, ZONE)
-    past = history().on(whole.times[: -len(grid)], ZONE)[0]
+    real = joint_history().on(whole.times[: -len(grid)], ZONE)
+    past = dict(zip(fitted.components, real, strict=True))
+
+    def price(product, rest):
+        return mean(product, whole, np.append(past[product.component], rest))
+
     months = (grid.months - grid.months[0]).astype(int)
-    market = random.uniform(40, 200, 17)[months] + grid.peak * random.uniform(-10, 60, 17)[months]
-    quotes = {
-        product: mean(product, whole, np.append(past, market))
-        for product in (parse_product(period, profile) for period in PERIODS for profile in POWER)
-        if random.random() < 0.2 + seed / 10
-    }
-    stored = QuoteHistory({START - timedelta(1): quotes})
-    shifted = meet_quotes(model(START), stored, history(), END).model
-    curve = ForwardCurve(shifted, END)
-    forward = np.zeros((2, len(grid)))
-    for delivery, price in zip(curve.deliveries, curve.today, strict=True):
-        forward[POWER.index(delivery.product.profile), delivery.steps] = price
-    drawn = sample(shifted, END, 3, seed).scenarios.component("spot").mean(axis=0)
-    for product, quote in quotes.items():
-        for prices in (forward[POWER.index(product.profile)], drawn):
-            assert mean(product, whole, np.append(past, prices)) == pytest.approx(quote, abs=1e-8)
+    power = random.uniform(40, 200, 17)[months] + grid.peak * random.uniform(-10, 60, 17)[months]
+    market = {"base": power, "peak": power, "gas": random.uniform(20, 70, 17)[months]}
+    listed = [parse_product(period, profile) for period in PERIODS for profile in market]
+    quotes = {p: price(p, market[p.profile]) for p in listed if random.random() < 0.2 + seed / 10}
+    allowances = {parse_product(f"EUA Dec{year}"): random.uniform(40, 120) for year in (23, 24)}
+    stored = QuoteHistory({START - timedelta(1): quotes | allowances})
+    shifted = meet_quotes(fitted, stored, joint_history(), END).model
+    curve, drawn = ForwardCurve(shifted, END, PROFILES), sample(shifted, END, 3, seed).scenarios
+    forward = {profile: np.zeros(len(grid)) for profile in PROFILES}
+    for delivery, today in zip(curve.deliveries, curve.today, strict=True):
+        forward[delivery.product.profile][delivery.steps] = today
+    for product, quote in (quotes | allowances).items():
+        for prices in (forward[product.profile], drawn.component(product.component).mean(axis=0)):
+            # An allowance is not delivered by the hour, so no past price is part of its quote.
+            found = mean(product, grid, prices) if product in allowances else price(product, prices)
+            assert found == pytest.approx(quote, abs=1e-8)
 
 
 def test_a_year_beyond_the_horizon_keeps_the_models_shape(caplog):
@@ -71,8 +76,7 @@ def test_quotes_that_miss_the_horizon_are_refused():
 
 
 def test_gas_and_co2_are_met_and_power_follows_their_shape():
-    past = synthetic_history(date(2022, 10, 1), START, seed=3, fuels=True)
-    fitted, end = fit(past, START, ZONE), date(2025, 1, 1)
+    past, fitted, end = joint_history(), joint_model(START), date(2025, 1, 1)
     grid, winters = Grid.between(START, end, ZONE), []
     for winter in (40, 70):
         quotes = {"base Cal24": 90, "gas Cal24": 40, "gas Q124": winter, "gas Sum24": 30}

@@ -6,7 +6,7 @@ import pytest
 
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.scenarios.sampling import FittedModel, fit, sample
+from hedgetree.services.scenarios.sampling import FittedModel, History, fit, sample
 from support.hedging_cases import (
     END,
     START,
@@ -18,6 +18,7 @@ from support.hedging_cases import (
     only,
     real_history,
 )
+from support.joint_cases import joint_history, joint_model
 from support.shared_data import needs_data
 
 MIDNIGHT = calendar.local_midnight(START, ZONE)
@@ -29,8 +30,9 @@ def same_arrays(one, other):
 
 
 def test_only_history_before_the_start_is_used():
-    before = changed(history(), lambda series: only(series, series.times < MIDNIGHT))
-    assert same_arrays(fit(before, START, ZONE), model())
+    whole = joint_history().series
+    before = History.of({name: only(one, one.times < MIDNIGHT) for name, one in whole.items()})
+    assert same_arrays(fit(before, START, ZONE), joint_model())
 
 
 def test_the_level_starts_from_the_last_observations():
@@ -57,12 +59,13 @@ def test_daily_weekly_and_yearly_shapes_follow_local_time():
         assert np.corrcoef(*shapes)[0, 1] > 0.9
 
 
-def test_the_stored_form_gives_the_same_paths():
-    arrays = model().to_arrays()
+@pytest.mark.parametrize("source", [model, joint_model])
+def test_the_stored_form_gives_the_same_paths(source):
+    arrays = source().to_arrays()
     assert {a.dtype for a in arrays.values()} == {np.dtype("float64"), np.dtype("int64")}
     assert all(np.isfinite(a).all() for a in arrays.values())
-    again = sample(FittedModel.from_arrays(arrays, ZONE), END, 5, seed=1)
-    assert np.array_equal(again.scenarios.values, sample(model(), END, 5, seed=1).scenarios.values)
+    ours, again = (sample(m, END, 5, 1) for m in (source(), FittedModel.from_arrays(arrays, ZONE)))
+    assert np.array_equal(again.scenarios.values, ours.scenarios.values)
     with pytest.raises(InputError, match="format 3"):
         FittedModel.from_arrays(arrays | {"format": np.array([3])}, ZONE)
 
@@ -86,6 +89,13 @@ def test_the_stored_form_gives_the_same_paths():
 def test_bad_history_is_refused(name, change, message):
     with pytest.raises(InputError, match=message):
         fit(changed(history(), change, [name]), START, ZONE)
+
+
+def test_a_share_beyond_0_and_1_is_refused():
+    past = joint_history()
+    wind = replace(past.shares["wind"], values=100 * past.shares["wind"].values)
+    with pytest.raises(InputError, match=r"wind is \d\d.* lies from 0 to 1.*--scale"):
+        fit(replace(past, shares={"wind": wind}), START, ZONE)
 
 
 def test_one_year_of_history_is_enough():

@@ -4,9 +4,12 @@ from datetime import date
 import numpy as np
 import pytest
 
+from benchmarks.sampling import FILES, real_history
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.scenarios.sampling import fresh_samples, paths, sample
-from support.hedging_cases import END, START, drawn, history, model
+from hedgetree.services.scenarios.sampling import check, fit, fresh_samples, paths, sample
+from support.hedging_cases import END, START, ZONE, drawn, history, model
+from support.joint_cases import joint_model, joint_sample
+from support.shared_data import needs_data
 
 
 def test_a_sample_has_a_common_root_and_follows_the_clock():
@@ -19,10 +22,11 @@ def test_a_sample_has_a_common_root_and_follows_the_clock():
 
 
 def test_paths_depend_on_the_seed_but_not_on_the_count_or_the_chunks(monkeypatch):
-    first = drawn().scenarios.values[:7]
+    first = joint_sample().scenarios.values[:7]
     monkeypatch.setattr(paths, "MOST_CHUNK_PATHS", 3)
-    assert np.allclose(sample(model(), END, 7, seed=1).scenarios.values, first, rtol=0, atol=1e-9)
-    assert not np.allclose(sample(model(), END, 7, seed=2).scenarios.values, first)
+    same, other = (sample(joint_model(), END, 7, seed).scenarios.values for seed in (1, 2))
+    assert np.allclose(same, first, rtol=0, atol=1e-9)
+    assert not np.allclose(other, first)
 
 
 def test_fresh_paths_differ_from_training_paths_of_the_same_seed():
@@ -45,6 +49,22 @@ def test_the_three_move_together():
     spot, load, heat = (values - values.mean(axis=0)).reshape(-1, 3).T
     assert np.corrcoef(load, spot)[0, 1] > 0.1
     assert np.corrcoef(load, heat)[0, 1] > 0.3
+
+
+def test_shares_stay_shares_and_a_windy_day_is_a_cheap_one():
+    spot, wind, solar = map(joint_sample().scenarios.component, ("spot", "wind", "solar"))
+    assert 0 <= min(wind.min(), solar.min()) < max(wind.max(), solar.max()) <= 1
+    assert solar[:, joint_model().days(END).hour == 1].max() < 1e-6
+    assert np.corrcoef(spot[:, 240:264].mean(1), wind[:, 240:264].mean(1))[0, 1] < -0.5
+
+
+@needs_data
+def test_wind_and_solar_earn_about_what_they_earned_in_the_year_before():
+    real = real_history(tuple(FILES))
+    year = sample(fit(real, date(2024, 1, 1), ZONE), date(2025, 1, 1), 30, seed=1).scenarios
+    earned = [row for row in check(year, real).rows if row.statistic.startswith("price earned")]
+    assert [row.component for row in earned] == ["wind", "solar"]
+    assert [row.sample for row in earned] == pytest.approx([r.history for r in earned], abs=0.1)
 
 
 def test_the_price_level_persists():

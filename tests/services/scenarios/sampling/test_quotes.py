@@ -59,5 +59,7 @@ def test_quotes_outside_the_horizon(caplog):
     beyond = {Product.monthly("2024-09", "base"): 80.0}
     model(date(2024, 2, 10)).with_quotes(FULL | beyond, END)
     assert "left out: 2024-09 base" in caplog.text
+    model(date(2024, 2, 10)).with_quotes({Product.monthly("2024-04", "base"): 80.0}, END)
+    assert "no quote for 2024-02" not in caplog.text
     with pytest.raises(InputError, match="no quote is for a month"):
         model().with_quotes(beyond, END)
