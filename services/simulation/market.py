@@ -22,17 +22,32 @@ from hedgetree.services.simulation.operations import check_operable, grid_of
 class Market:
     """Some paths, and each product's price at its own marks, (marks, paths).
 
-    `leaves` remembers how the paths run through a tree, for all plans on that tree.
+    `leaves` remembers how the paths run through a tree, for all plans on that tree. Where today's
+    trades are not at the paths' fair prices, `moves` has the difference by the marks that pay it.
     """
 
     exchange: Exchange
     scenarios: ScenarioSet
     prices: Mapping[Product, Floats]
     leaves: dict[ScenarioTree, Ints] = field(default_factory=dict)
+    moves: Mapping[Product, Floats] = field(default_factory=dict)
 
     @property
     def today(self) -> Quotes:
-        return {product: float(prices[0, 0]) for product, prices in self.prices.items()}
+        return {
+            product: float(prices[0, 0] - np.sum(self.moves.get(product, 0.0)))
+            for product, prices in self.prices.items()
+        }
+
+    def entered_at(self, today: Quotes, at_once: bool = False) -> "Market":
+        """The market for one who traded at other prices today. The difference is paid at once,
+        or else in step with delivery."""
+        moves = {}
+        for product, listing in self.exchange.listings.items():
+            steps, fair = listing.delivery.steps, self.prices[product][0, 0]
+            paid = np.maximum(np.searchsorted(steps, listing.marks, "right") / len(steps), at_once)
+            moves[product] = (fair - today.get(product, fair)) * np.diff(paid, prepend=0.0)
+        return replace(self, moves=moves)
 
 
 def model_markets(
@@ -74,15 +89,14 @@ def markets(
         for n in {p.component for p in exchange.listings}
     }
     today = np.array([each.mean(means[each.product.component]) for each in products])
+    seen = np.where(exchange.marks > 0, exchange.marks + 1, 0)
     for part in chunks(paths.count, paths.steps):
         chances, labels = paths.probabilities[part], paths.labels[part]
         some = replace(paths, values=paths.values[part], probabilities=chances, labels=labels)
         prices = np.zeros((len(products), len(exchange.marks), some.count)) + today[:, None, None]
         surprises = {name: some.component(name) - mean for name, mean in means.items()}
         for price, each in zip(prices, products, strict=True):
-            add_delivered(
-                price[None], surprises[each.product.component], [each], exchange.marks + 1
-            )
+            add_delivered(price[None], surprises[each.product.component], [each], seen)
         yield _market(exchange, some, products, prices)
 
 
