@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from hedgetree.services.app.session import Answer, Session, several, stated
 from hedgetree.services.domain import progress
@@ -47,6 +47,11 @@ def sample_scenarios(
     """Fit the joint model to the history before `start`, and draw paths up to `end`."""
     first, last = _date(start, "--start"), _date(end, "--end")
     zone_named(timezone)
+    if last < date.max and (after := last + timedelta(days=1)).day == 1:
+        progress.notice(
+            f"the end, {last}, is not itself planned, so {last:%Y-%m} is cut short and none of "
+            f"its futures can be traded: did you mean --end {after}?"
+        )
     sources = find_history(session, spot, load, heat, gas, co2, shares)
     quoted = None if quotes is None else session.find("quotes", quotes)
 

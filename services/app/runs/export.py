@@ -13,9 +13,10 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.files import export
 from hedgetree.services.files.export import tree_frame
 from hedgetree.services.optimization.exchange.export import write_mps, write_smps
+from hedgetree.services.policies.tree.problem import PortfolioProblem
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.runs import StoredRun
-from hedgetree.services.store.solutions import load_solution
+from hedgetree.services.store.solutions import load_solution, load_trades
 from hedgetree.services.store.trees import load_tree
 
 _SUFFIXES = {"xlsx", "csv", "tsv", "parquet", "mps", "smps"}
@@ -45,6 +46,8 @@ def _export_problem(session: Session, run: StoredRun, path: Path) -> list[Path]:
     if run.inputs.tree is None:
         raise InputError(f"run {run.number} is a hedging rule: only a tree's run is one program")
     problem, risk = load_job(session, run.inputs).problem(), RiskSpec.checked(run.options["risk"])
+    if isinstance(problem, PortfolioProblem) and problem.has_lots:
+        problem.fix_today(session.read(load_trades, run.solved("exported")))
     if path.suffix.lower() == ".smps":
         return write_smps(problem, risk, path.with_suffix(""))
     write_mps(problem.program(risk), path)
@@ -54,7 +57,15 @@ def _export_problem(session: Session, run: StoredRun, path: Path) -> list[Path]:
 def _frame(connection: Connection, query: str, run: StoredRun) -> pl.DataFrame:
     result = connection.execute(text(query), {"run": run.number})
     rows = [tuple(row) for row in result]
-    return pl.DataFrame(rows, list(result.keys()), orient="row", infer_schema_length=None)
+    frame = pl.DataFrame(rows, list(result.keys()), orient="row", infer_schema_length=None)
+    if "month" in frame.columns and "co2" in frame["profile"].to_list():
+        return frame.rename(_with_tonnes)
+    return frame
+
+
+def _with_tonnes(heading: str) -> str:
+    heading = heading.replace("[MW", "[MW (co2: t/h)")
+    return heading.replace("price [EUR/MWh]", "price [EUR/MWh (co2: EUR/t)]")
 
 
 def decision_table(connection: Connection, run: StoredRun) -> pl.DataFrame:
@@ -62,7 +73,7 @@ def decision_table(connection: Connection, run: StoredRun) -> pl.DataFrame:
 
     result = run.solved("exported")
     if run.inputs.tree is None:
-        return _frame(connection, _RULE, run)
+        return _rule(connection, run)
     tree = load_tree(connection, run.inputs.tree.record_id)
     solution, frame = load_solution(connection, result, tree), tree_frame(tree)
     columns = {}
@@ -78,10 +89,26 @@ def decision_table(connection: Connection, run: StoredRun) -> pl.DataFrame:
     return frame
 
 
+def _rule(connection: Connection, run: StoredRun) -> pl.DataFrame:
+    """A rule that follows a spread names the fuel in it, and its reference price is the spread."""
+    frame = _frame(connection, _RULE, run)
+    if any(frame[:, -2]):
+        return frame.rename(lambda h: "reference spread [EUR/MWh]" if "reference" in h else h)
+    return frame[:, :-2]
+
+
+_ORDERS = """
+SELECT product, profile, trade, unit, price AS "price [EUR/MWh or EUR/t]", price_source,
+       before, after, first, last
+FROM run_orders WHERE run = :run ORDER BY profile, first, last DESC"""
+_ASSETS = """
+SELECT kind, asset, power AS "power [MWh]", heat AS "heat [MWh]", gas AS "gas [MWh]"
+FROM evaluation_assets JOIN run_evaluations USING (run, evaluation) WHERE run = :run"""
 _RULE = """
 SELECT month, profile, reset_at, intercept AS "intercept [MW]", slope AS "slope [MW per EUR/MWh]",
        reference_price AS "reference price [EUR/MWh]",
-       lowest AS "lowest [MW]", highest AS "highest [MW]"
+       lowest AS "lowest [MW]", highest AS "highest [MW]",
+       gas_weight AS "gas in the spread [MWh/MWh]", co2_weight AS "co2 in the spread [t/MWh]"
 FROM run_rules WHERE run = :run ORDER BY month, profile, reset_at"""
 _TRADES = """
 SELECT month, profile, trade AS "trade [MW]", position AS "position [MW]",
@@ -131,7 +158,7 @@ def _sheets(connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
     is_rule = run.inputs.tree is None
     sheets = {
         "trades": _frame(connection, _TRADES, run),
-        "positions": _frame(connection, _RULE if is_rule else _POSITIONS, run),
+        "positions": _rule(connection, run) if is_rule else _frame(connection, _POSITIONS, run),
         "wealth": own if is_rule else _frame(connection, _WEALTH, run),
         "evaluation": _frame(connection, _EVALUATION, run),
         "decisions today": pl.DataFrame(
@@ -145,4 +172,7 @@ def _sheets(connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
     }
     if run.inputs.model:  # its money has the model's own unit
         sheets["wealth"] = sheets["wealth"].rename(lambda name: name.removesuffix(" [EUR]"))
+    else:
+        sheets["orders"] = _frame(connection, _ORDERS, run)
+        sheets["assets"] = _frame(connection, _ASSETS, run)
     return sheets

@@ -1,7 +1,7 @@
 """The portfolio's optimal plan on a tree."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
@@ -11,7 +11,7 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution
@@ -72,7 +72,13 @@ class PortfolioProblem:
         hedge = self.volume_hedge() if has_corridor else {}
         self._held, self._allowed = held, corridor(self.exchange, hedge, held)
         self.book = FuturesBook(self.lineage, self.exchange, held, self._allowed)
+        self.has_lots = any(each.terms.lot for each in self.exchange.tradable.values())
         self._build_seconds = time.perf_counter() - start
+
+    def fix_today(self, trades: Iterable[Trade]) -> None:
+        """From now on, every plan starts with these trades."""
+        first = {each.product: self._held.get(each.product, 0.0) + each.trade for each in trades}
+        self.book.assembly = self.book.starting(self.book.assembly, first)
 
     def check(self, risk: RiskSpec) -> None:
         """Raise an `InputError` if `risk` cannot be measured on this tree."""
@@ -114,16 +120,15 @@ class PortfolioProblem:
         self.check(risk)
         stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
         shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
-        has_lots = any(each.terms.lot for each in exchange.tradable.values())
         with progress.task(f"Solving for {risk.measure}"):
-            if like and has_lots:
+            if like and self.has_lots:
                 first = {product: float(path.position[0]) for product, path in like.futures.items()}
             else:
                 marks, plan = self._plan(stretches, risk, solver, shortcuts)
                 traded = self.book.paths(marks, plan.values[self.production.program.width :])
                 first = {product: float(path.position[0]) for product, path in traded.items()}
             placed = place(exchange, first, self._held, today(self._allowed))
-            if has_lots:
+            if self.has_lots:
                 marks, plan = self._plan(stretches, risk, solver, shortcuts, placed.positions)
         width = self.production.program.width
         bounds = self.production.program.lower, self.production.program.upper
