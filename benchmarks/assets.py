@@ -62,10 +62,7 @@ def run(quick: bool = False) -> Iterator[Row]:
     evaluated, *gains = side_by_side(
         [
             (_evaluate, usual, large.value, real_model(with_fuel=True), end, fresh),
-            *(
-                (store_gains, _real_year(year, end.replace(year=year + end.year - 2024)))
-                for year in YEARS
-            ),
+            *((store_gains, _real_year(year, quick)) for year in YEARS),
         ]
     )
     yield Row(
@@ -95,8 +92,9 @@ def _evaluate(
     evaluate_fresh([(TreePolicy(tree, plan), AVAR)], many_assets(), model, end, count, seed=1)
 
 
-def _real_year(year: int, end: date) -> ScenarioSet:
+def _real_year(year: int, quick: bool) -> ScenarioSet:
     history, zone = real_history(with_fuel=True), calendar.DEFAULT_ZONE
+    end = date(year, 2, 1) if quick else date(year + 1, 1, 1)
     times = calendar.horizon(date(year, 1, 1), end, zone)
     values = history.on(times, zone).T[None]
     return ScenarioSet(values, np.ones(1), ("real",), tuple(history.series), times, zone)

@@ -24,7 +24,7 @@ PERIODS = [
 
 
 def run(quick: bool = False) -> list[Row]:
-    count, repeats = (2_000, 1) if quick else (20_000, 5)
+    count, repeats = (2_000, 1) if quick else (20_000, 3)
     many, few = (_seconds(size, repeats) for size in (count, FEW))
     return [
         Row(

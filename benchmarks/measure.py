@@ -29,6 +29,11 @@ class Row:
     target: str = ""
     met: bool | None = None
 
+    @classmethod
+    def within(cls, work: str, amount: float, limit: float, unit: str = "s") -> "Row":
+        shown = f"{amount:.{1 + (amount < 1)}f} {unit}"
+        return cls(work, shown, target=f"{limit:g} {unit}", met=amount < limit)
+
 
 @dataclass(frozen=True)
 class Measured(Generic[T]):
@@ -44,11 +49,6 @@ def timed(work: Callable[..., T], *arguments: Any) -> Measured[T]:
     value = work(*arguments)
     seconds = time.perf_counter() - start
     return Measured(value, seconds, _peak_megabytes(), time.process_time() - cpu_start)
-
-
-def isolated(work: Callable[..., T], *arguments: Any) -> Measured[T]:
-    """`timed` in a fresh process, so that the peak memory is the work's own."""
-    return side_by_side([(work, *arguments)])[0]
 
 
 def side_by_side(calls: Iterable[tuple[Any, ...]]) -> list[Measured[Any]]:

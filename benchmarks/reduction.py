@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.measure import Measured, Row, isolated, timed
+from benchmarks.measure import Measured, Row, cpu_cost, side_by_side, timed
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -28,8 +28,7 @@ def run(quick: bool = False) -> list[Row]:
     return [
         _beside_baseline(5000 // shrink, 168, 100 // shrink),
         _beside_baseline(1000 // shrink, 8760, 40 // shrink),
-        _many_short_scenarios(50_000 // shrink),
-        _tree_growth(1000 // shrink, 40 // shrink),
+        *_large_sets(50_000 // shrink, 1000 // shrink, 40 // shrink),
     ]
 
 
@@ -87,13 +86,22 @@ def _reduce_day(count: int, screened: bool) -> float:
     return reduce_scenarios(_walks(count, 24), ReductionSpec(keep=100)).distance
 
 
-def _many_short_scenarios(count: int) -> Row:
-    ours, plain = (isolated(_reduce_day, count, screened) for screened in (True, False))
-    ratio, same = plain.seconds / ours.seconds, ours.value == plain.value
+def _large_sets(days: int, years: int, leaves: int) -> list[Row]:
+    plain, ours, usual, large = side_by_side(
+        [
+            *((_reduce_day, days, screened) for screened in (False, True)),
+            *((_build_year, k * years, k * leaves) for k in (1, 10)),
+        ]
+    )
+    return [_many_short_scenarios(days, ours, plain), _tree_growth(years, leaves, usual, large)]
+
+
+def _many_short_scenarios(count: int, ours: Measured[float], plain: Measured[float]) -> Row:
+    ratio, same = plain.cpu_seconds / ours.cpu_seconds, ours.value == plain.value
     return Row(
         f"Forward selection, {count:,} × 24 → 100",
-        f"{ours.seconds:.1f} s, {ours.megabytes:,.0f} MB",
-        f"{plain.seconds:.1f} s (without the screen, in double precision throughout)",
+        cpu_cost(ours),
+        f"{plain.cpu_seconds:.1f} s (without the screen, in double precision throughout)",
         f"{ratio:.1f}×, {'same' if same else 'DIFFERENT'} distance",
         "4×, same distance",
         same and ratio >= 4,
@@ -104,16 +112,15 @@ def _build_year(count: int, leaves: int) -> tuple[float, int, float, int]:
     """The seconds of the build alone, the tree's nodes, the scenarios' megabytes, and the pairs of
     scenarios in the clusters that were split, which an exact selection has to compare."""
     scenarios = _walks(count, len(YEAR), 3, YEAR)
-    start = time.perf_counter()
+    start = time.process_time()
     tree, made = build_tree(scenarios, TreeSpec(leaves=leaves))
-    seconds, pairs = time.perf_counter() - start, 0
+    seconds, pairs = time.process_time() - start, 0
     for parent, kept in zip(made.cluster, made.representatives[1:], strict=False):
         pairs += int((np.bincount(parent)[np.bincount(parent[kept]) > 1] ** 2).sum()) // 2
     return seconds, tree.size, scenarios.values.nbytes / 2**20, pairs
 
 
-def _tree_growth(count: int, leaves: int) -> Row:
-    usual, large = (isolated(_build_year, k * count, k * leaves) for k in (1, 10))
+def _tree_growth(count: int, leaves: int, usual: Measured[Any], large: Measured[Any]) -> Row:
     (seconds, nodes, megabytes, pairs), (usual_seconds, *_, usual_pairs) = large.value, usual.value
     return Row(
         f"Tree of {10 * leaves} leaves and {nodes:,} nodes from {10 * count:,} yearly scenarios",

@@ -1,18 +1,27 @@
 """A store of a benchmark's own, and the real plan to fill it with."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
+from io import BytesIO
 from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import tomli_w
 
 from benchmarks.measure import DATA, ROOT, Measured
 from hedgetree.services import Workspace
 
 EXAMPLE = ROOT / "examples/germany"
+RELEASE = "f283b90"
 
 
 @contextmanager
@@ -27,26 +36,60 @@ def scratch_home() -> Iterator[Path]:
 
 
 def real_plan(folder: Path, quick: bool) -> Path:
-    """A copy of the example plan, so that its report lands in `folder`."""
-    text = (EXAMPLE / "plan.toml").read_text().replace("../../../shared/data", DATA.as_posix())
-    text = text.replace('"portfolio.toml"', f'"{(EXAMPLE / "portfolio.toml").as_posix()}"')
+    """A copy of the example plan with fixed fuel, so that its report lands in `folder`."""
+    plan = example("fixed-fuel.toml")
     if quick:
-        text = text.replace("count = 1000", "count = 100").replace("leaves = 40", "leaves = 4")
-    (folder / "plan.toml").write_text(text)
+        plan["scenarios"] |= {"count": 50, "end": date(2024, 3, 1)}
+        plan |= {"tree": {"leaves": 4}, "evaluation": {"count": 200}}
+    return written(folder, plan)
+
+
+def example(name: str) -> dict[str, Any]:
+    """A plan of examples/germany, to be written to any folder."""
+    plan = tomllib.loads((EXAMPLE / name).read_text())
+    for source in plan["history"].values():
+        source["file"] = str(DATA / Path(source["file"]).name)
+    portfolios = {"town": str(EXAMPLE / plan["portfolios"]["town"])}
+    return plan | {"portfolios": portfolios, "report": "report.html"}
+
+
+def written(folder: Path, plan: dict[str, Any]) -> Path:
+    (folder / "plan.toml").write_text(tomli_w.dumps(plan))
     return folder / "plan.toml"
 
 
-def command(home: Path, *arguments: object) -> Measured[None]:
-    """One `hedgetree` process from start to exit, with its peak memory."""
-    environment = {k: v for k, v in os.environ.items() if k != "HEDGETREE_DB"}
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [Path(sys.executable).with_name("hedgetree"), *map(str, arguments)],
-        env=environment | {"HEDGETREE_HOME": str(home)},
-        stdout=subprocess.DEVNULL,
+def released_code(folder: Path) -> Path | None:
+    """The last release, taken from the repository's history, if that has it."""
+    packages = ["cli", "migrations", "models", "services"]
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", "--prefix=hedgetree/", RELEASE, *packages],
+        cwd=ROOT,
+        capture_output=True,
+        check=False,
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"hedgetree {arguments} exited with {process.returncode}")
-    return Measured(None, seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024))
+    if archive.returncode:
+        return None
+    ZipFile(BytesIO(archive.stdout)).extractall(folder)
+    compileall.compile_dir(folder, quiet=2)
+    return folder
+
+
+def command(home: Path, *arguments: object, code: Path | None = None) -> Measured[None]:
+    """One `hedgetree` process from start to exit, with its peak memory. It may run other `code`."""
+    environment = {k: v for k, v in os.environ.items() if k != "HEDGETREE_DB"}
+    environment |= {"HEDGETREE_HOME": str(home)} | ({"PYTHONPATH": str(code)} if code else {})
+    with tempfile.TemporaryFile("w+") as messages:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            [Path(sys.executable).with_name("hedgetree"), *map(str, arguments)],
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=messages,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            messages.seek(0)
+            raise RuntimeError(f"hedgetree {arguments} failed: {messages.read()}")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+    return Measured(None, seconds, megabytes, usage.ru_utime + usage.ru_stime)

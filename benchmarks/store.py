@@ -5,6 +5,7 @@ triggers, and reads them back without decoding. We also encode, check, digest, s
 """
 
 import itertools
+import tomllib
 from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import psycopg
 
 from benchmarks.measure import Row, timed
-from benchmarks.scratch import real_plan, scratch_home
+from benchmarks.scratch import real_plan, scratch_home, written
 from hedgetree.services import Workspace
 from hedgetree.services.app.runs.request import Request
 from hedgetree.services.store import runs, versions
@@ -22,17 +23,19 @@ from hedgetree.services.store.scenarios import load_scenarios, scenarios_content
 from hedgetree.services.store.solutions import load_solution, write_solution
 from hedgetree.services.store.trees import load_tree, tree_content
 
-REPEATS = 5
+REPEATS = 3
 TARGET = 2
 
 
 def run(quick: bool = False) -> list[Row]:
     with scratch_home() as home:
         with Workspace(home=home) as workspace:
-            workspace.plan(real_plan(home.parent, quick))
+            plan = tomllib.loads(real_plan(home.parent, quick).read_text())
+            one_run = {"runs": [{"risk": "avar"}], "evaluation": {"count": 0}}
+            workspace.plan(written(home.parent, plan | one_run))
         database, names = Database(home=home), map(str, itertools.count())
         with database.transaction() as connection:
-            stored = runs.find(connection, 2)
+            stored = runs.find(connection, 1)
             result, tree_id = stored.solved("measured"), stored.inputs.process.record_id
             sample_id = versions.find(connection, "scenarios", "germany").record_id
             scenarios, tree = load_scenarios(connection, sample_id), load_tree(connection, tree_id)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from psycopg import Connection
+from psycopg.errors import error_from_result
+from psycopg.pq import ExecStatus
 from psycopg.sql import SQL, Composable
 from sqlalchemy import ARRAY, BigInteger, Boolean, DateTime, Double, Integer, Table, Text
 
@@ -79,7 +81,18 @@ def stream(connection: Connection[Any], query: Composable) -> Iterator[memoryvie
     """A query's result as binary COPY, header and trailer included; each row is one piece."""
     statement = SQL("COPY ({}) TO STDOUT (FORMAT binary)").format(query)
     with connection.cursor() as cursor, cursor.copy(statement) as copy:
-        yield from copy  # type: ignore[misc]
+        server = connection.pgconn
+        for piece in copy:
+            # Further rows that have arrived are taken from libpq itself, which is far faster.
+            size = len(piece)
+            while size > 0:
+                yield piece  # type: ignore[misc]
+                size, piece = server.get_copy_data(1)
+            if size < 0:
+                outcome, *_ = iter(server.get_result, None)
+                if outcome.status != ExecStatus.COMMAND_OK:
+                    raise error_from_result(outcome, connection.info.encoding)
+                return
 
 
 def read(connection: Connection[Any], query: Composable, *formats: Any) -> list[NDArray[Any]]:

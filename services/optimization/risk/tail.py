@@ -11,7 +11,7 @@ from hedgetree.services.optimization.risk.base import Functional, LinearForm, lo
 
 def average_value_at_risk(values: Floats, probabilities: Floats, tail: float) -> float:
     """AVaR_α: minus the mean of the lowest `tail` (α) of the probability."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     reached = np.minimum(np.cumsum(probabilities[order]), tail)
     return -float(np.diff(reached, prepend=0.0) @ values[order] / reached[-1])
 

@@ -1,8 +1,10 @@
 import numpy as np
+import psycopg
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from psycopg.sql import SQL
 
 from hedgetree.services import InputError
 from hedgetree.services.store import binary_copy, verification
@@ -45,3 +47,16 @@ def test_an_array_past_the_servers_limit_is_refused_by_name(url, workspace, size
         record.add_arrays({"small": np.ones(3), "wide": np.broadcast_to(1.0, size)})
     database.close()
     assert workspace.sql("SELECT count(*) FROM record") == [{"count": 0}]
+
+
+@pytest.mark.parametrize("count", [0, 1, 50_000])
+def test_rows_arrive_whole_or_with_the_servers_error(url, count):
+    rows = SQL("SELECT {} FROM generate_series(0, {}) n")
+    with Database(url).connect() as connection:
+        [found] = binary_copy.read(connection, rows.format(SQL("n"), count - 1), "i4")
+        assert np.array_equal(found, np.arange(count))
+        failing = rows.format(SQL("1 / ({} - n)").format(count), count)
+        with pytest.raises(psycopg.errors.DivisionByZero):
+            binary_copy.read(connection, failing, "i4")
+        connection.rollback()
+        assert connection.execute("SELECT 1").fetchone() == (1,)

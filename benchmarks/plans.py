@@ -1,0 +1,63 @@
+"""Whole plans from a cold start: the real 2024 beside the last release, and three years in lots."""
+
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+
+from benchmarks.measure import Row, wall_cost
+from benchmarks.scratch import (
+    RELEASE,
+    command,
+    example,
+    real_plan,
+    released_code,
+    scratch_home,
+    written,
+)
+
+WORK = "2024 with fixed fuel: from CSV files to five evaluated runs and the report"
+TARGET = 1.5
+
+
+def run(quick: bool = False) -> Iterator[Row]:
+    with scratch_home() as home:
+        code = released_code(home.parent / "release")
+        before = code and command(home, "plan", real_plan(home.parent, quick), code=code)
+    with scratch_home() as home:
+        now = command(home, "plan", real_plan(home.parent, quick))
+        if before is None:
+            yield Row(WORK, wall_cost(now))
+        else:
+            ratio = before.seconds / now.seconds
+            baseline, result = f"{wall_cost(before)} (release {RELEASE})", f"{ratio:.1f}× as fast"
+            yield Row(WORK, wall_cost(now), baseline, result, f"{TARGET}×", ratio >= TARGET)
+        yield from _audit(home)
+    yield _three_years(quick)
+
+
+def _audit(home: Path) -> Iterator[Row]:
+    yield Row.within("Its report", (home.parent / "report.html").stat().st_size / 1e6, 10, "MB")
+    yield Row.within("`audit verify` of it", command(home, "audit", "verify").seconds, 15)
+    evidence = home.parent / "evidence.zip"
+    command(home, "hedge", "approve", 2, "--reason", "to measure its evidence")
+    command(home, "audit", "evidence", 1, "--out", evidence)
+    yield Row.within("Evidence for a hedge on it", evidence.stat().st_size / 1e6, 10, "MB")
+    yield Row.within("`audit check` of that", command(home, "audit", "check", evidence).seconds, 10)
+
+
+def _three_years(quick: bool) -> Row:
+    plan, count = example("plan.toml"), 2000
+    del plan["tree"], plan["delivery"]
+    start, end = date(2024, 1, 1), date(2027, 1, 1)
+    if quick:
+        count, end = 200, date(2024, 4, 1)
+    plan["scenarios"] |= {"start": start, "end": end, "count": count}
+    plan |= {"runs": [{"rule": True}], "evaluation": {"count": count}}
+    with scratch_home() as home:
+        taken = command(home, "plan", written(home.parent, plan))
+    return Row(
+        f"Three years with gas and CO2, in lots: a rule on {count:,} scenarios, evaluated",
+        wall_cost(taken),
+        target="120 s, 3 GB",
+        met=taken.seconds < 120 and taken.megabytes < 3072,
+    )
