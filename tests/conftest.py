@@ -1,11 +1,12 @@
+import functools
 import gc
 import os
 
-# Before NumPy loads. Test processes share the cores, and a waiting BLAS thread keeps one busy.
-for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(_name, "1")
+# Before NumPy loads. Test processes share the cores, and a library's waiting thread keeps one busy.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
 
 import pytest
+import typer.testing
 from hypothesis import settings
 
 from hedgetree.services import Workspace
@@ -15,6 +16,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # As in the command. The libraries are many objects and no garbage.
 gc.set_threshold(200_000)
+# Typer's runner would build every command anew for each call.
+typer.testing._get_command = functools.cache(typer.testing._get_command)
 
 
 def pytest_collection_modifyitems(items):

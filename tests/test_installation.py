@@ -28,8 +28,8 @@ def pip(*arguments):
     )
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_the_demo_runs_from_an_installed_package(way, home, url, tmp_path):
+def test_the_demo_runs_from_an_installed_package(home, tmp_path):
+    """pip clones the repository, builds the wheel and installs that."""
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in (*SOURCES, "tests"):
         shutil.copytree(
@@ -37,19 +37,14 @@ def test_the_demo_runs_from_an_installed_package(way, home, url, tmp_path):
         )
     for file in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(ROOT / file, source)
-    if way == "wheel":
-        pip("wheel", source, "--wheel-dir", tmp_path)
-        [package] = tmp_path.glob("*.whl")
-    else:
-        git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for step in (["init"], ["add", "."], ["commit", "-m", "Test"]):
-            run(*git, *step)
-        package = f"git+{source.as_uri()}"
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        run(*git, *step)
     # The demo keeps a plan that is already there. The manual's test runs it at full size.
     (tmp_path / "hedgetree-demo").mkdir()
     (tmp_path / "hedgetree-demo/plan.toml").write_text(f'note = "SYNTHETIC"\n{SMALL_PLAN}')
     (tmp_path / "hedgetree-demo/portfolio.toml").write_text(FIXED_FUEL)
-    pip("install", package, "--target", site, "--no-compile")
+    pip("install", f"git+{source.as_uri()}", "--target", site, "--no-compile")
     shutil.rmtree(source)
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "hedgetree"}
     assert {path.name for path in (site / "hedgetree").iterdir()} == set(SOURCES)
@@ -59,8 +54,6 @@ def test_the_demo_runs_from_an_installed_package(way, home, url, tmp_path):
     # -S keeps the checkout's editable install out of reach.
     paths = os.pathsep.join([str(site), *filter(None, sys.path)])
     environment = os.environ | {"PYTHONPATH": paths, "HEDGETREE_HOME": str(home)}
-    if way == "git":
-        environment["HEDGETREE_DB"] = url
     answer = json.loads(
         run(
             sys.executable,

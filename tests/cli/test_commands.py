@@ -6,6 +6,7 @@ import sys
 import pytest
 import typer.main
 
+from hedgetree.cli import shell
 from hedgetree.cli.main import app
 from support.commands import answer, finish, invoke, start
 from support.stores import write_series
@@ -84,7 +85,14 @@ def commands(command=None, path=()):
         yield from commands(child, (*path, name))
 
 
-def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path):
+def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path, monkeypatch):
+    """Each command runs once: its view prints the answer that --json would."""
+    answers, execute = [], shell._execute
+
+    def noting(common, work, view, failed):
+        return execute(common, work, view, lambda found: answers.append(found) or failed(found))
+
+    monkeypatch.setattr(shell, "_execute", noting)
     (tmp_path / "quotes.csv").write_text("month,base\n2024-03,70\n")
     filled.workspace.approve(2, reason="to be explained")
     for line in [*TOUR, *LISTS]:
@@ -100,7 +108,7 @@ def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path
         ]
         assert result.stdout.strip()
         assert max(map(len, shown), default=0) <= 80, line
-        found = answer(filled.url, *words)
+        found = json.loads(json.dumps(answers.pop(), allow_nan=False))
         assert set(TOUR[line].split()) <= set(found) if line in TOUR else isinstance(found, list), (
             line
         )

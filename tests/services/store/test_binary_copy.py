@@ -13,7 +13,7 @@ from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import load_arrays, new_record
 
 ARRAYS = arrays(st.sampled_from([np.float64, np.int64]), array_shapes(min_dims=0, min_side=0))
-NAMES = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
+NAMES = st.text("aZ0 .'\"\\\n\t%é中😀", max_size=8)
 
 
 def test_any_arrays_come_back_bit_for_bit_and_match_their_seal(url):

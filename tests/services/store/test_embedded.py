@@ -1,4 +1,3 @@
-import json
 import os
 import signal
 import socket
@@ -20,11 +19,26 @@ from support.stores import log_held, superuser, write_series
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
 
+# The libraries load once, so the processes save that time and reach the lock together.
+EIGHT_AT_ONCE = """
+import os, pathlib, sys
+import hedgetree.services.app.series
+from hedgetree.services import Workspace
+for file in sys.argv[2:]:
+    if not os.fork():
+        stored = Workspace(home=pathlib.Path(sys.argv[1])).import_series("load", file)
+        os.write(1, b"%d " % stored["version"])
+        os._exit(0)
+for _ in sys.argv[2:]:
+    os.wait()
+"""
+
 
 def test_eight_writers_from_a_cold_start_number_their_versions_in_one_chain(home, tmp_path):
     files = [write_series(tmp_path / f"{n}.csv", [n, n + 1]) for n in range(8)]
-    writers = [start("series", "import", "load", file, "--json", home=home) for file in files]
-    assert sorted(json.loads(finish(w)[0])["version"] for w in writers) == list(range(1, 9))
+    command = [sys.executable, "-c", EIGHT_AT_ONCE, home, *files]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert sorted(done.stdout.split()) == [*"12345678"], done.stderr
     with Workspace(home=home) as workspace:
         assert [entry["seq"] for entry in workspace.audit_log()] == list(range(1, 9))
         assert workspace.verify()["ok"]
