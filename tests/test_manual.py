@@ -35,6 +35,11 @@ def blocks(page, language):
     return [text for kind, _, text in BLOCK.findall((ROOT / page).read_text()) if kind == language]
 
 
+def queries(page):
+    """A server's set-up has tests of its own."""
+    return [text for text in blocks(page, "sql") if not text.startswith("CREATE")]
+
+
 def script(page):
     lines = []
     for kind, name, text in BLOCK.findall(page.read_text()):
@@ -92,7 +97,7 @@ def test_the_tutorial_leads_to_an_approved_hedge(tutorial):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p != TUTORIAL and (script(p) or blocks(p, "sql") or "api" in p.stem)],
+    [p for p in PAGES if p != TUTORIAL and (script(p) or queries(p) or "api" in p.stem)],
     ids=lambda page: page.name,
 )
 def test_a_page_runs_as_printed(page, tutorial, server, tmp_path):
@@ -102,7 +107,7 @@ def test_a_page_runs_as_printed(page, tutorial, server, tmp_path):
         if page.stem == "sql":
             revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
             workspace.import_series("demo-spot", revised, append=True)
-        assert [query for query in blocks(page, "sql") if not workspace.sql(query)] == []
+        assert [query for query in queries(page) if not workspace.sql(query)] == []
         if page.stem == "python-api":
             (folder / "api.py").write_text(blocks(page, "python")[0])
             assert "objective" in python("api.py", folder, url)
