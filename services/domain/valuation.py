@@ -12,7 +12,7 @@ from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import Deal, Holding, average_price, by_month, holdings
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product, Quotes
-from hedgetree.services.domain.quotes import QuoteDay, RealPrices, delivery_hours
+from hedgetree.services.domain.quotes import QuoteDay, RealPrices, delivery_hours, end_of
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,7 @@ def _first(deal: Deal) -> str:
 def _real_price(
     month: Product, zone: str, today: date, real: RealPrices
 ) -> tuple[float | None, str | None]:
-    start = np.datetime64(month.first)
-    grid = Grid.between(start.item(), min(today, (start + 1).item()), zone)
+    grid = Grid.between(date.fromisoformat(f"{month.first}-01"), min(today, end_of(month)), zone)
     times = grid.times[month.weights(grid) > 0]
     prices = real(month.component, times)
     if len(unknown := times[np.isnan(prices)]):

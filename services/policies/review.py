@@ -195,6 +195,7 @@ def _forwards(
     for product, forward in portfolio.mandate.forwards.items():
         hours = product.weights(grid)[counted]
         prices = real.scenarios.component(product.component)[0, counted]
-        gain += hours @ (forward.mw * prices - forward.cost)
-        surprise += forward.mw * hours @ (prices - expected(outlook, product.component)[counted])
-    return float(gain), float(surprise)
+        gain += float(hours @ (forward.mw * prices - forward.cost))
+        fair = expected(outlook, product.component)[counted]
+        surprise += forward.mw * float(hours @ (prices - fair))
+    return gain, surprise

@@ -208,7 +208,8 @@ def _hedges(connection: Connection, condition: str, **parameters: Any) -> list[H
         JOIN audit_entry a ON a.record_id = e.record_id
         WHERE {condition} ORDER BY h.hedge, a.seq""")
     rows = connection.execute(query, {"default": DEFAULT_BOOK, **parameters})
-    return [Hedge(*key, list(found)) for key, found in groupby(rows, lambda row: tuple(row[:3]))]
+    grouped = groupby(rows, lambda row: (row.hedge, row.book, row.run))
+    return [Hedge(*key, list(found)) for key, found in grouped]
 
 
 @cache

@@ -48,7 +48,7 @@ def check_evidence(session: Session, file: File, *, head: str | None = None) -> 
         if not (check.found or opened.is_as_written()):
             check.found.append((Path(file).name, "the ZIP around the members was changed"))
     problems = [{"member": member, "problem": problem} for member, problem in check.found]
-    shown = {"events": []} if problems else {}
+    shown: Answer = {"events": []} if problems else {}
     return {"ok": not problems, "file": str(file), **answer, **shown, "problems": problems}
 
 

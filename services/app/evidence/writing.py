@@ -12,7 +12,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.files import archive
 from hedgetree.services.report.evidence import render
-from hedgetree.services.store import book, seals, verification
+from hedgetree.services.store import book, holdings, runs, seals, verification
 from hedgetree.services.store.rows import driver
 
 
@@ -37,6 +37,9 @@ def _write(connection: Connection, hedge: int, path: Path, bulk: bool) -> Answer
             f"no evidence is written for hedge {hedge}, because {problems[0].subject} was altered: "
             "see 'hedgetree audit verify'"
         )
+    run = book.find(connection, hedge).run
+    if run is not None and (false := holdings.departures(connection, runs.find(connection, run))):
+        raise JobError(f"no evidence is written for run {run}'s hedge, because {false[0]}")
     with archive.writing(path) as add, progress.task("Writing the evidence"):
 
         def carry(entry: Entry, table: str, seal: seals.Seal, keep: bool) -> bytes:

@@ -5,7 +5,6 @@ from datetime import date
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges.listing import Time, entered
-from hedgetree.services.app.runs.evaluate import load_outlook, portfolio_run
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding, holdings, net_positions
 from hedgetree.services.domain.products import Positions, Product
@@ -14,6 +13,7 @@ from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.store import book as books
 from hedgetree.services.store import summaries
 from hedgetree.services.store.holdings import first_day
+from hedgetree.services.store.plans import load_outlook, portfolio_run
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
 
@@ -26,7 +26,7 @@ def exposure(
     The need is the volume hedge, whatever `limit_mw` says. The book is by default the one that the
     run started from. Held months for which the run states no need are listed as `outside`.
     """
-    stored = portfolio_run(session, run, "hedged")
+    stored = session.read(portfolio_run, run, "hedged")
     if (need := session.read(evaluated_need, stored)) is None:
         portfolio = session.read(planned_portfolio, stored.inputs)
         need = baseline_on(session.read(load_outlook, stored), portfolio).need

@@ -83,7 +83,9 @@ def shown(connection: Connection, number: int, book: str | None = None) -> Answe
 
 def described(connection: Connection, hedges: Sequence[books.Hedge]) -> list[Answer]:
     """Hedges of one book, each with the breaches of all its events."""
-    found = {each["id"]: each | {"breaches": []} for each in books.described(connection, hedges)}
+    found: dict[int, Answer] = {
+        each["id"]: each | {"breaches": []} for each in books.described(connection, hedges)
+    }
     entries = [event.seq for hedge in hedges for event in hedge.events]
     for breach in hedge_policy.breaches(connection, hedges[0].book, entries) if hedges else ():
         found[breach["hedge"]]["breaches"].append(breach)

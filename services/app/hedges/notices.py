@@ -110,7 +110,7 @@ def warn_of_trade_dates(connection: Connection, booked: Sequence[book.Hedge], da
 
 def _by_period(deals: Iterable[Deal]) -> dict[Product, list[Deal]]:
     """By month, but CO2 as one deal in tonnes for each year, as it is ordered."""
-    found, years = {}, defaultdict(list)
+    found, years = {}, defaultdict[Product, list[Deal]](list)
     for month, covering in by_month(deals).items():
         if month.profile != "co2":
             found[month] = covering

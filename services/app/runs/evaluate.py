@@ -10,31 +10,28 @@ from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Quotes
-from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.policies.advice import warnings
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
-from hedgetree.services.policies.outlook import Fresh, Outlook, Today
-from hedgetree.services.policies.rule.table import Rule
-from hedgetree.services.policies.tree.policy import TreePolicy
-from hedgetree.services.scenarios.sampling.paths import Sample
-from hedgetree.services.simulation.policy import Policy
+from hedgetree.services.policies.outlook import Today
 from hedgetree.services.store import lineage, runs, samples, summaries
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import save_evaluation
+from hedgetree.services.store.plans import (
+    COUNT,
+    SEED,
+    load_outlook,
+    load_paths,
+    load_plans,
+    portfolio_run,
+    traded_prices,
+)
 from hedgetree.services.store.portfolios import comparable, planned_portfolio
 from hedgetree.services.store.provenance import Provenance
-from hedgetree.services.store.records import load_arrays, made_like
+from hedgetree.services.store.records import made_like
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
-from hedgetree.services.store.scenarios import load_scenarios
-from hedgetree.services.store.solutions import load_solution, load_trades
-from hedgetree.services.store.trees import load_tree
 from hedgetree.services.store.versions import Version
-
-COUNT, SEED = 2000, 1
 
 
 def evaluate_run(
@@ -49,7 +46,7 @@ def evaluate_run(
     """Set a run beside no hedge and the volume hedge, on fresh or on stored scenarios."""
     if scenarios and (count, seed) != (None, None):
         raise InputError("--scenarios names stored scenarios, so --count and --seed do not apply")
-    stored = portfolio_run(session, run, "evaluated")
+    stored = session.read(portfolio_run, run, "evaluated")
     source = session.find("scenarios", scenarios) if scenarios else _origin(session, stored)
     if source is None:
         raise InputError(
@@ -74,39 +71,6 @@ def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int
             groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
-
-
-def portfolio_run(session: Session, run: int, purpose: str) -> StoredRun:
-    stored = session.read(runs.find, run)
-    if stored.inputs.portfolio is None:
-        raise InputError(f"run {run} solves an own model, but only a portfolio can be {purpose}")
-    return stored
-
-
-def load_outlook(
-    connection: Connection, run: StoredRun, count: int = COUNT, seed: int = SEED
-) -> Outlook:
-    """What the run was planned for."""
-    source = origin(connection, run.inputs.process)
-    if source.facts.get("has_model"):
-        return Fresh(*samples.load_model(connection, source), count, seed)
-    if source.kind == "scenarios":
-        return load_scenarios(connection, source.record_id)
-    tree = load_tree(connection, source.record_id)
-    labels = tuple(map(str, tree.numbers[tree.leaves]))
-    paths = tree.values[tree.paths], tree.probability[tree.leaves], labels
-    return ScenarioSet(*paths, tree.components, tree.times, tree.timezone)
-
-
-def load_paths(connection: Connection, source: Version) -> Sample | ScenarioSet:
-    if source.facts.get("has_model"):
-        return samples.load_sample(connection, source)
-    return load_scenarios(connection, source.record_id)
-
-
-def traded_prices(connection: Connection, run: StoredRun) -> Quotes:
-    assert run.result is not None
-    return {trade.product: trade.price for trade in load_trades(connection, run.result)}
 
 
 def _origin(session: Session, run: StoredRun) -> Version | None:
@@ -211,22 +175,6 @@ def _was_seen(connection: Connection, trial: _Trial) -> bool:
         return {mark for v in sets for mark in (v["digest"], v["options"].get("seed"))} - {None}
 
     return not trial.draw and bool(marks(trial.run.record) & marks(trial.source.record_id))
-
-
-def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
-    trees: dict[int, ScenarioTree] = {}
-    plans: list[Plan] = []
-    for run in group:
-        result = run.solved("evaluated")
-        policy: Policy
-        if run.inputs.tree is None:
-            policy = Rule.from_arrays(load_arrays(connection, result))
-        else:
-            key = run.inputs.tree.record_id
-            trees[key] = trees.get(key) or load_tree(connection, key)
-            policy = TreePolicy(trees[key], load_solution(connection, result, trees[key]))
-        plans.append((policy, RiskSpec.checked(run.options["risk"])))
-    return plans
 
 
 def _with_warnings(connection: Connection, run: int, record: int) -> Answer:

@@ -216,7 +216,8 @@ def _book_value(
     def prices(component: str) -> Floats:
         if isinstance(process, Sample):
             return process.model.expected_prices(process.end, component)[steps]
-        return np.bincount(process.step, process.probability * process.component(component))[steps]
+        weighted = process.probability * process.component(component)
+        return np.bincount(process.step, weighted).astype(np.float64)[steps]
 
     return at_plan_prices(inputs.holdings, prices, grid.part(steps))
 

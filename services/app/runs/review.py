@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from hedgetree.services.app.runs.evaluate import COUNT, SEED, load_outlook, portfolio_run
 from hedgetree.services.app.sampling import Shares, find_history, load_history
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
@@ -12,6 +11,7 @@ from hedgetree.services.policies.review import review
 from hedgetree.services.scenarios.sampling.history import ROLES
 from hedgetree.services.simulation.policy import FixedPositions
 from hedgetree.services.store import summaries
+from hedgetree.services.store.plans import COUNT, SEED, load_outlook, portfolio_run
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like
@@ -38,7 +38,7 @@ def review_run(
 
     `count` fresh scenarios of the run's model say what was to be expected.
     """
-    stored = portfolio_run(session, run, "reviewed")
+    stored = session.read(portfolio_run, run, "reviewed")
     result = stored.solved("reviewed", whole=False)
     portfolio = session.read(planned_portfolio, stored.inputs)
     series = _needed(portfolio, find_history(session, spot, load, heat, gas, co2, shares))

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 
 from hedgetree.models import evaluations as tables
-from hedgetree.services.app.runs.evaluate import (
+from hedgetree.services.app.session import Answer, Session, several
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.shifts import Shift
+from hedgetree.services.policies.outlook import Fresh, shocked
+from hedgetree.services.policies.stress import stress
+from hedgetree.services.store import summaries
+from hedgetree.services.store.evaluations import save_evaluation
+from hedgetree.services.store.plans import (
     COUNT,
     SEED,
     load_outlook,
@@ -12,13 +19,6 @@ from hedgetree.services.app.runs.evaluate import (
     portfolio_run,
     traded_prices,
 )
-from hedgetree.services.app.session import Answer, Session, several
-from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.shifts import Shift
-from hedgetree.services.policies.outlook import Fresh, shocked
-from hedgetree.services.policies.stress import stress
-from hedgetree.services.store import summaries
-from hedgetree.services.store.evaluations import save_evaluation
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like
@@ -42,7 +42,7 @@ def stress_run(
     shifts = [Shift.parse(text) for text in several(shift)]
     if bool(shifts) == bool(scenarios):
         raise InputError("name the shock: either --shift, as in spot=+50%, or --scenarios")
-    stored = portfolio_run(session, run, "stressed")
+    stored = session.read(portfolio_run, run, "stressed")
     result, outlook = stored.solved("stressed"), session.read(load_outlook, stored, count, seed)
     source = (
         session.find("scenarios", scenarios)

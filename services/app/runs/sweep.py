@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
-from hedgetree.services.app.runs.evaluate import SEED, evaluate_all
+from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import (
     Point,
     distinct,
@@ -21,6 +21,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.policies.advice import frontier
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.log import lock_log
+from hedgetree.services.store.plans import SEED
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like, new_record
 
