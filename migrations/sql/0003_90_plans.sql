@@ -30,7 +30,7 @@ CREATE OR REPLACE VIEW run_nodes AS
 SELECT r.run, d.node, n.parent, n.step, t.time, n.probability, d.chp_power, d.chp_heat, d.boiler_heat,
        d.spot_purchase, d.heat_marginal_cost, d.cash, d.wealth, d.gas_burn, d.co2_emissions
 FROM run r
-JOIN run_result x USING (run)
+CROSS JOIN LATERAL (SELECT record_id FROM run_result WHERE run = r.run LIMIT 1) x
 JOIN run_node d ON d.record_id = x.record_id
 LEFT JOIN tree_node n ON (n.record_id, n.node) = (r.tree_id, d.node)
 LEFT JOIN horizon_step t ON (t.record_id, t.step) = (r.tree_id, n.step);
@@ -43,7 +43,7 @@ CALL describe_view('run_nodes', 'dispatch, cash and wealth at each node', '{
 CREATE OR REPLACE VIEW run_decisions AS
 SELECT r.run, d.node, n.step, t.time, n.probability, v.name AS variable, d.value, v.asset, v.output, v.unit
 FROM run r
-JOIN run_result x USING (run)
+CROSS JOIN LATERAL (SELECT record_id FROM run_result WHERE run = r.run LIMIT 1) x
 JOIN run_variable v ON v.record_id = x.record_id
 JOIN run_decision d ON (d.record_id, d.variable) = (v.record_id, v.variable)
 LEFT JOIN tree_node n ON (n.record_id, n.node) = (r.tree_id, d.node)
