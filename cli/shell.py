@@ -3,8 +3,11 @@
 import inspect
 import json
 import os
+import signal
 import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Annotated, Any
@@ -59,12 +62,14 @@ def command(
     view: str,
     *example: str,
     failed: Callable[[Any], bool] = lambda answer: False,
+    stays: bool = False,
     **settings: Any,
 ) -> Callable[[Callable[..., Any]], None]:
     """Register a function that takes a `Workspace` and the options, and returns an answer.
 
     `view` names the function in `views/` that prints the answer; it is loaded only when needed,
-    to keep `--help` quick. An answer for which `failed` holds is printed, and exits 1.
+    to keep `--help` quick. An answer for which `failed` holds is printed, and exits 1. A command
+    that `stays` keeps its workspace open after that, until it is stopped.
     """
 
     def register(function: Callable[..., Any]) -> None:
@@ -77,7 +82,9 @@ def command(
         ) -> None:
             outer = context.obj or Common()
             common = Common(db or outer.db, as_json or outer.as_json, debug or outer.debug)
-            raise typer.Exit(_execute(common, lambda w: function(w, **options), view, failed))
+            raise typer.Exit(
+                _execute(common, lambda w: function(w, **options), view, failed, stays)
+            )
 
         own = list(inspect.signature(function).parameters.values())[1:]
         shared = list(inspect.signature(run).parameters.values())[:-1]
@@ -93,20 +100,27 @@ def command(
 
 
 def _execute(
-    common: Common, work: Callable[[Any], Any], view: str, failed: Callable[[Any], bool]
+    common: Common,
+    work: Callable[[Any], Any],
+    view: str,
+    failed: Callable[[Any], bool],
+    stays: bool,
 ) -> int:
     try:
         from hedgetree.cli.progress import shown
         from hedgetree.services import Workspace
 
-        with shown(), Workspace(common.db) as workspace:
-            answer = work(workspace)
-        if common.as_json:
-            print(json.dumps(answer, allow_nan=False))
-        else:
-            module, function = view.split(".")
-            getattr(import_module(f"hedgetree.cli.views.{module}"), function)(answer)
-        sys.stdout.flush()
+        with Workspace(common.db) as workspace:
+            with shown():
+                answer = work(workspace)
+            if common.as_json:
+                print(json.dumps(answer, allow_nan=False))
+            else:
+                module, function = view.split(".")
+                getattr(import_module(f"hedgetree.cli.views.{module}"), function)(answer)
+            sys.stdout.flush()
+            if stays:
+                _wait_until_stopped()
         return int(failed(answer))
     except typer.Exit:
         raise
@@ -119,6 +133,13 @@ def _execute(
 
             traceback.print_exc()
         return _report(common, error)
+
+
+def _wait_until_stopped() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(3600)
 
 
 def _report(common: Common, error: BaseException) -> int:

@@ -1,4 +1,4 @@
-"""`hedgetree demo`, `plan`, `report` and `sql`."""
+"""`hedgetree demo`, `plan`, `report`, `serve` and `sql`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -45,6 +45,20 @@ def report(
 ) -> Any:
     """Write runs to one offline HTML file."""
     return workspace.report(runs, out=out)
+
+
+@command(app, "serve", "store.served", "serve --port 8765", stays=True)
+def serve(
+    workspace: "Workspace",
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="0 takes any free port.")
+    ] = 8765,
+    new_token: Annotated[
+        bool, Option("--new-token", help="Make earlier addresses and bookmarks stop working.")
+    ] = False,
+) -> Any:
+    """Show the store in a browser, read-only, until stopped."""
+    return workspace.serve(port=port, new_token=new_token)
 
 
 @command(app, "sql", "store.rows", 'sql "SELECT run, status, objective FROM runs"')

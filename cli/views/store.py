@@ -77,6 +77,11 @@ def url(answer: Answer) -> None:
     page.verbatim(answer["url"])
 
 
+def served(answer: Answer) -> None:
+    url(answer)
+    page.say("Whoever has this address can read the store from this machine. Ctrl-C stops.", "dim")
+
+
 def upgraded(answer: Answer) -> None:
     before, now = answer["previous"], answer["revision"]
     if before == now:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import verification
+from hedgetree.services.store import verdicts, verification
 from hedgetree.services.store.heads import Recalled
 from hedgetree.services.store.provenance import require_text
 from hedgetree.services.store.verification import Problem
@@ -38,6 +38,9 @@ def verify(session: Session, *, head: str | None = None) -> Answer:
         answer["problems"].append(asdict(Problem(None, "the audit log", "audit_entry", lost)))
     elif verdict.entries and not (recalled.last or kept):
         progress.notice("this client remembers no earlier head: only --head shows a shortened log")
+    if verdict.entries or answer["problems"]:
+        server = session.database.server
+        session.read(verdicts.keep, server and server.home, verdict.head, len(answer["problems"]))
     return {"ok": not answer["problems"], **answer, **_former(recalled)}
 
 

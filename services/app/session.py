@@ -1,6 +1,7 @@
 """What every use case starts from: a store, and answers that are plain JSON values."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +22,8 @@ File = str | PathLike[str]
 class Session:
     def __init__(self, db: str | None, home: File | None) -> None:
         self.database = Database(db, None if home is None else Path(home))
+        self.started = ExitStack()
+        """What runs in the background until the workspace is closed."""
 
     def read(self, reader: Callable[..., T], *arguments: Any) -> T:
         with self.database.transaction(snapshot=True) as connection:

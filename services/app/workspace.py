@@ -90,6 +90,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.sampling
     import hedgetree.services.app.scenarios
     import hedgetree.services.app.series
+    import hedgetree.services.app.site.serving
     import hedgetree.services.app.tags
     import hedgetree.services.app.trees  # noqa: F401
     from hedgetree.services import app
@@ -120,7 +121,8 @@ class Workspace:
         self._session = Session(accepted(declared["db"], db), accepted(declared["home"], home))
 
     def close(self) -> None:
-        """Close the connections. The embedded server stays up."""
+        """Close the connections, and stop serving. The embedded server stays up."""
+        self._session.started.close()
         self._session.database.close()
 
     def __enter__(self) -> Self:
@@ -132,6 +134,7 @@ class Workspace:
     demo = _method(app.plans.plan.demo)
     plan = _method(app.plans.plan.plan)
     report = _method(app.reports.report.report)
+    serve = _method(app.site.serving.serve)
     import_series = _method(app.series.import_series)
     sample_scenarios = _method(app.sampling.sample_scenarios)
     check_scenarios = _method(app.sampling.check_scenarios)

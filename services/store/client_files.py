@@ -1,5 +1,6 @@
 """What the client keeps for itself. It lies outside every store, so no restore turns it back."""
 
+import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,11 @@ def folder() -> Path:
         return Path(named).expanduser()
     # Where state and data share a place, as on macOS, "hedgetree" is the embedded server's home.
     return platformdirs.user_state_path("hedgetree-client", appauthor=False)
+
+
+def of_store(topic: str, place: str) -> Path:
+    name = hashlib.sha256(place.encode(errors="replace")).hexdigest()[:16]
+    return folder() / f"{topic}-{name}.json"
 
 
 def write(file: Path, text: str) -> None:

@@ -19,6 +19,7 @@ from hedgetree.services.store.binaries import Account
 
 SUPERUSER = "postgres"
 QUERY_USER = "hedgetree_query"
+SITE_USER = "hedgetree_site"
 PASSWORD_FILE = "hedgetree.password"
 _SOCKET = ".s.PGSQL.5432"
 
@@ -50,7 +51,7 @@ class Socket:
         owner = pwd.getpwuid(os.geteuid()).pw_name
         account.write(self.data / "pg_hba.conf", "local all all peer map=owner\n")
         # Before PostgreSQL 16, `all` is only a name.
-        logins = (f'owner "{owner}" {user}\n' for user in (SUPERUSER, QUERY_USER, "all"))
+        logins = (f'owner "{owner}" {user}\n' for user in (SUPERUSER, QUERY_USER, SITE_USER, "all"))
         account.write(self.data / "pg_ident.conf", "".join(logins))
         folder = self._folder(account)
         (folder / f"{_SOCKET}.lock").unlink(missing_ok=True)

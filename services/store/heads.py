@@ -1,6 +1,5 @@
 """The last head that this client saw of a store. A log that lacks it has gone backwards."""
 
-import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
@@ -50,10 +49,8 @@ def look(connection: Connection, home: Path | None, give_up: str | None = None) 
     with a log of its own is another store in that place, of which nothing is expected. Each
     statement must see the latest commits, since another process may just have noted one.
     """
-    server = driver(connection).info
-    place = str(home or f"{server.host}:{server.port}/{server.dbname}")
-    name = hashlib.sha256(place.encode(errors="replace")).hexdigest()[:16]
-    file = client_files.folder() / f"heads-{name}.json"
+    place = place_of(connection, home)
+    file = client_files.of_store("heads", place)
     kept = _read(file)
     seq, head, origin = connection.execute(_ENDS).first() or (0, "", "")
     database = _identity(connection)
@@ -72,6 +69,11 @@ def look(connection: Connection, home: Path | None, give_up: str | None = None) 
             if lost:
                 raise
     return Recalled(same[-1] if same else None, bool(lost), former)
+
+
+def place_of(connection: Connection, home: Path | None) -> str:
+    server = driver(connection).info
+    return str(home or f"{server.host}:{server.port}/{server.dbname}")
 
 
 def _read(file: Path) -> list[Seen]:

@@ -218,11 +218,22 @@ def _warn_of_approval(summary: Answer) -> None:
 
 
 def _explain(connection: Connection, number: int, book: str | None) -> Answer:
+    told = story(connection, number, book)
+    verdict = verification.verify_behind(connection, *books.event_records(connection, [number]))
+    run = None if told["run"] is None else runs.find(connection, told["run"])
+    problems = verdict.problems or (holdings.false_holdings(connection, run) if run else [])
+    return told | {
+        "verified": not problems,
+        "problems": [asdict(problem) for problem in problems],
+        "head": verdict.head,
+    }
+
+
+def story(connection: Connection, number: int, book: str | None = None) -> Answer:
+    """A hedge and all that it rests on, unverified."""
     hedge = shown(connection, number, book)
     records = books.event_records(connection, [number])
-    verdict = verification.verify_behind(connection, *records)
     run = None if hedge["run"] is None else runs.find(connection, hedge["run"])
-    problems = verdict.problems or (holdings.false_holdings(connection, run) if run else [])
     known = dict(versions.inputs_of(connection, records[0])).get("evaluation")
     return hedge | {
         "events": books.events(connection, number),
@@ -231,7 +242,4 @@ def _explain(connection: Connection, number: int, book: str | None) -> Answer:
         "evaluation_at_approval": known and summaries.evaluation_summary(connection, known),
         "versions": lineage.versions_behind(connection, *records),
         "files": [f for record in records for f in lineage.provenance(connection, record)["files"]],
-        "verified": not problems,
-        "problems": [asdict(problem) for problem in problems],
-        "head": verdict.head,
     }

@@ -53,9 +53,11 @@ def read_pictures(
                 processes.append(_process(connection, version, tree, clocks[first.number]))
             for run in (run for run in drawn if run.inputs.process.record_id == key):
                 courses[run.number] = (
-                    _tree_course(connection, run, tree, clocks[run.number].zone, run is dispatched)
+                    read_tree_course(
+                        connection, run, tree, clocks[run.number].zone, run is dispatched
+                    )
                     if tree
-                    else _rule_course(connection, run)
+                    else read_rule_course(connection, run)
                 )
                 advance(1)
     return processes, {run.number: courses[run.number] for run in drawn}
@@ -65,12 +67,12 @@ def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[
     """The runs' trees and scenarios, less the scenarios that are drawn behind a tree."""
     found = {run.inputs.process.record_id: run.inputs.process for run in runs}
     for version in [each for each in found.values() if each.kind == "tree"]:
-        if source := _source(connection, version):
+        if source := source_of(connection, version):
             found.pop(source.record_id, None)
     return dict(list(found.items())[:MOST_PROCESSES])
 
 
-def _source(connection: Connection, process: Version) -> Version | None:
+def source_of(connection: Connection, process: Version) -> Version | None:
     if process.kind == "scenarios":
         return process
     source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
@@ -80,7 +82,7 @@ def _source(connection: Connection, process: Version) -> Version | None:
 def _process(
     connection: Connection, version: Version, tree: ScenarioTree | None, clock: Clock
 ) -> Process:
-    source, scenarios = _source(connection, version), None
+    source, scenarios = source_of(connection, version), None
     if source is not None:
         first = MOST_SAMPLED if source.facts.get("has_model") else None
         scenarios = load_scenarios(connection, source.record_id, first)
@@ -97,13 +99,13 @@ def _process(
     )
 
 
-def _rule_course(connection: Connection, run: StoredRun) -> Course:
+def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
     paths = load_sample(connection, run.inputs.process, RULE_PATHS)
     return rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
 
 
-def _tree_course(
+def read_tree_course(
     connection: Connection, run: StoredRun, tree: ScenarioTree, zone: str, with_dispatch: bool
 ) -> Course:
     result = run.solved("drawn")

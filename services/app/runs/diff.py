@@ -24,6 +24,12 @@ def diff(session: Session, first: int, second: int) -> Answer:
 
 
 def _diff(connection: Connection, *numbers: int) -> Answer:
+    nodes = _node_differences(connection, *(runs.find(connection, number) for number in numbers))
+    return summary_diff(connection, *numbers) | {"nodes": nodes}
+
+
+def summary_diff(connection: Connection, *numbers: int) -> Answer:
+    """All that differs without a look at the later decisions."""
     stored = [runs.find(connection, number) for number in numbers]
     shown = [summaries.run_summary(connection, number) for number in numbers]
     figures = ("status", "objective", "expected_wealth", "risk")
@@ -39,7 +45,6 @@ def _diff(connection: Connection, *numbers: int) -> Answer:
         "figures": _differences(*({name: s[name] for name in figures} for s in shown)),
         "trades": _differences(trades[0], trades[1], 0.0),
         "decisions": _differences(*(each["decisions"] for each in shown)),
-        "nodes": _node_differences(connection, *stored),
     }
 
 

@@ -1,5 +1,5 @@
--- Every object of the schema public, as (kind, name, table, definition). What differs between
--- servers by right is left out: owners, rights, comments, storage and statistics.
+-- Every object of the schemas public and sealed, as (kind, name, table, definition). What differs
+-- between servers by right is left out: owners, rights, comments, storage and statistics.
 WITH relation AS (
     SELECT * FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind NOT IN ('i', 'I')
 )
@@ -17,6 +17,10 @@ SELECT CASE relkind WHEN 'v' THEN 'view' WHEN 'S' THEN 'sequence' ELSE 'table' E
                     AND (pg_identify_object(refclassid, refobjid, 0)).schema NOT IN ('public', 'pg_catalog') LIMIT 1),
                  CASE WHEN relkind = 'v' THEN concat(reloptions, pg_get_viewdef(c.oid, true)) END)
 FROM relation c
+UNION ALL
+SELECT 'view', 'sealed.' || relname, 'sealed.' || relname,
+       concat_ws(' ', 'of kind ' || relkind::text, reloptions, pg_get_viewdef(oid, true))
+FROM pg_class WHERE relnamespace = to_regnamespace('sealed')
 UNION ALL
 SELECT 'column', relname || '.' || attname, relname,
        concat_ws(' ', rank() OVER (PARTITION BY attrelid ORDER BY attnum), format_type(atttypid, atttypmod),

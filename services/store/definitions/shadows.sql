@@ -8,7 +8,7 @@ WITH setting AS (
     WHERE name IN ('search_path', 'session_replication_role')
 ), searched AS (
     SELECT oid, nspname FROM pg_namespace
-    WHERE nspname IN ('public', 'pg_catalog') OR nspname IN (SELECT rolname FROM pg_roles)
+    WHERE nspname IN ('public', 'pg_catalog', 'sealed') OR nspname IN (SELECT rolname FROM pg_roles)
        OR nspname IN (SELECT btrim(string_to_table(substr(line, 13), ','), ' "') FROM setting
                       WHERE starts_with(line, 'search_path='))
 ), ours AS (
@@ -16,7 +16,7 @@ WITH setting AS (
 )
 SELECT 'relation', nspname || '.' || relname, 'it can be read in place of public.' || relname
 FROM searched n JOIN pg_class ON relnamespace = n.oid
-WHERE nspname <> 'public' AND relname IN (TABLE ours)
+WHERE nspname <> 'public' AND relname IN (TABLE ours) AND nspname || '.' || relname NOT IN (TABLE ours)
 UNION ALL
 SELECT 'function', nspname || '.' || proname || '(' || oidvectortypes(proargtypes) || ')',
        'it can be called in place of its namesake'

@@ -1,0 +1,138 @@
+"""The first page, a book on any date, and a hedge's story."""
+
+from datetime import datetime
+from pathlib import Path
+
+from sqlalchemy import text
+
+from hedgetree.services.app.evidence.writing import evidence
+from hedgetree.services.app.hedges.book import explain, story
+from hedgetree.services.app.hedges.exposure import exposure
+from hedgetree.services.app.hedges.listing import entered, positions
+from hedgetree.services.app.hedges.value import value_book
+from hedgetree.services.app.reports.report import figures_of
+from hedgetree.services.app.session import Answer, stated
+from hedgetree.services.app.site.visit import Visit
+from hedgetree.services.domain.deals import DEFAULT_BOOK
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Product
+from hedgetree.services.files.deals.typed import read_moment
+from hedgetree.services.report.content import Exposure, OpenMonth
+from hedgetree.services.report.decision import decisions
+from hedgetree.services.store import book as books
+from hedgetree.services.store import hedge_policy, lineage, runs, verdicts, verification
+from hedgetree.services.store.rows import fetch, plain
+
+MOST_RANKED = 8
+PRICES = ("quotes", "spot", "gas", "co2")
+
+# As `advice.recommend` ranks them, but without reading a thousand runs.
+_RANKED = """
+WITH judged AS (
+    SELECT DISTINCT ON (e.run) e.run, e.record_id, r.facts ->> 'basis' AS basis
+    FROM evaluation e JOIN record r USING (record_id)
+    JOIN run ON run.run = e.run JOIN record started ON started.record_id = run.record_id
+    WHERE r.facts ->> 'fresh' = 'true' AND r.created_at <= CAST(:moment AS timestamptz)
+      AND coalesce(started.facts ->> 'book', :default) = :book
+    ORDER BY e.run, e.record_id DESC
+)
+SELECT run FROM judged JOIN evaluation_outcome USING (record_id)
+WHERE strategy = 'plan' AND basis = (SELECT basis FROM judged ORDER BY run DESC LIMIT 1)
+ORDER BY expected_wealth - shortfall DESC, run"""
+
+
+def overview(visit: Visit) -> Answer:
+    connection, server = visit.connection, visit.session.database.server
+    state = _state(visit, None)
+    report = figures_of(connection, state["ranked"][:MOST_RANKED]) if state["ranked"] else None
+    return state | {
+        "report": report,
+        "decisions": decisions(report)[:1] if report else [],
+        "entries": verification.head(connection)[0],
+        "verdict": verdicts.last(connection, server and server.home),
+        "lost": (recalled := visit.session.database.recall()).is_lost and recalled.last,
+    }
+
+
+def book(visit: Visit) -> Answer:
+    as_of = visit.text("as_of")
+    state = _state(visit, None if as_of is None else read_moment(as_of, "the date"))
+    stored = "SELECT DISTINCT kind, name FROM version WHERE kind IN ('quotes', 'series') ORDER BY 2"
+    return state | {
+        "hedges": visit.paged(state["hedges"]),
+        "breach_page": visit.paged(state["breaches"][::-1], "breaches"),
+        "stored": fetch(visit.connection, stored),
+    }
+
+
+def hedge(visit: Visit) -> Answer:
+    number = visit.number("id")
+    told = (
+        explain(visit.session, number) if visit.text("verify") else story(visit.connection, number)
+    )
+    deals = [visit.paged(event["deals"], f"deals{event['seq']}") for event in told["events"]]
+    return {"hedge": told, "deals": deals}
+
+
+def evidence_file(visit: Visit, folder: Path) -> Path:
+    number = visit.number("id")
+    file = folder / f"hedge-{number}.zip"
+    evidence(visit.session, number, out=file)
+    return file
+
+
+def _state(visit: Visit, moment: datetime | None) -> Answer:
+    """A book as it stood, beside the run that was the one to follow then."""
+    session, connection = visit.session, visit.connection
+    name = books.existing(connection, visit.text("book"))
+    rows = fetch(connection, _RANKED, book=name, default=DEFAULT_BOOK, moment=moment or "infinity")
+    ranked = [row["run"] for row in rows]
+    run = visit.number("run", ranked[0] if ranked else 0)
+    open_position = exposure(session, run, as_of=moment, book=name) if run else None
+    hedges = entered(connection, name, moment)[::-1]
+    entries = [event.seq for each in hedges for event in each.events]
+    policies = hedge_policy.history(connection, name)
+    return {
+        "name": name,
+        "names": books.names(connection),
+        "moment": plain(moment),
+        "hedges": hedges,
+        "counts": {
+            status: len(books.standing(hedges, status)) for status in ("approved", "booked")
+        },
+        "positions": positions(session, as_of=moment, book=name),
+        "policies": [
+            p for p in policies if not moment or datetime.fromisoformat(p["at"]) <= moment
+        ],
+        "breaches": hedge_policy.breaches(connection, name, entries),
+        "ranked": ranked,
+        "open": open_position,
+        "exposure": open_position and _drawn(open_position),
+        **_valued(visit, name, run, moment),
+    }
+
+
+def _drawn(found: Answer) -> Exposure:
+    months = (
+        OpenMonth(Product.monthly(m["month"], m["profile"]), m["need"], m["held"], m["approved"])
+        for m in found["months"]
+    )
+    return Exposure(found["book"], tuple(months), None)
+
+
+def _valued(visit: Visit, name: str, run: int, moment: datetime | None) -> Answer:
+    """At the prices that the address names, or else the latest of those that the run rests on."""
+    latest = "SELECT name FROM version WHERE kind = 'quotes' ORDER BY record_id DESC LIMIT 1"
+    usual, zone = {"quotes": visit.connection.scalar(text(latest))}, None
+    if run:
+        stored = runs.find(visit.connection, run)
+        zone = stored.inputs.portfolio and stored.inputs.portfolio.facts["timezone"]
+        for version in lineage.versions_behind(visit.connection, stored.record):
+            usual |= {source["role"]: source["name"] for source in version["inputs"]}
+    prices = {role: visit.text(role) or usual.get(role) for role in PRICES}
+    day = visit.text("date") or (moment and moment.date())
+    try:
+        options = stated(**prices, date=day, as_of=moment, timezone=zone)
+        return {"usual": usual, "value": value_book(visit.session, book=name, **options)}
+    except InputError as error:
+        return {"usual": usual, "value": None, "unvalued": str(error)}
