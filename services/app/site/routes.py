@@ -29,6 +29,7 @@ PAGES: dict[str, Callable[[Visit], Answer]] = {
     "runs": runs.runs,
     "run": runs.run,
     "compare": runs.compare,
+    "backtest": runs.backtest,
     "courses": pictures.courses,
     "dispatch": pictures.dispatch,
     "versions": versions.versions,

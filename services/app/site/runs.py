@@ -1,8 +1,9 @@
-"""Runs: a list to filter and sort, one run, and several side by side."""
+"""Runs: a list to filter and sort, one run, several side by side, and a backtest."""
 
 from pathlib import Path
 
 from hedgetree.services.app.catalogue import kind_named
+from hedgetree.services.app.reports.figures import read_backtest
 from hedgetree.services.app.reports.report import figures_of, report
 from hedgetree.services.app.runs.diff import summary_diff
 from hedgetree.services.app.session import Answer
@@ -31,6 +32,10 @@ FROM ({_NAMED}) r LEFT JOIN (
 _WORDS = "strpos(lower(concat_ws(' ', run, subject, process, note, created_by)), lower(:q)) > 0"
 _RESTING = """run IN (SELECT run FROM version_uses
                       WHERE (kind, name, version, used_by) = (:on, :name, :version, 'run'))"""
+_BACKTESTS = """
+SELECT backtest, name, version, created_by, created_at
+FROM backtest b JOIN record USING (record_id) JOIN version v ON v.record_id = b.portfolio_id
+ORDER BY backtest DESC"""
 
 
 def runs(visit: Visit) -> Answer:
@@ -49,6 +54,7 @@ def runs(visit: Visit) -> Answer:
     choices = ", ".join(f"array_agg(DISTINCT {key}) AS {key}" for key in FILTERS)
     return {
         "runs": visit.paged_rows(query, **given),
+        "backtests": visit.paged_rows(_BACKTESTS, "backtests"),
         "sort": sort,
         "base": base,
         "choices": fetch(visit.connection, f"SELECT {choices} FROM ({_NAMED}) r")[0],
@@ -78,6 +84,13 @@ def compare(visit: Visit) -> Answer:
         "decisions": decisions(figures),
         "differences": summary_diff(visit.connection, *numbers) if len(numbers) == 2 else None,
     }
+
+
+def backtest(visit: Visit) -> Answer:
+    number, query = visit.number("id"), "SELECT record_id FROM backtest WHERE backtest = :id"
+    if not (found := fetch(visit.connection, query, id=number)):
+        raise InputError(f"there is no backtest {number}: see the list below the runs")
+    return {"backtest": read_backtest(visit.connection, found[0]["record_id"])}
 
 
 def report_file(visit: Visit, folder: Path) -> Path:
