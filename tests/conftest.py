@@ -10,6 +10,8 @@ import typer.testing
 from hypothesis import settings
 
 from hedgetree.services import Workspace
+from support.report_cases import add_every_kind
+from support.sites import Site
 from support.stores import Planned, Server, write_small_plan
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -73,6 +75,21 @@ def filled(server, planned):
     planned.workspace.close()
     with server.database(like=planned.url) as made, Workspace(made) as opened:
         yield Planned(opened, made, planned.folder, planned.answer)
+
+
+@pytest.fixture(scope="session")
+def varied(server, planned, tmp_path_factory):
+    """`planned` with every kind of run, under hostile names. `answer` lists the runs. Only read it."""
+    folder = tmp_path_factory.mktemp("varied")
+    planned.workspace.close()
+    with server.database(like=planned.url) as made, Workspace(made) as opened:
+        yield Planned(opened, made, folder, add_every_kind(opened, folder))
+
+
+@pytest.fixture(scope="session")
+def site(varied):
+    with Workspace(varied.url) as serving:
+        yield Site(**serving.serve(port=0))
 
 
 @pytest.fixture

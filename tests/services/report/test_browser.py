@@ -1,37 +1,65 @@
 import re
 import shutil
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from hedgetree.services import Workspace
-from support.report_cases import COMPONENT, HOSTILE, add_every_kind
+from support.report_cases import COMPONENT, HOSTILE
 
 CHROMIUM = shutil.which("chromium")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
 
 
 @pytest.fixture(scope="module")
-def opened(server, planned, tmp_path_factory):
-    """A report of every kind of run, in a browser far from the market's time zone."""
-    folder = tmp_path_factory.mktemp("browser")
-    planned.workspace.close()
-    with server.database(like=planned.url) as url, Workspace(url) as workspace:
-        workspace.report(add_every_kind(workspace, folder), out=folder / "report.html")
+def browser():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        page = browser.new_page(
-            viewport={"width": 1280, "height": 800}, timezone_id="Pacific/Auckland", offline=True
-        )
-        seen = SimpleNamespace(page=page, errors=[], requests=[], folder=folder)
-        page.on("console", lambda message: seen.errors.append(message.text))
-        page.on("pageerror", lambda error: seen.errors.append(error))
-        page.on("request", lambda request: seen.requests.append(request.url))
-        page.goto((folder / "report.html").as_uri())
-        page.wait_for_selector("body[data-drawn]", timeout=120_000)
-        yield seen
-        browser.close()
+        launched = playwright.chromium.launch(executable_path=CHROMIUM)
+        yield launched
+        launched.close()
+
+
+def watched(browser, **options):
+    """A laptop's window, far from the market's time zone."""
+    page = browser.new_page(
+        viewport={"width": 1280, "height": 800}, timezone_id="Pacific/Auckland", **options
+    )
+    seen = SimpleNamespace(page=page, errors=[], requests=[])
+    page.on("console", lambda message: seen.errors.append(message.text))
+    page.on("pageerror", lambda error: seen.errors.append(error))
+    page.on("request", lambda request: seen.requests.append(request.url))
+    return seen
+
+
+@pytest.fixture(scope="module")
+def opened(browser, varied):
+    """A report of every kind of run."""
+    seen = watched(browser, offline=True)
+    seen.folder = varied.folder
+    varied.workspace.report(varied.answer, out=seen.folder / "report.html")
+    seen.page.goto((seen.folder / "report.html").as_uri())
+    seen.page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    return seen
+
+
+@pytest.fixture(scope="module")
+def visitor(browser):
+    return watched(browser)
+
+
+@pytest.fixture
+def page(visitor, site):
+    """A window for the site, which must cause no error and no request to anywhere else."""
+    visitor.page.set_viewport_size({"width": 1280, "height": 800})
+    yield visitor.page
+    assert visitor.errors == []
+    assert {urlsplit(url).netloc for url in visitor.requests} == {f"127.0.0.1:{site.port}"}
+
+
+def follow(page, name, role="link"):
+    with page.expect_navigation():
+        page.get_by_role(role, name=name, exact=True).first.click()
 
 
 def test_every_chart_is_drawn_with_no_error_and_no_request(opened):
@@ -79,3 +107,55 @@ def test_charts_fit_a_narrow_window_and_then_the_paper(opened):
     assert page.evaluate("window.fitted") is True
     assert len(re.findall(rb"/Type /Page\b", pdf)) > 5
     assert opened.errors == []
+
+
+def test_the_site_leads_from_its_first_page_to_a_hedges_source_files(page, site, varied):
+    page.goto(site.url)
+    page.wait_for_selector("body[data-drawn]")
+    assert page.locator(".chart .trace path[d]").count() > 3
+    follow(page, "hedge 1")
+    assert page.locator("blockquote").text_content() == HOSTILE
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download the evidence").click()
+    assert varied.workspace.check_evidence(download.value.path())["ok"]
+    follow(page, "small-spot@1")
+    [file] = varied.workspace.show("series", "small-spot")["files"]
+    assert "synthetic-history.csv" in page.locator("#lineage").text_content()
+    assert file["sha256"] in page.locator("#lineage").text_content()
+
+
+def test_two_runs_are_ticked_and_compared(page, site):
+    page.goto(site.address("runs"))
+    follow(page, "Shortfall")
+    for run in (2, 3):
+        page.get_by_label(f"Compare run {run}", exact=True).check()
+    follow(page, "Compare the ticked runs", "button")
+    page.wait_for_selector("body[data-drawn]")
+    assert "Of 2 runs" in page.locator(".verdict").text_content()
+    assert "small@1" in page.locator("#differences").text_content()
+
+
+def test_the_books_date_is_moved_on_a_phone(page, site):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(site.address("book"))
+    page.wait_for_selector("body[data-drawn]")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.get_by_role("link", name="hedge 1").count() == 1
+    page.get_by_label("As it stood on").fill("2020-01-31")
+    follow(page, "Show", "button")
+    assert "as it stood on 2020-01-31" in page.locator("h1").text_content()
+    assert page.get_by_role("link", name="hedge 1").count() == 0
+
+
+def test_a_query_is_run_by_keyboard_alone_and_can_be_bookmarked(page, site):
+    page.goto(site.address("sql"))
+    for key in ("Tab", "Enter", "Tab"):  # the first link skips the menu
+        page.keyboard.press(key)
+    page.keyboard.insert_text("SELECT DISTINCT reason\nFROM hedges;")
+    page.keyboard.press("Tab")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    assert page.locator(".result td").all_text_contents() == [HOSTILE]
+    page.context.clear_cookies()
+    page.goto(page.url)
+    assert page.locator(".result td").all_text_contents() == [HOSTILE]

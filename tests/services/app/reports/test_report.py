@@ -11,7 +11,6 @@ from support.report_cases import (
     HOSTILE,
     MODELS,
     Page,
-    add_every_kind,
     report_of,
     values,
     write_flat_tree,
@@ -75,9 +74,9 @@ def test_the_week_of_dispatch_is_a_stored_path(planned, tmp_path):
         assert len(set(steps[matches])) == 168
 
 
-def test_every_kind_of_run_shares_one_valid_report(filled, tmp_path):
-    workspace = filled.workspace
-    page = report_of(workspace, add_every_kind(workspace, tmp_path), tmp_path)
+def test_every_kind_of_run_shares_one_valid_report(varied, tmp_path):
+    workspace = varied.workspace
+    page = report_of(workspace, varied.answer, tmp_path)
     for words in (
         "Pruned, and so not drawn: run 1.",
         "No solution: failed.",

@@ -79,7 +79,11 @@ CHANGES = {
     "column hedge.extra": "ALTER TABLE hedge ADD extra integer",
     "column hedge.run": "ALTER TABLE hedge ALTER run SET DEFAULT 1",
     "column hedge_event.reason": "ALTER TABLE hedge_event ALTER reason DROP NOT NULL",
-    "column model.description": "ALTER TABLE model ALTER description TYPE jsonb",
+    "column model.description": (
+        "DROP VIEW sealed.model; ALTER TABLE model ALTER description TYPE jsonb"
+    ),
+    "view sealed.hedge": "CREATE OR REPLACE VIEW sealed.hedge AS TABLE hedge LIMIT 1",
+    "relation sealed.runs": "CREATE VIEW sealed.runs AS TABLE runs",
     "column audit_log.who": "ALTER VIEW audit_log RENAME actor TO who",
     "view runs": "ALTER VIEW runs SET (security_invoker)",
     "constraint hedge.few": "ALTER TABLE hedge ADD CONSTRAINT few CHECK (hedge < 9)",

@@ -1,0 +1,123 @@
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+
+from hedgetree.services import Workspace
+from hedgetree.services.app.site import pictures, visit
+from hedgetree.services.app.site.routes import PAGES
+from hedgetree.services.report import wording
+from support.report_cases import HOSTILE
+from support.sites import Site
+from support.stores import superuser, write_series
+
+
+def test_every_link_leads_to_a_page_on_which_users_text_stays_text(site):
+    """Each run's and version's pages, and one of each other sort."""
+    odd = {"kind": "portfolio", "first": HOSTILE, "second": "small-town"}
+    pending = [site.path(""), site.path("diff", **odd), site.path("compare", run=[1, 5, 6, 7])]
+    seen, quoting = set(), set()
+    while pending:
+        path = pending.pop()
+        name, asked = urlsplit(path).path[1:], parse_qs(urlsplit(path).query)
+        if name in ("run", "version", "courses", "dispatch"):
+            key = name, str(asked)
+        else:
+            key = name, str(sorted(asked))
+        if key not in seen and name in PAGES:
+            seen.add(key)
+            reply = site.request(path)
+            assert reply.status == 200, (path, reply.text)
+            assert "<img" not in reply.body, path
+            quoting |= {name} if HOSTILE in reply.text else set()
+            pending += reply.links
+    assert {name for name, _ in seen} == set(PAGES)
+    assert quoting >= {"", "book", "hedge", "runs", "run", "versions", "version", "diff", "log"}
+
+
+@pytest.mark.parametrize(
+    ("page", "asked", "words"),
+    [
+        ("run", {"id": 99}, "There is no run 99"),
+        ("run", {"id": "9" * 30}, "give a whole number"),
+        ("hedge", {}, "lacks 'id'"),
+        ("evidence", {"id": 99}, "There is no hedge 99"),
+        ("compare", {"run": 2}, "2 to 12 runs, not 1"),
+        ("runs", {"sort": "run; SELECT 1"}, "cannot be sorted"),
+        ("book", {"book": "defualt"}, "did you mean 'default'"),
+        ("book", {"as_of": "03/04/2024"}, "two orders"),
+        ("version", {"kind": "tree", "ref": "<b>"}, "No tree named '<b>'"),
+        ("log", {"q": "\0"}, "NUL"),
+    ],
+)
+def test_a_wrong_address_is_explained(site, page, asked, words):
+    reply = site.get(page, **asked)
+    assert reply.status == 400
+    assert words in reply.text
+
+
+def test_runs_are_filtered_sorted_and_paged(site, varied, monkeypatch):
+    def listed(**asked):
+        return [int(row[0].removeprefix("run ")) for row in site.get("runs", **asked).rows]
+
+    shown = [varied.workspace.show_run(run) for run in varied.answer]
+    shortfalls = {
+        run["id"]: run["evaluation"]["strategies"]["plan"]["shortfall"]
+        for run in shown
+        if run["evaluation"]
+    }
+    ordered = sorted(sorted(shortfalls, reverse=True), key=shortfalls.get)
+    assert listed(sort="shortfall")[: len(ordered)] == ordered
+    assert listed(status="failed") == [7]
+    assert listed(q="ONERROR") == listed(subject=HOSTILE) == [5]
+    assert listed(on="tree", ref="small")[::-1] == varied.workspace.uses("tree", "small")["runs"]
+    monkeypatch.setattr(visit, "PAGE_SIZE", 3)
+    assert [listed(page=page) for page in (1, 2, 3, 9)] == [[7, 6, 5], [4, 3, 2], [1], [1]]
+
+
+def test_a_fan_says_how_many_scenarios_it_shows(site, monkeypatch):
+    monkeypatch.setattr(pictures, "QUICK_VALUES", 30_500)
+    asked = {"kind": "scenarios", "ref": "small"}
+    some, whole = site.get("version", **asked), site.get("version", **asked, all=1)
+    assert "the first 10 of 100 scenarios" in some.text
+    assert "range of 100 scenarios" in whole.text
+    assert some.page.figures[0] != whole.page.figures[0]
+
+
+def test_clusters_are_those_of_the_view(site, varied):
+    tree = varied.workspace.show("tree", "small")
+    expected = varied.workspace.sql(
+        f"""SELECT count(*), min(scenario) FILTER (WHERE is_representative) FROM tree_clusters
+            WHERE tree = 'small' AND step = {tree["steps"] - 1} GROUP BY node ORDER BY node"""
+    )
+    rows = site.get("clusters", ref="small", stage=tree["stages"] - 1).rows
+    assert len(rows) == 4
+    assert [row[2:4] for row in rows] == [[str(row["count"]), row["min"]] for row in expected]
+
+
+def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, tmp_path):
+    workspace, [advice] = filled.workspace, filled.answer["recommended"]
+    (tmp_path / "quotes.csv").write_text("date,month,base\n2024-02-16,2024-03,70\n")
+    workspace.import_quotes("close", tmp_path / "quotes.csv")
+    workspace.book(trades=["2024-03 base 10 @ 65"], reason="a tranche", traded_at="2024-02-01")
+    months = workspace.exposure(advice["run"])["months"]
+    to_buy = sum(max(month["open_volume"], 0) for month in months) / 1000
+    with Workspace(filled.url) as serving:
+        site = Site(**serving.serve(port=0))
+        text = site.get("").text
+        assert "Value on 16 Feb 2024 37 k EUR" in text  # 10 MW × 743 h × 5 EUR/MWh
+        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
+        assert f"run {advice['run']} keeps the most" in text
+        assert "Not verified" in text
+        assert "No deal" in site.get("book", date="2024-01-31").text
+
+        entries = workspace.verify()["entries"]
+        workspace.import_series("more", write_series(tmp_path / "more.csv", [1, 2]))
+        assert f"up to entry {entries} . 1 entry since" in site.get("").text
+        assert "Verified just now" in site.get("hedge", id=1, verify=1).text
+
+        with superuser(filled.url, triggers=False) as connection:
+            connection.execute("UPDATE hedge_trade SET price = 1")
+        assert "a stored value was altered" in site.get("hedge", id=1, verify=1).text
+        assert "No evidence is written" in site.get("evidence", id=1).text
+        assert not workspace.verify()["ok"]
+        assert "Broken 1 problem" in site.get("").text
