@@ -79,7 +79,7 @@ def filled(server, planned):
 
 @pytest.fixture(scope="session")
 def varied(server, planned, tmp_path_factory):
-    """`planned` with every kind of run, under hostile names. `answer` lists the runs. Only read it."""
+    """`planned` with every kind of run, and hostile names. `answer` is the runs. Only read it."""
     folder = tmp_path_factory.mktemp("varied")
     planned.workspace.close()
     with server.database(like=planned.url) as made, Workspace(made) as opened:
