@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
+from hedgetree.services.domain.products import PROFILES
 from hedgetree.services.report import wording
 from hedgetree.services.report.page import asset, environment
 
@@ -103,6 +104,9 @@ def _templates() -> Environment:
     templates = environment()
     templates.auto_reload = False
     templates.filters |= {"plain": _plain, "flat": _flat, "sentence": _sentence}
+    templates.globals["by_profile"] = lambda rows: sorted(
+        rows, key=lambda row: (PROFILES.index(row["profile"]), row["month"])
+    )
     return templates
 
 

@@ -1,5 +1,6 @@
 """Runs: a list to filter and sort, one run, several side by side, and a backtest."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from hedgetree.services.app.catalogue import kind_named
@@ -9,7 +10,8 @@ from hedgetree.services.app.runs.diff import summary_diff
 from hedgetree.services.app.session import Answer
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.report.decision import decisions
+from hedgetree.services.report import wording
+from hedgetree.services.report.decision import Decision, decisions
 from hedgetree.services.store import lineage, summaries, versions
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.runs import find
@@ -68,11 +70,25 @@ def run(visit: Visit) -> Answer:
                      ORDER BY evaluation DESC"""
     return {
         "run": figures.runs[0],
-        "decisions": decisions(figures),
+        "decisions": [_alone(each) for each in decisions(figures)],
         "summary": summaries.run_summary(connection, number),
         "evaluations": visit.paged_rows(evaluations, run=number),
         "sources": lineage.versions_behind(connection, find(connection, number).record),
     }
+
+
+def _alone(decision: Decision) -> Decision:
+    """A run that is ranked against no other must not pass for the recommended one."""
+    run, ranking = decision.run, decision.ranking
+    if not (ranking and run.evaluation and run.evaluation.is_fresh):
+        return decision
+    lead, tested = ranking.lead_over("volume"), f"Tested on {wording.trial(run)}"
+    side = "better than" if lead > 0 else "worse than" if lead else "as good as"
+    return replace(
+        decision,
+        headline=f"{tested}: {side} the volume hedge" if run.has_futures else tested,
+        reason="This page ranks it against no other run: compare it with them before you trade.",
+    )
 
 
 def compare(visit: Visit) -> Answer:

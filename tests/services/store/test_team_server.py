@@ -11,6 +11,7 @@ from hedgetree.services.store.database import Database
 from support.commands import answer, invoke, wait_for
 from support.hindsight import solve_retailer
 from support.shared_data import ROOT
+from support.sites import Site
 from support.stores import superuser, write_series
 from support.team_server import PASSWORD, free_port, team_server
 
@@ -53,6 +54,21 @@ def test_the_main_job_runs_for_a_writer_and_a_reader_can_audit_it(team, planned,
     refused = invoke(auditor, "series", "import", "x", write_series(tmp_path / "x.csv", [1, 2]))
     assert refused.exit_code == 2
     assert "hedgetree_writer" in refused.stderr
+
+
+def test_the_site_reads_as_a_viewer_and_never_as_one_who_can_write(team):
+    query = (
+        "SELECT session_user, has_table_privilege('record', 'select'), count(*) >= 0 FROM hedges"
+    )
+    for given, used in {"site": "site", "postgres": "hedgetree_site", "auditor": "auditor"}.items():
+        with Workspace(team.url(given, "desk")) as workspace:
+            site = Site(**workspace.serve(port=0))
+            assert site.get("sql", q=query).rows == [[used, str(used == "auditor").lower(), "true"]]
+            assert site.get("").status == 200
+    for login in ("trader", "owner", "admin"):
+        refused = invoke(team.url(login, "desk"), "serve", "--port", 0)
+        assert refused.exit_code == 2
+        assert re.search(f"never runs as {login}.*hedgetree_viewer", refused.stderr)
 
 
 def test_a_writer_can_neither_pose_as_another_nor_switch_the_triggers_off(team):
