@@ -1,4 +1,4 @@
-"""Every page of `hedgetree serve`, on the real plan among 1,000 runs; and a solve beside readers."""
+"""Every page of the site, on the real plan among 1,000 runs; and a solve beside readers."""
 
 import json
 import os
