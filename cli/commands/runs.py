@@ -302,8 +302,9 @@ def _numbers(given: Many) -> list[float]:
     "studies.backtest",
     "run backtest --spot spot --load load --heat heat \\",
     "    --portfolio town --years 2018-2024",
-    "run backtest --spot spot --load load --heat heat --gas gas --co2 co2 \\",
-    "    --portfolio town --years 2017-2024 --every month --out backtest.html",
+    "run backtest --spot spot --load load --gas gas --co2 co2 \\",
+    "    --heat heat --portfolio town --years 2017-2024 \\",
+    "    --every month --out backtest.html",
 )
 def backtest(
     workspace: "Workspace",
