@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date, datetime, timedelta
+from itertools import combinations
 
 from hedgetree.services.app.session import Answer, Session, several, stated
 from hedgetree.services.domain import progress
@@ -11,7 +12,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.scenarios import sampling
 from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.sampling import History
-from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
+from hedgetree.services.scenarios.sampling.history import FUELS, ROLES, check_share_name
 from hedgetree.services.scenarios.sampling.paths import Draw
 from hedgetree.services.store import versions
 from hedgetree.services.store.provenance import Provenance
@@ -110,7 +111,14 @@ def find_history(
 ) -> dict[str, Version]:
     """The series that were named, by component."""
     named = _references(spot, load, heat, gas, co2, shares)
-    return {role: session.find("series", reference) for role, reference in named.items()}
+    found = {role: session.find("series", reference) for role, reference in named.items()}
+    for one, other in combinations(found, 2):
+        if other in FUELS and found[one].record_id == found[other].record_id:
+            raise InputError(
+                f"--{one} and --{other} both name the series {found[one]}: give --{other} its own "
+                "daily prices"
+            )
+    return found
 
 
 def load_history(session: Session, sources: Mapping[str, Version]) -> History:

@@ -11,7 +11,7 @@ from hedgetree.services.scenarios.sampling.fuels import HIDDEN, CostIndex, Fuel
 from hedgetree.services.scenarios.sampling.volatility import Volatility
 
 CURVE_HALF_LIFE_DAYS = (45, 210)
-CURVE_VOLATILITIES = (1.0, 1.25, 0.4)
+CURVE_VOLATILITIES = (1.2, 1.2, 0.4)
 CURVE_CORRELATION = 0.4
 """Between the shocks of neighbouring factors."""
 RECENT_HALF_LIFE_DAYS = 90
@@ -34,19 +34,20 @@ MONTHLY_MISFIT = 0.15
 class FuelRecipe:
     """Its volatility is read from changes over `lag` days, and blended with `volatility`.
 
+    `factors` holds the volatility of each factor, as a multiple of that.
     `weight` is what a unit adds to the power price, as a mean and a standard deviation.
     """
 
-    factors: int
+    factors: tuple[float, ...]
     lag: int
     volatility: float
     weight: tuple[float, float]
 
 
 RECIPES = {
-    "gas": FuelRecipe(factors=3, lag=7, volatility=0.6, weight=(1.6, 0.4)),
-    "co2": FuelRecipe(factors=1, lag=7, volatility=0.45, weight=(0.5, 0.25)),
-    HIDDEN: FuelRecipe(factors=3, lag=MONTH, volatility=0.6, weight=(1.0, 0.0)),
+    "gas": FuelRecipe(CURVE_VOLATILITIES, lag=7, volatility=0.6, weight=(1.6, 0.4)),
+    "co2": FuelRecipe((1.0,), lag=7, volatility=0.45, weight=(0.5, 0.25)),
+    HIDDEN: FuelRecipe(CURVE_VOLATILITIES, lag=MONTH, volatility=0.6, weight=(1.0, 0.0)),
 }
 
 
@@ -88,11 +89,11 @@ def wandering(recent: float, usual: float, most: float, swing: float) -> Volatil
 
 
 def _fit_fuel(prices: Floats, recipe: FuelRecipe) -> Fuel:
-    size, per_day = recipe.factors, 1 / np.sqrt(YEAR)
+    size, per_day = len(recipe.factors), 1 / np.sqrt(YEAR)
     pulls = np.log(2) / np.array(CURVE_HALF_LIFE_DAYS[: size - 1])
     transition = np.diag(np.append(1 - pulls, 1)) + np.diag(pulls, 1)
     apart = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-    mixing = np.diag(CURVE_VOLATILITIES[:size]) @ np.linalg.cholesky(CURVE_CORRELATION**apart)
+    mixing = np.diag(recipe.factors) @ np.linalg.cholesky(CURVE_CORRELATION**apart)
     squares = _changes(prices, recipe.lag) ** 2 * YEAR / recipe.lag
     evidence = recency(len(squares)) / YEAR
     usual = (evidence @ squares + PRIOR_YEARS * recipe.volatility**2) / (

@@ -60,3 +60,9 @@ def test_a_joint_sample_is_the_same_held_or_streamed_and_loads_as_stored(
 def test_bad_names_of_shares_are_refused(planned, shares, message):
     with pytest.raises(InputError, match=message):
         planned.workspace.sample_scenarios("x", spot="a", load="b", shares=shares, **MARCH)
+
+
+def test_a_fuel_needs_a_series_of_its_own(planned):
+    named = {"spot": "small-spot", "load": "small-load", "gas": "small-spot@1"}
+    with pytest.raises(InputError, match="--spot and --gas both name the series small-spot@1"):
+        planned.workspace.sample_scenarios("x", **named, **MARCH)

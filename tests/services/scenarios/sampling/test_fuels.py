@@ -76,7 +76,7 @@ def test_tails_are_fat_and_volatility_is_bounded():
 def test_far_futures_move_less_than_near_ones_and_not_in_step(names):
     moves = monthly_moves(fit(real_history(names), date(2024, 6, 1), ZONE), 300)
     assert np.corrcoef(moves)[0] == pytest.approx(MARKET_CORRELATIONS, abs=0.15)
-    assert np.all(np.diff(moves.std(axis=1)[[0, 3, 4, 5]]) < 0)
+    assert np.all(np.diff(moves.std(axis=1)) < 0)
 
 
 @pytest.mark.parametrize(
