@@ -184,7 +184,7 @@ class Asset(Settings):
 
     @property
     def own_name(self) -> str | None:
-        return getattr(self, "name", None)
+        return vars(self).get("name")
 
     @property
     def caption(self) -> str:

@@ -23,7 +23,7 @@ Volumes = Mapping[str, float]
 """The MW that were chosen today, such as each supply contract's, by name."""
 
 CARRIERS = ("power", "heat", "gas")
-VALUES_AT_ONCE = 32_000
+VALUES_AT_ONCE = 64_000
 """Days are run a few at a time, so that their arrays stay in the processor's cache."""
 UNMET_TOLERANCE = 1e-9
 
@@ -70,15 +70,18 @@ def operate(
         np.zeros((len(flows), count, len(prices))),
     )
     energy, unmet = np.zeros((len(assets), len(CARRIERS), count)), np.zeros(count)
+    flow_of = [flows.index(asset.own_name if asset.volume_range else None) for asset in assets]
     for days, entries in run(portfolio, scenarios):
         delivers, earned = weights[:, days.steps].any(axis=1), cash[:, :, steps][:, :, days.steps]
         each_step = np.full(earned.shape[2], hours)
-        for (_, entry), given in zip(entries, energy, strict=True):
-            flow = flows.index(entry.asset.own_name if entry.asset.volume_range else None)
-            earned[flow] += entry.cash
-            for price, rate in entry.sells.items():
+        for flow in range(len(flows)):
+            joined = [entry for (_, entry), k in zip(entries, flow_of, strict=True) if k == flow]
+            earned[flow] = reduce(np.add, (entry.cash for entry in joined))
+            for price in {price for entry in joined for price in entry.sells}:
                 own = np.flatnonzero(delivers & (prices == price))
+                rate = reduce(np.add, (each.sells[price] for each in joined if price in each.sells))
                 needs[flow][:, own] -= rate @ weights[own, days.steps].T
+        for (_, entry), given in zip(entries, energy, strict=True):
             for total, rate in zip(given, entry.flows, strict=False):
                 total += 0.0 if is_none(rate) else rate @ each_step
         site, last = entries[-1]
