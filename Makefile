@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 LOWEST ?= .venv/lowest
+# All tests, on two cores. A file stays in one process, which builds its fixtures once.
+TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
 LINKS := .venv/typed/hedgetree
 
 .PHONY: install demo test test-lowest lint types bench definitions
@@ -23,14 +25,14 @@ demo: .venv/.installed
 	$(BIN)/hedgetree demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q $(TESTS)
 
-# The tests, or those named in TESTS, with each dependency at its lower bound in pyproject.toml.
+# The tests, with each dependency at its lower bound in pyproject.toml.
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -nE '/^test = /q; s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml | grep -v ^setuptools > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/pins.txt -e '.[cluster,test]'
-	$(LOWEST)/bin/pytest -q $(or $(TESTS),-n 2 --dist worksteal)
+	$(LOWEST)/bin/pytest -q $(TESTS)
 
 lint: .venv/.dev types
 	$(BIN)/ruff check .

@@ -23,8 +23,8 @@ typer.testing._get_command = functools.cache(typer.testing._get_command)
 
 
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that no process is left alone with it at the end."""
-    items.sort(key=lambda item: item.name != "test_a_new_user_can_follow_the_manual")
+    """Long files go first and short ones last, so that no process is left alone at the end."""
+    items.sort(key=lambda item: (item.path.parent.name != "tests", "/files/" in item.nodeid))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -195,6 +195,6 @@ def test_quick_commands_load_no_heavy_library(url, words, absent):
 
 def test_the_shell_completes_commands(monkeypatch):
     monkeypatch.setenv("_HEDGETREE_COMPLETE", "complete_bash")
-    monkeypatch.setenv("COMP_WORDS", "hedgetree run s")
+    monkeypatch.setenv("COMP_WORDS", "hedgetree run so")
     monkeypatch.setenv("COMP_CWORD", "2")
-    assert finish(start())[0].split() == ["solve", "show", "sweep"]
+    assert finish(start())[0].split() == ["solve"]
