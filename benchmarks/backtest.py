@@ -6,14 +6,22 @@
 import resource
 import sys
 import time
+import tomllib
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.measure import DATA
 from benchmarks.portfolio_inputs import SCALES
+from benchmarks.sampling import FILES, JOINT, real_history
 from benchmarks.scratch import scratch_home
 from hedgetree.services import Workspace
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, horizon
+from hedgetree.services.scenarios.sampling import fit
 
+TOWN = Path(__file__).with_name("backtest_town.toml")
 STUDIES: dict[str, dict[str, Any]] = {
     "monthly": {"years": "2017-2024", "every": "month", "months": 6},
     "quarterly": {"years": "2019-2024", "every": "quarter", "months": 3, "hold": True},
@@ -22,12 +30,10 @@ STRATEGIES = {"plan": "Hedging rule", "volume": "Volume hedge", "unhedged": "No 
 
 
 def import_inputs(workspace: Workspace) -> dict[str, str]:
-    for name, scale in SCALES.items():
-        workspace.import_series(name, DATA / "de_hourly.csv", column=name, scale=scale)
-    for name in ("gas", "co2"):
-        workspace.import_series(name, DATA / "de_fuel_daily.csv", column=name)
-    workspace.import_portfolio("portfolio", Path(__file__).with_name("backtest_town.toml"))
-    return {name: name for name in (*SCALES, "gas", "co2", "portfolio")}
+    for name in JOINT:
+        workspace.import_series(name, DATA / FILES[name], column=name, scale=SCALES.get(name, 1.0))
+    workspace.import_portfolio("portfolio", TOWN)
+    return {name: name for name in (*JOINT, "portfolio")}
 
 
 def show(found: dict[str, Any]) -> None:
@@ -49,6 +55,19 @@ def show(found: dict[str, Any]) -> None:
         print(f"| The {100 * band:.0f} % band | {' | '.join(shares)} |")
 
 
+def load_surprise(origins: list[dict[str, Any]]) -> float:
+    """The root mean square of what the load's forecast error alone earned, sold at the customers'
+    price and bought at spot."""
+    history = real_history()
+    price, earned = tomllib.loads(TOWN.read_text())["sales"]["power_price"], []
+    for each in origins:
+        start, end = (date.fromisoformat(each[key]) for key in ("origin", "end"))
+        spot, load, *_ = history.on(horizon(start, end, DEFAULT_ZONE), DEFAULT_ZONE)
+        expected = fit(history, start, DEFAULT_ZONE).expected_prices(end, "load")
+        earned.append((load - expected) @ (price - spot))
+    return float(np.sqrt(np.mean(np.square(earned))))
+
+
 def cpu_seconds() -> float:
     """Of this process and its workers, once they have ended."""
     used = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
@@ -68,6 +87,7 @@ def main(names: list[str]) -> None:
             wall, cpu = time.perf_counter() - began, cpu_seconds() - cpu
             print(f"\n## {name}: {wall:.0f} s, and {cpu:.0f} s of processor time\n")
             show(found)
+            print(f"\nThe load's error alone: {load_surprise(found['origins']) / 1e6:.2f}")
 
 
 if __name__ == "__main__":

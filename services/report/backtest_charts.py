@@ -62,7 +62,7 @@ def stated_chart(backtest: Backtest) -> Chart:
 def detail_charts(backtest: Backtest) -> list[Chart]:
     charts = [
         _by_strategy(
-            backtest, "surprise", "Surprise without a hedge", "Realised − expected final wealth"
+            backtest, "surprise", "What hedging removed", "Realised − expected final wealth"
         ),
         _price_chart(backtest.origins),
         _by_strategy(backtest, "lowest_cash", "Lowest cash", "Margin calls count as they fall due"),
@@ -108,7 +108,9 @@ def _rank_chart(backtest: Backtest) -> Chart:
         }
         for (name, colour), values in counts.items()
     ]
-    x = axis("Share of the plan's fresh scenarios that ended lower", type="category")
+    x = axis(
+        "Share of the plan's fresh scenarios that ended lower", type="category", showgrid=False
+    )
     remark = "Too many at either end mean that the stated risk was too small"
     return Chart("Where reality ranked", remark, figure(traces, x, axis("Origins (count)"), 260))
 
