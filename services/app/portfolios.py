@@ -6,6 +6,7 @@ from typing import Any
 
 from hedgetree.services.app.session import Answer, File, Session
 from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import progress
 from hedgetree.services.files.toml_file import read_toml, read_toml_text
 from hedgetree.services.store.portfolios import portfolio_content
 from hedgetree.services.store.provenance import Provenance, SourceFile
@@ -23,6 +24,8 @@ def import_portfolio(
     """Read a portfolio file. `changes` replaces some of its values, nested as in the file."""
     path = Path(file)
     portfolio = Portfolio.checked(_changed(read_toml(path), changes or {}), str(path))
+    for asset in (each for each in portfolio.assets if each.doubt):
+        progress.notice(f"{path}: {asset.caption}: {asset.doubt}")
     provenance = Provenance(
         "portfolio import",
         options={"changes": plain(changes)} if changes else {},

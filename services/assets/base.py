@@ -196,6 +196,11 @@ class Asset(Settings):
         return decision_name(output, name) if name else f"{self.section}_{output}"
 
     @property
+    def doubt(self) -> str | None:
+        """What is allowed in its parameters, but probably a mistake."""
+        return None
+
+    @property
     def volume_range(self) -> tuple[float, float] | None:
         return None
 

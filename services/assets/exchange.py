@@ -100,6 +100,15 @@ class Exchange:
         return found
 
     @cached_property
+    def restricted(self) -> list[Profile]:
+        """The profiles in which lots or a listing keep some month from trading in any amount."""
+        return [
+            profile
+            for profile, months in self.profiles.items()
+            if months[0].terms.lot or self.menu(profile, 0) is not None
+        ]
+
+    @cached_property
     def weights(self) -> Floats:
         """The hours that each listed month delivers in each step, (products, steps)."""
         return np.reshape([p.weights(self.grid) for p in self.listings], (-1, len(self.grid)))
@@ -141,12 +150,14 @@ class Exchange:
         return replace(self, listings=listings)
 
     def allowed(self, hedge: Mapping[Product, Term]) -> dict[Product, tuple[Term, Term]]:
-        """Each tradable month's lowest and highest position, around the volume hedge."""
+        """Each tradable month's lowest and highest futures, around the volume hedge's. A corridor
+        holds for them together with the book's forwards."""
         allowed, futures = {}, self.portfolio.futures
         for product, listing in self.tradable.items():
             low, high = -listing.limit, listing.limit
             if futures and (ratios := futures.hedge_ratio):
-                ends = np.sort(np.multiply.outer(ratios, hedge[product]), axis=0)
+                fixed = self.portfolio.mandate.forwards.get(product, [0.0])[0]
+                ends = np.sort(np.multiply.outer(ratios, hedge[product] + fixed), axis=0) - fixed
                 if np.any(ends[0] > high) or np.any(ends[1] < low):
                     alike = (
                         np.abs(hedge[p]).max() for p in hedge if p.component == product.component
@@ -177,7 +188,25 @@ class Exchange:
                 excess += f"{one.limit_name} is {one.limit:g}"
                 if not (one.open_marks and np.isfinite(position)):
                     raise InputError(f"{excess}, and they can no longer be traded: raise the limit")
+                menu = self.menu(product.profile, 0)
+                if menu is not None and not any(product in each.months for each in menu):
+                    raise InputError(
+                        f"{excess}, and no product that is listed today has that month: raise the "
+                        "limit, or list more products"
+                    )
                 progress.notice(f"{excess}: today's trades bring the position within it")
+        terms = self.portfolio.trading_terms
+        if unlisted := [
+            product
+            for product, one in self.listings.items()
+            if one.delivery.tradable and not one.open_marks and terms[product.profile][0]
+        ]:
+            months = ", ".join(sorted({product.first for product in unlisted}))
+            profiles = ", ".join(dict.fromkeys(product.profile for product in unlisted))
+            progress.notice(
+                f"{months} cannot be hedged in {profiles}: no listed product has them and lies "
+                "wholly within the planned months. List months or quarters too, or plan whole years"
+            )
         if held:
             progress.notice(
                 f"the plan leaves out the positions held in {', '.join(map(str, sorted(held)))}: "

@@ -25,14 +25,6 @@ class Placed(NamedTuple):
     trades: Mapping[Product, float]
 
 
-def is_restricted(exchange: Exchange) -> bool:
-    """Whether lots or a listing keep some month from being traded in any amount."""
-    return any(
-        months[0].terms.lot or exchange.menu(p, 0) is not None
-        for p, months in exchange.profiles.items()
-    )
-
-
 def place(
     exchange: Exchange, wanted: Positions, held: Positions, allowed: Bounds | None = None
 ) -> Placed:
@@ -95,7 +87,7 @@ def _in_tonnes(
         hours, (low, high) = np.array([months[k].delivery.hours for k in own]), room[:, own]
         tonnes = size = float(change[own] @ hours)
         if lot and abs(tonnes) >= SMALLEST_TRADE:
-            fewest, most = np.ceil(low @ hours / lot - 1e-9), np.floor(high @ hours / lot + 1e-9)
+            fewest, most = np.ceil(low @ hours / lot - 1e-6), np.floor(high @ hours / lot + 1e-6)
             if fewest > most:
                 raise _no_fit("co2")
             size = float(lot * np.clip(np.round(tonnes / lot), fewest, most))

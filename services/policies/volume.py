@@ -13,7 +13,7 @@ from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.policies.orders import Bounds, Placed, is_restricted, place
+from hedgetree.services.policies.orders import Bounds, Placed, place
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample, Stream, fresh_samples
 from hedgetree.services.simulation.following import follow
@@ -74,8 +74,10 @@ def corridor(
     """Each tradable month's bounds at each of its open marks. With lots or a listing, a corridor
     lies around what the volume hedge can hold by then."""
     allowed, futures = exchange.allowed(hedge), exchange.portfolio.futures
-    if futures and futures.hedge_ratio and is_restricted(exchange):
-        holdings = follow(exchange, desk(exchange, hedge, held, {})[0].on(exchange))
+    if futures and futures.hedge_ratio and exchange.restricted:
+        # Bounds change only with the month, so that a tree may merge its marks within one.
+        next_month = int(np.searchsorted(exchange.grid.months, exchange.grid.months[0], "right"))
+        holdings = follow(exchange, desk(exchange, hedge, held, {})[0].on(exchange, next_month))
         allowed = exchange.allowed({product: np.ravel(mw) for product, mw in holdings.items()})
     return {
         p: tuple(np.broadcast_to(side, exchange.listings[p].open_marks) for side in sides)

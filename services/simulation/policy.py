@@ -39,8 +39,8 @@ class Policy:
 
 
 class FixedPositions(Policy):
-    """Trade today, and hold until delivery. Where not every month is listed, go on from next month
-    towards the `later` positions, as products come to allow."""
+    """Trade today, and hold until delivery. With lots or a listing, go on towards the `later`
+    positions as products come to allow. Like a rule, it does so from this month's last mark."""
 
     def __init__(
         self, positions: Positions, volumes: Volumes, later: Positions | None = None
@@ -48,16 +48,16 @@ class FixedPositions(Policy):
         self.first_positions, self.volumes, self._later = positions, volumes, later
 
     def targets(self, market: Market) -> Holdings:
-        return self.on(market.exchange)
+        exchange, months = market.exchange, market.exchange.grid.months
+        marks = np.concatenate([[0], *(each.open_steps for each in exchange.tradable.values())])
+        return self.on(exchange, marks[months[marks] == months[0]].max(initial=1))
 
-    def on(self, exchange: Exchange) -> Holdings:
+    def on(self, exchange: Exchange, step: int) -> Holdings:
+        """The targets, if the later ones hold from this `step`."""
         targets = {product: np.array(mw) for product, mw in self.first_positions.items()}
-        for profile, months in exchange.profiles.items() if self._later is not None else ():
-            for each in months if exchange.menu(profile, 0) is not None else ():
-                product, is_later = (
-                    each.delivery.product,
-                    exchange.grid.months[each.open_steps] > exchange.grid.months[0],
-                )
-                later = (self._later or {}).get(product, 0.0)
-                targets[product] = np.where(is_later, later, targets.get(product, 0.0))[:, None]
+        for profile in exchange.restricted if self._later is not None else ():
+            for each in exchange.profiles[profile]:
+                product = each.delivery.product
+                now, later = targets.get(product, 0.0), (self._later or {}).get(product, 0.0)
+                targets[product] = np.where(each.open_steps >= step, later, now)[:, None]
         return targets

@@ -1,6 +1,7 @@
 """The boiler, which makes whatever heat the others leave."""
 
 from hedgetree.services.assets.base import Amount, Flows, Number, Offer, Output, Seen, Site, Term
+from hedgetree.services.assets.gas import too_efficient
 from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.grid import Grid
 
@@ -17,6 +18,10 @@ class Boiler(Unit):
     @property
     def has_heat(self) -> bool:
         return True
+
+    @property
+    def doubt(self) -> str | None:
+        return too_efficient("gas_per_heat", self.gas_per_heat)
 
     @property
     def most_gas(self) -> float:

@@ -18,6 +18,7 @@ from hedgetree.services.assets.base import (
     Term,
     Turn,
 )
+from hedgetree.services.assets.gas import too_efficient
 from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
@@ -53,7 +54,11 @@ class Chp(Unit):
 
     @property
     def has_heat(self) -> bool:
-        return True
+        return self.heat_max > 0
+
+    @property
+    def doubt(self) -> str | None:
+        return too_efficient("gas_per_power", self.gas_per_power)
 
     @property
     def most_heat(self) -> float:

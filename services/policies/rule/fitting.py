@@ -15,7 +15,7 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import functional, objective, risk_share
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.policies.orders import Placed, is_restricted, orders, place
+from hedgetree.services.policies.orders import Placed, orders, place
 from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
 from hedgetree.services.policies.rule.search import RuleSearch
 from hedgetree.services.policies.rule.table import Rule
@@ -107,7 +107,7 @@ def replay_rule(
     for row, step in zip(rule.rows(), rule.steps, strict=True):
         low, high = (later if step else first)[row.product]
         excess += [low - min(row.lowest, row.highest), row.highest - high]
-    if is_restricted(exchange):
+    if exchange.restricted:
         whole = place(exchange, rule.first_positions, held or {}).positions
         excess += [abs(mw - rule.first_positions[product]) for product, mw in whole.items()]
     for name, (low, high) in portfolio.volume_ranges.items():

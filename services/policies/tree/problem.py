@@ -31,7 +31,7 @@ from hedgetree.services.optimization.problem import (
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.split import Production, solve_split
-from hedgetree.services.policies.orders import is_restricted, orders, place
+from hedgetree.services.policies.orders import orders, place
 from hedgetree.services.policies.proxy import proxy_caution
 from hedgetree.services.policies.tree.production import Nodes, add_production
 from hedgetree.services.policies.tree.trading import FuturesBook
@@ -169,7 +169,7 @@ class PortfolioProblem:
                 worst = f"{name} at {self.lineage.tree.describe(nodes[excess.argmax()])}"
                 outcome = replace(outcome, max_violation=float(excess.max()), worst=worst)
         first = {product: float(path.position[0]) for product, path in stored.futures.items()}
-        if outcome.feasible and is_restricted(self.exchange):
+        if outcome.feasible and self.exchange.restricted:
             whole = place(self.exchange, first, self._held).positions
             if (off := max(abs(mw - first[product]) for product, mw in whole.items())) > 1e-5:
                 return replace(outcome, max_violation=off, worst="today's whole lots")

@@ -15,7 +15,7 @@ from hedgetree.services.optimization.assembly import Assembly, assemble, values_
 from hedgetree.services.optimization.blocks import Block, Model
 from hedgetree.services.optimization.compiled import Part
 from hedgetree.services.optimization.lineage import Lineage, Stretches
-from hedgetree.services.policies.orders import independent_rows, is_restricted
+from hedgetree.services.policies.orders import independent_rows
 
 _DECIMALS = 8
 
@@ -74,7 +74,7 @@ class FuturesBook:
         listing that holds only while the same products are listed, and not of the root.
         """
         parts, tree, exchange = [], self._lineage.tree, self._exchange
-        by_session = is_restricted(exchange)
+        by_session = bool(exchange.restricted)
         for part in self.assembly.parts:
             steps = tree.step[part.nodes]
             kept = (steps == steps[-1]) & bool(part.variables)

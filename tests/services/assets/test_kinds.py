@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -54,6 +55,7 @@ def acted(portfolio, paths):
         ({"stores": [BATTERY | {"efficiency": 0}]}, r"battery.*efficiency"),
         ({"stores": [TANK | {"outages": [["2025-02-02", "2025-02-01"]]}]}, "tank.*unit is back"),
         ({"sales": {"power_price": {"Cal-25": 90}}}, "power_price.*write it like 2027"),
+        ({"gas": {"emissions": 182}}, "gas.emissions"),
         ({"gas": None}, r"rests on the gas price: add a \[gas\] section"),
         ({"gas": {"emissions": 0}}, r"\[futures.co2\] hedges nothing"),
         (
@@ -146,3 +148,21 @@ def test_the_stores_earn_most_of_what_perfect_foresight_would():
     best = np.diff([PortfolioProblem(tree, each).solve(NEUTRAL).expected_wealth for each in both])
     earned = np.diff([operate(each, paths_of(tree)).wealth({})[0, -1] for each in both])
     assert 0.85 < earned / best <= 1
+
+
+def test_a_plant_without_heat_needs_no_heat_demand():
+    tree = replace(TREE, components=("load", "other", *TREE.components[2:]))
+    turbine = {"power_max": 50, "heat_max": 0, "power_cost": 3, "gas_per_power": 1.9}
+    plant = Portfolio.checked({"sales": {"power_price": 90}, "gas": {}, "chp": turbine})
+    simulated = operate(plant, paths_of(tree)).wealth({})
+    assert simulated == pytest.approx(
+        PortfolioProblem(tree, plant).solve(NEUTRAL).wealth[tree.paths]
+    )
+
+
+def test_an_efficiency_in_place_of_the_fuel_is_doubted(workspace, caplog, tmp_path):
+    file = tmp_path / "plant.toml"
+    boiler = "boiler = {heat_max = 9, cost = 1, gas_per_heat = 0.9}"
+    file.write_text(f"sales.power_price = 9\n{boiler}\n[gas]")
+    workspace.import_portfolio("plant", file)
+    assert "Boiler: gas_per_heat = 0.9 makes more energy than it burns" in caplog.text

@@ -78,3 +78,11 @@ def test_a_tree_plan_that_leans_on_a_proxy_says_so():
     december = gas_fired().under(Mandate(("2023-12", "2023-12")))
     assert PortfolioProblem(tree, december).solve(AVAR).cautions == ()
     assert PortfolioProblem(tree, gas_fired()).solve(NEUTRAL).cautions == ()
+
+
+def test_a_corridor_holds_for_futures_and_forwards_together():
+    portfolio = utility(**TRADER, futures={"hedge_ratio": [0.5, 0.6]})
+    need = PortfolioProblem(TREE, portfolio).volume_hedge()[FEBRUARY]
+    bought = portfolio.under(Mandate(forwards={FEBRUARY: Forward(30, 30 * 70)}))
+    futures = PortfolioProblem(TREE, bought).solve(AVAR).futures[FEBRUARY].position[0]
+    assert 0.5 - 1e-6 < (futures + 30) / need < 0.6 + 1e-6

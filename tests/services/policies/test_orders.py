@@ -18,6 +18,7 @@ from hedgetree.services.policies.comparison import evaluate_fresh
 from hedgetree.services.policies.orders import orders, place
 from hedgetree.services.policies.rule.fitting import replay_rule, solve_rule
 from hedgetree.services.policies.tree.problem import PortfolioProblem
+from hedgetree.services.policies.volume import corridor, desk, today
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.simulation.market import markets
 from support.hedging_cases import NEXT_JULY, NOVEMBER, ZONE, fuel_model, fuel_sample, gas_fired
@@ -191,3 +192,29 @@ def test_the_volume_hedge_is_ordered_in_lots_too_and_buys_gas_and_co2():
     )
     shortfall = {name: outcome.shortfall for name, outcome in found.strategies.items()}
     assert max(shortfall["plan"], shortfall["volume"]) < 0.2 * shortfall["unhedged"]
+
+
+@pytest.mark.parametrize("ratios", [[1, 1], [0.9, 1]])
+def test_the_volume_hedges_own_lots_fit_a_corridor_that_ends_there(ratios):
+    market = exchange(gas_fired(LOTS, hedge_ratio=ratios), date(2024, 7, 1))
+    random = np.random.default_rng(1)
+    hedge = {p: random.uniform(0.2, 0.6) * each.limit for p, each in market.tradable.items()}
+    own = place(market, hedge, {})
+    allowed = today(corridor(market, hedge, {}))
+    assert place(market, own.positions, {}, allowed).trades == own.trades
+
+
+def test_the_volume_hedge_mends_its_rounding_when_a_rule_could():
+    market = next(markets(gas_fired({"lot_mw": 50}), fuel_sample(4, seed=2)))
+    january = Product.monthly("2024-01", "base")
+    held = desk(market.exchange, {january: 70.0}, {}, {})[0].holdings(market)[january]
+    days = market.exchange.grid.local[market.exchange.tradable[january].open_steps]
+    assert held.ravel().tolist() == np.where(days < np.datetime64("2023-11-30"), 50, 70).tolist()
+
+
+def test_what_no_listed_product_reaches_is_named(caplog):
+    years = gas_fired({"years": 2}).under(Mandate(("2024-04", "2024-05")))
+    exchange(years).check({})
+    assert "2024-04, 2024-05 cannot be hedged in base, peak, gas" in caplog.text
+    with pytest.raises(InputError, match="no product that is listed today has that month"):
+        exchange(gas_fired({"months": 1})).check({Product.monthly("2024-05", "base"): 130})
