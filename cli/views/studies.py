@@ -11,7 +11,7 @@ def check(answer: Answer) -> None:
     rows = []
     for row in answer["rows"]:
         figures = [row[key] for key in ("history", "sample", "low", "high")]
-        decimals = 3 if all(abs(each or 0) <= 1 for each in figures) else 1
+        decimals = 3 if all(abs(each or 0) < 2 for each in figures) else 1
         rows.append([row["component"], row["statistic"], *(number(f, decimals) for f in figures)])
     page.table(["", "Statistic", ">History", ">Sample", ">5 %", ">95 %"], rows)
     page.say("Sample is the mean over scenarios; 90 % of them lie from 5 % to 95 %.", "dim")
