@@ -147,13 +147,12 @@ class EmbeddedServer:
 
         try:
             process = psutil.Process(int(self._pid_file()[0]))
-            if process.name().lower().removesuffix(".exe") != "postgres":
-                return None
-            if sys.platform != "win32" and process.status() == psutil.STATUS_ZOMBIE:
+            command = process.cmdline()  # A zombie has none.
+            if Path(command[0]).stem.lower() != "postgres":
                 return None
             with suppress(psutil.AccessDenied, OSError):
                 return process if self.data.samefile(process.cwd()) else None
-            return process if self._name in " ".join(process.cmdline()) else None
+            return process if self._name in " ".join(command) else None
         except (IndexError, ValueError, psutil.Error):
             return None
 
