@@ -14,8 +14,9 @@ from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.policies.orders import Bounds, Placed, place
+from hedgetree.services.scenarios.sampling.drawing import Stream
 from hedgetree.services.scenarios.sampling.model import FittedModel
-from hedgetree.services.scenarios.sampling.paths import Sample, Stream, fresh_samples
+from hedgetree.services.scenarios.sampling.paths import Sample, fresh_samples
 from hedgetree.services.simulation.following import follow
 from hedgetree.services.simulation.market import Market, markets, model_markets
 from hedgetree.services.simulation.operations import Operations, Volumes, operate
