@@ -76,10 +76,8 @@ class Exchange:
         for delivery in months:
             (own, limit), (first, last) = terms[delivery.product.profile], delivery.period[[0, -1]]
             marks = np.unique(np.concatenate([[0], trading[trading < last], [last]]))
-            opened = max(np.count_nonzero(marks < first), 1) * (delivery.product in reachable)
-            listings[delivery.product] = Listing(
-                delivery, own or Terms(), limit, marks, int(opened)
-            )
+            opened = max(int(np.count_nonzero(marks < first)), 1) * (delivery.product in reachable)
+            listings[delivery.product] = Listing(delivery, own or Terms(), limit, marks, opened)
         return cls(grid, portfolio, listings)
 
     @cached_property
@@ -122,9 +120,14 @@ class Exchange:
             steps[listing.delivery.period] = False
         return steps
 
+    @cached_property
+    def partial(self) -> list[Product]:
+        """The fuel that can be traded for uncovered months."""
+        return [p for p, one in self.tradable.items() if self.uncovered[one.delivery.period[0]]]
+
     def sessions(self, steps: Ints) -> Ints:
         """A number for each mark, which changes when the listed products may change."""
-        return _in_delivery(self.grid, steps).astype(np.int64)
+        return np.asarray(_in_delivery(self.grid, steps), np.int64)
 
     def menu(self, profile: Profile, step: int) -> dict[Product, Floats] | None:
         """The products listed at a mark, each with a 1 for those of the profile's tradable months
@@ -134,7 +137,7 @@ class Exchange:
         if listed is None:
             return None
         firsts = np.array([listing.delivery.product.first for listing in months])
-        covers = {p: 1.0 * ((firsts >= p.first) & (firsts <= p.last)) for p in listed}
+        covers = {p: np.where((firsts >= p.first) & (firsts <= p.last), 1.0, 0.0) for p in listed}
         return {p: each for p, each in covers.items() if each.sum() == len(p.months)}
 
     def thinned(self, steps: Ints) -> "Exchange":
@@ -184,18 +187,8 @@ class Exchange:
                 )
         for product, one in self.listings.items():
             if not abs(position := held.pop(product, 0.0)) <= one.limit + SMALLEST_TRADE:
-                excess = f"{position:g} {product.unit} of {product} are held, but "
-                excess += f"{one.limit_name} is {one.limit:g}"
-                if not (one.open_marks and np.isfinite(position)):
-                    raise InputError(f"{excess}, and they can no longer be traded: raise the limit")
-                menu = self.menu(product.profile, 0)
-                if menu is not None and not any(product in each.months for each in menu):
-                    raise InputError(
-                        f"{excess}, and no product that is listed today has that month: raise the "
-                        "limit, or list more products"
-                    )
-                progress.notice(f"{excess}: today's trades bring the position within it")
-        terms = self.portfolio.trading_terms
+                self._check_excess(product, position)
+        terms, forwards = self.portfolio.trading_terms, self.portfolio.mandate.forwards
         if unlisted := [
             product
             for product, one in self.listings.items()
@@ -207,11 +200,35 @@ class Exchange:
                 f"{months} cannot be hedged in {profiles}: no listed product has them and lies "
                 "wholly within the planned months. List months or quarters too, or plan whole years"
             )
-        if held:
+        business = self.portfolio.mandate.steps(self.grid)
+        left = {*held, *(p for p in forwards if not p.weights(self.grid)[business].any())}
+        if left:
             progress.notice(
-                f"the plan leaves out the positions held in {', '.join(map(str, sorted(held)))}: "
+                f"the plan leaves out the positions held in {', '.join(map(str, sorted(left)))}: "
                 "their delivery is over, or its month is not wholly planned"
             )
+        years, now = {p.first[:4] for p in self.tradable if p.profile == "co2"}, self.grid.months[0]
+        if any(p.profile == "co2" and p.first[:4] in years and p.first >= str(now) for p in left):
+            progress.notice(
+                "allowances of the planned year lie in months that are not planned. If they were "
+                "bought for this business, import them with --hedge, or they are ordered again"
+            )
+
+    def _check_excess(self, product: Product, position: float) -> None:
+        one = self.listings[product]
+        excess = f"{position:g} {product.unit} of {product} are held, but "
+        excess += f"{one.limit_name} is {one.limit:g}"
+        if product.profile == "co2" and not one.open_marks and np.isfinite(position):
+            return
+        if not (one.open_marks and np.isfinite(position)):
+            raise InputError(f"{excess}, and they can no longer be traded: raise the limit")
+        menu = self.menu(product.profile, 0)
+        if menu is not None and not any(product in each.months for each in menu):
+            raise InputError(
+                f"{excess}, and no product that is listed today has that month: raise the limit, "
+                "or list more products"
+            )
+        progress.notice(f"{excess}: today's trades bring the position within it")
 
 
 def _in_delivery(grid: Grid, steps: Ints) -> Term:

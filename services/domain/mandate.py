@@ -31,7 +31,7 @@ class Mandate:
         """The steps whose business counts. Of a delivery that has begun, they are the rest."""
         if self.delivery is None:
             return slice(0, len(grid))
-        first, last = map(np.datetime64, self.delivery)
+        first, last = np.array(self.delivery, "datetime64[M]")
         if not grid.months[0] <= last < grid.outside[1]:
             raise InputError(
                 f"--delivery is {Product('base', *self.delivery).label}, but the horizon has only "

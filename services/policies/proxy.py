@@ -12,7 +12,7 @@ LEANING = 0.25
 def uncovered_periods(exchange: Exchange) -> list[str]:
     """Each run of days that no product covers, as `2026-11-16 to 2026-11-30`."""
     edges = np.flatnonzero(np.diff(exchange.uncovered, prepend=False, append=False)).reshape(-1, 2)
-    days = exchange.grid.local[edges - [0, 1]].astype("datetime64[D]")
+    days = exchange.grid.local[edges - np.arange(2)].astype("datetime64[D]")
     return [f"{first} to {last}" for first, last in days]
 
 

@@ -38,7 +38,7 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
     for target in wanted:
         is_due[1 : len(target)] |= (target[1:] != target[:-1]).any(axis=1)
     hours, limit = np.array([each.delivery.hours for each in months]), months[0].limit
-    positions = []
+    positions: list[Floats] = []
     for mark in np.flatnonzero(is_due).tolist():
         target = np.array([np.broadcast_to(t[min(mark, len(t) - 1)], count) for t in wanted])
         if mark:

@@ -28,6 +28,7 @@ class Ledger:
     ) -> None:
         self.operations = operate(portfolio, market.scenarios, market.exchange)
         self._market, self._held = market, held
+        self._hedge = control.first_positions if control else {}
         self._control = settle(market, control.holdings(market), {}).gains if control else None
         self._physical: tuple[Volumes, Floats, Floats] | None = None
 
@@ -45,11 +46,12 @@ class Ledger:
 
     def uncovered(self) -> Floats:
         """Each flow's cash where no product covers it, with the gains of futures that are held
-        there, (flows, paths)."""
+        there and of the control's fuel for it, (flows, paths)."""
         exchange = self._market.exchange
         cash: Floats = self.operations.cash[:, :, exchange.uncovered].sum(axis=2)
         running = {p: mw for p, mw in self._held.items() if p not in exchange.tradable}
-        cash[0] += settle(self._market, {}, running).gains * exchange.uncovered.any()
+        fuel = {p: np.array(self._hedge.get(p, 0.0)) for p in exchange.partial}
+        cash[0] += settle(self._market, fuel, running).gains * exchange.uncovered.any()
         return cash
 
     def _physical_wealth(self, volumes: Volumes) -> tuple[Floats, Floats]:

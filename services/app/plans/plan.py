@@ -117,17 +117,19 @@ def _prepare(
         if source.series:
             stored[role] = saved(session.find("series", source.series), False)
         else:
-            options = source.model_dump(exclude={"file", "series"}) | {"note": plan.note}
+            options = source.model_dump(exclude={"file", "series"})
             files = [folder / each for each in source.file]
-            stored[role] = import_series(session, f"{name}-{role}", files, **options)
+            stored[role] = import_series(
+                session, f"{name}-{role}", files, **options, note=plan.note
+            )
     zone = next(iter(portfolios.values()))["timezone"]
     stored |= _scenarios(session, plan, name, folder, stored, zone)
     if "file" in tree_options:
         options = tree_options | {"file": folder / tree_options["file"]}
         stored["tree"] = import_tree(session, name, **options, note=plan.note)
     elif plan.tree is not None:
-        source = reference(stored["scenarios"])
-        stored["tree"] = build_tree(session, name, scenarios=source, **tree_options, note=plan.note)
+        fan = reference(stored["scenarios"])
+        stored["tree"] = build_tree(session, name, scenarios=fan, **tree_options, note=plan.note)
     return stored | portfolios
 
 

@@ -36,6 +36,10 @@ class HeatPump(Unit):
     def has_heat(self) -> bool:
         return True
 
+    @property
+    def doubt(self) -> str | None:
+        return f"cop = {self.cop:g} is MWh of heat per MWh of power" if self.cop > 10 else None
+
     def write(self, site: Site) -> Flows:
         heat = site.decide("heat", 0, site.data(self.heat_capacity(site.grid)))
         power = heat / self.cop

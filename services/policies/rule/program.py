@@ -51,8 +51,14 @@ class RuleProgram:
         self.charges = slice(self.volumes.stop, self.volumes.stop + len(training.risk_steps))
         # With a single reset, only the position itself has a meaning.
         free = [[True, *[len(resets.steps) > 1] * 2] for resets in self._resets]
-        reach = np.where(np.ravel(free), np.inf, 0.0)
-        program = LinearProgram.empty().with_columns("rule", size, -reach, reach)
+        reach = np.where(np.reshape(free, (-1, TERMS)), np.inf, 0.0)
+        centre = np.zeros_like(reach)
+        for k, product in enumerate(training.resets):
+            if is_hedging and product in training.by_volume:
+                need = training.baseline.positions[product]
+                reach[k], centre[k, FINAL] = 0.0, np.clip(need, *self._allowed[product])
+        lower, upper = (centre - reach).ravel(), (centre + reach).ravel()
+        program = LinearProgram.empty().with_columns("rule", size, lower, upper)
         bounds = np.reshape(list(contracts.values()), (-1, 2)).T
         program = program.with_columns("volume", len(contracts), *bounds)
         program = program.with_columns("charges", len(training.risk_steps))

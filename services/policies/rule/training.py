@@ -120,12 +120,19 @@ class Training:
             )
         return resets
 
+    @property
+    def by_volume(self) -> list[Product]:
+        """Fuel for months whose power no product covers. It holds the volume hedge, so that it
+        stands in for nothing, and like those months it counts only with its mean."""
+        exchange = self.market.exchange
+        return [] if exchange.portfolio.mandate.proxy else exchange.partial
+
     @cached_property
     def gains(self) -> NDArray[np.float32]:
         """(paths, risk steps, products·3). Single precision is enough to choose a rule."""
         gains = np.empty((*self.wealth.shape[1:], len(self.resets), TERMS), np.float32)
-        for column, resets in enumerate(self.resets.values()):
-            gains[:, :, column] = resets.gains(self.risk_steps)
+        for column, (product, resets) in enumerate(self.resets.items()):
+            gains[:, :, column] = 0 if product in self.by_volume else resets.gains(self.risk_steps)
         return gains.reshape(*self.wealth.shape[1:], len(self.resets) * TERMS)
 
     @cached_property

@@ -54,7 +54,7 @@ class FuturesBook:
                 price = lineage.expectation(realised.mean(axis=1), block.tree_nodes)
                 marks, most = (
                     _Marks(listing, price, held.get(product, 0.0)),
-                    listing.limit + SMALLEST_TRADE,
+                    max(listing.limit, abs(held.get(product, 0.0))) + SMALLEST_TRADE,
                 )
                 mark = np.searchsorted(listing.marks, tree.step[block.tree_nodes])
                 sides = allowed.get(product, np.array([[-most], [most]]))

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.mandate import Forward, Mandate
@@ -86,3 +87,24 @@ def test_a_corridor_holds_for_futures_and_forwards_together():
     bought = portfolio.under(Mandate(forwards={FEBRUARY: Forward(30, 30 * 70)}))
     futures = PortfolioProblem(TREE, bought).solve(AVAR).futures[FEBRUARY].position[0]
     assert 0.5 - 1e-6 < (futures + 30) / need < 0.6 + 1e-6
+
+
+def test_fuel_for_a_month_without_power_futures_stands_in_for_nothing():
+    sample, quarter = fuel_sample(200, date(2024, 4, 1)), Product.monthly("2024-02", "base")
+    portfolio = gas_fired(quarters=1)
+    alone, with_gap = (
+        solve_rule(sample, portfolio.under(Mandate((first, "2024-03"))), AVAR).rule.first_positions
+        for first in ("2024-01", "2023-12")
+    )
+    assert with_gap[quarter] == pytest.approx(alone[quarter], rel=0.02)
+    gas = Product.monthly("2023-12", "gas")
+    assert with_gap[gas] == pytest.approx(baseline(sample, portfolio).positions[gas])
+
+
+def test_what_the_book_holds_outside_the_delivery_is_named(caplog):
+    forwards = {DECEMBER: Forward(5, 400)}
+    portfolio = gas_fired().under(Mandate(("2024-01", "2024-03"), forwards=forwards))
+    exchange = Exchange.of(portfolio, Grid.of(fuel_sample().scenarios.times, ZONE))
+    exchange.check({Product.monthly("2024-09", "co2"): 3})
+    assert "leaves out the positions held in 2023-12 base, 2024-09 co2" in caplog.text
+    assert "import them with --hedge" in caplog.text
