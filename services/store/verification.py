@@ -109,10 +109,12 @@ def broken_links(entries: Any) -> list[Problem]:
 def _row_counts(connection: Connection, only: set[int] | None) -> dict[int, dict[str, int]]:
     counts: dict[int, dict[str, int]] = {}
     chosen = "" if only is None else "WHERE record_id = ANY(:only)"
-    for table in metadata.tables.keys() - {"audit_entry"}:
-        query = text(f'SELECT record_id, count(*) FROM "{table}" {chosen} GROUP BY record_id')
-        for record_id, count in connection.execute(query, {"only": list(only or ())}):
-            counts.setdefault(record_id, {})[table] = count
+    query = " UNION ALL ".join(
+        f"""SELECT '{table}', record_id, count(*) FROM "{table}" {chosen} GROUP BY record_id"""
+        for table in sorted(metadata.tables.keys() - {"audit_entry"})
+    )
+    for table, record_id, count in connection.execute(text(query), {"only": list(only or ())}):
+        counts.setdefault(record_id, {})[table] = count
     return counts
 
 

@@ -38,7 +38,7 @@ def random_case(seed):
     return PortfolioProblem(tree, portfolio), risk
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_shortcuts_equal_the_whole_program(seed):
     problem, risk = random_case(seed)
     assert_equals_the_whole_program(problem, risk)

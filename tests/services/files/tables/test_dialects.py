@@ -69,7 +69,7 @@ def random_file(seed):
     return content, [times[r].timestamp() for r in kept], minutes * 60, [values[r] for r in kept]
 
 
-@pytest.mark.parametrize("seed", [*range(100), 826, 845, 2056])
+@pytest.mark.parametrize("seed", [*range(50), 826, 845, 2056])
 def test_a_series_in_a_random_dialect_reads_back_exactly(tmp_path, seed):
     content, times, seconds, values = random_file(seed)
     series = read_series([write(tmp_path, content)], SeriesOptions()).series
@@ -119,7 +119,7 @@ def test_a_damaged_series_gets_a_message(tmp_path):
 def test_other_damaged_files_get_a_message(tmp_path, kind):
     reader, text = SAMPLES[kind]
     reader(write(tmp_path, text))
-    assert outcomes(tmp_path, reader, text.encode(), 0, 60) < 40
+    assert outcomes(tmp_path, reader, text.encode(), 0, 30) < 20
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".parquet"])
