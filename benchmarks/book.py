@@ -1,7 +1,6 @@
 """A book of 20,000 deals: whole commands, beside the same ones on a book of 20. And the
 evidence for a hedge of the real plan."""
 
-import re
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import median
@@ -43,7 +42,8 @@ def _evidence(quick: bool) -> list[Row]:
     with scratch_home() as home:
         with Workspace(home=home) as workspace:
             plan, file = real_plan(home.parent, quick), home.parent / "hedge.zip"
-            plan.write_text(re.sub(r"risk = .*", 'risk = "avar"', plan.read_text()))
+            inputs = plan.read_text().partition("[[runs]]")[0]
+            plan.write_text(f'{inputs}[[runs]]\nrisk = "avar"\nportfolio = "town"\n')
             workspace.approve(workspace.plan(plan)["runs"][0]["id"], reason="a benchmark")
         writing = command(home, "audit", "evidence", 1, "--out", file).seconds
         checking, size = command(home, "audit", "check", file).seconds, file.stat().st_size / 1e6
