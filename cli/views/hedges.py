@@ -95,7 +95,7 @@ def _tonnes(deals: list[Answer]) -> None:
             years[month.first[:4]] += deal["trade"] * delivery_hours(month, DEFAULT_ZONE)
     for year, tonnes in sorted(years.items()):
         page.say(
-            f"In all, co2 of {year}: {'sell' if tonnes < -0.5 else 'buy'} {abs(tonnes):,.0f} t."
+            f"The co2 above, for {year}: {'sell' if tonnes < -0.5 else 'buy'} {abs(tonnes):,.0f} t."
         )
 
 
