@@ -91,8 +91,8 @@ def evaluate(
     """
     if not isinstance(paths, Fresh):
         scenarios = paths.scenarios if isinstance(paths, Sample) else paths
-        check_operable(portfolio, scenarios)
         policy.check(grid_of(portfolio, scenarios))
+        check_operable(portfolio, scenarios)
     scope: Scope = "whole plan"
     if isinstance(paths, ScenarioSet):
         progress.notice(
