@@ -46,15 +46,19 @@ def volume_is_better(evaluation: Mapping[str, Any]) -> bool:
 
 
 def recommend(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """An evaluation on too few scenarios recommends nothing."""
+    return leaders([run for run in runs if run["evaluation"] and measures_risk(run["evaluation"])])
+
+
+def leaders(runs: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """The best of each group of runs that can be compared, given as `run show` gives them.
 
     Runs compare where their evaluations have the same `basis`: the same assets, holdings, tail and
-    scenarios. The volume hedge is named where it beats the best run. An evaluation on too few
-    scenarios recommends nothing.
+    scenarios. The volume hedge is named where it beats the best run.
     """
     groups: dict[str, list[Mapping[str, Any]]] = {}
     for run in runs:
-        if run["evaluation"] and measures_risk(run["evaluation"]):
+        if run["evaluation"]:
             groups.setdefault(run["evaluation"]["basis"], []).append(run)
     advice = []
     for group in groups.values():

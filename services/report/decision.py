@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hedgetree.services.policies.advice import whose_prices
+from hedgetree.services.policies.advice import measures_risk, whose_prices
 from hedgetree.services.report import wording
 from hedgetree.services.report.content import HedgeEvent, Interval, Ranking, Report, Run
 from hedgetree.services.report.processes import weighted_quantiles
@@ -45,9 +45,7 @@ def _decision(report: Report, run: Run, ranking: Ranking | None) -> Decision:
         wealth, levels = evaluation.plan.final_wealth, np.array([0.05, 0.95])
         low, high = weighted_quantiles(wealth, evaluation.probabilities, levels)
         usual = float(low), float(high)
-    is_endorsed = bool(
-        ranking and evaluation and evaluation.is_fresh and not ranking.volume_is_better
-    )
+    is_endorsed = bool(ranking and _is_telling(run) and not ranking.volume_is_better)
     headline, reason = _verdict(run, ranking) if ranking else _no_verdict(run)
     events = [event for event in report.hedge_events if event.run == run.number]
     assert run.result is not None
@@ -63,6 +61,13 @@ def _decision(report: Report, run: Run, ranking: Ranking | None) -> Decision:
         whose_prices(sheet),
         usual,
         events[-1] if events else None,
+    )
+
+
+def _is_telling(run: Run) -> bool:
+    found = run.evaluation
+    return bool(
+        found and found.is_fresh and measures_risk({"count": found.count, "tail": run.tail})
     )
 
 
@@ -99,6 +104,8 @@ def _verdict(run: Run, ranking: Ranking) -> tuple[str, str]:
         reason += f" There it is {_margin(gain)} the volume hedge{noise}."
     if not evaluation.is_fresh:
         return f"No recommendation: {name} was tested only on scenarios it has seen", reason
+    if not _is_telling(run):
+        return f"No recommendation: {name} was tested on too few scenarios", reason
     if ranking.volume_is_better:
         return f"The volume hedge does better than the best plan, {name}", reason
     return f"Recommended: {name}", reason

@@ -46,6 +46,7 @@ TOUR = {
         "id status objective expected_wealth risk seconds"
     ),
     "run evaluate 2 --count 200 --seed 4": "strategies",
+    "run stress 2 --shift spot=+20 --count 20": "strategies",
     "run show 3": "trades",
     "run diff 1 2": "inputs trades",
     "run replay 2": "ok",
@@ -89,8 +90,10 @@ def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path
     """Each command runs once: its view prints the answer that --json would."""
     answers, execute = [], shell._execute
 
-    def noting(common, work, view, failed):
-        return execute(common, work, view, lambda found: answers.append(found) or failed(found))
+    def noting(common, work, view, failed, *more):
+        return execute(
+            common, work, view, lambda found: answers.append(found) or failed(found), *more
+        )
 
     monkeypatch.setattr(shell, "_execute", noting)
     (tmp_path / "quotes.csv").write_text("month,base\n2024-03,70\n")

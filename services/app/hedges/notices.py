@@ -49,10 +49,10 @@ def warn_of_slips(approved: Iterable[Deal], booked: Iterable[Deal]) -> None:
     planned, slips = _by_period(approved), []
     for month, deals in _by_period(booked).items():
         line, total = _merged(planned.get(month, [])), _merged(deals)
-        if far := [each for each in (*deals, total) if each and not _is_near(each, line)]:
+        if total and not _is_near(total, line):
             was = f"{_size(line)} at {line.price:,.2f}" if line else "no trade"
             slips.append(
-                f"{month} is booked with {_size(far[0])} at {far[0].price:,.2f}, "
+                f"{month} is booked with {_size(total)} at {total.price:,.2f}, "
                 f"but {was} was approved. If that is a slip, book again"
             )
     for slip in slips[:_MOST_NAMED]:
@@ -109,7 +109,7 @@ def warn_of_trade_dates(connection: Connection, booked: Sequence[book.Hedge], da
 
 
 def _by_period(deals: Iterable[Deal]) -> dict[Product, list[Deal]]:
-    """By month, but CO2 as one deal in tonnes for each year, as it is ordered."""
+    """By month, but CO2 in tonnes by year, as it is ordered."""
     found, years = {}, defaultdict[Product, list[Deal]](list)
     for month, covering in by_month(deals).items():
         if month.profile != "co2":
@@ -117,7 +117,7 @@ def _by_period(deals: Iterable[Deal]) -> dict[Product, list[Deal]]:
             continue
         year, hours = Product.labelled(month.first[:4], "co2"), delivery_hours(month, DEFAULT_ZONE)
         years[year] += [Deal(year, deal.trade * hours, deal.price) for deal in covering]
-    return found | {year: list(filter(None, [_merged(parts)])) for year, parts in years.items()}
+    return found | years
 
 
 def _size(deal: Deal) -> str:

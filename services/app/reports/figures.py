@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.policies.advice import measures_risk, order_sheet, volume_is_better
+from hedgetree.services.policies.advice import order_sheet, volume_is_better
 from hedgetree.services.report import content
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.store import book, horizons, lineage, summaries, versions
@@ -85,7 +85,7 @@ def _evaluation(
     connection: Connection, run: StoredRun, summary: Summary | None
 ) -> content.Evaluation | None:
     record = summaries.latest_evaluation(connection, run.number)
-    if summary is None or record is None or not measures_risk(summary):
+    if summary is None or record is None or summary["count"] == 1:
         return None
     finals = load_arrays(connection, record)
     outcomes = {}

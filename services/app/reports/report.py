@@ -14,7 +14,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
 from hedgetree.services.domain.products import Product
-from hedgetree.services.policies.advice import frontier, recommend, worst_tail
+from hedgetree.services.policies.advice import frontier, leaders, measures_risk, worst_tail
 from hedgetree.services.report import render
 from hedgetree.services.report.content import (
     Exposure,
@@ -76,10 +76,10 @@ def figures_of(connection: Connection, numbers: Sequence[int]) -> Report:
     shown = [summaries.run_summary(connection, number) for number in numbers]
     runs = report_data.read_runs(connection, list(stored.values()), shown)
     rankings = _rankings(runs, shown)
-    leaders = [ranking.runs[0] for ranking in rankings] or [run for run in runs if run.result][:1]
+    best = [ranking.runs[0] for ranking in rankings] or [run for run in runs if run.result][:1]
     exposures = {
         run.number: _exposure(connection, stored[run.number], shown[numbers.index(run.number)])
-        for run in leaders
+        for run in best
     }
     return Report(
         tuple(runs),
@@ -105,13 +105,17 @@ def _exposure(connection: Connection, run: StoredRun, summary: Answer) -> Exposu
 
 
 def _rankings(runs: Sequence[Run], shown: Sequence[Answer]) -> list[Ranking]:
-    """Runs that can be compared, best first. Groups that were tested on fresh scenarios lead."""
+    """Runs that can be compared, best first. Those tested on enough fresh scenarios lead."""
     by_number = {run.number: run for run in runs}
     evaluations = {run["id"]: run["evaluation"] for run in shown}
     rankings = []
-    for is_fresh in (True, False):
-        alike = [r for r in shown if r["evaluation"] and r["evaluation"]["fresh"] == is_fresh]
-        for advice in recommend(alike):
+    kinds = {
+        number: (measures_risk(evaluation), evaluation["fresh"])
+        for number, evaluation in evaluations.items()
+        if by_number[number].evaluation
+    }
+    for kind in sorted(set(kinds.values()), reverse=True):
+        for advice in leaders([run for run in shown if kinds.get(run["id"]) == kind]):
             order = sorted(
                 advice["among"], key=lambda n: -worst_tail(evaluations[n]["strategies"]["plan"])
             )

@@ -2,6 +2,8 @@
 
 import pytest
 
+from hedgetree.services.app.hedges.notices import warn_of_slips
+from hedgetree.services.files.deals.typed import read_trade
 from support.hindsight import FEBRUARY, GRID, MARCH
 
 PLANT = """
@@ -77,3 +79,11 @@ def test_orders_are_approved_filled_and_planned_from(workspace, tmp_path, caplog
     fills.write_text(FILLS.format(lots=13))
     [breach] = workspace.import_deals(fills)["breaches"]
     assert breach["breach"] == "2024 co2 is booked with 13000 t, but 6000 was approved"
+
+
+def test_overlapping_orders_are_compared_by_their_monthly_sums(caplog):
+    orders = [read_trade(each) for each in ("Q2-24 peak 12 @ 80", "May-24 peak -1 @ 75")]
+    warn_of_slips(orders, orders)
+    assert caplog.text == ""
+    warn_of_slips(orders, [orders[0], orders[1]._replace(trade=-15)])
+    assert "2024-05 peak is booked with -3.00 MW" in caplog.text

@@ -130,6 +130,7 @@ def test_weighted_imported_scenarios_and_no_futures(workspace, tmp_path):
     page = report_of(workspace, 1, tmp_path)
     assert "The portfolio has no [futures] section" in page.first_screen
     assert "Volume hedge" not in page.first_screen
+    assert "was tested on too few scenarios" in page.first_screen
     [figure] = page.with_axis("Probability (%)")
     assert values(figure, "Run 1", "x") == pytest.approx([4800, 4800, 28800])
     assert values(figure, "Run 1") == pytest.approx([0, 25, 100])
