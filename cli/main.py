@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -71,4 +73,8 @@ def main() -> None:
     # once more at the exit, would take a quarter of a quick command's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # On Windows, files and pipes would get a code page that lacks many characters.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     app(prog_name="hedgetree")
