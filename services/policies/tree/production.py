@@ -35,7 +35,7 @@ class Nodes(View):
         return self.tree.component(name)[self.nodes]
 
     def _by_step(self, values: Floats) -> Floats:
-        return np.take(values, self.tree.step[self.nodes] - self.span.start)
+        return np.asarray(values[self.tree.step[self.nodes] - self.span.start])
 
     def everywhere(self, values: Term) -> Floats:
         """At all the tree's nodes, with 0 outside the business."""
