@@ -39,8 +39,7 @@ def verify(session: Session, *, head: str | None = None) -> Answer:
     elif verdict.entries and not (recalled.last or kept):
         progress.notice("this client remembers no earlier head: only --head shows a shortened log")
     if verdict.entries or answer["problems"]:
-        server = session.database.server
-        session.read(verdicts.keep, server and server.home, verdict.head, len(answer["problems"]))
+        session.read(verdicts.keep, session.database.home, verdict.head, len(answer["problems"]))
     return {"ok": not answer["problems"], **answer, **_former(recalled)}
 
 

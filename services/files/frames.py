@@ -147,7 +147,7 @@ def _array_columns(array: NDArray[Any]) -> dict[str, Any]:
 def _long_scenarios(arrays: Mapping[Any, Any]) -> pl.DataFrame:
     """A row per scenario and step. Without labels, scenarios are numbered by their row."""
     paths = {name: cells for name, cells in arrays.items() if name not in _BY_SCENARIO + _BY_STEP}
-    shapes = {getattr(cells, "shape", ()) for cells in paths.values()}
+    shapes: set[tuple[int, ...]] = {getattr(cells, "shape", ()) for cells in paths.values()}
     are_arrays = all(isinstance(cells, np.ndarray) for cells in paths.values())
     if not are_arrays or len(shapes) != 1 or len(shape := shapes.pop()) != 2:
         raise InputError(

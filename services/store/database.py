@@ -34,6 +34,11 @@ class Database:
         self._shared: ContextVar[Connection | None] = ContextVar("shared", default=None)
 
     @property
+    def home(self) -> Path | None:
+        """The embedded server's folder."""
+        return self.server.home if self.server else None
+
+    @property
     def actor(self) -> str | None:
         """On whose behalf the embedded superuser writes; another server knows its own users."""
         if self.server is None:
@@ -95,7 +100,7 @@ class Database:
         if not snapshot:
             with suppress(HedgetreeError), self.unchecked() as connection:
                 schema.refresh_statistics(connection)
-                heads.look(connection, self.server and self.server.home)
+                heads.look(connection, self.home)
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -129,7 +134,7 @@ class Database:
         """Compare the log with what this client saw of it before, as `heads.look` does."""
         self._require_current()
         with self.unchecked() as connection:
-            return heads.look(connection, self.server and self.server.home, give_up)
+            return heads.look(connection, self.home, give_up)
 
     def _require_current(self) -> None:
         """Refuse a schema that is too old or too new; the embedded server upgrades itself."""

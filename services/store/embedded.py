@@ -197,8 +197,8 @@ class EmbeddedServer:
             logged = log.tell()
             # On Windows pg_ctl also gives up an administrator's rights, as the server demands.
             start = ["start", "-s", "-t", f"{PATIENCE:.0f}", "-D", data, "-o", " ".join(flags)]
-            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            failed = subprocess.run([programs / "pg_ctl", *start], **options | streams).returncode
+            options |= {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            failed = subprocess.run([str(programs / "pg_ctl"), *start], **options).returncode
         if failed:
             said = self.log.read_bytes()[logged:].decode(errors="replace").strip()
             if "pre-existing shared memory block" not in said:

@@ -139,7 +139,8 @@ def start(
 
 
 def start_record(connection: Connection, number: int) -> int | None:
-    return connection.scalar(select(run.c.record_id).filter_by(run=number))
+    record: int | None = connection.scalar(select(run.c.record_id).filter_by(run=number))
+    return record
 
 
 @contextmanager

@@ -55,7 +55,7 @@ class Viewer(Database):
         """A superuser's `source` only serves to make the login. Any other must be such a login."""
         super().__init__(
             source.address().url(True) if source.server is None else None,
-            source.server and source.server.home,
+            source.home,
         )
         with source.unchecked() as connection:
             [given] = fetch(connection, _RIGHTS)

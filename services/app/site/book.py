@@ -42,14 +42,14 @@ ORDER BY expected_wealth - shortfall DESC, run"""
 
 
 def overview(visit: Visit) -> Answer:
-    connection, server = visit.connection, visit.session.database.server
+    connection = visit.connection
     state = _state(visit, None)
     report = figures_of(connection, state["ranked"][:MOST_RANKED]) if state["ranked"] else None
     return state | {
         "report": report,
         "decisions": decisions(report)[:1] if report else [],
         "entries": verification.head(connection)[0],
-        "verdict": verdicts.last(connection, server and server.home),
+        "verdict": verdicts.last(connection, visit.session.database.home),
         "lost": (recalled := visit.session.database.recall()).is_lost and recalled.last,
     }
 

@@ -28,8 +28,7 @@ _HEADERS = {
 
 def token_of(session: Session, renew: bool) -> str:
     """The client keeps one for each store, so that bookmarks outlive the server."""
-    server = session.database.server
-    file = client_files.of_store("site", session.read(heads.place_of, server and server.home))
+    file = client_files.of_store("site", session.read(heads.place_of, session.database.home))
     with suppress(OSError, ValueError, KeyError, TypeError):
         if not renew and re.fullmatch(
             r"[\w-]{32,}", kept := json.loads(file.read_bytes())["token"]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -81,7 +82,8 @@ def read_periods(table: Table, column: Column) -> list[tuple[datetime, datetime 
     starts = [found[1] if found else cell for found, cell in zip(halves, text, strict=True)]
     ends = [found[2] if found else cell for found, cell in zip(halves, text, strict=True)]
     twice = table.take(np.tile(np.arange(table.height), 2))
-    first, last = read_times(twice, column, pl.Series(starts + ends)).reshape(2, -1).tolist()
+    times: list[Any] = read_times(twice, column, pl.Series(starts + ends)).reshape(2, -1).tolist()
+    first, last = times
     return [(a, b if found else None) for a, b, found in zip(first, last, halves, strict=True)]
 
 
