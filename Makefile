@@ -5,6 +5,8 @@ LOWEST ?= .venv/lowest
 # All tests, on two cores. A file stays in one process, which builds its fixtures once.
 TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
 LINKS := .venv/typed/hedgetree
+# The tests start many processes, and each would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-lowest lint types bench definitions
 

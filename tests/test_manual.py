@@ -20,10 +20,9 @@ import hedgetree.services
 from hedgetree.cli.main import app
 from hedgetree.services import Workspace
 from hedgetree.services.files.plan_file import Plan
-from hedgetree.services.policies import volume
 from support.shared_data import ROOT
 from support.shell import shell
-from support.stores import write_series
+from support.stores import few_paths, write_series
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -70,14 +69,13 @@ def write_small_demo(folder):
 
 
 @pytest.fixture(scope="module")
-def few_paths():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(volume, "MODEL_PATHS", 30)
+def roughly():
+    with few_paths():
         yield
 
 
 @pytest.fixture(scope="module")
-def tutorial(server, few_paths, tmp_path_factory):
+def tutorial(server, roughly, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
     write_small_demo(folder / "example")
     (folder / "examples").symlink_to(ROOT / "examples")

@@ -9,7 +9,7 @@ import typer.main
 from hedgetree.cli import shell
 from hedgetree.cli.main import app
 from support.commands import answer, finish, invoke, start
-from support.stores import write_series
+from support.stores import few_paths, write_series
 
 HOSTILE = "[bold red]x[/] :smile: \x1b[2J\u202e"
 HISTORY = "--spot small-spot --load small-load --heat small-heat"
@@ -86,6 +86,7 @@ def commands(command=None, path=()):
         yield from commands(child, (*path, name))
 
 
+@few_paths()
 def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path, monkeypatch):
     """Each command runs once: its view prints the answer that --json would."""
     answers, execute = [], shell._execute

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hedgetree.services import SolveError
+from support.stores import few_paths
 
 MODELS = Path(__file__).resolve().parents[2] / "examples/models"
 HOSTILE = "</script><img src=x onerror=alert(1)><a href=//x.invalid>&amp; %{y} {{7*7}}"
@@ -78,7 +79,8 @@ def add_every_kind(workspace, folder):
     workspace.approve(3, reason=HOSTILE)
     workspace.sweep(tree="small", portfolio="small-town", weight=[0, 0.9], evaluate=200, jobs=1)
     history = {role: f"small-{role}" for role in ("spot", "load", "heat")}
-    workspace.backtest(**history, portfolio="small-town", years=[2024], count=4, jobs=1)
+    with few_paths():
+        workspace.backtest(**history, portfolio="small-town", years=[2024], count=4, jobs=1)
     (folder / "sales.toml").write_text("[sales]\npower_price = 100\n")
     workspace.import_portfolio(HOSTILE, folder / "sales.toml", note=HOSTILE)
     workspace.import_tree(HOSTILE, write_flat_tree(folder / "<b>.csv", COMPONENT))

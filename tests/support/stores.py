@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import psycopg
+import pytest
 from psycopg.conninfo import conninfo_to_dict
 
 from hedgetree.services import Workspace
 from hedgetree.services.app.plans.demo import write_history
+from hedgetree.services.policies import volume
 from hedgetree.services.scenarios.sampling import synthetic_history
 from support.commands import wait_for
 
@@ -91,6 +93,14 @@ def write_small_plan(folder):
     (folder / "portfolio.toml").write_text(FIXED_FUEL + CONTRACT)
     (folder / "plan.toml").write_text(SMALL_PLAN)
     return folder / "plan.toml"
+
+
+@contextmanager
+def few_paths():
+    """A rough volume hedge, where no figure is checked. Its paths are most of a small job."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(volume, "MODEL_PATHS", 30)
+        yield
 
 
 @dataclass

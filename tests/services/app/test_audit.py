@@ -9,7 +9,7 @@ from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
 from support.released import RELEASED
-from support.stores import superuser, write_series
+from support.stores import few_paths, superuser, write_series
 
 CHOICES = {
     "profile": ("base", "peak"),
@@ -21,7 +21,7 @@ CHOICES = {
 @pytest.fixture(scope="module")
 def everything(server, tmp_path_factory):
     with server.database() as url:
-        with Workspace(url) as workspace:
+        with Workspace(url) as workspace, few_paths():
             fill(workspace, tmp_path_factory.mktemp("everything"))
         yield url
 
