@@ -9,7 +9,17 @@ from importlib import import_module
 from benchmarks.measure import DATA, Row
 
 # Whole commands come first: a child process reports its parent's peak memory if that is larger.
-PARTS = ("plans", "commands", "sampling", "book", "store", "reduction", "portfolio", "assets")
+PARTS = (
+    "plans",
+    "commands",
+    "sampling",
+    "book",
+    "site",
+    "store",
+    "reduction",
+    "portfolio",
+    "assets",
+)
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ def run(quick: bool = False) -> list[Row]:
 
 
 def fill(home: Path, count: int, quick: bool) -> None:
-    """Small evaluated runs, and then the plan's three, so that the first page shows the plan."""
+    """Small evaluated runs, and then the plan's five and a rule, which the first page shows."""
     with Workspace(home=home) as workspace:
         for role in ("spot", "load"):
             workspace.import_series(role, DATA / "de_hourly.csv", column=role)
@@ -42,16 +42,18 @@ def fill(home: Path, count: int, quick: bool) -> None:
         workspace.sample_scenarios("days", spot="spot", load="load", **days, count=20)
         workspace.build_tree("days", scenarios="days", leaves=3)
         workspace.import_portfolio("sales", {"sales": {"power_price": 100}})
-        weights = np.linspace(0, 1, count - 3).tolist()
+        weights = np.linspace(0, 1, count - 6).tolist()
         workspace.sweep(tree="days", portfolio="sales", weight=weights, evaluate=20, jobs=1)
         workspace.plan(real_plan(home.parent, quick))
-        quotes = {"date": ["2023-11-15"], "product": ["2024"], "base": [120.0], "peak": [135.0]}
-        workspace.import_quotes("close", quotes | {"gas": [48.0], "co2": [80.0]})
-        workspace.book(workspace.approve(count - 2, reason="a benchmark"), traded_at="2023-11-15")
+        rule = workspace.solve(scenarios="town", portfolio="town-town")
+        workspace.evaluate(rule)
+        quotes = {"date": ["2023-12-28"], "product": ["2024"], "base": [95.0], "peak": [105.0]}
+        workspace.import_quotes("close", quotes)
+        workspace.book(workspace.approve(rule, reason="a benchmark"), traded_at="2023-12-28")
 
 
 def measure(home: Path, count: int) -> Iterator[Row]:
-    rule, tree = count - 2, count - 1
+    rule, tree = count, count - 1
     pages = {
         "The first page": "?",
         "The book": "book?",
@@ -59,7 +61,7 @@ def measure(home: Path, count: int) -> Iterator[Row]:
         "A hedge": "hedge?id=1",
         "Runs, sorted, page 10": "runs?sort=shortfall&page=10",
         "A run": f"run?id={tree}",
-        "Two runs compared": f"compare?run={tree}&run={count}",
+        "Two runs compared": f"compare?run={tree}&run={rule}",
         "A tree run over time": f"courses?run={tree}",
         "A rule over time": f"courses?run={rule}",
         "A tree run's dispatch": f"dispatch?id={tree}",
@@ -67,7 +69,7 @@ def measure(home: Path, count: int) -> Iterator[Row]:
         "A series": "version?kind=series&ref=spot",
         "The sample": "version?kind=scenarios&ref=town",
         "The tree": "version?kind=tree&ref=town",
-        "Its clusters": "clusters?ref=town&stage=30",
+        "Its clusters": "clusters?ref=town&stage=5",
         "The log": "log?",
         "A query": "sql?q=TABLE+runs",
     }

@@ -68,6 +68,8 @@ def _weights(given: Any) -> Any:
         return {"scenario": list(given), "weight": list(given.values())}
     if getattr(given, "ndim", None) == 1 and hasattr(given, "index"):
         return {"scenario": column("scenario", given.index), "weight": given}
+    if isinstance(given, np.ndarray) and not given.dtype.names:
+        raise InputError("an array does not say whose weights it holds: give {label: weight, …}")
     return given
 
 

@@ -12,6 +12,11 @@ SCRATCH = "hedgetree-in-memory-"
 """Starts the name of a folder with data that came from memory. Messages leave the folder out."""
 
 
+def as_named(path: Path) -> Path:
+    """What to call a file in messages and answers."""
+    return Path(path.name) if path.parent.name.startswith(SCRATCH) else path
+
+
 @contextmanager
 def replacing(path: Path, private: bool = False) -> Iterator[Path]:
     """A scratch file to write, which takes the place of `path` if all goes well."""

@@ -16,6 +16,7 @@ from hedgetree.services.app.hedges.book import approved_trades, as_approved, ope
 from hedgetree.services.app.session import Answer, File, Session, several, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.deals import Deal
+from hedgetree.services.domain.files import as_named
 from hedgetree.services.files.deals.reader import DealFile, read_deals, same_id
 from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.store import book as books
@@ -100,7 +101,7 @@ def import_deals(
     notices.warn_of_breaches(breaches)
     corrected = sum(now is not None for _, _, now in changes.corrections)
     return {
-        "file": str(file),
+        "file": str(as_named(Path(file))),
         "book": name,
         "stored": not dry_run,
         "new": len(changes.new),

@@ -29,12 +29,12 @@ PRICES = ("quotes", "spot", "gas", "co2")
 # As `advice.recommend` ranks them, but without reading a thousand runs.
 _RANKED = """
 WITH judged AS (
-    SELECT DISTINCT ON (e.run) e.run, e.record_id, r.facts ->> 'basis' AS basis
-    FROM evaluation e JOIN record r USING (record_id)
+    SELECT e.run, e.record_id, r.facts ->> 'basis' AS basis
+    FROM run_evaluations JOIN evaluation e USING (run, evaluation) JOIN record r USING (record_id)
     JOIN run ON run.run = e.run JOIN record started ON started.record_id = run.record_id
-    WHERE r.facts ->> 'fresh' = 'true' AND r.created_at <= CAST(:moment AS timestamptz)
+    WHERE r.facts ->> 'fresh' = 'true' AND e.scenario_count * (r.facts ->> 'tail')::numeric >= 1
+      AND started.created_at <= CAST(:moment AS timestamptz)
       AND coalesce(started.facts ->> 'book', :default) = :book
-    ORDER BY e.run, e.record_id DESC
 )
 SELECT run FROM judged JOIN evaluation_outcome USING (record_id)
 WHERE strategy = 'plan' AND basis = (SELECT basis FROM judged ORDER BY run DESC LIMIT 1)

@@ -47,13 +47,18 @@ def of_version(visit: Visit, version: Version) -> Answer:
     source, count, most = source_of(visit.connection, version), 0, 0
     if source is not None:
         facts = source.facts
-        values = facts["steps"] * max(len(facts["components"]), 1)
-        quick, most = (min(facts["count"], n // values) for n in (QUICK_VALUES, MOST_VALUES))
+        quick, most = most_held(source, QUICK_VALUES), most_held(source)
         if not facts.get("has_model"):
             quick, most = (n if n == facts["count"] else 0 for n in (quick, most))
         count = most if visit.text("all") else quick
     drawn = _once(visit, version.record_id, count, lambda c: _process(c, version, source, count))
     return drawn | {"source": source, "count": count, "most": most}
+
+
+def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:
+    """How many of the scenarios have at most so many values."""
+    facts = scenarios.facts
+    return int(min(facts["count"], values // (facts["steps"] * max(len(facts["components"]), 1))))
 
 
 def courses(visit: Visit) -> Answer:

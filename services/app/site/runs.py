@@ -28,8 +28,8 @@ FROM runs"""
 _LISTED = f"""
 SELECT r.*, e.expected, e.shortfall, e.expected - e.shortfall AS worst_tail
 FROM ({_NAMED}) r LEFT JOIN (
-    SELECT DISTINCT ON (run) run, expected_wealth AS expected, shortfall FROM evaluations
-    WHERE fresh AND strategy = 'plan' ORDER BY run, evaluation DESC
+    SELECT run, expected_wealth AS expected, shortfall
+    FROM run_evaluations JOIN evaluations USING (run, evaluation) WHERE fresh AND strategy = 'plan'
 ) e USING (run)"""
 _WORDS = "strpos(lower(concat_ws(' ', run, subject, process, note, created_by)), lower(:q)) > 0"
 _RESTING = """run IN (SELECT run FROM version_uses

@@ -82,4 +82,8 @@ def clusters(visit: Visit) -> Answer:
 
 
 def diff(visit: Visit) -> Answer:
-    return {"diff": diff_versions(visit.session, *map(visit.needed, ("kind", "first", "second")))}
+    kind, pair = kind_named(visit.needed("kind")), [visit.needed("first"), visit.needed("second")]
+    found = (find(visit.connection, kind, reference) for reference in pair)
+    if kind == "scenarios" and any(pictures.most_held(v) < v.facts["count"] for v in found):
+        raise InputError("these are too large to compare here: use 'hedgetree scenarios diff'")
+    return {"diff": diff_versions(visit.session, kind, *pair)}

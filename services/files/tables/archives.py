@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from typing import IO, TypeVar
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.files import SCRATCH
+from hedgetree.services.domain.files import as_named
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import Source, first_bytes
 from hedgetree.services.files.tables.options import TableOptions
@@ -42,7 +42,7 @@ def unpacked(path: Path, options: Options) -> Iterator[tuple[list[Source], Optio
 
     `--sheet` may name one of an archive's files.
     """
-    whole = Source(path, Path(path.name) if path.parent.name.startswith(SCRATCH) else path)
+    whole = Source(path, as_named(path))
     if not _packing(whole):
         yield [whole], options
         return

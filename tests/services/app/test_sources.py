@@ -65,9 +65,10 @@ def test_scenarios_quotes_portfolios_and_weights_come_from_memory(workspace, tmp
     deals = "id,trade date,product,profile,mw,price\nA,2026-12-01,2027-Q1,base,5,90\n"
     (tmp_path / "deals.csv").write_text(deals)
     assert workspace.import_deals(tmp_path / "deals.csv")["new"] == 1
-    assert (
-        workspace.import_deals(pd.read_csv(tmp_path / "deals.csv", parse_dates=[1]))["known"] == 1
-    )
+    again = workspace.import_deals(pd.read_csv(tmp_path / "deals.csv", parse_dates=[1]))
+    assert (again["known"], again["file"]) == (1, "data in memory")
+    with pytest.raises(InputError, match="whose weights"):
+        workspace.derive_scenarios("y", scenarios="x", weights=np.ones(2))
     for weights in ({"b": 1, "a": 4}, pd.Series({"a": 0.8, "b": 0.2})):
         workspace.derive_scenarios("y", scenarios="x", weights=weights)
         assert workspace.frame("scenarios", "y")["probability"][0] == pytest.approx(0.8)

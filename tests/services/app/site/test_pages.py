@@ -121,3 +121,21 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
         assert "No evidence is written" in site.get("evidence", id=1).text
         assert not workspace.verify()["ok"]
         assert "Broken 1 problem" in site.get("").text
+
+
+def test_a_named_book_shows_its_deals_and_breaches_and_what_it_cannot_value(workspace, url):
+    workspace.policy(max_mw=5, reason="a small desk", book=HOSTILE)
+    deals = {"id": range(60), "trade date": ["2024-01-05"] * 60, "product": ["Q2-24"] * 60}
+    deals |= {"profile": ["base"] * 60, "MW": [1.0] * 60, "price": [70.0] * 60}
+    workspace.import_deals(deals | {"counterparty": [HOSTILE] * 60}, book=HOSTILE)
+    with Workspace(url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "It has no hedge yet" in site.get("").text
+        book, hedge = site.get("book", book=HOSTILE), site.get("hedge", id=1)
+        assert "Not valued" in book.text
+        assert "to 60 MW, and the limit is 5 MW" in book.text
+        assert "Apr 2024 base 60.00" in book.text
+        assert "Imported deals data in memory" in hedge.text
+        [rest, *_] = (link for link in hedge.links if "deals" in link)
+        assert [row[-1] for row in site.request(rest).rows] == [HOSTILE] * 10
+        assert "<img" not in book.body + hedge.body
