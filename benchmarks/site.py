@@ -45,7 +45,7 @@ def fill(home: Path, count: int, quick: bool) -> None:
         weights = np.linspace(0, 1, count - 6).tolist()
         workspace.sweep(tree="days", portfolio="sales", weight=weights, evaluate=20, jobs=1)
         workspace.plan(real_plan(home.parent, quick))
-        rule = workspace.solve(scenarios="town", portfolio="town-town")
+        rule = workspace.solve(scenarios="germany", portfolio="germany-town")
         workspace.evaluate(rule)
         quotes = {"date": ["2023-12-28"], "product": ["2024"], "base": [95.0], "peak": [105.0]}
         workspace.import_quotes("close", quotes)
@@ -67,14 +67,14 @@ def measure(home: Path, count: int) -> Iterator[Row]:
         "A tree run's dispatch": f"dispatch?id={tree}",
         "Versions": "versions?",
         "A series": "version?kind=series&ref=spot",
-        "The sample": "version?kind=scenarios&ref=town",
-        "The tree": "version?kind=tree&ref=town",
-        "Its clusters": "clusters?ref=town&stage=5",
+        "The sample": "version?kind=scenarios&ref=germany",
+        "The tree": "version?kind=tree&ref=germany",
+        "Its clusters": "clusters?ref=germany&stage=5",
         "The log": "log?",
         "A query": "sql?q=TABLE+runs",
     }
     on_request = {
-        "The sample with all its scenarios": "version?kind=scenarios&ref=town&all=1",
+        "The sample with all its scenarios": "version?kind=scenarios&ref=germany&all=1",
         "A hedge, verified": "hedge?id=1&verify=1",
         "Its evidence": "evidence?id=1",
     }
@@ -95,11 +95,11 @@ def _beside_readers(home: Path, get: Get, pages: list[str]) -> Row:
         # A new weight each time, or the stored run would be reused.
         options = (
             "--portfolio",
-            "town-town",
+            "germany-town",
             "--weight",
             np.random.default_rng().uniform(0.8, 0.9),
         )
-        return command(home, "run", "solve", "--tree", "town", *options).seconds
+        return command(home, "run", "solve", "--tree", "germany", *options).seconds
 
     def read(first: int) -> int:
         for done, page in enumerate(cycle(pages[first:] + pages[:first])):
