@@ -1,6 +1,7 @@
 """The site's addresses. All lie side by side, so relative links work behind any proxy."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from pathlib import Path
@@ -10,6 +11,7 @@ from tempfile import mkdtemp
 from anyio import CapacityLimiter, to_thread
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
+from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
@@ -58,19 +60,29 @@ def _onto_the_page(record: logging.LogRecord) -> bool:
 def application(session: Session) -> Starlette:
     progress.log.addFilter(_onto_the_page)
     site.prepare()
-    # Few at a time leaves the cores to the solver. Long work queues apart, behind its like.
-    quick, slow = CapacityLimiter(2), CapacityLimiter(2)
+    # A page keeps one core busy, here or in the database, so readers leave a core to the solver.
+    # Long work queues apart, so that it holds up no page.
+    width = 1 if (os.cpu_count() or 1) <= 4 else 2
+    quick, slow = CapacityLimiter(width), CapacityLimiter(width)
 
     async def answer(request: Request) -> Response:
-        name, asked = request.path_params["name"], request.query_params
+        name = request.path_params["name"]
         if name in site.ASSETS:
             kept = {"Cache-Control": "private, max-age=31536000, immutable"}
             return Response(site.asset_text(name), media_type=site.ASSETS[name], headers=kept)
-        is_slow = name in (*DOWNLOADS, "sql", "diff") or "verify" in asked or "all" in asked
-        limiter = slow if is_slow else quick
+        limiter = slow if _is_slow(name, request.query_params) else quick
         return await to_thread.run_sync(_respond, session, name, request, limiter=limiter)
 
     return Starlette(routes=[Route("/{name:path}", answer)])
+
+
+def _is_slow(name: str, asked: QueryParams) -> bool:
+    if name == "courses":
+        return len(asked.getlist("run")) > 2
+    return name in (*DOWNLOADS, "diff") or any(
+        name == page and key in asked
+        for page, key in (("sql", "q"), ("hedge", "verify"), ("version", "all"))
+    )
 
 
 def _respond(session: Session, name: str, request: Request) -> Response:
