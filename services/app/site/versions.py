@@ -34,7 +34,7 @@ FROM ({_MEMBERS}) members GROUP BY cluster ORDER BY cluster"""
 
 def versions(visit: Visit) -> Answer:
     kind = visit.text("kind")
-    given = {
+    given: Answer = {
         "kind": kind and kind_named(kind),
         "name": visit.text("name"),
         "q": visit.text("q") or "",
@@ -63,7 +63,7 @@ def version(visit: Visit) -> Answer:
 
 def clusters(visit: Visit) -> Answer:
     tree = find(visit.connection, "tree", visit.needed("ref"))
-    given = {"id": tree.record_id, "stage": visit.number("stage")}
+    given: Answer = {"id": tree.record_id, "stage": visit.number("stage")}
     query = """SELECT s.*, t.time FROM tree_stage s
                JOIN horizon_step t ON (t.record_id, t.step) = (s.record_id, s.first_step)
                WHERE s.record_id = :id AND stage = :stage"""
