@@ -125,7 +125,7 @@ def _quotes(first: QuoteHistory, second: QuoteHistory) -> Answer:
                 ({"date": str(day)} if by_day else {})
                 | {"product": product.label, "profile": product.profile, "price": float(price)}
                 for day, prices in history.days.items()
-                if by_day or day == max(history.days)
+                if by_day or day == history.latest.date
                 for product, price in sorted(prices.items())
             ]
         )
