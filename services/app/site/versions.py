@@ -34,7 +34,7 @@ FROM ({_MEMBERS}) members GROUP BY cluster ORDER BY cluster"""
 
 def versions(visit: Visit) -> Answer:
     kind = visit.text("kind")
-    given = {
+    given: Answer = {
         "kind": kind and kind_named(kind),
         "name": visit.text("name"),
         "q": visit.text("q") or "",
@@ -63,7 +63,7 @@ def version(visit: Visit) -> Answer:
 
 def clusters(visit: Visit) -> Answer:
     tree = find(visit.connection, "tree", visit.needed("ref"))
-    given = {"id": tree.record_id, "stage": visit.number("stage")}
+    given: Answer = {"id": tree.record_id, "stage": visit.number("stage")}
     query = """SELECT s.*, t.time FROM tree_stage s
                JOIN horizon_step t ON (t.record_id, t.step) = (s.record_id, s.first_step)
                WHERE s.record_id = :id AND stage = :stage"""
@@ -82,4 +82,8 @@ def clusters(visit: Visit) -> Answer:
 
 
 def diff(visit: Visit) -> Answer:
-    return {"diff": diff_versions(visit.session, *map(visit.needed, ("kind", "first", "second")))}
+    kind, pair = kind_named(visit.needed("kind")), [visit.needed("first"), visit.needed("second")]
+    found = (find(visit.connection, kind, reference) for reference in pair)
+    if kind == "scenarios" and any(pictures.most_held(v) < v.facts["count"] for v in found):
+        raise InputError("these are too large to compare here: use 'hedgetree scenarios diff'")
+    return {"diff": diff_versions(visit.session, kind, *pair)}
