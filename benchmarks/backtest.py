@@ -3,6 +3,7 @@
 `python -m benchmarks.backtest [STUDY ...]` prints them as Markdown.
 """
 
+import logging
 import resource
 import sys
 import time
@@ -79,6 +80,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"there is no study {unknown[0]!r}: choose from {', '.join(STUDIES)}")
     if not DATA.is_dir():
         sys.exit(f"the backtest reads the real history from {DATA}: see docs/case-study.md")
+    logging.getLogger("hedgetree").setLevel(logging.ERROR)
     with scratch_home() as home, Workspace(home=home) as workspace:
         inputs = import_inputs(workspace)
         for name in names or STUDIES:

@@ -18,6 +18,7 @@ from hedgetree.services import Workspace
 from hedgetree.services.app.runs.request import Request
 from hedgetree.services.store import runs, versions
 from hedgetree.services.store.database import Database
+from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.scenarios import load_scenarios, scenarios_content
 from hedgetree.services.store.solutions import load_solution, write_solution
@@ -40,6 +41,7 @@ def run(quick: bool = False) -> list[Row]:
             sample_id = versions.find(connection, "scenarios", "germany").record_id
             scenarios, tree = load_scenarios(connection, sample_id), load_tree(connection, tree_id)
             solution = load_solution(connection, result, tree)
+            portfolio = planned_portfolio(connection, stored.inputs)
 
         def save(content: Callable[[Any], versions.Content], value: Any) -> Callable[[Any], Any]:
             return lambda c: versions.save(c, None, next(names), content(value), Provenance("copy"))
@@ -48,7 +50,7 @@ def run(quick: bool = False) -> list[Row]:
             provenance = Request.of("avar").provenance(stored.inputs)
             number = runs.start(connection, None, stored.inputs, provenance, {})
             with runs.event(connection, None, number, "optimal") as record:
-                write_solution(record, number, solution, tree.numbers, True)
+                write_solution(record, number, solution, tree.numbers, portfolio)
 
         cases = {
             f"{scenarios.count:,} scenarios": (
