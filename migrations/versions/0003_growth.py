@@ -1,19 +1,31 @@
 """Fuel, more assets, dated quotes, deals, books and tags. Each topic has a pair of scripts."""
 
-from hedgetree.migrations import FOLDER, run_script
+from hedgetree.migrations import run_script
 
 revision = "0003"
 down_revision = "0002"
 
-TOPICS = sorted(path.name.split(".")[0] for path in FOLDER.glob("sql/0003_*.down.sql"))
+TOPICS = (
+    "00_basics",
+    "20_series",
+    "30_feasible",
+    "35_speed",
+    "50_quotes",
+    "60_book",
+    "70_audit",
+    "80_versions",
+    "85_backtests",
+    "90_plans",
+    "99_site",  # last, as it copies the views above for the site's login
+)
 
 
 def upgrade() -> None:
     for topic in TOPICS:
-        run_script(f"{topic}.sql")
+        run_script(f"0003_{topic}.sql")
     run_script("0003_grants.sql")
 
 
 def downgrade() -> None:
     for topic in reversed(TOPICS):
-        run_script(f"{topic}.down.sql")
+        run_script(f"0003_{topic}.down.sql")
