@@ -4,6 +4,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 LOWEST ?= .venv/lowest
 # All tests, on two cores. A file stays in one process, which builds its fixtures once.
 TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
+# glibc then keeps freed memory for the next array. Fresh pages are dear on a virtual machine.
+KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 LINKS := .venv/typed/hedgetree
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -27,7 +29,7 @@ demo: .venv/.installed
 	$(BIN)/hedgetree demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q $(TESTS)
+	$(KEEP_MEMORY) $(BIN)/pytest -q $(TESTS)
 
 # The tests, with each dependency at its lower bound in pyproject.toml.
 test-lowest:

@@ -41,7 +41,7 @@ def test_the_demo_runs_from_an_installed_package(home, tmp_path):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "."], ["commit", "-m", "Test"]):
         run(*git, *step)
-    # The demo keeps a plan that is already there. The manual's test runs it at full size.
+    # The demo keeps a plan that is already there. The manual's test runs the demo's own.
     (tmp_path / "hedgetree-demo").mkdir()
     (tmp_path / "hedgetree-demo/plan.toml").write_text(f'note = "SYNTHETIC"\n{SMALL_PLAN}')
     (tmp_path / "hedgetree-demo/portfolio.toml").write_text(FIXED_FUEL)

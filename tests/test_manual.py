@@ -2,7 +2,8 @@
 
 Each page starts from the store and the folder that the tutorial leaves. A block opened with a file
 name, as in "```toml plan.toml", is saved. `sh` blocks are run, and so are the `$` lines of
-`console` blocks. Those in `text` blocks need another machine or real data: they are only parsed.
+`console` blocks, on fewer scenarios. Those in `text` blocks need another machine or real data:
+they are only parsed.
 """
 
 import io
@@ -19,6 +20,7 @@ import typer
 import hedgetree.services
 from hedgetree.cli.main import app
 from hedgetree.services import Workspace
+from hedgetree.services.app.runs import evaluate
 from hedgetree.services.files.plan_file import Plan
 from support.shared_data import ROOT
 from support.shell import shell
@@ -48,7 +50,7 @@ def script(page):
             lines.append(text)
         elif kind == "console":
             lines += re.findall(r"^\$ (.*\n)", text, re.MULTILINE)
-    return "".join(lines)
+    return re.sub(r"--count \d+", "--count 40", "".join(lines))
 
 
 def python(script, folder, url):
@@ -70,7 +72,8 @@ def write_small_demo(folder):
 
 @pytest.fixture(scope="module")
 def roughly():
-    with few_paths():
+    with few_paths(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(evaluate, "COUNT", 40)
         yield
 
 

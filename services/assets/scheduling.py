@@ -79,9 +79,9 @@ def schedule(
 
 def _expected(seen: Seen, days: int) -> Floats:
     """The spot price so many days after each step, from the prices until that step."""
-    now = seen.data("spot")
+    now = np.asarray(seen.data("spot"))
     if not days:
-        return np.asarray(now)
+        return now
     spot, day, left = seen.so_far("spot"), seen.grid.steps_in(24), PERSISTENCE**days
     usual, weeks = np.zeros(now.shape), np.zeros(now.shape[1])
     for back in 7 * day * np.arange(1, WEEKS + 1):

@@ -1,6 +1,7 @@
 """The market's clock: local time, calendar periods and peak hours."""
 
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -26,13 +27,17 @@ def zone_named(name: str) -> ZoneInfo:
         ) from None
 
 
+@lru_cache(maxsize=2**16)
+def _offset(stamp: int, zone: ZoneInfo) -> int:
+    return int((datetime.fromtimestamp(stamp, zone).utcoffset() or timedelta()).total_seconds())
+
+
 def to_local(times: Times, zone: str) -> Times:
     """The wall-clock reading of each UTC time."""
     info = zone_named(zone)
 
     def offsets(stamps: Ints) -> Ints:
-        found = (datetime.fromtimestamp(s, info).utcoffset() for s in stamps.tolist())
-        return np.array([(o or timedelta()).total_seconds() for o in found], dtype=np.int64)
+        return np.array([_offset(stamp, info) for stamp in stamps.tolist()], dtype=np.int64)
 
     seconds = times.astype("datetime64[s]").astype(np.int64)
     days, day_of = np.unique(seconds // 86400, return_inverse=True)

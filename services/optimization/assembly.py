@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hedgetree.services.domain.arrays import Floats, Ints
@@ -150,7 +151,7 @@ def _first_columns(parts: Sequence[Part]) -> list[int]:
 
 def _column_index(
     part: Part, homes: Mapping[str, tuple[Part, int]], lineage: Lineage
-) -> tuple[Ints, Floats]:
+) -> tuple[NDArray[np.int32], Floats]:
     """Each of a part's columns in the whole program at each node, −1 where it reads as initial."""
     count, own = len(part.nodes), len(part.variables)
     index = np.empty((count, own + len(part.references)), np.int32)
@@ -172,7 +173,7 @@ def _column_index(
 
 
 def _constraints(
-    part: Part, index: Ints, initial: Floats, width: int
+    part: Part, index: NDArray[np.int32], initial: Floats, width: int
 ) -> tuple[sparse.csr_array, Floats, Floats, Ints | range]:
     """The part's rows and their bounds, and which of all nodes × constraints they are."""
     count, each = len(part.nodes), len(part.constraints)

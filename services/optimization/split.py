@@ -6,7 +6,9 @@ duals weigh each stretch's cash. What production could still gain at those weigh
 gap, and the columns that would gain it join the master.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -167,7 +169,7 @@ class _Split:
         priced = last.priced.basis(after, pieces.rows_of(after))
         columns = slice(trading.width, trading.width + len(before))
         rows = slice(trading.height, trading.height + len(pieces.rows_of(before)))
-        spliced = (
+        spliced: Iterator[Any] = (
             np.concatenate([old[: run.start], new, old[run.stop :]])
             for old, new, run in zip(known, priced, (columns, rows, columns), strict=True)
         )

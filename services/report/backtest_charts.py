@@ -31,7 +31,7 @@ _SYMBOLS = {"plan": "circle", "volume": "diamond", "unhedged": "square"}
 def stated_chart(backtest: Backtest) -> Chart:
     origins = backtest.origins
     plans = [each.strategies["plan"] for each in origins]
-    ends = [np.subtract(p.band, p.expected_wealth) if p.band else (0, 0) for p in plans]
+    ends = [[end - p.expected_wealth for end in p.band] if p.band else [0.0, 0.0] for p in plans]
     surprises = [each.strategies[key].surprise for each in origins for key in ("plan", "volume")]
     scale = Scale.for_axis([*surprises, *np.ravel(ends)])
     low, high = np.transpose(ends) / scale.divisor

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -26,11 +27,13 @@ from hedgetree.services.report.figures import Chart
 MOST_DECISIONS = 4
 
 
+@cache
 def environment() -> Environment:
     templates = Environment(
         loader=PackageLoader("hedgetree.services.report", "templates"),
         autoescape=True,
         undefined=StrictUndefined,
+        auto_reload=False,
     )
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}

@@ -102,7 +102,6 @@ def _fingerprint(name: str) -> str:
 @cache
 def _templates() -> Environment:
     templates = environment()
-    templates.auto_reload = False
     templates.filters |= {"plain": _plain, "flat": _flat, "sentence": _sentence}
     templates.globals["by_profile"] = lambda rows: sorted(
         rows, key=lambda row: (PROFILES.index(row["profile"]), row["month"])

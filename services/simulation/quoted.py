@@ -11,7 +11,7 @@ from hedgetree.services.assets.exchange import Listing
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Product, Quotes, deliveries
+from hedgetree.services.domain.products import Product, Profile, Quotes, deliveries
 from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory, end_of
 from hedgetree.services.scenarios.sampling import FittedModel, History
 from hedgetree.services.simulation.market import Market
@@ -48,7 +48,8 @@ def _by_mark(
     products, dates = market.exchange.listings, quotes.dates
     end, hourly = max(map(end_of, products)) + BEYOND, history.hourly(model.zone)
     profiles = {product.profile for product in products}
-    shape, found = _shape(model, end, {product.component for product in products}), {}
+    shape = _shape(model, end, {product.component for product in products})
+    found: dict[int, Quotes] = {}
 
     def real(component: str, times: Times) -> Floats:
         hours, values = hourly[component]
@@ -68,7 +69,7 @@ def _shape(model: FittedModel, end: date, components: set[str]) -> dict[Product,
     """The months' prices as expected at the start, which split a quoted quarter or year."""
     grid = Grid.between(model.start, end, model.zone)
     expected = {name: model.expected_prices(end, name) for name in components}
-    profiles = ("base", "peak", *(["gas"] if "gas" in components else []))
+    profiles: list[Profile] = ["base", "peak", "gas"] if "gas" in components else ["base", "peak"]
     return {
         month.product: float(month.mean(expected[month.product.component]))
         for month in deliveries(grid, profiles)

@@ -119,7 +119,7 @@ class Costs:
         """Each member's cost to the candidate. One above `present` may be given as infinite."""
         if self.screen:
             return self.screen.offers(candidate, present)
-        return self.between(np.array([candidate]))[0]
+        return self.between(np.array([candidate])).ravel()
 
     def errors_alone(self, tie: float) -> Floats:
         """Σ_i p_i (cost of i to u) for each u. One that is not within `tie` of the least may be

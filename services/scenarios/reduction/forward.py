@@ -22,7 +22,8 @@ def forward_selection(clusters: Clusters, goal: Goal) -> Assignment:
     """
     found = clusters.medoids
     # No scenario can gain more than its cluster's whole error.
-    gains = np.bincount(clusters.label, clusters.points.weights * found.costs)[clusters.label]
+    errors = np.bincount(clusters.label, clusters.points.weights * found.costs)
+    gains = np.asarray(errors, dtype=float)[clusters.label]
     known = np.full(len(gains), STALE, dtype=np.int8)
     while found.costs.any() and not goal(found):
         gains[found.costs == 0] = -np.inf

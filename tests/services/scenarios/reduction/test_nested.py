@@ -9,7 +9,13 @@ from scipy.optimize import linprog
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.scenarios.reduction import Metric, TreeSpec, build_tree, nested_distance
+from hedgetree.services.scenarios.reduction import (
+    Metric,
+    TreeSpec,
+    build_tree,
+    nested,
+    nested_distance,
+)
 from support import reduction_cases as cases
 
 
@@ -88,12 +94,13 @@ def test_scales_come_from_both_trees():
     assert nested_distance(narrow, wide, Metric(scale="max")) == pytest.approx(6 / 7)
 
 
-def test_trees_that_cannot_be_compared_are_refused():
+def test_trees_that_cannot_be_compared_are_refused(monkeypatch):
     tree = random_tree(0)
     with pytest.raises(InputError, match="4 and 3 steps"):
         nested_distance(tree, random_tree(0, 3), Metric())
     with pytest.raises(InputError, match="the same components"):
         nested_distance(tree, replace(tree, components=("x", "z")), Metric())
-    fan = exact_tree(np.arange(1500)[:, None] * [0, 1])
+    monkeypatch.setattr(nested, "MOST_LEAF_PAIRS", 200)
+    fan = exact_tree(np.arange(15)[:, None] * [0, 1])
     with pytest.raises(InputError, match="pairs of leaves"):
         nested_distance(fan, fan, Metric())
