@@ -89,7 +89,7 @@ def _whole_objective(tree: ScenarioTree, portfolio: Portfolio) -> float:
 def _evaluate(
     tree: ScenarioTree, plan: Solution, model: FittedModel, end: date, count: int
 ) -> None:
-    evaluate_fresh([(TreePolicy(tree, plan), AVAR)], many_assets(), model, end, count, seed=1)
+    evaluate_fresh([(TreePolicy.of(tree, plan), AVAR)], many_assets(), model, end, count, seed=1)
 
 
 def _real_year(year: int, quick: bool) -> ScenarioSet:

@@ -63,7 +63,7 @@ def years() -> Table:
         tree, _ = build_tree(paths.scenarios, spec)
         plans: list[Plan] = [(solve_rule(paths, town(), AVAR).rule, AVAR)]
         for portfolio in (town(hedge_ratio=[0.9, 1.1]), town()):
-            plans.append((TreePolicy(tree, solve_portfolio(tree, portfolio, AVAR)), AVAR))
+            plans.append((TreePolicy.of(tree, solve_portfolio(tree, portfolio, AVAR)), AVAR))
         found = tried(plans, town(), paths)
         ratios.append([each.shortfall_ratio or np.nan for each in found])
         baselines = (found[0].strategies[name].shortfall for name in ("unhedged", "volume"))

@@ -238,7 +238,7 @@ class Backtest:
         else:
             tree, _ = build_tree(training.scenarios, TreeSpec(leaves=self.settings.leaves))
             found = solve_portfolio(tree, self.portfolio, self.risk)
-            plan = TreePolicy(tree, found)
+            plan = TreePolicy.of(tree, found)
         placed = Placed(plan.first_positions, {each.product: each.trade for each in found.orders})
         if self.settings.hold:
             return FixedPositions(plan.first_positions, plan.volumes), placed

@@ -11,6 +11,7 @@ from hedgetree.services.assets.base import KINDS
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Order, Positions
@@ -202,7 +203,7 @@ class _Trial:
         parts: dict[Policy, list[Record]] = {policy: [] for policy in policies}
         physical: list[tuple[Floats, ...]] = []
         with progress.task("Evaluating", count) as advance:
-            for market in chunks:
+            for market in ahead(chunks):
                 if not physical:
                     self._check(policies, market)
                     self._today = market.today

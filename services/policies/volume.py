@@ -10,6 +10,7 @@ import numpy as np
 from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -145,7 +146,7 @@ def _estimate(
     portfolio: Portfolio, chunks: Iterable[Market], probabilities: Floats | None
 ) -> Baseline:
     estimate = BaselineEstimate(portfolio)
-    for market in chunks:
+    for market in ahead(chunks):
         estimate.add(market, operate(portfolio, market.scenarios, market.exchange))
     return estimate.result(probabilities)
 

@@ -34,17 +34,23 @@ def follow(exchange: Exchange, targets: Holdings) -> Holdings:
 
 def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -> Holdings:
     steps, count = months[-1].open_steps, max(each.shape[1] for each in wanted)
-    is_due = np.append(True, np.diff(exchange.sessions(steps)) > 0)
+    sessions, nearest = exchange.sessions(steps), dict[int, Floats]()
+    is_due = np.append(True, np.diff(sessions) > 0)
     for target in wanted:
         is_due[1 : len(target)] |= (target[1:] != target[:-1]).any(axis=1)
     hours, limit = np.array([each.delivery.hours for each in months]), months[0].limit
     positions: list[Floats] = []
     for mark in np.flatnonzero(is_due).tolist():
-        target = np.array([np.broadcast_to(t[min(mark, len(t) - 1)], count) for t in wanted])
+        target = np.empty((len(months), count))
+        for row, own in enumerate(wanted):
+            target[row] = own[min(mark, len(own) - 1)]
         if mark:
-            menu = exchange.menu(months[0].delivery.product.profile, steps[mark]) or {}
-            nearest = nearest_trades(np.reshape(list(menu.values()), (-1, len(months))), hours)
-            target = positions[-1] + _within(nearest, target - positions[-1], positions[-1], limit)
+            if (session := sessions[mark]) not in nearest:
+                menu = exchange.menu(months[0].delivery.product.profile, steps[mark]) or {}
+                covers = np.reshape(list(menu.values()), (-1, len(months)))
+                nearest[session] = nearest_trades(covers, hours)
+            held = positions[-1]
+            target = held + _within(nearest[session], target - held, held, limit)
         positions.append(target)
     stacked, latest = np.array(positions), np.cumsum(is_due) - 1
     return {

@@ -20,7 +20,7 @@ from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.scenarios import load_scenarios
-from hedgetree.services.store.solutions import load_solution, load_trades
+from hedgetree.services.store.solutions import load_futures, load_trades, load_volumes
 from hedgetree.services.store.trees import load_tree
 from hedgetree.services.store.versions import Version
 
@@ -72,6 +72,7 @@ def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]
         else:
             key = run.inputs.tree.record_id
             trees[key] = trees.get(key) or load_tree(connection, key)
-            policy = TreePolicy(trees[key], load_solution(connection, result, trees[key]))
+            futures = load_futures(connection, result, trees[key])
+            policy = TreePolicy(trees[key], futures, load_volumes(connection, result))
         plans.append((policy, RiskSpec.checked(run.options["risk"])))
     return plans

@@ -1,6 +1,9 @@
 """Scenario sets, to and from their tables."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,18 @@ from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Arrays, Record
 from hedgetree.services.store.rows import driver
 from hedgetree.services.store.versions import Content
+
+_remembered: ContextVar[dict[int, ScenarioSet] | None] = ContextVar("remembered", default=None)
+
+
+@contextmanager
+def remembering() -> Iterator[None]:
+    """Within, a set that was stored from memory stays there, and is not read back."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
 
 
 def scenarios_content(
@@ -42,6 +57,8 @@ def scenarios_content(
             record.add_arrays(arrays)
         if image is not None:
             record.copy(scenario_image, [{"source": np.arange(len(image)), "image": image}])
+        if blocks is None and (remembered := _remembered.get()) is not None:
+            remembered[record.id] = scenarios
 
     found = digest(
         ["scenarios", scenarios.labels, scenarios.components],
@@ -71,12 +88,15 @@ def load_scenarios(
 ) -> ScenarioSet:
     """The whole set, or its `first` scenarios with their probabilities as stored.
 
-    The components named in `without` are not read, and stay 0.
+    The components named in `without` may be left 0.
     """
+    if known := (_remembered.get() or {}).get(record_id):
+        some, chances = known.values[:first], known.probabilities[:first]
+        return replace(known, values=some, probabilities=chances, labels=known.labels[:first])
     steps, components, times, zone = horizons.load(connection, record_id)
     listed = select(scenario).filter_by(record_id=record_id).order_by("scenario").limit(first)
     rows = connection.execute(listed).all()
-    values = np.zeros((len(rows), len(components), steps))
+    values = np.zeros((len(components), len(rows), steps))
     wanted = [place for place, name in enumerate(components) if name not in without]
     query = SQL(
         "SELECT scenario, component, path FROM scenario_path "
@@ -85,8 +105,8 @@ def load_scenarios(
     with progress.task("Loading scenarios", len(rows) * len(wanted)) as advance:
         chunks = binary_copy.read_chunks(driver(connection), query, "i4", "i4", ("f8", steps))
         for position, component, paths in chunks:
-            values[position, component] = paths
+            values[component, position] = paths
             advance(len(paths))
     probabilities = np.array([row.probability for row in rows])
     labels = tuple(row.label for row in rows)
-    return ScenarioSet(values.transpose(0, 2, 1), probabilities, labels, components, times, zone)
+    return ScenarioSet(values.transpose(1, 2, 0), probabilities, labels, components, times, zone)

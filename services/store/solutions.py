@@ -14,7 +14,13 @@ from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.products import Order, Product, Quotes, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution, decision_name
+from hedgetree.services.domain.solution import (
+    FuturesPath,
+    NodeValues,
+    Solution,
+    decision_name,
+    volumes_in,
+)
 from hedgetree.services.policies.rule.fitting import RuleSolution
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.records import Record
@@ -171,6 +177,19 @@ def load_trades(connection: Connection, result: int) -> list[Trade]:
     return [Trade(Product.monthly(r.month, r.profile), r.trade, r.held, r.price) for r in rows]
 
 
+def load_futures(
+    connection: Connection, result: int, tree: ScenarioTree
+) -> dict[Product, FuturesPath]:
+    paths = _load(connection, runs.run_future, result, tree, ["held", "trade", "price"], "product")
+    trades = enumerate(load_trades(connection, result))
+    return {trade.product: FuturesPath(*paths[index]) for index, trade in trades}
+
+
+def load_volumes(connection: Connection, result: int) -> dict[str, float]:
+    rows = connection.execute(select(runs.run_variable).filter_by(record_id=result))
+    return volumes_in({row.name: row.at_root for row in rows})
+
+
 def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> Solution:
     head = connection.execute(select(runs.run_result).filter_by(record_id=result)).one()
     sample = connection.execute(select(runs.run_node).filter_by(record_id=result).limit(1)).one()
@@ -184,8 +203,6 @@ def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> So
     others = _load(connection, runs.run_decision, result, tree, ["value"], "variable")
     for row in connection.execute(select(runs.run_variable).filter_by(record_id=result)):
         decisions[row.name] = NodeValues(*others.get(row.variable, (nodes[:0], np.zeros(0))))
-    paths = _load(connection, runs.run_future, result, tree, ["held", "trade", "price"], "product")
-    trades = enumerate(load_trades(connection, result))
     weights = _load(connection, runs.run_weight, result, tree, ["weight"]).get(0)
     return Solution(
         objective=head.objective,
@@ -194,7 +211,7 @@ def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> So
         cash=at_nodes["cash"],
         wealth=at_nodes["wealth"],
         decisions=decisions,
-        futures={trade.product: FuturesPath(*paths[index]) for index, trade in trades},
+        futures=load_futures(connection, result, tree),
         risk_weights=NodeValues(*weights) if weights else None,
         heat_marginal_cost=at_nodes.get("heat_marginal_cost"),
         gap=np.inf if head.gap is None else head.gap,

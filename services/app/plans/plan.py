@@ -38,8 +38,10 @@ from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store import summaries
 from hedgetree.services.store.runs import RunInputs
+from hedgetree.services.store.scenarios import remembering
 
 
+@remembering()
 def plan(session: Session, file: File) -> Answer:
     """Import, sample, build, solve, evaluate and report; what is unchanged is reused.
 
@@ -68,8 +70,8 @@ def plan(session: Session, file: File) -> Answer:
         except InputError as error:
             raise InputError(f"{path}: backtest: {error}") from None
     with progress.task("Solving runs", len(pending)) as advance:
-        for index, job in pending.items():
-            known[index] = solve_and_store(session, desk, job, *points[index])
+        for index in pending:
+            known[index] = solve_and_store(session, desk, pending[index], *points[index])
             advance(1)
     numbers, solved = [known[index] for index in range(len(points))], len(pending)
     del desk, pending

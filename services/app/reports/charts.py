@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from hedgetree.services.app.reports.figures import read_runs
-from hedgetree.services.app.reports.pictures import MOST_SAMPLED, read_pictures
+from hedgetree.services.app.reports.pictures import load_fan, read_pictures
 from hedgetree.services.app.session import Session
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
@@ -13,7 +13,6 @@ from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.figures import Chart
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.store import runs, summaries, versions
-from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.series import load_series
 from hedgetree.services.store.trees import load_tree
 
@@ -45,9 +44,7 @@ def _series(connection: Connection, reference: Any) -> list[Chart]:
 
 
 def _scenarios(connection: Connection, reference: Any) -> list[Chart]:
-    version = versions.find(connection, "scenarios", reference)
-    first = MOST_SAMPLED if version.facts.get("has_model") else None
-    paths = load_scenarios(connection, version.record_id, first)
+    paths = load_fan(connection, versions.find(connection, "scenarios", reference))
     clock = Clock.of(paths.steps, paths.times, paths.timezone)
     return [time_charts.fan_chart(fan, clock) for fan in fans(None, paths)]
 

@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, text
 
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.policies.rule.table import Rule
@@ -28,8 +29,8 @@ from hedgetree.services.store.versions import Version
 RULE_PATHS = 40
 MOST_COURSES = 12
 MOST_PROCESSES = 3
-MOST_SAMPLED = 1000
-"""A sample's scenarios are independent, so its first ones give its fan."""
+FAN_VALUES = 30_000_000
+MOST_VALUES = 100_000_000
 
 
 def read_pictures(
@@ -79,13 +80,23 @@ def source_of(connection: Connection, process: Version) -> Version | None:
     return None if source is None else versions.by_record(connection, source)
 
 
+def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:
+    """How many of the scenarios have at most so many values."""
+    facts = scenarios.facts
+    return int(min(facts["count"], values // (facts["steps"] * max(len(facts["components"]), 1))))
+
+
+def load_fan(connection: Connection, scenarios: Version) -> ScenarioSet:
+    """A sample's scenarios are independent, so its first ones give its fan."""
+    first = most_held(scenarios, FAN_VALUES) if scenarios.facts.get("has_model") else None
+    return load_scenarios(connection, scenarios.record_id, first)
+
+
 def _process(
     connection: Connection, version: Version, tree: ScenarioTree | None, clock: Clock
 ) -> Process:
-    source, scenarios = source_of(connection, version), None
-    if source is not None:
-        first = MOST_SAMPLED if source.facts.get("has_model") else None
-        scenarios = load_scenarios(connection, source.record_id, first)
+    source = source_of(connection, version)
+    scenarios = load_fan(connection, source) if source else None
     process = tree or scenarios
     assert process is not None
     return Process(

@@ -8,7 +8,12 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, text
 
 from hedgetree.services.app.reports.figures import read_runs
-from hedgetree.services.app.reports.pictures import read_rule_course, read_tree_course, source_of
+from hedgetree.services.app.reports.pictures import (
+    most_held,
+    read_rule_course,
+    read_tree_course,
+    source_of,
+)
 from hedgetree.services.app.session import Answer
 from hedgetree.services.app.site.runs import MOST_COMPARED, chosen
 from hedgetree.services.app.site.visit import Visit
@@ -30,8 +35,6 @@ from hedgetree.services.store.versions import Version
 T = TypeVar("T")
 
 QUICK_VALUES = 4_000_000
-"""A sample's scenarios are independent, so its first ones, with so many values, give its fan."""
-MOST_VALUES = 100_000_000
 MOST_KEPT = 200
 
 _kept: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
@@ -53,12 +56,6 @@ def of_version(visit: Visit, version: Version) -> Answer:
         count = most if visit.text("all") else quick
     drawn = _once(visit, version.record_id, count, lambda c: _process(c, version, source, count))
     return drawn | {"source": source, "count": count, "most": most}
-
-
-def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:
-    """How many of the scenarios have at most so many values."""
-    facts = scenarios.facts
-    return int(min(facts["count"], values // (facts["steps"] * max(len(facts["components"]), 1))))
 
 
 def courses(visit: Visit) -> Answer:

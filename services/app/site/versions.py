@@ -4,6 +4,7 @@ from typing import get_args
 
 from hedgetree.services.app.catalogue import kind_named, show, uses
 from hedgetree.services.app.comparison import diff_versions
+from hedgetree.services.app.reports.pictures import most_held
 from hedgetree.services.app.session import Answer
 from hedgetree.services.app.site import pictures
 from hedgetree.services.app.site.visit import Visit
@@ -84,6 +85,6 @@ def clusters(visit: Visit) -> Answer:
 def diff(visit: Visit) -> Answer:
     kind, pair = kind_named(visit.needed("kind")), [visit.needed("first"), visit.needed("second")]
     found = (find(visit.connection, kind, reference) for reference in pair)
-    if kind == "scenarios" and any(pictures.most_held(v) < v.facts["count"] for v in found):
+    if kind == "scenarios" and any(most_held(v) < v.facts["count"] for v in found):
         raise InputError("these are too large to compare here: use 'hedgetree scenarios diff'")
     return {"diff": diff_versions(visit.session, kind, *pair)}

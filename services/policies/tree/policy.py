@@ -1,15 +1,18 @@
 """How a tree's plan acts on paths that it has not seen."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import Solution, volumes_in
+from hedgetree.services.domain.solution import FuturesPath, Solution, volumes_in
 from hedgetree.services.policies.tree.tracking import nearest_leaves
 from hedgetree.services.scenarios.sampling.days import whole_days_seen
 from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
+from hedgetree.services.simulation.operations import Volumes
 from hedgetree.services.simulation.policy import Policy
 
 
@@ -21,17 +24,22 @@ class TreePolicy(Policy):
     them yet, so trading on them would earn money that no market offers.
     """
 
-    def __init__(self, tree: ScenarioTree, solution: Solution) -> None:
-        self.tree, self.solution, self.times = tree, solution, tree.times
+    def __init__(
+        self, tree: ScenarioTree, futures: Mapping[Product, FuturesPath], volumes: Volumes
+    ) -> None:
+        self.tree, self.futures, self.volumes, self.times = tree, futures, volumes, tree.times
+        self.first_positions = {product: float(p.position[0]) for product, p in futures.items()}
+
+    @classmethod
+    def of(cls, tree: ScenarioTree, solution: Solution) -> "TreePolicy":
         firsts = {
             name: float(x) for name, each in solution.decisions.items() for x in each.values[:1]
         }
-        self.volumes = volumes_in(firsts)
-        self.first_positions = {trade.product: trade.position for trade in solution.trades}
+        return cls(tree, solution.futures, volumes_in(firsts))
 
     def targets(self, market: Market) -> Holdings:
         scenarios, grid, marks = market.scenarios, market.exchange.grid, market.exchange.marks
-        if not self.solution.futures:
+        if not self.futures:
             return {}
         seen = np.maximum(whole_days_seen(grid.times, scenarios.timezone, marks) - 1, 0)
         if self.tree not in market.leaves:
@@ -45,7 +53,7 @@ class TreePolicy(Policy):
 
     def _expected_positions(self, product: Product, steps: Ints, seen: Ints) -> Floats:
         """The mean position at `steps`, given each leaf's node at `seen`, (steps, leaves)."""
-        tree, path = self.tree, self.solution.futures[product]
+        tree, path = self.tree, self.futures[product]
         positions = path.position[np.searchsorted(path.nodes, tree.paths[:, steps].T)]
         known = tree.paths[:, seen].T - tree.first_node[seen, None]
         known += np.arange(len(seen))[:, None] * len(tree.leaves)

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
@@ -113,7 +114,7 @@ class Draw:
         """The values of `whole`, as (some paths, steps, components)."""
         if not self._is_settled:
             self._settle(path for values in self._unsettled(1) for path in values[0])
-        for values in self._unsettled(self.shape[2]):
+        for values in ahead(self._unsettled(self.shape[2])):
             values[0] += self.state["offset"]
             yield values.transpose(1, 2, 0)
 

@@ -39,7 +39,7 @@ def test_without_a_ramp_parts_of_hours_change_neither_the_optimum_nor_its_evalua
         solution = solve_portfolio(
             tree, portfolio, risk, held={Product.monthly("2025-01", "peak"): 3}
         )
-        trial = evaluate(TreePolicy(tree, solution), portfolio, risk, paths_of(tree))
+        trial = evaluate(TreePolicy.of(tree, solution), portfolio, risk, paths_of(tree))
         figures = [solution.objective, trial.strategies["volume"].shortfall]
         found.append([*figures, *trial.volume_hedge.values(), solution.heat_marginal_cost[0]])
     assert found[1] == pytest.approx(found[0], rel=1e-6)

@@ -37,14 +37,14 @@ def planned():
     own = ScenarioSet(
         tree.values[tree.paths], tree.probability[tree.leaves], tuple("abcdef"), tree.components
     )
-    return assets, problem, TreePolicy(tree, problem.solve(AVAR)), replace(own, times=tree.times)
+    return assets, problem, TreePolicy.of(tree, problem.solve(AVAR)), replace(own, times=tree.times)
 
 
 def tree_market():
     """The tree's own paths at the tree's own prices, and the positions that it holds there."""
     assets, _, policy, own = planned()
     exchange, prices, positions = next(markets(assets, own)).exchange, {}, {}
-    for product, path in policy.solution.futures.items():
+    for product, path in policy.futures.items():
         listing = exchange.listings[product]
         rows = np.searchsorted(path.nodes, policy.tree.paths[:, listing.marks].T)
         prices[product] = path.price[rows]
@@ -53,12 +53,12 @@ def tree_market():
 
 
 def test_on_the_trees_own_paths_hourly_wealth_equals_the_optimisers():
-    assets, _, policy, own = planned()
+    assets, problem, policy, own = planned()
     market, positions = tree_market()
     physical = Ledger(assets, market, HELD).operations.wealth(policy.volumes)
     wealth = physical + settle(market, positions, HELD).balance(np.arange(own.steps))
     assert policy.volumes["flex"] > 0
-    assert np.allclose(wealth, policy.solution.wealth[policy.tree.paths], rtol=0, atol=0.5)
+    assert np.allclose(wealth, problem.solve(AVAR).wealth[policy.tree.paths], rtol=0, atol=0.5)
 
 
 def test_the_policy_finds_the_trees_own_positions_once_a_day_of_the_stage_is_seen():
