@@ -2,8 +2,8 @@
 
 A tail measure rests on few scenarios, so its slope in each number is noisy. The numbers start at
 the least-squares hedge, which is free to be scaled or built up later as a whole. Moving a single
-number costs up to one standard error of its slope, so it moves only where the scenarios ask for it
-by more than chance. Small moves cost less, which spreads a correction over the products.
+number costs one standard error of its slope, so it moves only where the scenarios ask for it by
+more than chance. A large move costs three, for among hundreds of numbers chance often reaches two.
 
 Few of the functional's rows bind, and each is dense. They are added as they are violated, which
 ends at the optimum of the whole program.
@@ -26,7 +26,7 @@ from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.rule.dual import solve_through_dual
 from hedgetree.services.policies.rule.program import UNIT, RuleProgram
 
-EVIDENCE = (0.4, 0.6)
+EVIDENCE = (1.0, 2.0)
 """Standard errors that a move costs, and how many more beyond a small one."""
 TIE_BREAK = 1e-4
 FIRST_ROWS = 500
