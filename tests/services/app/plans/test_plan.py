@@ -34,6 +34,11 @@ def test_only_what_changed_is_done_again(filled, folder):
     assert [run["id"] for run in again["runs"]] == [4, 5, 3]
 
 
+def test_a_plans_tree_is_the_one_that_its_stored_scenarios_give(filled):
+    again = filled.workspace.build_tree("again", scenarios="small", leaves=4)
+    assert again["digest"] == filled.answer["versions"]["tree"]["digest"]
+
+
 def test_a_failed_run_is_listed_and_the_command_exits_1(filled, folder):
     (folder / "plan.toml").write_text(SMALL_PLAN + "[[runs]]\nrisk_limit = -1e12\n")
     found = answer(filled.url, "plan", folder / "plan.toml", code=1)

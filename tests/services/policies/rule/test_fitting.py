@@ -115,6 +115,13 @@ def test_on_real_history_the_rule_leaves_less_shortfall_than_the_volume_hedge():
     assert np.sqrt(np.prod(ratios)) <= 0.9
 
 
+def test_luck_in_a_thin_tail_buys_no_large_position():
+    paths = drawn(150, seed=3, end=date(2024, 11, 1))
+    need = baseline(paths, portfolio()).positions
+    bought = solve_rule(paths, portfolio(), AVAR).rule.first_positions
+    assert bought == pytest.approx(need, abs=20)
+
+
 def test_a_plant_that_runs_at_high_prices_holds_less_as_prices_rise():
     april = [
         row for row in solved().rule.rows() if row.product == Product.monthly("2024-04", "base")
