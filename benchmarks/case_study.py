@@ -4,6 +4,7 @@
 store, and prints them as Markdown. It uses only what users have: `Workspace` and the SQL views.
 """
 
+import logging
 import sys
 import tomllib
 from collections.abc import Callable, Iterator
@@ -26,7 +27,7 @@ LABELS = {"neutral": "neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "r
 TRIES = 3
 SMALL_SET = {"start": "2024-01-01", "end": "2024-03-01", "count": 100}
 TOLERANCES_BY_SEED = {1: (1, 0.8, 0.6, 0.4, 0.2, 0.1, 0), 2: (0,), 3: (0,)}
-CONTRACT_PRICES, CONTRACT_MW, FLEXIBILITY = (64, 68, 72), 40, 0.2
+CONTRACT_PRICES, CONTRACT_MW, FLEXIBILITY = (51, 55, 59), 40, 0.2
 
 SPREAD = """
     WITH hour AS (
@@ -211,6 +212,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"there is no study {min(unknown)!r}: choose from {', '.join(STUDIES)}")
     if not (DATA / "de_hourly.csv").exists():
         sys.exit(f'{DATA}/de_hourly.csv is missing: see "The real history" in docs/case-study.md')
+    logging.disable(logging.WARNING)
     with TemporaryDirectory() as folder:
         workspace = Workspace(home=Path(folder))
         try:

@@ -3,6 +3,7 @@
 `python -m benchmarks.hedging [STUDY ...]` prints them as Markdown tables.
 """
 
+import logging
 import sys
 import tomllib
 from collections.abc import Callable, Iterator
@@ -127,6 +128,7 @@ STUDIES: dict[str, Callable[[], Table]] = {
 def main(names: list[str]) -> None:
     if unknown := [name for name in names if name not in STUDIES]:
         sys.exit(f"there is no study {unknown[0]!r}: choose from {', '.join(STUDIES)}")
+    logging.disable(logging.WARNING)
     for name in names or STUDIES:
         print(f"\n## {name}\n")
         for number, cells in enumerate(STUDIES[name]()):
