@@ -33,6 +33,7 @@ def in_book(answer: Answer) -> str:
 
 def imported(answer: Answer) -> None:
     counts = [f"{answer[key]:,} {key}" for key in ("corrected", "cancelled") if answer[key]]
+    counts += [f"{answer['skipped']:,} skipped as cancelled"] * bool(answer["skipped"])
     summary = ", ".join([counted(answer["new"], "new deal"), f"{answer['known']:,} known", *counts])
     page.say(f"{answer['file']}{in_book(answer)}: {summary}", "bold")
     if answer["deals"]:

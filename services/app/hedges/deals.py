@@ -100,6 +100,7 @@ def import_deals(
         breaches = hedge_policy.breaches(connection, name, entries) if entries else []
     notices.warn_of_breaches(breaches)
     corrected = sum(now is not None for _, _, now in changes.corrections)
+    cancelled = len(changes.corrections) - corrected
     return {
         "file": str(as_named(Path(file))),
         "book": name,
@@ -107,7 +108,8 @@ def import_deals(
         "new": len(changes.new),
         "known": len(changes.known) - corrected,
         "corrected": corrected,
-        "cancelled": len(changes.corrections) - corrected,
+        "cancelled": cancelled,
+        "skipped": len(read.cancelled) - cancelled,
         "hedge": hedge or (written[-1] if written and changes.new else None),
         "hedges": written,
         "deals": [deal.row() for deal in changes.new],

@@ -26,11 +26,17 @@ T = TypeVar("T")
 
 MOST_DEALS = 200_000
 _CANCELLED = r"cancel|storn|void|delet|gelöscht|reject|abgelehnt|annull|withdrawn"
+_NOT_YET = (
+    r"\b(?:no[nt]?\b|nicht|kein|un(?=cancel|storn|delet))|pending|request|beantragt|angef|offen"
+    r"|(?:able|bar)\b|(?:cancel|storn).*(?:reject|abgelehnt|fail|fehl)"
+)
+"""Beside a word of `_CANCELLED`, these leave the deal standing."""
 _LIVE = (
     r"(?:confirm|bestätigt|activ|aktiv|live|open|offen|done|book|gebucht|new|neu|valid|gültig|ok"
     r"|execut|ausgeführt|fill|verif|match|settl|clear|abgerechnet|amend|geändert|traded|$)"
 )
-_YES = ("1", "x", "y", "yes", "j", "ja", "true", "wahr")
+_YES = r"-?1(?:[.,]0+)?|x|y|yes|j|ja|t|true|wahr"
+_NO = r"|-|0(?:[.,]0+)?|n|no|nein|f|false|falsch"
 
 
 @dataclass(frozen=True)
@@ -146,11 +152,23 @@ def _ids(table: Table, column: Column) -> list[str]:
 
 def _cancelled(table: Table, layout: Layout) -> list[bool]:
     statuses = _each(table, layout.named.get("status"), str.lower)
-    marks = _each(table, layout.named.get("cancelled"), lambda cell: cell.lower() in _YES)
-    gone = {status for status in set(statuses) if re.search(_CANCELLED, status)}
+    marks = _each(table, layout.named.get("cancelled"), _mark)
+    gone = {status for status in set(statuses) if _is_cancelled(status)}
     if unknown := sorted(s for s in set(statuses) - gone if not re.match(_LIVE, s)):
         table.notice(f"deals with the status {listing(unknown)} count; --where leaves rows out")
     return [status in gone or mark for status, mark in zip(statuses, marks, strict=True)]
+
+
+def _is_cancelled(status: str) -> bool:
+    words = status.replace("_", " ")
+    return bool(re.search(_CANCELLED, words)) and not re.search(_NOT_YET, words)
+
+
+def _mark(cell: str) -> bool:
+    is_set = bool(re.fullmatch(_YES, word := cell.lower())) or _is_cancelled(word)
+    if not (is_set or re.fullmatch(_NO, word)):
+        raise InputError("write yes or no")
+    return is_set
 
 
 def _kind(cell: str) -> bool:

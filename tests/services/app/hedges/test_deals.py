@@ -52,6 +52,7 @@ def test_importing_twice_changes_nothing_and_a_changed_deal_is_a_logged_correcti
 
     gone = workspace.import_deals(write(tmp_path, [f"{HEADER},status", f"{DEALS[2]},cancelled"]))
     assert (gone["cancelled"], held(workspace)) == (1, {"2024-03": 21})
+    assert (gone["skipped"], workspace.import_deals(tmp_path / "data.csv")["skipped"]) == (0, 1)
     assert workspace.sql(
         """SELECT array_agg(position ORDER BY seq) AS mw FROM book_changes
            WHERE change <> 0 AND month <= '2024-04' GROUP BY month ORDER BY month"""

@@ -130,3 +130,26 @@ def test_a_bad_cell_is_refused_with_its_line(tmp_path, old, new, said):
 def test_a_doubtful_heading_is_refused(tmp_path, old, new, said):
     with pytest.raises(InputError, match=said):
         read_deals(write(tmp_path, [ENGLISH[0].replace(old, new), *ENGLISH[1:]]))
+
+
+@pytest.mark.parametrize(
+    ("column", "standing", "gone"),
+    [
+        (
+            "status",
+            ["nicht storniert", "NOT_CANCELLED", "Storno beantragt", "cancel rejected", "voidable"],
+            ["Cancelled by trader", "Storno", "rejected"],
+        ),
+        ("cancelled", ["", "0.0", "Nein", "FALSE"], ["1.0", "-1", "X", "storniert"]),
+    ],
+)
+def test_only_a_deal_that_is_cancelled_is_left_out(tmp_path, column, standing, gone):
+    rows = [f"d{n},2024-01-15,Mar-24 base,1,80,{cell}" for n, cell in enumerate(standing + gone)]
+    read = read_deals(write(tmp_path, [f"id,date,product,MW,price,{column}", *rows]))
+    assert read.cancelled == [f"d{len(standing) + n}" for n in range(len(gone))]
+
+
+def test_an_unclear_mark_of_cancellation_is_refused(tmp_path):
+    lines = ["id,date,product,MW,price,cancelled", "a,2024-01-15,Mar-24 base,1,80,maybe"]
+    with pytest.raises(InputError, match=r"line 2.*write yes or no"):
+        read_deals(write(tmp_path, lines))
