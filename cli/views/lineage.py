@@ -55,7 +55,8 @@ def uses(answer: Answer) -> None:
     version = ref(answer["name"], answer["version"])
     found = {
         "versions": [f"{v['kind']} {ref(v['name'], v['version'])}" for v in answer["versions"]],
-        **{key: answer[key] for key in ("runs", "evaluations", "backtests")},
+        **{key: answer[key] for key in ("runs", "evaluations", "backtests", "reviews")},
+        "stress tests": answer["stress_tests"],
     }
     if any(found.values()):
         page.say(f"What rests on {version}", "bold")

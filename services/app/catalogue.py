@@ -22,6 +22,14 @@ _DETAILS = {
            WHERE s.record_id = :id ORDER BY s.stage""",
     ),
 }
+# The view `version_uses` has no column for these two.
+_TRIALS = """
+WITH RECURSIVE built (record_id) AS (
+    SELECT CAST(:id AS bigint)
+    UNION SELECT i.record_id FROM built JOIN record_input i ON i.input_id = built.record_id
+    WHERE i.role <> 'hedge')
+SELECT array(SELECT stress FROM stress JOIN built USING (record_id) ORDER BY 1) AS stress_tests,
+       array(SELECT review FROM review JOIN built USING (record_id) ORDER BY 1) AS reviews"""
 
 
 def list_versions(session: Session, kind: str) -> list[Answer]:
@@ -44,7 +52,7 @@ def show(session: Session, kind: str, reference: str) -> Answer:
 
 
 def uses(session: Session, kind: str, reference: str) -> Answer:
-    """The versions, runs, evaluations, backtests and hedges that rest on a version."""
+    """The versions, runs, hedges and tests of every kind that rest on a version."""
     answer = session.read(_uses, kind_named(kind), reference)
     if "@" not in reference and answer["version"] > 1:
         progress.notice(
@@ -105,6 +113,7 @@ def _uses(connection: Connection, kind: Kind, reference: str) -> Answer:
             if row["used_by_name"]
         ],
         **numbers,
+        **fetch(connection, _TRIALS, id=version.record_id)[0],
         "hedges": [
             {
                 "id": row["hedge"],

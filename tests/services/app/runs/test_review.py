@@ -32,6 +32,7 @@ def test_a_review_agrees_with_a_calculation_by_hand(url, workspace, tmp_path):
     [row] = workspace.sql("SELECT * FROM reviews WHERE strategy = 'plan'")
     assert {key: row[key] for key in by_hand} == pytest.approx(by_hand)
     assert workspace.review(1, spot="spot", load="load") == found
+    assert workspace.uses("series", "spot")["reviews"] == [1]
     assert (
         f"{futures:,}" in invoke(url, "run", "review", 1, "--spot", "spot", "--load", "load").stdout
     )

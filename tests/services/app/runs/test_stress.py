@@ -22,6 +22,7 @@ def test_a_shock_keeps_todays_prices_and_calls_margin(url, workspace, tmp_path):
     assert {row["shock"]: row["margin_call"] for row in rows} == pytest.approx(
         {"spot=-50%": HOURS * 400, "scenarios low@1": HOURS * 400}
     )
+    assert workspace.uses("scenarios", "low")["stress_tests"] == [2]
     assert "575,600" in invoke(url, "run", "stress", 1, "--shift", "spot=-50%").stdout
     for said, shock in {"either": {}, "no component 'gas'": {"shift": "gas=+5"}}.items():
         with pytest.raises(InputError, match=said):
