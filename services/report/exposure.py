@@ -25,12 +25,18 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
             **style,
         }
 
-    traces = [
-        trace("Booked", [m.held - m.approved for m in months], type="bar", marker={"color": BLUE})
-    ]
+    booked = [month.held - month.approved for month in months]
+    traces = [trace("Booked", booked, type="bar", marker={"color": BLUE})]
     if any(month.approved for month in months):
+        # It starts where the booked bar ends, so that it ends at what is held, whatever the signs.
         approved = [month.approved for month in months]
-        traces.append(trace("Approved, not booked", approved, type="bar", marker={"color": SKY}))
+        style = {"type": "bar", "base": booked, "width": 0.35, "marker": {"color": SKY}}
+        hover = f"Approved, not booked: %{{customdata:,.2f}} {unit}<extra></extra>"
+        traces.append(
+            trace(
+                "Approved, not booked", approved, customdata=approved, hovertemplate=hover, **style
+            )
+        )
     dash = {"symbol": "line-ew", "size": 22, "line": {"color": INK, "width": 2.5}}
     traces.append(
         trace("Need", [m.need for m in months], type="scatter", mode="markers", marker=dash)
@@ -42,5 +48,5 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
         f"{wording.number(abs(largest.need - largest.held), 1)} {unit} {side}"
     )
     axes = axis("Delivery month", type="category", showgrid=False), axis(f"Position ({unit})")
-    drawing = figure(traces, *axes, 280, barmode="relative", bargap=0.45, showlegend=True)
+    drawing = figure(traces, *axes, 280, barmode="overlay", bargap=0.45, showlegend=True)
     return Chart(_TITLES[profile], remark, drawing)
