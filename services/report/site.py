@@ -64,7 +64,7 @@ class Links:
     def of_subject(self, subject: str) -> str | None:
         """The page of what an entry of the log is about."""
         kind, _, name = subject.partition(" ")
-        if found := re.fullmatch(r"(?:evaluation \d+ of )?(run|hedge|backtest) (\d+)", subject):
+        if found := re.fullmatch(r"(?:\w+ \d+ of )?(run|hedge|backtest) (\d+)", subject):
             return self.to(found[1], id=found[2])
         if kind == "book":
             return self.to("book", book=name)

@@ -92,6 +92,7 @@ def _state(visit: Visit, moment: datetime | None) -> Answer:
     hedges = entered(connection, name, moment)[::-1]
     entries = [event.seq for each in hedges for event in each.events]
     policies = hedge_policy.history(connection, name)
+    breaches = hedge_policy.breaches(connection, name, entries)
     return {
         "name": name,
         "names": books.names(connection),
@@ -104,7 +105,8 @@ def _state(visit: Visit, moment: datetime | None) -> Answer:
         "policies": [
             p for p in policies if not moment or datetime.fromisoformat(p["at"]) <= moment
         ],
-        "breaches": hedge_policy.breaches(connection, name, entries),
+        "breaches": breaches,
+        "breach_count": len({(each["seq"], each["rule"]) for each in breaches}),
         "ranked": ranked,
         "open": open_position,
         "exposure": open_position and _drawn(open_position),

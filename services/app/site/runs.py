@@ -34,6 +34,9 @@ FROM ({_NAMED}) r LEFT JOIN (
 _WORDS = "strpos(lower(concat_ws(' ', run, subject, process, note, created_by)), lower(:q)) > 0"
 _RESTING = """run IN (SELECT run FROM version_uses
                       WHERE (kind, name, version, used_by) = (:on, :name, :version, 'run'))"""
+_TRIALS = """
+SELECT * FROM {} WHERE run = :run
+ORDER BY 1 DESC, array_position(ARRAY['plan', 'volume', 'unhedged'], strategy)"""
 _BACKTESTS = """
 SELECT backtest, name, version, created_by, created_at
 FROM backtest b JOIN record USING (record_id) JOIN version v ON v.record_id = b.portfolio_id
@@ -73,6 +76,10 @@ def run(visit: Visit) -> Answer:
         "decisions": [_alone(each) for each in decisions(figures)],
         "summary": summaries.run_summary(connection, number),
         "evaluations": visit.paged_rows(evaluations, run=number),
+        **{
+            view: visit.paged_rows(_TRIALS.format(view), view, run=number)
+            for view in ("stress_tests", "reviews")
+        },
         "sources": lineage.versions_behind(connection, find(connection, number).record),
     }
 

@@ -6,6 +6,7 @@ from hedgetree.services import Workspace
 from hedgetree.services.app.site import pictures, visit
 from hedgetree.services.app.site.routes import PAGES
 from hedgetree.services.report import wording
+from support.hindsight import import_real, solve_retailer
 from support.report_cases import HOSTILE
 from support.sites import Site
 from support.stores import superuser, write_series
@@ -108,6 +109,7 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
         assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
         assert f"run {advice['run']} keeps the most" in text
         assert "Not verified" in text
+        assert "you may hedge twice" in site.get("compare", run=[1, 2]).text
         assert "No deal" in site.get("book", date="2024-01-31").text
 
         entries = workspace.verify()["entries"]
@@ -134,8 +136,21 @@ def test_a_named_book_shows_its_deals_and_breaches_and_what_it_cannot_value(work
         book, hedge = site.get("book", book=HOSTILE), site.get("hedge", id=1)
         assert "Not valued" in book.text
         assert "to 60 MW, and the limit is 5 MW" in book.text
+        assert "1 breach of the policy" in book.text
         assert "Apr 2024 base 60.00" in book.text
         assert "Imported deals data in memory" in hedge.text
         [rest, *_] = (link for link in hedge.links if "deals" in link)
         assert [row[-1] for row in site.request(rest).rows] == [HOSTILE] * 10
         assert "<img" not in book.body + hedge.body
+
+
+def test_a_run_shows_its_stress_tests_and_reviews(workspace, url, tmp_path):
+    solve_retailer(workspace, tmp_path)
+    import_real(workspace, tmp_path, spot=50, load=12)
+    call = workspace.stress(1, shift="spot=-50%")["strategies"]["plan"]["margin_call"]
+    realised = workspace.review(1, spot="spot", load="load")["realised_wealth"]
+    with Workspace(url) as serving:
+        text = Site(**serving.serve(port=0)).get("run", id=1).text
+    assert "spot=-50% This plan" in text
+    assert wording.number(call) in text.partition("Under a shock")[2]
+    assert wording.number(realised) in text.partition("In hindsight")[2]
