@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import permutations
 
 import numpy as np
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Product, Quotes, deliveries
+from hedgetree.services.domain.products import POWER, Product, Quotes, deliveries
 from hedgetree.services.domain.quotes import (
     QuoteDay,
     QuoteHistory,
@@ -37,7 +38,7 @@ def meet_quotes(model: FittedModel, quotes: QuoteHistory, history: History, end:
     """
     day = quotes.before(model.start)
     if quotes.is_plain:
-        _name_begun(day, day.prices, model)
+        _name_begun(day, day.prices, model, end)
         return Curve(model.with_quotes(day.prices, end), day)
     last = str(np.datetime64(end, "D") - 1)[:7]
     useful = _useful(day.prices, model, last)
@@ -49,8 +50,8 @@ def meet_quotes(model: FittedModel, quotes: QuoteHistory, history: History, end:
         )
     monthly = _monthly(QuoteDay(day.date, useful), replace(model, shifts={}), history)
     monthly = {month: price for month, price in monthly.items() if month.first <= last}
-    _name_gaps(monthly)
-    _name_begun(day, monthly, model)
+    _name_gaps(monthly, model, end)
+    _name_begun(day, monthly, model, end)
     for overruled in contradictions(useful, model.zone):
         progress.notice(f"{overruled}; the shorter products win")
         met.pop(overruled.product, None)
@@ -59,6 +60,10 @@ def meet_quotes(model: FittedModel, quotes: QuoteHistory, history: History, end:
 
 def _is_live(product: Product, model: FittedModel) -> bool:
     return delivery_hours(product, model.zone, model.start) > 0
+
+
+def _is_planned(month: Product, model: FittedModel, end: date) -> bool:
+    return _is_live(month, model) and end_of(month) <= end
 
 
 def _useful(quotes: Quotes, model: FittedModel, last: str) -> Quotes:
@@ -93,8 +98,9 @@ def _monthly(day: QuoteDay, model: FittedModel, history: History) -> Quotes:
     return monthly
 
 
-def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel) -> None:
+def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel, end: date) -> None:
     now = model.start.isoformat()[:7]
+    monthly = {month: x for month, x in monthly.items() if _is_planned(month, model, end)}
     begun = {m: x for m, x in monthly.items() if m.first == now and m.profile != "co2"}
     if not begun or model.start.day == 1:
         return
@@ -105,14 +111,14 @@ def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel) -> None:
         )
     else:
         listed = ", ".join(f"{price:.2f} for {month}" for month, price in begun.items())
-        progress.notice(f"less the hours already delivered, the quotes leave {listed}")
+        progress.notice(f"delivery has begun: the quotes put the remaining hours at {listed}")
 
 
-def _name_gaps(monthly: Quotes) -> None:
+def _name_gaps(monthly: Quotes, model: FittedModel, end: date) -> None:
     """Name the months that have only one of base and peak."""
-    for have, lack in (("base", "peak"), ("peak", "base")):
-        others = {month.first for month in monthly if month.profile == lack}
-        if months := [m.first for m in monthly if m.profile == have and m.first not in others]:
+    for have, lack in permutations(POWER):
+        others = [replace(month, profile=lack) for month in monthly if month.profile == have]
+        if months := [m.first for m in others if m not in monthly and _is_planned(m, model, end)]:
             listed = (
                 ", ".join(months) if len(months) < 5 else f"{len(months)} months from {months[0]}"
             )

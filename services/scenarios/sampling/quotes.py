@@ -39,7 +39,7 @@ class QuoteShift:
         for delivery in reversed(quoted):
             factors[int(months[delivery.steps[0]])] = _factor(delivery, quotes, expected)
         known = sorted(factors)
-        tradable = months[grid.months > grid.outside[0]]
+        tradable = months[(grid.months > grid.outside[0]) & (grid.months < grid.outside[1])]
         if unquoted := sorted(set(tradable.tolist()) - set(known)):
             listed = ", ".join(str(np.datetime64(month, "M")) for month in unquoted)
             progress.notice(

@@ -90,3 +90,16 @@ def test_gas_and_co2_are_met_and_power_follows_their_shape():
                 assert mean(product, grid, prices) == pytest.approx(quote, abs=1e-8)
         winters.append(mean(parse_product("base Q124"), grid, shifted.expected_prices(end)))
     assert winters[1] > 1.2 * winters[0]
+
+
+def test_notices_speak_only_of_months_that_are_planned(caplog):
+    """The start is a Saturday with no peak hour left in its month, and the end cuts January."""
+    start = date(2023, 9, 30)
+    prices = {parse_product(f"{p} {m}"): 90.0 for p in ("base", "peak") for m in ("Sep23", "Q423")}
+    prices[parse_product("base Jan24")] = 95.0
+    quotes = QuoteHistory({start - timedelta(1): prices})
+    meet_quotes(model(start), quotes, history(), date(2024, 1, 15))
+    begun, left_out = caplog.messages[-2:]
+    assert begun.startswith("delivery has begun")
+    assert left_out.endswith("left out: 2024-01 base")
+    assert "peak" not in caplog.text
