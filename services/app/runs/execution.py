@@ -16,6 +16,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import HedgetreeError, InputError, SolveError, is_interrupt
 from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.quotes import QuoteDay
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Solution
 from hedgetree.services.domain.valuation import at_plan_prices
@@ -182,8 +183,13 @@ def store_outcome(
         runs.find(connection, number).inputs,
         job.model if isinstance(job.model, Portfolio) else None,
     )
-    if isinstance(outcome, Solution) and outcome.cautions:
-        facts["cautions"] = outcome.cautions
+    cautions = outcome.cautions if isinstance(outcome, Solution) else ()
+    quotes = QuoteDay(None, {})
+    if portfolio:
+        quotes = quotes_behind(connection, origin(connection, inputs.process))
+        cautions += _stale(quotes, process, portfolio)
+    if cautions:
+        facts["cautions"] = cautions
     if portfolio and inputs.holdings:
         facts["book_value"] = _book_value(inputs, portfolio, process)
     status, message = "optimal", None
@@ -200,17 +206,33 @@ def store_outcome(
         else:
             solutions.write_rule(record, number, outcome, portfolio)
         if outcome.orders:
-            quotes = quotes_behind(connection, origin(connection, inputs.process))
             solutions.write_orders(record, outcome.orders, quotes.prices)
     for caution in facts.get("cautions", ()):
         progress.notice(f"run {number}: {caution}")
 
 
+def _grid(process: ScenarioTree | Sample, portfolio: Portfolio) -> Grid:
+    times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
+    return Grid.of(times, portfolio.timezone)
+
+
+def _stale(
+    quotes: QuoteDay, process: ScenarioTree | Sample, portfolio: Portfolio
+) -> tuple[str, ...]:
+    """Sampling says so too, but only once, and not to whoever reads or approves the run."""
+    if quotes.date is None:
+        return ()
+    today = _grid(process, portfolio).local[0].astype("datetime64[D]").item()
+    return (
+        f"the prices rest on stale quotes, of {quotes.date}, {(today - quotes.date).days} days "
+        "before the plan's start: plan again with newer ones before you trade",
+    ) * quotes.is_stale(today)
+
+
 def _book_value(
     inputs: RunInputs, portfolio: Portfolio, process: ScenarioTree | Sample
 ) -> dict[str, float]:
-    times = process.times if isinstance(process, ScenarioTree) else process.scenarios.times
-    steps = portfolio.mandate.steps(grid := Grid.of(times, portfolio.timezone))
+    steps = portfolio.mandate.steps(grid := _grid(process, portfolio))
 
     @cache
     def prices(component: str) -> Floats:

@@ -156,7 +156,7 @@ def test_a_run_that_ignores_the_hedge_book_is_flagged(filled, tmp_path):
 
 def test_quotes_are_named_as_such(filled, tmp_path):
     workspace = filled.workspace
-    (tmp_path / "quotes.csv").write_text("month,base,peak\n2024-03,91.25,110.5\n")
+    (tmp_path / "quotes.csv").write_text("date,month,base,peak\n2024-02-01,2024-03,91.25,110.5\n")
     workspace.import_quotes("today", tmp_path / "quotes.csv")
     history = {role: f"small-{role}" for role in ("spot", "load", "heat")}
     span = {"start": "2024-02-19", "end": "2024-04-01"}
@@ -166,6 +166,7 @@ def test_quotes_are_named_as_such(filled, tmp_path):
     text = report_of(workspace, run, tmp_path).first_screen
     assert "91.25" in text
     assert "Prices are the imported market quotes" in text
+    assert "stale quotes, of 2024-02-01, 18 days before" in text
 
 
 def test_a_failed_run_alone_gets_a_report_that_says_so(filled, tmp_path):
