@@ -1,6 +1,9 @@
 """One step for it all: from the files that a plan names to evaluated runs and a report."""
 
 import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -61,7 +64,7 @@ def plan(session: Session, file: File) -> Answer:
 
     desk = Desk()
     # Bad input may show only in the last check, and must leave nothing stored.
-    with session.database.together():
+    with session.database.together(), _in_a_plans_words():
         stored = _prepare(session, plan, name, folder, tree_options)
         points = distinct((_run_inputs(session, plan, run, stored), r) for run, r in requests)
         known, pending = pending_jobs(session, points, desk)
@@ -99,6 +102,19 @@ def plan(session: Session, file: File) -> Answer:
 def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
     """Write an editable example with a synthetic history, and run its plan."""
     return plan(session, write_example(Path(folder)))
+
+
+@contextmanager
+def _in_a_plans_words() -> Iterator[None]:
+    """Say which key stands for an option that an error names."""
+    try:
+        yield
+    except InputError as error:
+        if found := re.search(rf"--({'|'.join(ROLES)})\b", str(error)):
+            raise InputError(
+                f"{error} (in a plan file, {found[0]} is history.{found[1]})"
+            ) from None
+        raise
 
 
 def _prepare(
@@ -153,11 +169,14 @@ def _scenarios(
         reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
-    options: dict[str, Any] = {
-        "start": wanted.start or _next_day(history | stored, zone),
-        "end": wanted.end or f"{np.datetime64(delivery_months(plan.delivery or '')[1]) + 1}-01",
-        "seed": wanted.seed,
-    }
+    start = wanted.start or _next_day(history | stored, zone)
+    end = wanted.end or f"{np.datetime64(delivery_months(plan.delivery or '')[1]) + 1}-01"
+    if not wanted.end and str(end) <= str(start):
+        raise InputError(
+            f"the delivery, {plan.delivery}, is over by the plan's start, {start}: name a later "
+            "delivery, or an earlier scenarios.start"
+        )
+    options: dict[str, Any] = {"start": start, "end": end, "seed": wanted.seed}
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
     options |= {"timezone": zone, "note": plan.note}

@@ -49,6 +49,7 @@ def test_a_failed_run_is_listed_and_the_command_exits_1(filled, folder):
         ("portfolio.toml", "absent.toml", "absent.toml"),
         ("end = 2024-04-01", "", "needs the key delivery, or an end"),
         ("end = 2024-04-01", "end = 2024-01-01", "must lie after the start"),
+        ("heat = {", "# heat = {", "--heat is history.heat"),
         ("count = 200", "count = 1", "one scenario shows no risk"),
         ('name = "small"', 'report = "absent/report.html"', "cannot write the report"),
         ("leaves = 4", "leaves = 400", "only 100 scenarios"),
@@ -60,6 +61,13 @@ def test_a_bad_plan_stores_nothing(workspace, folder, old, new, said):
     with pytest.raises(InputError, match=said):
         workspace.plan(folder / "plan.toml")
     assert workspace.audit_log() == []
+
+
+def test_a_delivery_that_is_over_is_named(workspace, folder):
+    plan = 'delivery = "2023"' + SMALL_PLAN.replace("end = 2024-04-01", "")
+    (folder / "plan.toml").write_text(plan)
+    with pytest.raises(InputError, match="the delivery, 2023, is over"):
+        workspace.plan(folder / "plan.toml")
 
 
 def test_a_run_that_only_states_a_utility_function_uses_it(filled, folder):
