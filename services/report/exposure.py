@@ -25,12 +25,16 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
             **style,
         }
 
-    traces = [
-        trace("Booked", [m.held - m.approved for m in months], type="bar", marker={"color": BLUE})
-    ]
+    booked = [month.held - month.approved for month in months]
+    traces = [trace("Booked", booked, type="bar", marker={"color": BLUE})]
     if any(month.approved for month in months):
         approved = [month.approved for month in months]
-        traces.append(trace("Approved, not booked", approved, type="bar", marker={"color": SKY}))
+        # What an approval takes off a bar is hollow, so that the filled part ends at what is held.
+        fills = ["white" if a * b < 0 else SKY for a, b in zip(approved, booked, strict=True)]
+        marker = {"color": fills, "line": {"color": SKY, "width": 1}}
+        bars = trace("Approved, not booked", approved, type="bar", base=booked, marker=marker)
+        hover = f"With approvals: %{{customdata:,.2f}} {unit}<extra></extra>"
+        traces.append(bars | {"customdata": [m.held for m in months], "hovertemplate": hover})
     dash = {"symbol": "line-ew", "size": 22, "line": {"color": INK, "width": 2.5}}
     traces.append(
         trace("Need", [m.need for m in months], type="scatter", mode="markers", marker=dash)
@@ -42,5 +46,5 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
         f"{wording.number(abs(largest.need - largest.held), 1)} {unit} {side}"
     )
     axes = axis("Delivery month", type="category", showgrid=False), axis(f"Position ({unit})")
-    drawing = figure(traces, *axes, 280, barmode="relative", bargap=0.45, showlegend=True)
+    drawing = figure(traces, *axes, 280, barmode="overlay", bargap=0.45, showlegend=True)
     return Chart(_TITLES[profile], remark, drawing)
