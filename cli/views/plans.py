@@ -82,10 +82,8 @@ def _failures(shown: list[Answer]) -> None:
 def _recommendation(advice: Answer, run: Answer) -> None:
     worst = {name: number(wealth) for name, wealth in advice["worst_tail"].items()}
     where = "fresh scenarios" if run["evaluation"]["fresh"] else "scenarios that are not fresh"
-    best = (
-        f"run {run['id']} of {runs.subject(run)}, the best of "
-        f"{counted(len(advice['among']), 'run')} on {where}"
-    )
+    among = f"the best of {len(advice['among'])} runs" if advice["among"][1:] else "tested"
+    best = f"run {run['id']} of {runs.subject(run)}, {among} on {where}"
     is_beaten = advice["volume_is_better"]
     page.heading(f"The plain volume hedge beats {best}" if is_beaten else f"Recommended: {best}")
     page.say(

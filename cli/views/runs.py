@@ -57,12 +57,16 @@ def _orders(sheet: list[Answer]) -> None:
         size = f"{amount(abs(value), line, 2 * (not are_whole))} {line['unit']:2}"
         return f"{'buy' if value > 0 else 'sell'} {size}" if value else ""
 
+    def price(line: Answer) -> str:
+        star, text = line["price_source"] == "quote" and "*" in prices, number(line["price"], 2)
+        return "*" * star + text if line["trade"] else f"({text})"
+
     rows = (
         [
             f"Dec {line['product']}" if line["profile"] == "co2" else line["product"],
             line["profile"],
             order(line["trade"], line),
-            "*" * (line["price_source"] == "quote" and "*" in prices) + number(line["price"], 2),
+            price(line),
             *(amount(line[when], line, 1) for when in ("before", "after")),
             *([order(line["volume"], line)] if is_beside else []),
         ]
@@ -70,25 +74,35 @@ def _orders(sheet: list[Answer]) -> None:
     )
     heads = ["Product", "Profile", ">Order", ">Price", ">Before", ">After"]
     page.table(heads + [">Volume hedge"] * is_beside, rows)
-    page.say(f"{prices} Before and after are the position in the product's months.", "dim")
+    trades = [line["trade"] for line in sheet]
+    page.say(
+        f"{prices} " * any(trades)
+        + "A price in brackets is for the volume hedge alone. " * (not all(trades))
+        + "Before and after are the position in the product's months.",
+        "dim",
+    )
 
 
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
-        page.say("No futures.")
+        page.say("Nothing: this run trades no futures today.")
     if sheet := order_sheet(answer):
         _orders(sheet)
-    if answer["delivery"]:
-        page.say(f"Only the business from {' to '.join(answer['delivery'])} counts.", "dim")
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
+    if answer["delivery"]:
+        first, last = answer["delivery"]
+        first = "today" if first <= f"{start:%Y-%m}" else first
+        page.say(f"Only the business from {first} to the end of {last} counts.", "dim")
     page.say(f"Today means the plan's start, {start:%Y-%m-%d %H:%M %Z}.", "dim")
     if worth := answer["book_value"]:
+        total, futures, forwards = (number(worth[key]) for key in ("total", "futures", "forwards"))
         page.say(
-            f"At these prices the book is worth {number(worth['total'])} EUR over the plan's "
-            f"hours. The futures' {number(worth['futures'])} EUR are taken to be in today's cash "
-            f"already. The forwards' {number(worth['forwards'])} EUR come at delivery, count in "
-            "the plan's wealth, and need no margin."
+            f"At these prices the book is worth {total} EUR over the plan's hours."
+            + f" The futures' {futures} EUR count only through initial_cash: keep that up to date."
+            * bool(worth["futures"])
+            + f" The forwards' {forwards} EUR come at delivery, and count in the plan's wealth."
+            * bool(worth["forwards"])
         )
     for warning in filter(None, [answer["book_warning"], *answer["cautions"]]):
         page.warn(warning)

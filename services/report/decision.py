@@ -58,7 +58,7 @@ def _decision(report: Report, run: Run, ranking: Ranking | None) -> Decision:
         reason,
         tuple(_cautions(report, run, ranking)),
         {profile: list(rows) for profile, rows in groupby(sheet, lambda row: row["profile"])},
-        whose_prices(sheet),
+        whose_prices(sheet) if any(row["trade"] for row in sheet) else "",
         usual,
         events[-1] if events else None,
     )
@@ -88,7 +88,7 @@ def _verdict(run: Run, ranking: Ranking) -> tuple[str, str]:
     evaluation, name = run.evaluation, f"run {run.number} ({wording.method(run)})"
     assert evaluation is not None
     worst, trial = f"the worst {percent(run.tail)}", wording.trial(run)
-    reason = f"It is the only run here that is judged by {worst} of these {trial}."
+    reason = f"It is judged by {worst} of {trial}, with no other run beside it."
     if len(ranking.runs) > 1:
         second = ranking.runs[1]
         assert second.evaluation is not None

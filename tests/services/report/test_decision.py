@@ -100,3 +100,12 @@ def test_the_page_says_whose_prices_they_are(sources, words):
     run = run_with()
     sheet = [row | {"price_source": s} for row, s in zip(run.result.orders, sources, strict=True)]
     assert words in first_screen(replace(run, result=replace(run.result, orders=sheet)))
+
+
+def test_a_sheet_without_own_orders_claims_no_source_of_prices():
+    run = run_with()
+    idle = {"trade": 0.0, "after": None, "price_source": None, "volume": 2.0}
+    result = replace(run.result, orders=[run.result.orders[0] | idle])
+    text = first_screen(replace(run, result=result))
+    assert "(80.00) 0.0 – buy 2 " in text
+    assert "model prices" not in text
