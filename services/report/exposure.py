@@ -28,15 +28,13 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
     booked = [month.held - month.approved for month in months]
     traces = [trace("Booked", booked, type="bar", marker={"color": BLUE})]
     if any(month.approved for month in months):
-        # It starts where the booked bar ends, so that it ends at what is held, whatever the signs.
         approved = [month.approved for month in months]
-        style = {"type": "bar", "base": booked, "width": 0.35, "marker": {"color": SKY}}
-        hover = f"Approved, not booked: %{{customdata:,.2f}} {unit}<extra></extra>"
-        traces.append(
-            trace(
-                "Approved, not booked", approved, customdata=approved, hovertemplate=hover, **style
-            )
-        )
+        # What an approval takes off a bar is hollow, so that the filled part ends at what is held.
+        fills = ["white" if a * b < 0 else SKY for a, b in zip(approved, booked, strict=True)]
+        marker = {"color": fills, "line": {"color": SKY, "width": 1}}
+        bars = trace("Approved, not booked", approved, type="bar", base=booked, marker=marker)
+        hover = f"With approvals: %{{customdata:,.2f}} {unit}<extra></extra>"
+        traces.append(bars | {"customdata": [m.held for m in months], "hovertemplate": hover})
     dash = {"symbol": "line-ew", "size": 22, "line": {"color": INK, "width": 2.5}}
     traces.append(
         trace("Need", [m.need for m in months], type="scatter", mode="markers", marker=dash)
