@@ -33,7 +33,8 @@ def replay(session: Session, run: int) -> Answer:
 
     Objectives are compared, not decisions, because an LP's solution is not unique. A run that
     never claimed to be optimal is solved again within its own limits, and holds unless that
-    finds a plan better than its gap allows.
+    finds a plan better than its gap allows. A rule's search weighs the objective against chance,
+    and each release does so in its own way: another release's rule holds if it is as stored.
     """
     stored = session.read(runs.find, run)
     result = stored.solved("replayed")
@@ -53,7 +54,9 @@ def replay(session: Session, run: int) -> Answer:
     allowed = AGREEMENT * max(1.0, abs(objective), 0.01 * abs(shown["expected_wealth"]))
     feasible, as_stored = bool(violation <= FEASIBILITY), abs(objective - recomputed) <= allowed
     if stored.status == "optimal":
-        holds = optimal = bool(as_stored and abs(recomputed - optimum) <= allowed)
+        optimal = bool(as_stored and abs(recomputed - optimum) <= allowed)
+        is_other_source = shown["software"].get("source") != answer["replayed_with"]["source"]
+        holds = bool(as_stored) if stored.inputs.tree is None and is_other_source else optimal
     else:
         room = math.inf if shown["gap"] is None else shown["gap"] * max(1.0, abs(objective))
         holds = bool(as_stored and (optimum is None or recomputed - optimum <= room + allowed))

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from hedgetree.services import InputError, JobError
+from hedgetree.services.app.runs import replay
 from hedgetree.services.app.runs.jobs import Desk
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.products import Product
@@ -37,6 +38,19 @@ def test_a_run_that_was_stored_wrong_does_not_pass(filled, monkeypatch, flaw, ve
     assert found["verified"]
     assert not found[verdict]
     assert not found["ok"]
+
+
+@pytest.mark.parametrize(
+    ("run", "source", "ok"), [(3, "new", True), (3, "", False), (1, "new", False)]
+)
+def test_only_a_rule_of_another_release_need_not_be_found_again(
+    planned, monkeypatch, run, source, ok
+):
+    now = replay.software()
+    monkeypatch.setattr(replay, "software", lambda: now | {"source": source or now["source"]})
+    monkeypatch.setattr(replay, "_solved_again", lambda *_: 0.0)
+    found = planned.workspace.replay(run)
+    assert (found["ok"], found["optimal"]) == (ok, False)
 
 
 def test_value_is_ordered_and_logged(filled):
