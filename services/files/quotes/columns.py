@@ -232,6 +232,8 @@ def _label(text: str, named: str) -> Clues:
         return Clues(other="options" if re.search("[1-9]", text) else None)
     if named == "profile":
         text = {"b": "base", "p": "peak"}.get(text.lower(), text)
+    if named == "period" and text == "C":  # ICE's contract on allowances, and no call.
+        return Clues()
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
         raise InputError("this is no profile: write base, peak, gas or co2")
@@ -243,8 +245,10 @@ def _label(text: str, named: str) -> Clues:
 
 
 def _combined(said: list[Cell], start: Cell, end: Cell) -> Clues:
-    clues = Clues()
-    for label in sorted((c for c in said if isinstance(c, Clues)), key=lambda c: not c.other):
+    clues, labels = Clues(), [c for c in said if isinstance(c, Clues)]
+    if isinstance(end, datetime) and end.day > 1 and any(c.length and c.year for c in labels):
+        labels = [c for c in labels if c != _month_of(end)]  # PXE gives the last month.
+    for label in sorted(labels, key=lambda c: not c.other):
         clues |= label
     if clues.other:
         return clues

@@ -24,6 +24,7 @@ _DAY_WORD = re.compile(
 TRADING_DAY = (
     *("tradedate", "tradingday", "tradingdate", "tradeday", "handelstag", "handelsdatum"),
     *("börsentag", "tradedatetime", "tradedatetimegmt", "businessdate", "businessday"),
+    "trddate",
     *("pricedate", "quotedate", "curvedate", "kursdatum", "preisdatum", "asof", "asofdate"),
     *("valuationdate", "referencedate", "refdate", "reportdate", "stichtag", "stand"),
 )
@@ -42,7 +43,11 @@ def day_in(column: Column) -> str:
     """The date in a heading, or nothing."""
     if is_day(column.name):
         return column.name
-    return found[0] if (found := re.search(dates.LONG_DATE, column.title)) else ""
+    if found := re.search(dates.LONG_DATE, column.title):
+        return found[0]
+    found = re.search(rf"(?<![\w:-])(?:{dates.SHORT_DATE})\b", column.title)
+    is_range = found and any(map(dates.month_number, column.title[: found.start()].split()))
+    return found[0] if found and not is_range else ""
 
 
 def holds_days(table: Table, column: Column) -> bool:

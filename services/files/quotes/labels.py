@@ -184,6 +184,7 @@ def read_loosely(text: str) -> Clues:
 def read_label(text: str) -> Clues:
     text = spaced(units.without_prices(text))
     text = re.sub(r"\b([a-z]{3,5})fut(bl|pl)", r"\1 \2 ", text)  # Nasdaq's ENOFUTBLYR-27
+    text = re.sub(r"\bpxe pl\b", "poland", text)
     text = re.sub(r"\bmon? ?- ?(fri?|so|sun?)\b", "", text)
     for kind, pattern in words.OTHERS.items():
         if pattern.search(text):
@@ -209,7 +210,20 @@ def read_label(text: str) -> Clues:
     result = Clues()
     for clues in (*found_clues, *map(_word, re.findall(r"[^\W_]+", rest))):
         result |= clues
+    if len(periods) == 1 and result.commodity != "co2":
+        start, end, period = periods[0]
+        return _beside_figures(result, period, rest[:start], rest[end:])
     return result
+
+
+def _beside_figures(whole: Clues, period: Clues, before: str, after: str) -> Clues:
+    """A figure next to a period changes it: `16 Nov 26` is no month, and `S1 2027` no year."""
+    if period.month and not whole.length and re.search(r"(?<![\w:-])\d\d?\.?[-/ ]?$", before):
+        return Clues(other="days")
+    is_part = not period.month and re.search(r"\b([a-z]\d|\d[a-z]|i{1,3}|iv)\W{1,2}$", before)
+    if period.year and (is_part or re.match(r"[-/+&]\d\d\b", after)):
+        raise InputError(f"the delivery period is not clear: write it like {SPELLINGS}")
+    return whole
 
 
 def _year_before(first: Clues, last: Clues) -> int:
@@ -244,6 +258,16 @@ def _month(found: re.Match[str]) -> Clues | None:
 
 def _quarter(found: re.Match[str]) -> Clues | None:
     return _at(found, 3 * int(found["n"]) - 2, 3)
+
+
+def _half(found: re.Match[str]) -> Clues | None:
+    return _at(found, 6 * int(found["n"]) - 5, 6)
+
+
+def _years(found: re.Match[str]) -> Clues | None:
+    """`Cal 27-29` is three years in a row."""
+    first, last = (Clues(year=dates.full_year(found[name])) for name in ("year", "last"))
+    return span(first, last) if 0 < (last.year or 0) - (first.year or 0) <= 10 else None
 
 
 def _season(found: re.Match[str]) -> Clues | None:
@@ -293,11 +317,16 @@ _READERS: dict[str, Callable[[re.Match[str]], Clues | None]] = {
     r"front[- ]?(?P<tenor>[a-z]+)": _ahead,
     r"(?P<tenor>[a-z]+)[- ]ahead": _ahead,
     rf"{_LONG}{_GAP}{_QUARTER}": _quarter,
+    rf"q-{_LONG}-0(?P<n>[1-4])": _quarter,
+    rf"q-0?(?P<n>[1-4])-{_YEAR}": _quarter,
+    rf"m-(?P<n>\d\d)-{_YEAR}": _month,
     rf"{_QUARTER}(?:{_GAP}{_YEAR})?": _quarter,
     rf"(?P<n>[1-4])(?:\.|st|nd|rd|th)? ?(?:q|quarter|quartal)(?:{_GAP}{_YEAR})?": _quarter,
     rf"{_LONG}{_GAP}{_SEASON}": _season,
     rf"{_SEASON}(?:{_GAP}{_YEAR}{_NEXT_YEAR})?": _season,
-    rf"(?:h|hj)(?P<n>[12]){_GAP}{_YEAR}": lambda found: _at(found, 6 * int(found["n"]) - 5, 6),
+    rf"(?:h|hj)(?P<n>[12]){_GAP}{_YEAR}": _half,
+    rf"(?P<n>[12])\.? ?(?:h|hj|halbjahr){_GAP}{_YEAR}": _half,
+    rf"{_CALENDAR}{_GAP}{_YEAR}-(?P<last>\d{{4}}|\d\d)": _years,
     rf"(?:gy|gwj|gas ?year|gas(?:wirtschafts)?jahr){_GAP}{_YEAR}{_NEXT_YEAR}": (
         lambda found: (_at(found, 10, 12) or Clues()) | Clues(commodity="gas")
     ),

@@ -18,7 +18,8 @@ from hedgetree.services.files.tables.table import Column, Table, listing, simpli
 
 _BESIDE_THE_POINT = re.compile(
     r"expir|verfall|(last|first|letzter|erster)(trad|handel|notice)|timestamp|zeitstempel|creat"
-    r"|updat|chang|modif|fetch|scrap|download|load(ed|date)|publi|final|displaydate|^(time|uhrzeit)"
+    r"|updat|chang|modif|fetch|scrap|download|load(ed|date)|publi|final|displaydate"
+    r"|^(time|uhrzeit|tm$)"
 )
 
 

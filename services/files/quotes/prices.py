@@ -23,7 +23,7 @@ from hedgetree.services.files.tables.table import Column, Table, listing, simpli
 
 _KINDS = {
     "settlement": r"(?:daily |final )?(?:settle?(?:ment|m)?(?:price|preis)?|sett|stl|fix(?:ing)?)"
-    r"|(?:tages)?abrechnung(?:spreis|skurs)?",
+    r"|(?:tages)?abrechnung(?:spreis|skurs)?|reference (?:prices?(?: d)?|d)|^d(?= *[(\[])",
     "close": r"clos(?:e|ing)(?:price)?|schluss(?:kurs|preis)?",
     "mid": r"mid(?:dle|price|point)?|mitte(?:l|lkurs|lwert)?",
     "bid": r"(?:best ?)?bid(?:price)?|geld(?:kurs)?|buy|kauf",
@@ -36,7 +36,7 @@ _STATISTIC = re.compile(
     r"%|(?<![^\W\d])(?:open\w*|high\w*|low\w*|hoch|tief|eröffnung\w*|\w*vol(?:umes?|umen|atility)?"
     r"|\w*change|chg|änderung|veränderung|delta|diff\w*|int|interest|oi|lots?|trades|traded|size"
     r"|prev\w*|prior|yesterday|gestern|vortag\w*|qty|quantity|menge|umsatz|anzahl|number|no|nr|count|contracts|id"
-    r"|isin|wkn|hours|stunden|vwap|efp|efs|block|unnamed|index)(?![^\W\d])"
+    r"|isin|wkn|hours|stunden|vwap|efp|efs|block|unnamed|index|d(?:-| minus )1)(?![^\W\d])"
 )
 KEYWORDS = frozenset(
     [

@@ -9,8 +9,8 @@ def _by_word(spellings: dict[str, str]) -> dict[str, str]:
 
 LOADS = _by_word(
     {
-        "base": "base baseload baseprice basepreis grundlast bl bsld deb",
-        "peak": "peak peakload peakprice peakpreis spitzenlast spitze pl pk onpeak dep",
+        "base": "base baseload baseprice basepreis grundlast bl bsld deb ftb fwb swb fpb ffb fdb",
+        "peak": "peak peakload peakprice peakpreis spitzenlast spitze pl pk onpeak dep ftk",
     }
 )
 COMMODITIES = _by_word(
@@ -27,22 +27,26 @@ HUBS = _by_word(
         "THE": "the ncg",
         "Gaspool": "gaspool gpl",
         "CEGH": "cegh",
-        **{hub.upper(): hub for hub in ("nbp", "peg", "psv", "pvb", "ztp", "etf")},
+        "PVB": "pvb fge",
+        **{hub.upper(): hub for hub in ("nbp", "peg", "psv", "ztp", "etf")},
     }
 )
 COUNTRIES = _by_word(
     {
-        "DE": "de ger german germany deutschland deutsch deutscher delu deb dep ede",
+        "DE": "de ger german germany deutschland deutsch deutscher delu deb dep ede fdb",
         "AT": "at austria austrian österreich",
-        "FR": "fr french france frankreich",
+        "FR": "fr french france frankreich ffb",
         "NL": "nl dutch netherlands niederlande",
         "BE": "be belgian belgium belgien",
         "CH": "ch swiss switzerland schweiz",
         "IT": "it italian italy italien",
-        "ES": "es spanish spain spanien",
+        "ES": "es spanish spain spanien ftb ftk fwb swb",
+        "PT": "pt portuguese portugal fpb",
         "GB": "gb uk british britain",
         "CZ": "cz czech tschechien",
         "HU": "hu hungarian hungary ungarn",
+        "SK": "sk slovak slovakian slovakia",
+        "RO": "ro romanian romania",
         "Poland": "polish poland polen",
         "Nordic": "nordic nordics",
     }
@@ -53,7 +57,7 @@ LENGTHS = {
         {
             "1": "m month months monthly mth monat monate monatlich monatsfuture monatsprodukt",
             "3": "q quarter quarters quarterly qtr quartal quartale quartalsfuture quartalsprodukt",
-            "6": "s season seasons seasonal saison saisons",
+            "6": "s season seasons seasonal saison saisons semester",
             "12": "y yr year years yearly annual cal calendar jahr jahre jährlich kalenderjahr "
             "jahresfuture jahresprodukt",
         }
@@ -64,15 +68,17 @@ OTHERS = {
     for kind, pattern in {
         "off-peak": r"off[- ]?peak(?:load)?|nebenzeit|schwachlast",
         "weeks": r"w(?:ee)?k[- ]?ends?|wknd|wochenenden?|weeks?|weekly|wochen?|wk|[ck]w(?= ?\d)"
-        r"|w(?=\d\d?[-/ ]\d)|^we?$|^we(?= ?\d)|(?<=base )we?$|(?<=peak )we?$|w(?=\+\d)",
+        r"|w(?=\d\d?[-/ ]\d)|^we?$|^we(?= ?\d)|(?<=base )we?$|(?<=peak )we?$|w(?=\+\d)"
+        r"|we(?= \d\d[a-z]{3})",
         "days": r"days?|daily|tage?|da|wd|spot|saturday|sunday|^d$|d(?=\+\d)|(?<=base )d$"
-        r"|(?<=peak )d$",
+        r"|(?<=peak )d$|(?:mon?|tue?|wed?|thu?|fri?|sat?|sun?)"
+        r"(?=\.?,? ?\d\d?(?:[-. ]?[a-z]{3}[-. ]?|[/.]\d\d?[/.])\d\d)",
         "parts of months": r"bo ?[mw]|bal(?:ance)?(?: of)?[- ]?(?:month|mo|week)|restmonat",
         "other hours": r"(?:extended|super|sun|solar|evening)[- ]?peak|overnight|block ?\d",
         "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
         "spreads": r"spreads?|spark|epad",
         "other commodities": r"coal|kohle|api ?[24]|brent|wti|oil|öl|gasoil|lng|jkm|uka|euaa|cer"
-        r"|go ?o|hkn|wind|solar|ets[- ]?(?:2|ii)(?!\d)|nehs|behg",
+        r"|go ?o|hkn|wind|solar|ets[- ]?(?:2|ii)(?!\d)|nehs|behg|fts|ppa",
     }.items()
 }
 """What is traded beside the products that plans hold."""
@@ -82,7 +88,7 @@ FILLERS = frozenset(
         """future futures fut f forward forwards fwd swap financial physical fin phys load last
         natural energy energie eex ice endex ecx otc otf nasdaq pegas contract contracts kontrakt
         product produkt delivery lieferung lieferjahr terminmarkt termin price prices preis preise
-        hub vtp nym
+        hub vtp nym omip pxe
         uhr h today heute aktuell settlement lu eu european for für of in and und e eur euro mwh""",
     )
 )

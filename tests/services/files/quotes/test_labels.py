@@ -14,12 +14,14 @@ from hedgetree.services.files.quotes.labels import (
 
 SPELLINGS = {
     "2027-03": "2027-03|2027/3|202703|2027.03|2027M03|03/2027|03.2027|03/27|Mar-27|MAR27|Mrz 27"
-    "|März 2027|Mar'27|M03-27|MMAR-27|2027 Mar|Month Mar/27|Mär. 27",
+    "|März 2027|Mar'27|M03-27|MMAR-27|2027 Mar|Month Mar/27|Mär. 27|M-03-27",
     "2027-Q2": "2027-Q2|Q2-27|Q2 27|Q227|Q2/2027|2Q27|2027Q2|2. Quartal 2027|Apr27-Jun27"
-    "|Apr-Jun 27|Quarter 2027-04|2027-04..2027-06|Quartal 2 2027",
+    "|Apr-Jun 27|Quarter 2027-04|2027-04..2027-06|Quartal 2 2027|Q-2-27|Q-2027-02",
     "2027-SUM": "2027-SUM|Sum-27|Summer 2027|Sommer27|Season Apr-27",
     "2027-WIN": "2027-WIN|Win-27|Winter 27/28|Winter 2027/2028|Oct-Mar 28|Winter27",
     "2028": "2028|Cal-28|CAL28|Cal 2028|Cal–28|YR-28|Y28|Jahr 2028|Kalenderjahr 2028|Year Jan-28",
+    "2027-01..2029-12": "Cal 27-29|Cal 2027-2029",
+    "2027-07..2027-12": "H2-27|2H27|2. Halbjahr 2027",
     "2027-02..2028-06": "2027-02..2028-06|Feb-27 bis Jun-28",
 }
 
@@ -64,6 +66,12 @@ def test_labels_with_their_profile(text, product):
         ("Base Peak Cal-27", "both base and peak"),
         ("Gas Peak Cal-27", "no peak"),
         ("Base Week 05-27", "weeks"),
+        ("Base 16 Nov 26", "days"),
+        ("Base Mon 16-Nov-26", "days"),
+        ("BL D Sat 14/11/26", "days"),
+        ("Base S1 2027", "not clear"),
+        ("Base II/2027", "not clear"),
+        ("Base Cal27/28", "not clear"),
         ("Off-Peak Jan-27", "off-peak"),
         ("Base Jan27/Feb27", "spreads"),
         ("Base Jun-27..Jan-27", "ends before"),

@@ -293,3 +293,30 @@ def test_an_export_comes_back_identical(tmp_path, text, suffix):
     history = read_quotes(write(tmp_path, text.split("|")))
     write_table(quote_frame(history), tmp_path / f"out{suffix}")
     assert read_quotes(tmp_path / f"out{suffix}") == history
+
+
+@pytest.mark.parametrize(
+    ("text", "quotes"),
+    [
+        (
+            "Contract name,Best bid (€/MWh),Best Ask (€/MWh),D (€/MWh),D-1 (€/MWh)"
+            "|FTB D Fr06Nov-26,n.a.,n.a.,80,81|FTB WE 07Nov-26,n.a.,n.a.,60,61"
+            "|FTB M Dec-26,90,94,91,99|FTK YR-27,n.a.,n.a.,66,65|FTS YR-27,n.a.,n.a.,30,31",
+            "2026-12 base 91, 2027 peak 66",
+        ),
+        (
+            "HUB,STRIP,CONTRACT,CONTRACT TYPE,STRIKE,SETTLEMENT PRICE"
+            "|EUA,Dec27,C,F,,79|EUA,Dec27,C,C,80,4",
+            "2027 co2 79",
+        ),
+        (
+            "Product Name,Delivery Period,Delivery Start,Delivery End,Settlement Price"
+            "|F PXE PL BL Q02-27,202706,2027-04-01,2027-06-30,70",
+            "2027-Q2 base 70",
+        ),
+        ("Product,Base 13 Nov 26|Dec-26,100", "13.11. 2026-12 base 100"),
+        ("TrdDate,ShortCode,Maturity,Px|2026-11-13,DEBY,202701,87", "13.11. 2027 base 87"),
+    ],
+)
+def test_the_layouts_of_omip_ice_pxe_and_eex(tmp_path, text, quotes):
+    assert read(tmp_path, text) == quotes
