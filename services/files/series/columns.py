@@ -30,6 +30,7 @@ def choose_column(table: Table, wanted: Sequence[str], times: Sequence[Column]) 
         return named(replace(table, columns=tuple(others)), wanted, "--column")
     numeric = [column for column in others if holds_numbers(table, column)]
     numeric = [c for c in numeric if c.title and not _BOOKKEEPING.search(c.name)] or numeric
+    numeric = [c for c in numeric if not _is_meter_number(table, c)] or numeric
     if len(numeric) > 1:
         raise table.error(
             f"several columns hold numbers: choose with --column from {_names(numeric)}"
@@ -37,6 +38,12 @@ def choose_column(table: Table, wanted: Sequence[str], times: Sequence[Column]) 
     if not numeric and len(others) != 1:
         raise table.lacks("a column of numbers")
     return (numeric or others)[0]
+
+
+def _is_meter_number(table: Table, column: Column) -> bool:
+    cells = table.sample(column)
+    is_long = len(cells) > 2 and bool(re.fullmatch(r"\d{10,}", cells[0]))
+    return is_long and table.text(column).n_unique() == 1
 
 
 def with_units_in_header(table: Table, times: Sequence[Column]) -> Table:
@@ -144,7 +151,8 @@ def _stated_unit(table: Table, column: Column, given: str | None, is_price: bool
 
 
 def _holds_units(table: Table, column: Column) -> bool:
-    cells = table.sample(column)
+    """Alone, or at the end of a text such as `Active import (kW)`."""
+    cells = [re.sub(r"^\D*[(\[](.*)[)\]]$", r"\1", cell) for cell in table.sample(column)]
     return bool(cells) and all(map(_is_unit, cells))
 
 

@@ -75,6 +75,11 @@ def coupled_auction(table: Table, timeline: Timeline, present: Bools) -> Bools:
                 f"{text.filter(is_usual)[0]!r}; for the other, give "
                 f'--where "{column.label}={text.filter(is_other)[0]}"'
             )
+        elif column.is_called(("sequence",)) and (is_other & present).any():
+            table.notice(
+                f"{text.filter(is_other)[0]!r} in {column.label!r} is not the coupled "
+                "day-ahead auction, which is 1"
+            )
     return kept
 
 

@@ -49,6 +49,24 @@ class Intervals:
         expected = max(len(self) + more, 0.7 * len(self) / share if share > 0.01 else 0)
         limits.enforce(self._file.name, expected, limits.TABLE_ROWS, "readings")
 
+    def even_out(self) -> int:
+        """Put readings that a meter's clock correction made longer and shorter back in step.
+
+        Only those that follow each other and together fill as many steps move. Gives their number.
+        """
+        series, _, starts, ends = np.frombuffer(self._rows, np.int64).reshape(-1, 4).T
+        step, moved = max(int(np.median(ends - starts)), 1), 0
+        odd = np.flatnonzero((ends - starts != step) | (starts % step != 0))
+        is_apart = (np.diff(odd) > 1) | (np.diff(series[odd]) != 0)
+        breaks = np.flatnonzero(is_apart | (starts[odd[1:]] != ends[odd[:-1]])) + 1
+        for run in np.split(odd, breaks) if len(odd) else ():
+            bounds = starts[run[0]] + step * np.arange(len(run) + 1)
+            is_near = np.abs(bounds[1:] - ends[run]).max() <= step
+            if is_near and bounds[0] % step == 0 and bounds[-1] == ends[run[-1]]:
+                starts[run], ends[run] = bounds[:-1], bounds[1:]
+                moved += len(run)
+        return moved
+
     def table(self, origin: Origin, options: TableOptions, is_utc: bool = True) -> Table:
         series, places, starts, ends = np.frombuffer(self._rows, np.int64).reshape(-1, 4).T
         values = pl.Series(np.frombuffer(self._values), nan_to_null=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import Source, open_text
@@ -53,6 +54,11 @@ def read_json(file: Source, options: TableOptions) -> Table:
                 f"{file} has {len(named[0][2]):,} times, but {len(each):,} values of "
                 f"{name[:80]!r}: download it again"
             )
+    if isinstance(content, dict) and "meta_data" in content and not getattr(options, "unit", None):
+        progress.notice(
+            f"{file}: SMARD's JSON names no unit: give --unit MWh for load and generation, or "
+            "--unit EUR/MWh for prices"
+        )
     columns = tuple(
         Column(index, _name(name), (f"[{_name(unit)}]",) if unit else ())
         for index, (name, unit, _) in enumerate(named)

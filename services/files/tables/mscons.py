@@ -149,6 +149,10 @@ class _Interchange:
             )
         if len(self.has_offsets) > 1:
             raise self.error("some times have an offset from UTC and others none: correct them")
+        if moved := self.readings.even_out():
+            self._remarks["evened out intervals that the meter's clock made too long or short"] = (
+                moved
+            )
         for remark, count in self._remarks.most_common(10):
             progress.notice(f"{self._file}: {remark} ({count:,})")
 

@@ -13,6 +13,7 @@ from hedgetree.services.files.tables import portals
 from hedgetree.services.files.tables.dates import is_dated
 from hedgetree.services.files.tables.options import DecimalMark
 from hedgetree.services.files.tables.table import Column, Table, as_text
+from hedgetree.services.files.tables.units import units_in
 
 MISSING = (
     r"(?i)^(?:[-–—.?*]*|n[./]?[ade]\.?|n\.? ?v\.?|k\.? ?a\.?|-?nan|nat|<na>|\\n|null|none|nil"
@@ -173,7 +174,10 @@ def _decimal_mark(table: Table, columns: Sequence[Column], text: pl.Series) -> D
     if sum(map(bool, proofs.values())) == 1:
         return max(proofs, key=proofs.__getitem__)
     cell = text[doubtful[0]]
-    mark = _customary_mark(table, "," if "," in cell else ".")
+    seen: DecimalMark = "," if "," in cell else "."
+    if _are_gas_prices(columns, text):
+        return seen
+    mark = _customary_mark(table, seen)
     if mark is None:
         raise _bad_cell(
             table,
@@ -188,6 +192,13 @@ def _decimal_mark(table: Table, columns: Sequence[Column], text: pl.Series) -> D
             "--decimal overrides that"
         )
     return mark
+
+
+def _are_gas_prices(columns: Sequence[Column], text: pl.Series) -> bool:
+    """Those have three decimals, and most prices in euros cannot be above 10,000."""
+    rates = {unit.rate for column in columns[:20] for unit in units_in(column.title)}
+    large = text.str.contains(r"^[0-9]{2,3}[.,][0-9]{3}$").sum()
+    return bool(rates) and rates <= {"EUR/MWh", "EUR/t"} and 2 * large > text.count()
 
 
 def _customary_mark(table: Table, seen: DecimalMark) -> DecimalMark | None:

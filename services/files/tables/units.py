@@ -71,7 +71,8 @@ def units_in(text: str, is_price: bool = False) -> list[Unit]:
     """The known units that a text names. A bare currency counts as per MWh for a price."""
     if _MULTIPLE.search(text):
         return []
-    text = text.replace("GBp", "GBX")
+    text = re.sub(r"(?i)(k)ilo(?=watt)|(m)ega(?=watt)", r"\1\2", text.replace("GBp", "GBX"))
+    text = re.sub(r"(?i)(?<=[km])watt[-_ ]?(?:hours?|stunden?)", "Wh", text)
     found = [_price(money.lower(), prefix.lower()) for money, prefix in _PRICE.findall(text)]
     found += [_fuel_price(money.lower(), amount) for money, amount in _FUEL_PRICE.findall(text)]
     if not found and (is_price or PRICE_WORD.search(text)):

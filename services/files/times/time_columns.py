@@ -36,12 +36,15 @@ _BOOKKEEPING = re.compile(
     r"(?i)creat|updat|publi|modif|submi|export|erstellt|geändert|\bstand\b|issue|retriev|download"
     r"|(last|first)[ _]?(trad|deal|price)|letzte|trade[ _]?time|time of trade|execut|gate clos"
 )
+_DELIVERY = re.compile(r"(?i)gas[ _-]?(day|tag)|deliver|liefer")
 _TRADING = re.compile(r"(?i)trad(e|ing)|handels")
-_COUNTED = re.compile(r"(?i)time|date|datum|zeit|utc|epoch|unix|start|\b(von|bis|ende?|ts)\b|^$")
+_COUNTED = re.compile(
+    r"(?i)time|date|datum|zeit|utc|epoch|unix|start|\b(von|bis|ende?|ts)\b|(day|tag)\b|^$"
+)
 _PERIOD = re.compile(
     r"(?i)(delivery|settlement|liefer)?[ _]?(hours?|hr|he|h|(viertel)?stunde|period[eo]?|quarter"
-    r"|qh|mtu|interval+|time|zeit|uhrzeit)([ _]?(ending|of day|number|no\.?|from|to|von|bis))?"
-    r"( ?[(\[].*)?"
+    r"|h?ora|heure|uur|qh|mtu|interval+|time|zeit|uhrzeit)"
+    r"([ _]?(ending|of day|number|no\.?|from|to|von|bis))?( ?[(\[].*)?"
 )
 _DATE_PARTS = (
     ("year", "jahr"),
@@ -122,6 +125,11 @@ def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None
     dated = [c for c in found.dates if not _BOOKKEEPING.search(c.title)] or list(found.dates)
     clocks = [column for column in found.clocks if not _BOOKKEEPING.search(column.name)]
     timed = [column for column in dated if _has_times(table, column)]
+    if any(_holds_delivery_days(table, column) for column in dated if column not in timed):
+        fixings = [
+            c for c in timed if not any(w.search(c.title) for w in (_START, _END, _DELIVERY))
+        ]
+        dated, timed = ([c for c in each if c not in fixings] for each in (dated, timed))
     if timed or not clocks:
         spelled = [c for c in dated if timed and (c in timed or ":" in table.sample(c)[0])]
         first, last = _start_and_end(table, spelled or dated)
@@ -188,6 +196,13 @@ def _is_numbered(table: Table, column: Column) -> bool:
     cells = table.sample(column)
     is_hhmm = any(re.fullmatch(r"\d{4}", cell) for cell in cells)
     return _most([bool(parse_numbered(cell)) for cell in cells]) and not is_hhmm
+
+
+def _holds_delivery_days(table: Table, column: Column) -> bool:
+    """With a row for each such day, a time beside it says only when the price was fixed."""
+    return (
+        bool(_DELIVERY.search(column.title)) and table.text(column).n_unique() == table.height > 1
+    )
 
 
 def _has_times(table: Table, column: Column) -> bool:

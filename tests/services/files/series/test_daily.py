@@ -22,11 +22,13 @@ GAS_DAYS = ["2024-03-29T05", "2024-03-30T05", "2024-03-31T04"], [24, 23, 24]
         ("time", [f"{start}:00Z" for start in MIDNIGHTS[0]], MIDNIGHTS),
         ("from;to", [f"{day};{day}" for day in DATES], MIDNIGHTS),
         ("date;start;end", [f"{day};2024-12-01;2024-12-31" for day in DATES], MIDNIGHTS),
+        ("Gas day", ["45380", "45381", "45382"], GAS_DAYS),
         ("Gastag", ["29.03.2024", "30.03.2024", "31.03.2024"], GAS_DAYS),
         ("time", [f"{day} 06:00" for day in DATES], GAS_DAYS),
         ("time", [f"{start}:00Z" for start in GAS_DAYS[0]], GAS_DAYS),
         ("end", ["30.03.2024 06:00", "31.03.2024 06:00", "01.04.2024 06:00"], GAS_DAYS),
         ("date;period", [f"{day};06:00 - 06:00" for day in DATES], GAS_DAYS),
+        ("timestamp;gas day", [f"2024-03-2{i} 18:00;{d}" for i, d in enumerate(DATES)], GAS_DAYS),
         ("trading day;gas day", [f"2024-03-2{i};{d}" for i, d in enumerate(DATES)], GAS_DAYS),
     ],
 )
@@ -100,3 +102,9 @@ def test_days_mix_with_nothing_else(tmp_path):
         editing.fill_gaps(days, "previous")
     with pytest.raises(InputError, match="one value per day"):
         days.hourly()
+
+
+@pytest.mark.parametrize("unit", ["€/MWh", "EUR/megawatt_hour"])
+def test_three_decimals_of_a_gas_price_are_no_thousands(tmp_path, unit):
+    series = read(tmp_path, [f"Gasday;Index ({unit})", "15.01.2024;45.125", "16.01.2024;44.250"])
+    assert (series.unit, series.values.tolist()) == ("EUR/MWh", [45.125, 44.25])

@@ -111,3 +111,19 @@ def test_a_short_file_may_end_in_a_number_with_fewer_decimals(tmp_path, caplog):
     rows = (f"{t:%F %R},{value}" for t, value in zip(moments(WINTER, 12), values, strict=True))
     assert_readings(read(tmp_path, "time,x\n" + "\n".join(rows)), WINTER, values)
     assert "check that it is not cut off" in caplog.text
+
+
+def test_a_meters_number_and_the_hour_are_not_its_values(tmp_path):
+    rows = [f"10000000123;15/01/2024;{hour};{hour % 2 * 1000}" for hour in range(1, 25)]
+    series = read(tmp_path, ["CUPS;Fecha;Hora;Consumo_kWh", *rows])
+    assert series.values.tolist() == [1, 0] * 12
+
+
+def test_a_unit_may_end_the_name_of_each_rows_quantity(tmp_path):
+    rows = [f"2024-01-15 0{hour}:00,Active Import (kW),{hour % 2 * 1000}" for hour in range(4)]
+    assert read(tmp_path, ["Time,Read Type,Read Value", *rows]).values.tolist() == [0, 1, 0, 1]
+
+
+def test_a_file_with_only_another_auction_says_so(tmp_path, caplog):
+    read(tmp_path, ["Time,Sequence,Price", "2024-01-15 00:00,Sequence 2,80"])
+    assert "not the coupled day-ahead auction" in caplog.text

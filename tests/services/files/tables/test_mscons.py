@@ -103,3 +103,12 @@ def test_reactive_energy_is_no_load(tmp_path):
 def test_what_cannot_be_read(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_intervals_that_a_clock_correction_moved_are_evened_out(tmp_path, caplog):
+    moved = PLAIN.replace(
+        f"{WINTER + timedelta(minutes=30):%Y%m%d%H%M}",
+        f"{WINTER + timedelta(minutes=40):%Y%m%d%H%M}",
+    )
+    assert_readings(read(tmp_path, moved), WINTER, MW, 15)
+    assert "too long or short (2)" in caplog.text
