@@ -40,19 +40,23 @@ CROSS JOIN LATERAL (
     )
     SELECT CASE WHEN h.hedge IS NOT NULL THEN 'hedge' WHEN e.evaluation IS NOT NULL THEN 'evaluation'
                 WHEN r.run IS NOT NULL THEN 'run' WHEN b.backtest IS NOT NULL THEN 'backtest'
+                WHEN s.stress IS NOT NULL THEN 'stress' WHEN w.review IS NOT NULL THEN 'review'
                 ELSE later.kind END AS used_by,
            later.name AS used_by_name, later.version AS used_by_version,
-           coalesce(h.run, e.run, r.run) AS run, e.evaluation, b.backtest, h.hedge
+           coalesce(h.run, e.run, s.run, w.run, r.run) AS run, e.evaluation, b.backtest, h.hedge,
+           s.stress, w.review
     FROM built
     LEFT JOIN version later ON later.record_id = built.record_id
     LEFT JOIN run r ON r.record_id = built.record_id
     LEFT JOIN evaluation e ON e.record_id = built.record_id
     LEFT JOIN backtest b ON b.record_id = built.record_id
     LEFT JOIN hedge h ON h.record_id = built.record_id
+    LEFT JOIN stress s ON s.record_id = built.record_id
+    LEFT JOIN review w ON w.record_id = built.record_id
 ) u
 WHERE u.used_by IS NOT NULL;
 CALL describe_view('version_uses', 'all that rests on each version, directly or through others', '{
-    "used_by": "what rests on it: run, evaluation, backtest, hedge, or the kind of a version (text)",
+    "used_by": "what rests on it: run, evaluation, backtest, stress, review, hedge, or the kind of a version (text)",
     "used_by_name": "the name of the version that rests on it (text)",
     "used_by_version": "the number of the version that rests on it (count from 1)",
-    "run": "the run that rests on it, or the run of such an evaluation or hedge (number)"}');
+    "run": "the run that rests on it, or the run of such an evaluation, stress test, review or hedge (number)"}');

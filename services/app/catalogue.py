@@ -22,14 +22,6 @@ _DETAILS = {
            WHERE s.record_id = :id ORDER BY s.stage""",
     ),
 }
-# The view `version_uses` has no column for these two.
-_TRIALS = """
-WITH RECURSIVE built (record_id) AS (
-    SELECT CAST(:id AS bigint)
-    UNION SELECT i.record_id FROM built JOIN record_input i ON i.input_id = built.record_id
-    WHERE i.role <> 'hedge')
-SELECT array(SELECT stress FROM stress JOIN built USING (record_id) ORDER BY 1) AS stress_tests,
-       array(SELECT review FROM review JOIN built USING (record_id) ORDER BY 1) AS reviews"""
 
 
 def list_versions(session: Session, kind: str) -> list[Answer]:
@@ -91,7 +83,8 @@ def _uses(connection: Connection, kind: Kind, reference: str) -> Answer:
         """SELECT *, (SELECT status FROM hedge_event WHERE hedge = u.hedge
                       ORDER BY record_id DESC LIMIT 1)
            FROM version_uses u WHERE (kind, name, version) = (:kind, :name, :version)
-           ORDER BY used_by, used_by_name, used_by_version, hedge, evaluation, backtest, run""",
+           ORDER BY used_by, used_by_name, used_by_version, hedge, evaluation, backtest,
+                    stress, review, run""",
         **named,
     )
     twins = fetch(
@@ -103,7 +96,7 @@ def _uses(connection: Connection, kind: Kind, reference: str) -> Answer:
     )
     numbers = {
         f"{what}s": [row[what] for row in rows if row["used_by"] == what]
-        for what in ("run", "evaluation", "backtest")
+        for what in ("run", "evaluation", "backtest", "review")
     }
     return named | {
         "digest": version.digest,
@@ -113,7 +106,7 @@ def _uses(connection: Connection, kind: Kind, reference: str) -> Answer:
             if row["used_by_name"]
         ],
         **numbers,
-        **fetch(connection, _TRIALS, id=version.record_id)[0],
+        "stress_tests": [row["stress"] for row in rows if row["stress"]],
         "hedges": [
             {
                 "id": row["hedge"],

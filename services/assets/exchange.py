@@ -18,6 +18,7 @@ from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Delivery, Positions, Product, Profile, deliveries
+from hedgetree.services.domain.quotes import named
 
 SMALLEST_TRADE = 1e-6
 """MW; less is a solver's rounding."""
@@ -204,8 +205,8 @@ class Exchange:
         left = {*held, *(p for p in forwards if not p.weights(self.grid)[business].any())}
         if left:
             progress.notice(
-                f"the plan leaves out the positions held in {', '.join(map(str, sorted(left)))}: "
-                "their delivery is over, or its month is not wholly planned"
+                f"the plan leaves out the positions held in {named(left)}: they lie outside the "
+                "delivery, or in a month that is over or not wholly planned"
             )
         years, now = {p.first[:4] for p in self.tradable if p.profile == "co2"}, self.grid.months[0]
         if any(p.profile == "co2" and p.first[:4] in years and p.first >= str(now) for p in left):

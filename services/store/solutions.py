@@ -86,7 +86,7 @@ def write_rule(
             for row in solution.rule.rows()
         ),
     )
-    record.add_arrays(solution.rule.to_arrays())
+    record.add_arrays(solution.rule.to_arrays() | {"evidence": np.array(solution.evidence)})
     _write_result(record, run, solution, None, "rule", started)
 
 

@@ -34,7 +34,8 @@ def assert_whole(workspace, name):
     assert versions == recorded(f"{name}-plant")["versions"]
     runs = [r for r in workspace.list_runs() if r["status"] == "optimal" and not r["pruned"]]
     assert {run["kind"] for run in runs} == {"tree", "rule", "model"}
-    assert [run["id"] for run in runs if not workspace.replay(run["id"])["ok"]] == []
+    replays = [workspace.replay(run["id"]) for run in runs]
+    assert [each["id"] for each in replays if not (each["ok"] and each["optimal"])] == []
     assert workspace.explain(1)["verified"]
 
 

@@ -51,8 +51,10 @@ class RuleProblem:
     def check(self, risk: RiskSpec) -> None:
         check_rule_inputs(self.sample, self.portfolio, risk, self.held)
 
-    def solve(self, risk: RiskSpec, options: SolverOptions) -> RuleSolution:
-        return solve_rule(self.sample, self.portfolio, risk, held=self.held, options=options)
+    def solve(self, risk: RiskSpec, options: SolverOptions, **like: Any) -> RuleSolution:
+        return solve_rule(
+            self.sample, self.portfolio, risk, held=self.held, options=options, **like
+        )
 
 
 class Desk(threading.local):

@@ -16,6 +16,7 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.program import FEASIBILITY
 from hedgetree.services.policies.rule.fitting import replay_rule
+from hedgetree.services.policies.rule.search import UNSTATED_EVIDENCE
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.tree.value import portfolio_value
 from hedgetree.services.store import holdings, runs, summaries, verification
@@ -33,8 +34,8 @@ def replay(session: Session, run: int) -> Answer:
 
     Objectives are compared, not decisions, because an LP's solution is not unique. A run that
     never claimed to be optimal is solved again within its own limits, and holds unless that
-    finds a plan better than its gap allows. A rule's search weighs the objective against chance,
-    and each release does so in its own way: another release's rule holds if it is as stored.
+    finds a plan better than its gap allows. A rule is found by a search, which a release may
+    improve: another release's rule holds if it is feasible and as stored.
     """
     stored = session.read(runs.find, run)
     result = stored.solved("replayed")
@@ -118,11 +119,12 @@ def _check_decisions(
     connection: Connection, result: int, job: Job, problem: Any, risk: RiskSpec
 ) -> tuple[float, str, float, Answer]:
     """The stored decisions' largest violation, what they violate, and their objective; and what
-    makes a new solve keep their whole lots, since another optimum might round otherwise."""
+    makes a new solve go the same way: a tree plan's whole lots, or a rule's price of a move."""
     if isinstance(job.process, ScenarioTree):
         found = problem.replay(risk, stored := load_solution(connection, result, job.process))
-        like = {"like": stored} if isinstance(job.model, Portfolio) else {}
+        like: Answer = {"like": stored} if isinstance(job.model, Portfolio) else {}
         return found.max_violation, found.worst, found.objective, like
-    rule = Rule.from_arrays(load_arrays(connection, result))
+    rule = Rule.from_arrays(arrays := load_arrays(connection, result))
     violation, objective = replay_rule(problem.sample, problem.portfolio, risk, rule, job.held)
-    return violation, "a bound of the rule" if violation else "", objective, {}
+    like = {"evidence": arrays.get("evidence", UNSTATED_EVIDENCE)}
+    return violation, "a bound of the rule" if violation else "", objective, like

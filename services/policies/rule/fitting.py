@@ -1,6 +1,7 @@
 """Optimise a hedging rule over thousands of scenarios, and check a stored one."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from hedgetree.services.optimization.risk import functional, objective, risk_sha
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.orders import Placed, orders, place
 from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
-from hedgetree.services.policies.rule.search import RuleSearch
+from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import BaselineEstimate, corridor, today
@@ -44,6 +45,7 @@ class RuleSolution:
     trades: list[Trade]
     orders: tuple[Order, ...]
     rule: Rule
+    evidence: Sequence[float]
     wealth: Floats
     risk_steps: Ints
     build_seconds: float
@@ -67,6 +69,7 @@ def solve_rule(
     *,
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
+    evidence: Sequence[float] = EVIDENCE,
 ) -> RuleSolution:
     """Raises `InputError` for bad input, and `SolveError` where no rule is found."""
     began, solver, held = time.perf_counter(), Solver(options), held or {}
@@ -76,12 +79,13 @@ def solve_rule(
     program = RuleProgram(training, portfolio, held, is_hedging)
     built = time.perf_counter()
     with progress.task(f"Solving the rule for {risk.measure}"):
-        rule, placed, wealth = _best_rule(program, risk, held, solver)
+        rule, placed, wealth = _best_rule(program, risk, held, solver, evidence)
     return RuleSolution(
         *_figures(wealth, risk),
         trades=_trades(rule, training, held),
         orders=orders(training.market.exchange, placed, held, training.market.today),
         rule=rule,
+        evidence=evidence,
         wealth=wealth,
         risk_steps=training.risk_steps,
         build_seconds=built - began,
@@ -121,7 +125,7 @@ def _risk_steps(sample: Sample, portfolio: Portfolio, risk: RiskSpec) -> Ints:
 
 
 def _best_rule(
-    program: RuleProgram, risk: RiskSpec, held: Positions, solver: Solver
+    program: RuleProgram, risk: RiskSpec, held: Positions, solver: Solver, evidence: Sequence[float]
 ) -> tuple[Rule, Placed, Floats]:
     """The program only estimates fees, so a risk limit is tightened until the true ρ meets it."""
     training, search, limit = program.training, RuleSearch(program, risk, solver), risk.limit
@@ -129,7 +133,7 @@ def _best_rule(
     allowed = today(corridor(exchange, training.baseline.positions, held))
     for _ in range(LIMIT_ROUNDS):
         try:
-            rule = program.rule(search.best(limit))
+            rule = program.rule(search.best(limit, evidence))
         except SolveError as error:
             if error.reason == "infeasible" and limit is not None:
                 break

@@ -9,7 +9,7 @@ Few of the functional's rows bind, and each is dense. They are added as they are
 ends at the optimum of the whole program.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ from hedgetree.services.policies.rule.program import UNIT, RuleProgram
 
 EVIDENCE = (1.0, 2.0)
 """Standard errors that a move costs, and how many more beyond a small one."""
+UNSTATED_EVIDENCE = (0.4, 0.6)
+"""That of a stored rule which states none."""
 TIE_BREAK = 1e-4
 FIRST_ROWS = 500
 MOST_EQUATIONS = 10_000
@@ -47,11 +49,11 @@ class RuleSearch:
         if self._share > 0 or risk.limit is not None:
             self._noise = self._slope_errors(rule.wealth(start))
 
-    def best(self, limit: float | None = None) -> Floats:
+    def best(self, limit: float | None = None, evidence: Sequence[float] = EVIDENCE) -> Floats:
         """The optimal columns, with the program's own ρ at most `limit` if one is given."""
         rule = self._rule
         cost = max(1 - self._share, TIE_BREAK) * rule.expected_loss()
-        cost[rule.departures] = self._share * np.outer(EVIDENCE, self._noise).ravel() + TIE_BREAK
+        cost[rule.departures] = self._share * np.outer(evidence, self._noise).ravel() + TIE_BREAK
         cost[rule.overall] = TIE_BREAK
         program = replace(rule.program, cost=cost)
         if self._share == 0 and limit is None:

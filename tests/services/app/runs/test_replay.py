@@ -1,9 +1,10 @@
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from hedgetree.services import InputError, JobError
-from hedgetree.services.app.runs import replay
+from hedgetree.services.app.runs import jobs, replay
 from hedgetree.services.app.runs.jobs import Desk
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.products import Product
@@ -51,6 +52,13 @@ def test_only_a_rule_of_another_release_need_not_be_found_again(
     monkeypatch.setattr(replay, "_solved_again", lambda *_: 0.0)
     found = planned.workspace.replay(run)
     assert (found["ok"], found["optimal"]) == (ok, False)
+
+
+def test_a_rule_is_searched_for_again_with_its_own_settings(filled):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jobs, "solve_rule", partial(jobs.solve_rule, evidence=(0.0, 0.0)))
+        run = filled.workspace.solve(scenarios="small", portfolio="small-town", tail=0.1)
+    assert filled.workspace.replay(run["id"])["optimal"]
 
 
 def test_value_is_ordered_and_logged(filled):

@@ -72,7 +72,6 @@ def program_without_charges():
 
 @pytest.mark.parametrize("risk", RISKS, ids=lambda risk: risk.measure)
 def test_lazy_rows_and_the_dual_reach_the_optimum_of_the_whole_program(risk, monkeypatch):
-    monkeypatch.setattr(rule_search, "EVIDENCE", (0, 0))
     monkeypatch.setattr(rule_search, "TIE_BREAK", 0)
     monkeypatch.setattr(rule_search, "FIRST_ROWS", 20)
     risk, (_, program) = risk.model_copy(update={"weight": 1.0}), program_without_charges()
@@ -80,7 +79,7 @@ def test_lazy_rows_and_the_dual_reach_the_optimum_of_the_whole_program(risk, mon
     matrix = UNIT * program.wealth_rows(functional(RISKS[1]).linear_form(nodes).wealth)
     wealth = Wealth(nodes, matrix, UNIT * program.constant.ravel(), UNIT)
     whole = MeanRisk(program.program, wealth, risk).solve(Solver())
-    values = rule_search.RuleSearch(program, risk, Solver()).best()
+    values = rule_search.RuleSearch(program, risk, Solver()).best(evidence=(0, 0))
     ours = functional(risk).evaluate(UNIT * program.wealth(values), nodes.probabilities)
     assert ours == pytest.approx(whole.objective, rel=1e-6, abs=5)
 
