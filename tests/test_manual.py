@@ -63,17 +63,18 @@ def python(script, folder, url):
 
 
 def write_small_demo(folder):
-    """The demo keeps a plan that is already there. This is its own, on fewer scenarios."""
+    """The demo keeps a plan that is already there. This is its own, but smaller."""
     plan = (ROOT / "services/app/plans/demo/plan.toml").read_text()
     folder.mkdir()
     plan = re.sub(r"count = \d+", "count = 40", re.sub(r"leaves = \d+", "leaves = 3", plan))
-    (folder / "plan.toml").write_text(plan)
+    (folder / "plan.toml").write_text(plan.replace('"2025"', '"2025-Q1"'))
 
 
 @pytest.fixture(scope="module")
 def roughly():
     with few_paths(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(evaluate, "COUNT", 40)
+        patch.setenv("LOKY_MAX_CPU_COUNT", "1")
         yield
 
 

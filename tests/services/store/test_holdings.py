@@ -31,7 +31,7 @@ def test_a_run_takes_a_named_book_with_its_prices_and_is_checked_against_it(fill
     assert run["book_value"] == pytest.approx(
         {"futures": futures, "forwards": 743 * 100, "total": futures + 743 * 100}
     )
-    assert "are taken to be in today's" in " ".join(
+    assert "count only through initial_cash" in " ".join(
         invoke(filled.url, "run", "show", run["id"]).stdout.split()
     )
     assert workspace.approve(run["id"], reason="on top")["book"] == "works"
