@@ -3,11 +3,10 @@
 `python -m benchmarks.backtest [STUDY ...]` prints them as Markdown.
 """
 
-import logging
 import resource
-import sys
 import time
 import tomllib
+from collections.abc import Collection
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from benchmarks.measure import DATA
 from benchmarks.portfolio_inputs import SCALES
 from benchmarks.sampling import FILES, JOINT, real_history
 from benchmarks.scratch import scratch_home
+from benchmarks.studies import chosen
 from hedgetree.services import Workspace
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, horizon
 from hedgetree.services.scenarios.sampling import fit
@@ -75,15 +75,10 @@ def cpu_seconds() -> float:
     return sum(each.ru_utime + each.ru_stime for each in used)
 
 
-def main(names: list[str]) -> None:
-    if unknown := [name for name in names if name not in STUDIES]:
-        sys.exit(f"there is no study {unknown[0]!r}: choose from {', '.join(STUDIES)}")
-    if not DATA.is_dir():
-        sys.exit(f"the backtest reads the real history from {DATA}: see docs/case-study.md")
-    logging.getLogger("hedgetree").setLevel(logging.ERROR)
+def main(names: Collection[str]) -> None:
     with scratch_home() as home, Workspace(home=home) as workspace:
         inputs = import_inputs(workspace)
-        for name in names or STUDIES:
+        for name in names:
             began, cpu = time.perf_counter(), cpu_seconds()
             found = workspace.backtest(**inputs, **STUDIES[name])
             wall, cpu = time.perf_counter() - began, cpu_seconds() - cpu
@@ -93,4 +88,4 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(chosen(STUDIES))

@@ -1,5 +1,4 @@
-"""A book of 20,000 deals: whole commands, beside the same ones on a book of 20. And the
-evidence for a hedge of the real plan."""
+"""A book of 20,000 deals: whole commands, beside the same ones on a book of 20."""
 
 from datetime import date, timedelta
 from pathlib import Path
@@ -8,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.measure import DATA, Row
-from benchmarks.scratch import command, real_plan, scratch_home
+from benchmarks.scratch import command, scratch_home
 from hedgetree.services import Workspace
 
 FEW = 20
@@ -35,26 +34,6 @@ def run(quick: bool = False) -> list[Row]:
             seconds < TARGET if "value" in work else None,
         )
         for work, seconds in many.items()
-    ] + _evidence(quick)
-
-
-def _evidence(quick: bool) -> list[Row]:
-    with scratch_home() as home:
-        with Workspace(home=home) as workspace:
-            plan, file = real_plan(home.parent, quick), home.parent / "hedge.zip"
-            inputs = plan.read_text().partition("[[runs]]")[0]
-            plan.write_text(f'{inputs}[[runs]]\nrisk = "avar"\nportfolio = "town"\n')
-            workspace.approve(workspace.plan(plan)["runs"][0]["id"], reason="a benchmark")
-        writing = command(home, "audit", "evidence", 1, "--out", file).seconds
-        checking, size = command(home, "audit", "check", file).seconds, file.stat().st_size / 1e6
-    return [
-        Row(
-            "`audit evidence`, the real plan",
-            f"{writing:.1f} s, {size:.2f} MB",
-            target="10 MB",
-            met=size < 10,
-        ),
-        Row("`audit check` of that file", f"{checking:.1f} s", target="10 s", met=checking < 10),
     ]
 
 

@@ -4,20 +4,17 @@
 store, and prints them as Markdown. It uses only what users have: `Workspace` and the SQL views.
 """
 
-import logging
-import sys
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import process_time
 from typing import Any
 
-from benchmarks.measure import DATA, ROOT
+from benchmarks.measure import ROOT
+from benchmarks.scratch import scratch_home
+from benchmarks.studies import Table, chosen, show
 from hedgetree.services import Workspace
 
-Table = Iterator[list[str]]
 Run = dict[str, Any]
 
 PLAN = ROOT / "examples/germany/case-study.toml"
@@ -200,28 +197,12 @@ STUDIES: dict[str, Callable[[Case], Table]] = {
 }
 
 
-def show(name: str, table: Table) -> None:
-    header = next(table)
-    print(f"\n## {name}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for cells in table:
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(STUDIES):
-        sys.exit(f"there is no study {min(unknown)!r}: choose from {', '.join(STUDIES)}")
-    if not (DATA / "de_hourly.csv").exists():
-        sys.exit(f'{DATA}/de_hourly.csv is missing: see "The real history" in docs/case-study.md')
-    logging.disable(logging.WARNING)
-    with TemporaryDirectory() as folder:
-        workspace = Workspace(home=Path(folder))
-        try:
-            case = Case.planned(workspace)
-            for name in names or STUDIES:
-                show(name, STUDIES[name](case))
-        finally:
-            workspace.stop()
+def main(names: Collection[str]) -> None:
+    with scratch_home() as home, Workspace(home=home) as workspace:
+        case = Case.planned(workspace)
+        for name in names:
+            show(name, STUDIES[name](case))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(chosen(STUDIES))

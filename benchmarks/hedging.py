@@ -3,10 +3,8 @@
 `python -m benchmarks.hedging [STUDY ...]` prints them as Markdown tables.
 """
 
-import logging
-import sys
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -14,6 +12,7 @@ import numpy as np
 
 from benchmarks.measure import ROOT
 from benchmarks.portfolio_inputs import real_history
+from benchmarks.studies import Table, chosen, show
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.grid import Grid
@@ -27,8 +26,6 @@ from hedgetree.services.policies.volume import model_baseline
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.scenarios.sampling import History, fit, sample
 from hedgetree.services.scenarios.sampling.paths import Sample
-
-Table = Iterator[list[str]]
 
 AVAR = RiskSpec(measure="avar")
 COUNT, FRESH, LEAVES, SEED = 1000, 2000, 40, 1
@@ -125,17 +122,6 @@ STUDIES: dict[str, Callable[[], Table]] = {
 }
 
 
-def main(names: list[str]) -> None:
-    if unknown := [name for name in names if name not in STUDIES]:
-        sys.exit(f"there is no study {unknown[0]!r}: choose from {', '.join(STUDIES)}")
-    logging.disable(logging.WARNING)
-    for name in names or STUDIES:
-        print(f"\n## {name}\n")
-        for number, cells in enumerate(STUDIES[name]()):
-            print("| " + " | ".join(cells) + " |", flush=True)
-            if number == 0:
-                print("|---" * len(cells) + "|")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    for name in chosen(STUDIES):
+        show(name, STUDIES[name]())

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
-from benchmarks.measure import Row, wall_cost
+from benchmarks.measure import Measured, Row, wall_cost
 from benchmarks.scratch import (
     RELEASE,
     command,
@@ -20,19 +20,28 @@ TARGET = 1.5
 
 
 def run(quick: bool = False) -> Iterator[Row]:
-    with scratch_home() as home:
-        code = released_code(home.parent / "release")
-        before = code and command(home, "plan", real_plan(home.parent, quick), code=code)
-    with scratch_home() as home:
-        now = command(home, "plan", real_plan(home.parent, quick))
-        if before is None:
-            yield Row(WORK, wall_cost(now))
-        else:
-            ratio = before.seconds / now.seconds
-            baseline, result = f"{wall_cost(before)} (release {RELEASE})", f"{ratio:.1f}× as fast"
-            yield Row(WORK, wall_cost(now), baseline, result, f"{TARGET}×", ratio >= TARGET)
-        yield from _audit(home)
+    """Both sides take turns, and their medians count."""
+    before, now, audit = [], [], []
+    for _ in range(1 if quick else 3):
+        with scratch_home() as home:
+            if code := released_code(home.parent / "release"):
+                before.append(command(home, "plan", real_plan(home.parent, quick), code=code))
+        with scratch_home() as home:
+            now.append(command(home, "plan", real_plan(home.parent, quick)))
+            audit = audit or list(_audit(home))
+    ours = _median(now)
+    if before:
+        ratio = (theirs := _median(before)).seconds / ours.seconds
+        baseline, result = f"{wall_cost(theirs)} (release {RELEASE})", f"{ratio:.1f}× as fast"
+        yield Row(WORK, wall_cost(ours), baseline, result, f"{TARGET}×", ratio >= TARGET)
+    else:
+        yield Row(WORK, wall_cost(ours))
+    yield from audit
     yield _three_years(quick)
+
+
+def _median(tries: list[Measured[None]]) -> Measured[None]:
+    return sorted(tries, key=lambda each: each.seconds)[len(tries) // 2]
 
 
 def _audit(home: Path) -> Iterator[Row]:

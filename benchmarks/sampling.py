@@ -3,9 +3,7 @@
 `python -m benchmarks.sampling [STUDY ...]` prints the tables of docs/scenarios.md.
 """
 
-import logging
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import date
 from functools import cache
 
@@ -14,6 +12,7 @@ import numpy as np
 from benchmarks.measure import DATA, Row
 from benchmarks.portfolio_inputs import SCALES
 from benchmarks.scratch import command, scratch_home
+from benchmarks.studies import Table, chosen, show
 from hedgetree.services import Workspace
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
@@ -30,8 +29,6 @@ from hedgetree.services.scenarios.sampling import (
     sample,
 )
 from hedgetree.services.scenarios.sampling.checking import BANDS, coverage
-
-Table = Iterator[list[str]]
 
 FILES = {
     **dict.fromkeys(SCALES, "de_hourly.csv"),
@@ -139,17 +136,6 @@ STUDIES: dict[str, Callable[[], Table]] = {
 }
 
 
-def main(names: list[str]) -> None:
-    if unknown := [name for name in names if name not in STUDIES]:
-        sys.exit(f"there is no study {unknown[0]!r}: choose from {', '.join(STUDIES)}")
-    logging.disable(logging.WARNING)
-    for name in names or STUDIES:
-        print(f"\n## {name}\n")
-        for number, cells in enumerate(STUDIES[name]()):
-            print("| " + " | ".join(cells) + " |", flush=True)
-            if number == 0:
-                print("|---" * len(cells) + "|")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    for name in chosen(STUDIES):
+        show(name, STUDIES[name]())

@@ -1,6 +1,7 @@
 """A hedging rule: for each product and reset, a position that is affine in a forward price or in
 the spread between power and fuel."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -88,9 +89,11 @@ class Rule(Policy):
         return Rule(self.times, self.products, self.steps, numbers, self.volumes, self.spread)
 
     def targets(self, market: Market) -> Holdings:
-        holdings = {}
+        holdings, rows_of = {}, defaultdict[Product, list[int]](list)
+        for row, product in enumerate(self.products):
+            rows_of[product].append(row)
         for product, listing in market.exchange.tradable.items():
-            rows = [row for row, own in enumerate(self.products) if own == product]
+            rows = rows_of[product]
             intercept, slope, reference, lowest, highest = self.numbers[rows].T[:, :, None]
             prices = signal(market, product, self.spread)[
                 np.searchsorted(listing.marks, self.steps[rows])

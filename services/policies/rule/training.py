@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from hedgetree.services.assets.exchange import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product
 from hedgetree.services.policies.rule.table import signal
@@ -94,7 +93,7 @@ class Training:
     def of(cls, sample: Sample, portfolio: Portfolio, risk_steps: Ints) -> "Training":
         estimate, sums, prices = BaselineEstimate(portfolio), [], []
         with progress.task("Dispatching", sample.scenarios.count) as advance:
-            for market in ahead(markets(portfolio, sample, risk_steps)):
+            for market in markets(portfolio, sample, risk_steps):
                 exchange = market.exchange
                 operations = operate(portfolio, market.scenarios, exchange)
                 estimate.add(market, operations)

@@ -23,6 +23,8 @@ from hedgetree.services.scenarios.sampling.quotes import offsets
 MOST_VALUES = 10_000 * 8_784 * 3 * 2
 CHUNK_VALUES = 3_000_000
 MOST_CHUNK_PATHS = 2_000
+LONG_HORIZON = 15_000
+"""Steps, beyond which fresh chunks are twice as large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,8 @@ def fresh_samples(
     """`count` paths in chunks, independent of every `sample` and left exactly as drawn."""
     drawer = Drawer(model, end, count, seed, stream)
     steps = len(drawer.days.times)
-    for paths in chunks(count, steps):
+    # No sample is in memory beside them, and a day of few paths is mostly Python's overhead.
+    for paths in chunks(count, steps // 2 if steps > LONG_HORIZON else steps):
         values = np.empty((len(model.components), paths.stop - paths.start, steps))
         factors = drawer.factors(values.shape[1])
         state = {"start": drawer.fill(values, factors), "offset": np.zeros(steps)}
