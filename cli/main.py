@@ -15,9 +15,9 @@ from hedgetree.cli.commands import (
     hedges,
     plans,
     portfolios,
-    runs,
     scenarios,
     series,
+    studies,
     trees,
 )
 
@@ -35,7 +35,8 @@ for module in (series, scenarios, trees):
 app.add_typer(portfolios.portfolio)
 app.add_typer(portfolios.quotes)
 app.add_typer(portfolios.model)
-for module in (runs, hedges, audit, database):
+# `studies` adds its commands to the group of `runs`.
+for module in (studies, hedges, audit, database):
     app.add_typer(module.app)
 
 
