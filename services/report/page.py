@@ -27,7 +27,6 @@ from hedgetree.services.report.figures import Chart
 MOST_DECISIONS = 4
 
 
-@cache
 def environment() -> Environment:
     templates = Environment(
         loader=PackageLoader("hedgetree.services.report", "templates"),
@@ -40,6 +39,9 @@ def environment() -> Environment:
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
     return templates
+
+
+_templates = cache(environment)
 
 
 def render(report: Report) -> str:
@@ -60,7 +62,7 @@ def render(report: Report) -> str:
 def standalone(template: str, /, **values: object) -> str:
     """A page that carries its `style` and `scripts`, and their `script_hashes`."""
     scripts = [get_plotlyjs(), asset("report.js")]
-    page = environment().get_template(template)
+    page = _templates().get_template(template)
     return page.render(
         values,
         style=Markup(asset("report.css")),
