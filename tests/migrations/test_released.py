@@ -12,7 +12,7 @@ from hedgetree.services import Workspace
 from support.released import RELEASED, ROOT, surface
 from support.stores import few_paths
 
-RELEASES = {"0002": "f283b90"}
+RELEASES = {"0002": "f283b90", "0003": "e202a90"}
 IMPORTERS = {
     "series": "import_series",
     "scenarios": "import_scenarios",
@@ -61,13 +61,18 @@ def test_a_released_backup_opens_whole_with_its_digests(name, restored, tmp_path
 
 
 def test_old_and_new_evaluations_agree_and_rank_together(restored):
-    for run in (1, 6, 7, 8):
+    for run in (row["run"] for row in restored.sql("SELECT run FROM run_evaluations")):
         old = restored.show_run(run)["evaluation"]
         new = restored.evaluate(run, count=old["count"], seed=old["seed"])
         assert new["basis"] == old["basis"]
         for strategy, figures in old["strategies"].items():
             for figure in ("expected_wealth", "shortfall", "lowest_cash", "largest_margin_call"):
                 assert new["strategies"][strategy][figure] == pytest.approx(figures[figure])
+
+
+def test_a_released_evidence_file_passes_with_its_stores_head():
+    head = recorded("0003-plant")["head"]
+    assert Workspace().check_evidence(RELEASED / "0003-evidence.zip", head=head)["ok"]
 
 
 def test_a_store_that_the_release_itself_left_opens_whole(name, home, tmp_path):
@@ -93,7 +98,10 @@ def test_the_public_surface_only_grows(name, restored, url, tmp_path):
         pairs = (line.split(" needs at most ") for line in lines if " needs at most " in line)
         return {subject: set(ast.literal_eval(names)) for subject, names in pairs}
 
-    now, promised = surface(url, tmp_path), (RELEASED / f"{name}.surface").read_text().splitlines()
+    now, promised = (
+        surface(name, url, tmp_path),
+        (RELEASED / f"{name}.surface").read_text().splitlines(),
+    )
     assert sorted(line for line in set(promised) - set(now) if " needs at most " not in line) == []
     needed = needs(now)
     assert [each for each, names in needs(promised).items() if not needed[each] <= names] == []

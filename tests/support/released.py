@@ -1,17 +1,19 @@
 """What a release promised: a store that it made, and its public surface.
 
-Run this with the release's own code, for it uses nothing but the public names:
+Run this with the release's own code:
 
     python tests/support/released.py NAME
 
 It adds a plant's runs to the backup NAME.backup of `everything.py`, and writes NAME-plant.backup,
-NAME-plant.json and NAME.surface to tests/migrations/released.
+NAME-plant.json, NAME-evidence.zip and NAME.surface to tests/migrations/released. The surface has
+the keys that the commands in NAME.tour answer with.
 """
 
 import inspect
 import json
 import sys
 import tempfile
+from datetime import date
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -21,6 +23,8 @@ from typer.testing import CliRunner
 import hedgetree.services
 from hedgetree.cli.main import app
 from hedgetree.services import Workspace
+from hedgetree.services.app.plans.demo import write_history
+from hedgetree.services.scenarios.sampling import synthetic_history
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = ROOT / "tests/migrations/released"
@@ -66,68 +70,23 @@ runs = [{ risk = "avar" }]
 evaluation.count = 20
 """
 
-HISTORY = "--spot spot --load load --heat heat"
-TOUR = f"""
-series export spot spot.parquet
-series import spot2 spot.parquet --fill linear
-series import spot2 spot.parquet --append --dry-run
-scenarios export two two.csv
-scenarios import two2 two.csv
-scenarios sample again {HISTORY} --start 2023-01-30 --end 2023-03-01 --count 4 --quotes today
-scenarios reduce fewer --scenarios again --keep 2
-scenarios check again
-tree export tree tree.csv
-tree import tree2 tree.csv
-tree build built --scenarios again --leaves 2
-tree distance tree built
-portfolio export town town.toml
-portfolio import town2 town.toml
-quotes export today today.csv
-quotes import today2 today.csv
-model export farmer farmer.py
-series list
-scenarios list
-tree list
-portfolio list
-quotes list
-model list
-series show spot
-scenarios show paths
-tree show tree
-portfolio show plant
-quotes show today
-model show farmer
-run solve --tree tree --portfolio plant
-run evaluate 9 --count 20
-run evaluate 9 --scenarios two
-run show 9
-run solve --scenarios again --portfolio town --from-book
-run list
-run show 4
-run show 5
-run diff 1 6
-run replay 1
-run value 5
-run export 1 run.csv
-run sweep --tree tree --portfolio town --weight 0,1 --evaluate 20 --jobs 1
-run backtest {HISTORY} --portfolio town --years 2023 --count 10 --jobs 1
-run prune 10
-hedge approve 9 --reason why
-hedge book 2
-hedge withdraw 2 --reason why
-hedge list
-hedge positions
-hedge show 1
-hedge explain 1
-hedge export hedges.csv
-plan plan.toml
-report 1 --out report.html
-audit log
-audit head
-audit verify
-db url
-db upgrade
+BATTERY = {
+    "name": "battery",
+    "carrier": "power",
+    "capacity_mwh": 20,
+    "rate_mw": 5,
+    "efficiency": 0.9,
+}
+FUEL_QUOTES = """date,product,profile,price
+2023-01-27,2023-02,base,90
+2023-01-27,2023-02,peak,101
+2023-01-27,2023-03,base,84
+2023-01-27,2023-03,peak,96
+2023-01-27,2023-02,gas,41
+2023-01-27,2023-03,gas,39
+2023-01-27,2023,co2,75
 """
+DEALS = "id,trade date,product,MW,price\n8,2023-01-26,Q2-23 base,2,60\n"
 
 
 def add_plant(workspace, folder):
@@ -145,9 +104,33 @@ def add_plant(workspace, folder):
         workspace.evaluate(run["id"], count=40)
 
 
-def surface(url, folder):
+def add_fired(workspace, folder):
+    """Runs 9 to 11, in lots: a tree's plan, and two rules from a book with gas and CO2."""
+    write_history(folder, synthetic_history(date(2022, 1, 1), date(2024, 1, 1), 1, fuels=True))
+    for fuel in ("gas", "co2"):
+        workspace.import_series(fuel, folder / "synthetic-fuels.csv", column=fuel)
+    (folder / "fuels.csv").write_text(FUEL_QUOTES)
+    workspace.import_quotes("fuels", folder / "fuels.csv")
+    demo = ROOT / "services/app/plans/demo/portfolio.toml"
+    workspace.import_portfolio("fired", demo, changes={"stores": [BATTERY]})
+    named = {role: role for role in ("spot", "load", "heat", "gas", "co2")}
+    span = {"start": "2023-01-30", "end": "2023-04-01"}
+    workspace.sample_scenarios("fired", **named, **span, count=12, quotes="fuels")
+    workspace.build_tree("fired", scenarios="fired", leaves=2)
+    workspace.evaluate(workspace.solve(tree="fired", portfolio="fired"), count=40)
+    hedge = workspace.approve(9, reason="in lots", book="fired")
+    fills = ["2023-02 gas 30 @ 41.5", "2023-03 base 4 forward @ 83", "2023 co2 9000 t @ 74"]
+    workspace.book(hedge, trades=fills, traded_at="2023-01-27T12:00Z")
+    rule = {"scenarios": "fired", "portfolio": "fired", "book": "fired", "tail": 0.25}
+    workspace.evaluate(workspace.solve(**rule, delivery="2023-02..2023-03"), count=40)
+    workspace.approve(10, reason="the rest")
+    workspace.evaluate(workspace.solve(**rule, risk="rho6", proxy=True), count=40)
+    workspace.book(trades=["2023-03 gas -2 @ 40"], reason="by hand", book="fired")
+
+
+def surface(name, url, folder):
     """A line for each promise. The store at `url` holds the plant's backup, and is changed."""
-    return sorted({*_commands(), *_python(), *_views(url), *_answers(url, folder)})
+    return sorted({*_commands(), *_python(), *_views(url), *_answers(name, url, folder)})
 
 
 def _commands(command=None, path="hedgetree"):
@@ -190,9 +173,10 @@ def _views(url):
     return (f"view {' '.join(map(str, column.values()))}" for column in columns)
 
 
-def _answers(url, folder):
+def _answers(release, url, folder):
     (folder / "plan.toml").write_text(PLAN)
-    for line in TOUR.strip().splitlines():
+    (folder / "deals.csv").write_text(DEALS)
+    for line in (RELEASED / f"{release}.tour").read_text().splitlines():
         words = [str(folder / word) if "." in word else word for word in line.split()]
         result = CliRunner().invoke(app, ["--db", url, *words, "--json"], catch_exceptions=False)
         assert result.exit_code == 0, f"{line}: {result.output}"
@@ -215,13 +199,15 @@ def release(name):
         try:
             store.restore(RELEASED / f"{name}.backup")
             add_plant(store, Path(scratch))
+            add_fired(store, Path(scratch))
+            store.evidence(4, out=RELEASED / f"{name}-evidence.zip")
             facts = {
                 "head": store.backup(RELEASED / f"{name}-plant.backup")["head"],
                 "versions": store.sql(
                     "SELECT kind, name, version, digest FROM versions ORDER BY 1, 2, 3"
                 ),
             }
-            lines = surface(store.url()["url"], Path(scratch))
+            lines = surface(name, store.url()["url"], Path(scratch))
         finally:
             store.stop()
     (RELEASED / f"{name}-plant.json").write_text(json.dumps(facts, indent=1) + "\n")
