@@ -14,7 +14,7 @@ from hedgetree.services.domain import calendar
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.blocks import Model
-from support.shared_data import DATA
+from support.shared_data import REFERENCE
 
 COMPONENTS = ("load", "heat", "spot")
 UTILITY = {
@@ -132,7 +132,7 @@ def market_tree(seed=0, start=date(2025, 1, 27), end=date(2025, 3, 1), splits=(3
 
 @cache
 def reference_tree(name="tree.csv"):
-    with (DATA / "reference" / name).open() as file:
+    with (REFERENCE / name).open() as file:
         rows = sorted(csv.DictReader(file), key=lambda row: (row["time"], int(row["node"])))
     components = tuple(rows[0])[4:]
     position = {"": -1} | {row["node"]: k for k, row in enumerate(rows)}
@@ -149,7 +149,7 @@ def reference_tree(name="tree.csv"):
 
 
 def reference_portfolio(without=None):
-    given = tomllib.loads((DATA / "reference" / "portfolio.toml").read_text())
+    given = tomllib.loads((REFERENCE / "portfolio.toml").read_text())
     return Portfolio.checked({key: value for key, value in given.items() if key != without})
 
 

@@ -11,18 +11,15 @@ from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.store import runs, schema
 from support.commands import answer, finish, invoke, start, wait_for
 from support.own_models import knapsacks
-from support.shared_data import DATA, ROOT, needs_data
+from support.shared_data import DATA, REFERENCE, ROOT, needs_data
 
 FARMER = ROOT / "examples/models/farmer"
 
 
-@needs_data
 def test_stored_runs_meet_the_reference_objectives(workspace):
-    workspace.import_tree("tree", DATA / "reference/tree.csv")
-    workspace.import_portfolio("portfolio", DATA / "reference/portfolio.toml")
-    expected = json.loads((DATA / "reference/expected.json").read_text())["objective"][
-        "portfolio.toml"
-    ]
+    workspace.import_tree("tree", REFERENCE / "tree.csv")
+    workspace.import_portfolio("portfolio", REFERENCE / "portfolio.toml")
+    expected = json.loads((REFERENCE / "expected.json").read_text())["objective"]["portfolio.toml"]
     for risk in expected:
         workspace.solve(tree="tree", portfolio="portfolio", risk=risk, tail=0.1, target=1.5e6)
     stored = dict(map(dict.values, workspace.sql("SELECT risk_measure, objective FROM runs")))

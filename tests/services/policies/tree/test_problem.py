@@ -21,7 +21,7 @@ from support.portfolio_cases import (
     staged_tree,
     utility,
 )
-from support.shared_data import DATA, needs_data
+from support.shared_data import REFERENCE
 
 DAYS = market_tree(end=date(2025, 1, 30), splits=(10, 30))
 VARIANTS = {
@@ -36,22 +36,20 @@ def reference_problem(variant):
     return PortfolioProblem(reference_tree(), reference_portfolio(VARIANTS[variant]))
 
 
-@needs_data
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("measure", ["neutral", "avar", "rho2", "rho4", "rho6", "regret"])
 def test_reference_objectives(variant, measure):
-    expected = json.loads((DATA / "reference" / "expected.json").read_text())
+    expected = json.loads((REFERENCE / "expected.json").read_text())
     risk = RiskSpec(measure=measure, tail=0.1, weight=0.9, every="week", target=1_500_000)
     found = reference_problem(variant).solve(risk).objective
     known = expected["objective"][variant][measure]
     assert found == pytest.approx(known, rel=expected["relative_tolerance"])
 
 
-@needs_data
 @pytest.mark.parametrize("variant", ["gas.toml", "gas.toml without [futures.gas]", "assets.toml"])
 def test_reference_objectives_with_gas_and_more_assets(variant):
-    expected = json.loads((DATA / "reference" / "fuel_expected.json").read_text())
-    given = tomllib.loads((DATA / "reference" / variant.split()[0]).read_text())
+    expected = json.loads((REFERENCE / "fuel_expected.json").read_text())
+    given = tomllib.loads((REFERENCE / variant.split()[0]).read_text())
     if "without" in variant:
         del given["futures"]["gas"]
     problem = PortfolioProblem(reference_tree(expected["tree"]), Portfolio.checked(given))
