@@ -15,13 +15,12 @@ import psycopg
 from benchmarks.measure import Row, timed
 from benchmarks.scratch import real_plan, scratch_home, written
 from hedgetree.services import Workspace
-from hedgetree.services.app.runs.request import Request
 from hedgetree.services.store import runs, versions
 from hedgetree.services.store.database import Database
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.scenarios import load_scenarios, scenarios_content
-from hedgetree.services.store.solutions import load_solution, write_solution
+from hedgetree.services.store.solutions import load_solution, write_nodes
 from hedgetree.services.store.trees import load_tree, tree_content
 
 REPEATS = 3
@@ -47,10 +46,9 @@ def run(quick: bool = False) -> list[Row]:
             return lambda c: versions.save(c, None, next(names), content(value), Provenance("copy"))
 
         def save_run(connection: Any) -> None:
-            provenance = Request.of("avar").provenance(stored.inputs)
-            number = runs.start(connection, None, stored.inputs, provenance, {})
+            number = runs.start(connection, None, stored.inputs, "a copy")
             with runs.event(connection, None, number, "optimal") as record:
-                write_solution(record, number, solution, tree.numbers, portfolio)
+                write_nodes(record, solution, tree.numbers, portfolio)
 
         cases = {
             f"{scenarios.count:,} scenarios": (

@@ -1,11 +1,15 @@
 """Arguments and options that several commands take."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from typer import Argument, Option
 
 from hedgetree.services import InputError
+from hedgetree.services.domain import run_spec
+
+T = TypeVar("T")
 
 Name = Annotated[str, Argument(metavar="NAME", help="The name to store it under.")]
 Ref = Annotated[
@@ -57,47 +61,6 @@ Emphasis = Annotated[
     Option(metavar="COMPONENT=FACTOR,...", help="How much each counts, such as spot=5,heat=0."),
 ]
 
-Period = Literal["step", "day", "week", "month"]
-Risk = Annotated[
-    Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"] | None,
-    Option(
-        metavar="NAME",
-        help=(
-            "neutral, avar, rho2, rho4, rho6, regret or utility [default: avar; for an own model "
-            "or SMPS, neutral]."
-        ),
-    ),
-]
-Tail = Annotated[float, Option(metavar="ALPHA", help="0.05 means the worst 5 %.")]
-Weight = Annotated[
-    float, Option(metavar="GAMMA", help="The weight of risk against expected wealth, 0 to 1.")
-]
-RiskEvery = Annotated[
-    Period | None, Option(help="When wealth is measured [default: week; without times, step].")
-]
-RegretTarget = Annotated[float | None, Option(metavar="EUR", help="The target wealth of regret.")]
-Utility = Annotated[
-    str | None,
-    Option(metavar="CORNERS", help="The utility function, as wealth:utility,wealth:utility,..."),
-]
-RiskFile = Annotated[
-    Path | None, Option(metavar="FILE", help="A TOML file with a risk functional in general form.")
-]
-FromBook = Annotated[
-    bool, Option("--from-book", help="Start from the positions in the hedge book.")
-]
-Book = Annotated[
-    str | None, Option(metavar="NAME", help="Start from the positions in this named book.")
-]
-Solver = Annotated[str, Option(metavar="NAME", help="highs, or another solver that Pyomo knows.")]
-TimeLimit = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="Stop after so long. An integer model keeps its best plan."),
-]
-Gap = Annotated[
-    float | None,
-    Option(metavar="X", help="Stop once the plan is proven this near the optimum; 0.01 is 1 %."),
-]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to do the work.")]
 Jobs = Annotated[
     int | None, Option(min=1, metavar="N", help="Local processes [default: one per core].")
@@ -110,3 +73,19 @@ def one_target(file: Path | None, out: Path | None) -> Path:
     if target is None or (file and out):
         raise InputError("name the one file to write")
     return target
+
+
+def of_runs(command: run_spec.Command) -> Callable[[T], T]:
+    """Give a command its options of `RunSpec`. A sweep takes lists of some, as text."""
+
+    def declare(option: run_spec.Option) -> tuple[Any, Any]:
+        kind: Any = get_args(option.type)[0] | None if get_args(option.type) else option.type
+        metavar, text, default = option.metavar, option.help, option.default
+        if command == "sweep" and option.swept is not None:
+            usual = ",".join(f"{each:g}" for each in option.swept or [default] if each is not None)
+            text += f" [default: {usual}]" if usual else ""
+            kind, metavar, default = list[str] | None, f"{metavar},...", None
+        declared = Option(option.flag, metavar=metavar, help=text)
+        return Annotated[kind, declared], default
+
+    return run_spec.taking(command, declare)

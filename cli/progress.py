@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from hedgetree.cli.views.words import printable
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.words import printable
 
 WORTH_A_LINE = 0.5
 """Seconds."""

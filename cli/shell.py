@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -61,15 +62,15 @@ def command(
     name: str,
     view: str,
     *example: str,
-    failed: Callable[[Any], bool] = lambda answer: False,
     stays: bool = False,
     **settings: Any,
 ) -> Callable[[Callable[..., Any]], None]:
-    """Register a function that takes a `Workspace` and the options, and returns an answer.
+    """Register a function whose signature and docstring declare a command. Its options go to the
+    method of `Workspace` that has its name, unless it takes the `workspace` and answers itself.
 
     `view` names the function in `views/` that prints the answer; it is loaded only when needed,
-    to keep `--help` quick. An answer for which `failed` holds is printed, and exits 1. A command
-    that `stays` keeps its workspace open after that, until it is stopped.
+    to keep `--help` quick. A command that `stays` keeps its workspace open after that, until it is
+    stopped.
     """
 
     def register(function: Callable[..., Any]) -> None:
@@ -82,11 +83,15 @@ def command(
         ) -> None:
             outer = context.obj or Common()
             common = Common(db or outer.db, as_json or outer.as_json, debug or outer.debug)
-            raise typer.Exit(
-                _execute(common, lambda w: function(w, **options), view, failed, stays)
-            )
+            raise typer.Exit(_execute(common, partial(work, **options), view, stays))
 
-        own = list(inspect.signature(function).parameters.values())[1:]
+        def work(workspace: Any, **options: Any) -> Any:
+            if "workspace" in declared:
+                return function(workspace, **options)
+            return getattr(workspace, function.__name__)(**options)
+
+        declared = inspect.signature(function).parameters
+        own = [each for each in declared.values() if each.name != "workspace"]
         shared = list(inspect.signature(run).parameters.values())[:-1]
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own + shared]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -99,13 +104,7 @@ def command(
     return register
 
 
-def _execute(
-    common: Common,
-    work: Callable[[Any], Any],
-    view: str,
-    failed: Callable[[Any], bool],
-    stays: bool,
-) -> int:
+def _execute(common: Common, work: Callable[[Any], Any], view: str, stays: bool) -> int:
     try:
         from hedgetree.cli.progress import shown
         from hedgetree.services import Workspace
@@ -121,7 +120,7 @@ def _execute(
             sys.stdout.flush()
             if stays:
                 _wait_until_stopped()
-        return int(failed(answer))
+        return int(isinstance(answer, dict) and _failed(answer))
     except typer.Exit:
         raise
     except BrokenPipeError:
@@ -133,6 +132,13 @@ def _execute(
 
             traceback.print_exc()
         return _report(common, error)
+
+
+def _failed(answer: dict[str, Any]) -> bool:
+    """Whether a check did not hold, or a plan or sweep has a run without a solution."""
+    runs = answer["runs"] if "solved" in answer else ()
+    is_whole = answer.get("ok", True) and answer.get("verified", True)
+    return not is_whole or any(run["objective"] is None for run in runs)
 
 
 def _wait_until_stopped() -> None:
@@ -162,7 +168,7 @@ def _report(common: Common, error: BaseException) -> int:
 
 
 def _complain(common: Common, message: str, **details: Any) -> None:
-    from hedgetree.cli.views.words import printable
+    from hedgetree.services.domain.words import printable
 
     print(f"error: {printable(message)}", file=sys.stderr)
     if common.as_json:

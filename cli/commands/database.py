@@ -16,13 +16,11 @@ app = group("db", "The PostgreSQL server and its care.", "db backup store.backup
 
 @command(app, "url", "store.url", "db url")
 def url(
-    workspace: "Workspace",
     with_password: Annotated[
         bool, Option("--with-password", help="Keep the password and other secrets in it.")
     ] = False,
-) -> Any:
+) -> None:
     """Print a URL for psql, psycopg and other tools."""
-    return workspace.url(with_password=with_password)
 
 
 @command(
@@ -43,36 +41,25 @@ def psql(
 @command(
     app, "upgrade", "store.upgraded", "db upgrade --db postgresql://owner@db.example/hedgetree"
 )
-def upgrade(workspace: "Workspace") -> Any:
+def upgrade() -> None:
     """Create or migrate the schema."""
-    return workspace.upgrade()
 
 
 @command(app, "backup", "store.backed_up", "db backup store.backup")
-def backup(workspace: "Workspace", file: o.File) -> Any:
+def backup(file: o.File) -> None:
     """Write the whole store to one file."""
-    return workspace.backup(file)
 
 
-@command(
-    app,
-    "restore",
-    "store.restored",
-    "db restore store.backup",
-    failed=lambda answer: not answer["ok"],
-)
+@command(app, "restore", "store.restored", "db restore store.backup")
 def restore(
-    workspace: "Workspace",
     file: o.File,
     keep_broken: Annotated[
         bool, Option("--keep-broken", help="Restore even a broken audit trail, and exit 1.")
     ] = False,
-) -> Any:
+) -> None:
     """Fill an empty store from a backup, and verify it."""
-    return workspace.restore(file, keep_broken=keep_broken)
 
 
 @command(app, "stop", "store.stopped", "db stop")
-def stop(workspace: "Workspace") -> Any:
+def stop() -> None:
     """Shut the embedded server down."""
-    return workspace.stop()

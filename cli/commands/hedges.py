@@ -27,12 +27,11 @@ Book = Annotated[
 
 
 @command(app, "approve", "hedges.hedge", 'hedge approve 7 --reason "risk committee, 3 March"')
-def approve(workspace: "Workspace", run: o.Run, reason: Reason, book: Book = None) -> Any:
+def approve(run: o.Run, reason: Reason, book: Book = None) -> None:
     """Enter a run's first trades in the book.
 
     Without --book, that is the book which the run started from.
     """
-    return workspace.approve(run, reason=reason, book=book)
 
 
 @command(
@@ -75,7 +74,6 @@ def book(
     app, "import", "hedges.imported", "hedge import deals.xlsx", "hedge import today.csv --hedge 4"
 )
 def import_deals(
-    workspace: "Workspace",
     file: o.File,
     book: Book = None,
     hedge: Annotated[
@@ -89,43 +87,27 @@ def import_deals(
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
     dry_run: o.DryRun = False,
-) -> Any:
+) -> None:
     """Book the deals in a trading system's file.
 
     Each row has an id, a trade date, a product, a profile, a side or signed MW, and a price. A deal
     that the book knows changes nothing, and one that has changed is corrected.
     """
-    return workspace.import_deals(
-        file,
-        book=book,
-        hedge=hedge,
-        reason=reason,
-        where=where or (),
-        date_order=date_order,
-        decimal=decimal,
-        sheet=sheet,
-        dry_run=dry_run,
-    )
 
 
 @command(app, "withdraw", "hedges.hedge", 'hedge withdraw 1 --reason "not traded"')
-def withdraw(workspace: "Workspace", hedge: Hedge, reason: Reason, book: Book = None) -> Any:
+def withdraw(hedge: Hedge, reason: Reason, book: Book = None) -> None:
     """Take a hedge out of the book; its history stays."""
-    return workspace.withdraw(hedge, reason=reason, book=book)
 
 
 @command(app, "list", "hedges.listing", "hedge list --as-of 2025-02-28 --month 2025-03")
-def list_hedges(
-    workspace: "Workspace", as_of: AsOf = None, month: Month = None, book: Book = None
-) -> Any:
+def list_hedges(as_of: AsOf = None, month: Month = None, book: Book = None) -> None:
     """Show the book as it stands, or stood."""
-    return workspace.list_hedges(as_of=as_of, month=month, book=book)
 
 
 @command(app, "show", "hedges.hedge", "hedge show 1")
-def show(workspace: "Workspace", hedge: Hedge, book: Book = None) -> Any:
+def show_hedge(hedge: Hedge, book: Book = None) -> None:
     """Show one hedge as it stands."""
-    return workspace.show_hedge(hedge, book=book)
 
 
 @command(app, "export", "hedges.exported", "hedge export book.xlsx --as-of 2025-02-28")
@@ -142,7 +124,6 @@ def export(
 
 @command(app, "positions", "hedges.positions", "hedge positions --as-of 2025-02-28")
 def positions(
-    workspace: "Workspace",
     as_of: AsOf = None,
     traded_by: Annotated[
         str | None,
@@ -152,12 +133,11 @@ def positions(
     ] = None,
     month: Month = None,
     book: Book = None,
-) -> Any:
+) -> None:
     """Show the net position in each product.
 
     --as-of goes by the time of entry, and --traded-by by the trade date.
     """
-    return workspace.positions(as_of=as_of, traded_by=traded_by, month=month, book=book)
 
 
 def _real(what: str) -> Any:
@@ -165,8 +145,7 @@ def _real(what: str) -> Any:
 
 
 @command(app, "value", "valuations.value", "hedge value --quotes eex --spot spot --date 2025-03-14")
-def value(
-    workspace: "Workspace",
+def value_book(
     quotes: Annotated[
         str | None, Option(metavar="REF", help="The quotes, for the hours still to come.")
     ] = None,
@@ -180,24 +159,13 @@ def value(
     as_of: AsOf = None,
     timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
     book: Book = None,
-) -> Any:
+) -> None:
     """Value the book: realised and unrealised results."""
-    return workspace.value_book(
-        quotes=quotes,
-        spot=spot,
-        gas=gas,
-        co2=co2,
-        date=date,
-        as_of=as_of,
-        timezone=timezone,
-        book=book,
-    )
 
 
 @command(app, "exposure", "valuations.exposure", "hedge exposure 7")
-def exposure(workspace: "Workspace", run: o.Run, as_of: AsOf = None, book: Book = None) -> Any:
+def exposure(run: o.Run, as_of: AsOf = None, book: Book = None) -> None:
     """Show a run's need, what is held and what is open."""
-    return workspace.exposure(run, as_of=as_of, book=book)
 
 
 @command(
@@ -208,7 +176,6 @@ def exposure(workspace: "Workspace", run: o.Run, as_of: AsOf = None, book: Book 
     'hedge policy --four-eyes --max-mw 150 --reason "risk manual, 4.2"',
 )
 def policy(
-    workspace: "Workspace",
     four_eyes: Annotated[bool | None, Option(help="The approver is not the planner.")] = None,
     current_runs: Annotated[
         bool | None, Option(help="A run must have started from the book as it stands.")
@@ -219,35 +186,19 @@ def policy(
     no_max_mw: Annotated[bool, Option("--no-max-mw", help="Lift the position limit.")] = False,
     reason: Annotated[str | None, Option(help="Why. It is needed for any change.")] = None,
     book: Book = None,
-) -> Any:
+) -> None:
     """Set the book's rules, or show them and their breaches.
 
     The database refuses an approval that breaks them. A booking is a fact, so it is stored and
     flagged. Only the store's owner sets rules; those that are not named stay as they are.
     """
-    return workspace.policy(
-        four_eyes=four_eyes,
-        current_runs=current_runs,
-        max_mw=max_mw,
-        no_max_mw=no_max_mw,
-        reason=reason,
-        book=book,
-    )
 
 
 @command(app, "books", "hedges.books", "hedge books")
-def books(workspace: "Workspace") -> Any:
+def list_books() -> None:
     """List the books."""
-    return workspace.list_books()
 
 
-@command(
-    app,
-    "explain",
-    "hedges.explanation",
-    "hedge explain 1",
-    failed=lambda answer: not answer["verified"],
-)
-def explain(workspace: "Workspace", hedge: Hedge, book: Book = None) -> Any:
+@command(app, "explain", "hedges.explanation", "hedge explain 1")
+def explain(hedge: Hedge, book: Book = None) -> None:
     """Walk from a hedge back to the source files."""
-    return workspace.explain(hedge, book=book)

@@ -1,16 +1,13 @@
 """`hedgetree portfolio`, `quotes` and `model`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from hedgetree.cli import options as o
 from hedgetree.cli.commands.catalogue import TABLES, add_catalogue
 from hedgetree.cli.shell import command, group
-
-if TYPE_CHECKING:
-    from hedgetree.services import Workspace
 
 portfolio = group(
     "portfolio", "Plant, contracts and trading terms.", "portfolio import town portfolio.toml"
@@ -22,16 +19,12 @@ model = group("model", "Own models, as 'run solve' stored them.", "model list")
 
 
 @command(portfolio, "import", "versions.stored", "portfolio import town portfolio.toml")
-def import_portfolio(
-    workspace: "Workspace", name: o.Name, file: o.File, note: o.Note = None
-) -> Any:
+def import_portfolio(name: o.Name, file: o.File, note: o.Note = None) -> None:
     """Read a portfolio from a TOML file."""
-    return workspace.import_portfolio(name, file, note=note)
 
 
 @command(quotes, "import", "versions.stored", "quotes import today quotes.csv")
 def import_quotes(
-    workspace: "Workspace",
     name: o.Name,
     file: Annotated[list[Path], Argument(metavar="FILE...")],
     date: Annotated[
@@ -50,24 +43,12 @@ def import_quotes(
     sheet: o.Sheet = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Read prices of power, gas and CO2 futures, for one day or many.
 
     Exchanges' and brokers' files are read as they come, several at once too. The simplest has the
     columns product, base and peak, with products such as 2027-03, Q2-27 and Cal-28.
     """
-    return workspace.import_quotes(
-        name,
-        file,
-        date=date,
-        product=product,
-        where=where or (),
-        date_order=date_order,
-        decimal=decimal,
-        sheet=sheet,
-        dry_run=dry_run,
-        note=note,
-    )
 
 
 add_catalogue(portfolio, "portfolio", "town", ".toml", "as TOML")

@@ -14,16 +14,6 @@ if TYPE_CHECKING:
 app = group("run", "Solve, evaluate and examine plans.", "run solve --tree t40 --portfolio town")
 
 Many = list[str] | None
-Delivery = Annotated[
-    str | None,
-    Option(
-        metavar="FIRST[..LAST]",
-        help="Count only the business of these periods, as in 2027 or 2027-Q2..2028.",
-    ),
-]
-Proxy = Annotated[
-    bool, Option("--proxy", help="Let a rule hedge risk that no product covers with other months.")
-]
 
 
 @command(
@@ -35,8 +25,8 @@ Proxy = Annotated[
     "run solve --tree farm --model farmer.py",
     "run solve --smps lands.cor lands.tim lands.sto",
 )
+@o.of_runs("solve")
 def solve(
-    workspace: "Workspace",
     tree: Annotated[str | None, Option(metavar="REF", help="The tree to solve on.")] = None,
     portfolio: Annotated[str | None, Option(metavar="REF", help="The portfolio to plan.")] = None,
     scenarios: Annotated[
@@ -50,55 +40,13 @@ def solve(
         tuple[Path, Path, Path] | None,
         Option(metavar="CORE TIME STOCH", help="A tree and a model as SMPS files."),
     ] = None,
-    risk: o.Risk = None,
-    tail: o.Tail = 0.05,
-    weight: o.Weight = 0.9,
-    risk_every: o.RiskEvery = None,
-    target: o.RegretTarget = None,
-    utility: o.Utility = None,
-    risk_file: o.RiskFile = None,
-    risk_limit: Annotated[
-        float | None,
-        Option(metavar="EUR", help="Seek the most expected wealth with at most this risk."),
-    ] = None,
-    from_book: o.FromBook = False,
-    book: o.Book = None,
-    delivery: Delivery = None,
-    proxy: Proxy = False,
-    solver: o.Solver = "highs",
-    time_limit: o.TimeLimit = None,
-    gap: o.Gap = None,
-    note: o.Note = None,
-) -> Any:
+    **options: Any,
+) -> None:
     """Solve one plan, and store every decision."""
-    return workspace.solve(
-        tree=tree,
-        portfolio=portfolio,
-        scenarios=scenarios,
-        model=model,
-        smps=smps,
-        risk=risk,
-        tail=tail,
-        weight=weight,
-        risk_every=risk_every,
-        target=target,
-        utility=utility,
-        risk_file=risk_file,
-        risk_limit=risk_limit,
-        from_book=from_book,
-        book=book,
-        delivery=delivery,
-        proxy=proxy,
-        solver=solver,
-        time_limit=time_limit,
-        gap=gap,
-        note=note,
-    )
 
 
 @command(app, "evaluate", "runs.evaluation", "run evaluate 2 --count 2000 --seed 1")
 def evaluate(
-    workspace: "Workspace",
     run: o.Run,
     count: Annotated[
         int | None, Option(metavar="N", help="Fresh scenarios to draw [default: 2000].")
@@ -108,9 +56,8 @@ def evaluate(
         str | None, Option(metavar="REF", help="Stored scenarios, in place of fresh ones.")
     ] = None,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Measure a run's real risk, on fresh scenarios."""
-    return workspace.evaluate(run, count=count, seed=seed, scenarios=scenarios, note=note)
 
 
 Draws = Annotated[int, Option(metavar="N", help="Fresh scenarios to draw from the run's model.")]
@@ -124,7 +71,6 @@ Draws = Annotated[int, Option(metavar="N", help="Fresh scenarios to draw from th
     "run stress 2 --scenarios crisis",
 )
 def stress(
-    workspace: "Workspace",
     run: o.Run,
     shift: Annotated[
         Many, Option(metavar="COMPONENT=CHANGE", help="As spot=+20 or gas=+50%. May be repeated.")
@@ -135,16 +81,12 @@ def stress(
     count: Draws = 2000,
     seed: o.Seed = 1,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Shock the market just after today's trades."""
-    return workspace.stress(
-        run, shift=shift or (), scenarios=scenarios, count=count, seed=seed, note=note
-    )
 
 
 @command(app, "review", "outcomes.review", "run review 2 --spot spot --load load --heat heat")
 def review(
-    workspace: "Workspace",
     run: o.Run,
     spot: o.Spot,
     load: o.Load,
@@ -155,44 +97,28 @@ def review(
     count: Draws = 2000,
     seed: o.Seed = 1,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Set what happened beside what a run expected."""
-    return workspace.review(
-        run,
-        spot=spot,
-        load=load,
-        heat=heat,
-        gas=gas,
-        co2=co2,
-        shares=shares,
-        count=count,
-        seed=seed,
-        note=note,
-    )
 
 
 @command(app, "list", "runs.listing", "run list --last 10")
-def list_runs(workspace: "Workspace", last: o.Last = None) -> Any:
+def list_runs(last: o.Last = None) -> None:
     """List the runs."""
-    return workspace.list_runs(last=last)
 
 
 @command(app, "show", "runs.run", "run show 2")
-def show(workspace: "Workspace", run: o.Run) -> Any:
+def show_run(run: o.Run) -> None:
     """Show what to trade today, and what to expect."""
-    return workspace.show_run(run)
 
 
 @command(app, "diff", "studies.diff", "run diff 2 3")
-def diff(workspace: "Workspace", first: o.Run, second: o.Run) -> Any:
+def diff(first: o.Run, second: o.Run) -> None:
     """Say which inputs and decisions differ."""
-    return workspace.diff(first, second)
 
 
-@command(app, "replay", "studies.replay", "run replay 2", failed=lambda answer: not answer["ok"])
-def replay(workspace: "Workspace", run: o.Run) -> Any:
+@command(app, "replay", "studies.replay", "run replay 2")
+def replay(run: o.Run) -> None:
     """Show that stored decisions are feasible and optimal."""
-    return workspace.replay(run)
 
 
 @command(app, "export", "runs.exported", "run export 2 run.xlsx", "run export 2 problem.mps")
@@ -206,9 +132,8 @@ def export(workspace: "Workspace", run: o.Run, file: o.Target = None, out: o.Out
 
 
 @command(app, "value", "studies.value", "run value 1")
-def value(workspace: "Workspace", run: o.Run) -> Any:
+def value(run: o.Run) -> None:
     """Compute wait-and-see, EVPI and VSS."""
-    return workspace.value(run)
 
 
 @command(app, "prune", "runs.pruned", "run prune 3 4", "run prune --all --dry-run")

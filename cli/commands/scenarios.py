@@ -28,8 +28,7 @@ History = Annotated[
     "scenarios sample fired --spot spot --load load --gas gas \\",
     "    --co2 co2 --with wind=wind --start 2025-01-01 --end 2026-01-01",
 )
-def sample(
-    workspace: "Workspace",
+def sample_scenarios(
     name: o.Name,
     spot: o.Spot,
     load: o.Load,
@@ -48,29 +47,12 @@ def sample(
     ] = None,
     timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Fit one joint model to history, and draw paths."""
-    return workspace.sample_scenarios(
-        name,
-        spot=spot,
-        load=load,
-        heat=heat,
-        gas=gas,
-        co2=co2,
-        shares=shares,
-        start=start,
-        end=end,
-        count=count,
-        seed=seed,
-        quotes=quotes,
-        timezone=timezone,
-        note=note,
-    )
 
 
 @command(app, "import", "versions.stored", "scenarios import vendor scenarios.parquet")
 def import_scenarios(
-    workspace: "Workspace",
     name: o.Name,
     file: o.File,
     component: Annotated[
@@ -82,28 +64,16 @@ def import_scenarios(
     sheet: o.Sheet = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Read scenarios from a file.
 
     Its columns are scenario, time or step, optionally probability, then the components; or time
     or step, then one column per scenario.
     """
-    return workspace.import_scenarios(
-        name,
-        file,
-        component=component,
-        timezone=timezone,
-        date_order=date_order,
-        decimal=decimal,
-        sheet=sheet,
-        dry_run=dry_run,
-        note=note,
-    )
 
 
 @command(app, "reduce", "versions.reduced", "scenarios reduce few --scenarios y2025 --keep 20")
-def reduce(
-    workspace: "Workspace",
+def reduce_scenarios(
     name: o.Name,
     scenarios: o.Source,
     keep: Annotated[int | None, Option(metavar="N", help="How many to keep.")] = None,
@@ -114,27 +84,14 @@ def reduce(
     scale: o.Scale = "std",
     emphasis: o.Emphasis = None,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Keep the scenarios that stand best for all."""
-    return workspace.reduce_scenarios(
-        name,
-        scenarios=scenarios,
-        keep=keep,
-        tolerance=tolerance,
-        method=method,
-        order=order,
-        norm=norm,
-        scale=scale,
-        emphasis=emphasis,
-        note=note,
-    )
 
 
 @command(
     app, "derive", "versions.stored", "scenarios derive dear --scenarios y2025 --shift spot=+50%"
 )
-def derive(
-    workspace: "Workspace",
+def derive_scenarios(
     name: o.Name,
     scenarios: o.Source,
     shift: Annotated[
@@ -150,18 +107,8 @@ def derive(
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Shift, pick or reweight scenarios."""
-    return workspace.derive_scenarios(
-        name,
-        scenarios=scenarios,
-        shift=shift or (),
-        keep=keep or None,
-        weights=weights,
-        decimal=decimal,
-        sheet=sheet,
-        note=note,
-    )
 
 
 @command(app, "check", "studies.check", "scenarios check y2025")

@@ -1,16 +1,13 @@
 """`hedgetree series`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from hedgetree.cli import options as o
 from hedgetree.cli.commands.catalogue import TABLES, add_catalogue
 from hedgetree.cli.shell import command, group
-
-if TYPE_CHECKING:
-    from hedgetree.services import Workspace
 
 app = group("series", "Histories of prices, load and heat.", "series import spot prices.csv")
 
@@ -24,7 +21,6 @@ app = group("series", "Histories of prices, load and heat.", "series import spot
     "series import co2 eua-daily.csv --unit EUR/t",
 )
 def import_series(
-    workspace: "Workspace",
     name: o.Name,
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Tables or market messages.")],
     column: Annotated[
@@ -58,26 +54,8 @@ def import_series(
     ] = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Read a history from downloads, exports or workbooks."""
-    return workspace.import_series(
-        name,
-        files,
-        column=column,
-        timezone=timezone,
-        unit=unit,
-        scale=scale,
-        date_order=date_order,
-        decimal=decimal,
-        stamps=stamps,
-        meter=meter,
-        sheet=sheet,
-        where=where or (),
-        append=append,
-        fill=fill,
-        dry_run=dry_run,
-        note=note,
-    )
 
 
 add_catalogue(app, "series", "spot", ".csv", TABLES)

@@ -1,15 +1,13 @@
 """`hedgetree tree`."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Option
 
 from hedgetree.cli import options as o
 from hedgetree.cli.commands.catalogue import TABLES, add_catalogue
 from hedgetree.cli.shell import command, group
-
-if TYPE_CHECKING:
-    from hedgetree.services import Workspace
+from hedgetree.services.domain.run_spec import Period
 
 app = group(
     "tree", "Scenario trees: what is known when.", "tree build t40 --scenarios y2025 --leaves 40"
@@ -17,8 +15,7 @@ app = group(
 
 
 @command(app, "build", "versions.stored", "tree build t40 --scenarios y2025 --leaves 40")
-def build(
-    workspace: "Workspace",
+def build_tree(
     name: o.Name,
     scenarios: o.Source,
     leaves: Annotated[int | None, Option(metavar="N", help="How many leaves.")] = None,
@@ -28,7 +25,7 @@ def build(
         Option(metavar="E1,E2,...", help="Each stage's largest error, in place of a count."),
     ] = None,
     branch_every: Annotated[
-        o.Period | None, Option(help="[default: week; without times, step]")
+        Period | None, Option(help="[default: week; without times, step]")
     ] = None,
     branch_at: Annotated[
         str | None, Option(metavar="T1,T2,...", help="The only steps, dates or times to branch at.")
@@ -45,29 +42,12 @@ def build(
     scale: o.Scale = "std",
     emphasis: o.Emphasis = None,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Cluster scenarios into a tree."""
-    return workspace.build_tree(
-        name,
-        scenarios=scenarios,
-        leaves=leaves,
-        tolerance=tolerance,
-        stage_tolerances=stage_tolerances,
-        branch_every=branch_every,
-        branch_at=branch_at,
-        method=method,
-        node_values=node_values,
-        order=order,
-        norm=norm,
-        scale=scale,
-        emphasis=emphasis,
-        note=note,
-    )
 
 
 @command(app, "import", "versions.stored", "tree import mine tree.csv")
 def import_tree(
-    workspace: "Workspace",
     name: o.Name,
     file: o.File,
     timezone: o.Zone = None,
@@ -76,34 +56,18 @@ def import_tree(
     sheet: o.Sheet = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
-) -> Any:
+) -> None:
     """Read a tree from a file.
 
     Its columns are node, parent, time or step, probability (unconditional), then the components.
     """
-    return workspace.import_tree(
-        name,
-        file,
-        timezone=timezone,
-        date_order=date_order,
-        decimal=decimal,
-        sheet=sheet,
-        dry_run=dry_run,
-        note=note,
-    )
 
 
 @command(app, "distance", "studies.distance", "tree distance t40 t20")
-def distance(
-    workspace: "Workspace",
-    first: o.Ref,
-    second: o.Ref,
-    order: o.Order = 2,
-    norm: o.Norm = "2",
-    scale: o.Scale = "std",
-) -> Any:
+def tree_distance(
+    first: o.Ref, second: o.Ref, order: o.Order = 2, norm: o.Norm = "2", scale: o.Scale = "std"
+) -> None:
     """The exact nested distance between two trees."""
-    return workspace.tree_distance(first, second, order=order, norm=norm, scale=scale)
 
 
 add_catalogue(app, "tree", "t40", ".parquet", TABLES)

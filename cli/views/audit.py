@@ -1,7 +1,7 @@
 """Verdicts on a store, and on a hedge's evidence."""
 
 from hedgetree.cli.views import Answer, page, store
-from hedgetree.cli.views.words import counted, moment
+from hedgetree.services.domain.words import counted, moment
 
 _LISTED = 5
 _MOST_PROBLEMS = 20
@@ -12,7 +12,7 @@ def verified(answer: Answer) -> None:
     if answer["ok"]:
         page.say("Every table, view, function, trigger and constraint is the release's.")
     if own := answer["own_objects"]:
-        more = f" and {counted(len(own) - _LISTED, 'other')}" * (len(own) > _LISTED)
+        more = f" and {counted(len(own) - _LISTED, 'other')}" if own[_LISTED:] else ""
         page.say(f"Not hedgetree's, and not checked: {', '.join(own[:_LISTED])}{more}.")
     _former_heads(answer)
 

@@ -5,11 +5,11 @@ from itertools import groupby
 from operator import itemgetter
 
 from hedgetree.cli.views import Answer, page, runs, store, versions
-from hedgetree.cli.views.words import NOTHING, counted, figure, moment, number, ref
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.deals import months_of
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import delivery_hours
+from hedgetree.services.domain.words import NOTHING, counted, figure, moment, number, ref, sentence
 
 _MOST_ROWS = 40
 
@@ -184,7 +184,7 @@ def explanation(answer: Answer) -> None:
         page.say()
         if evaluation := answer["evaluation_at_approval"]:
             page.say("Known at the approval:")
-            runs.evaluation(evaluation | {"warnings": []})
+            runs.figures(evaluation)
         else:
             page.say("The run had not been evaluated when it was approved.")
     for version in answer["versions"]:
@@ -206,6 +206,6 @@ def _changes(before: Answer, deals: list[Answer]) -> None:
     now = {deal["deal"]: deal for deal in deals}
     for name in [name for name in before if before[name] != now.get(name)][:_MOST_ROWS]:
         said = _change(before[name], now[name]) if name in now else f"deal {name} is taken out"
-        page.say(f"{said[0].upper()}{said[1:]}.")
+        page.say(sentence(said))
     if (added := [deal for deal in deals if deal["deal"] not in before]) or not before:
         _deals(added)

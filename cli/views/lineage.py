@@ -1,7 +1,7 @@
 """Tags, differences between versions, and what rests on a version."""
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.cli.views.words import counted, figure, moment, ref
+from hedgetree.services.domain.words import counted, figure, moment, ref
 
 _LISTED = 12
 
@@ -78,5 +78,5 @@ def _through(hedge: Answer) -> str:
 
 
 def _some(items: list[object]) -> str:
-    more = f" and {len(items) - _LISTED:,} more (--json lists all)" * (len(items) > _LISTED)
+    more = f" and {len(items) - _LISTED:,} more (--json lists all)" if items[_LISTED:] else ""
     return ", ".join(map(str, items[:_LISTED])) + more

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.hedges import co2_units
-from hedgetree.cli.views.runs import STRATEGIES
-from hedgetree.cli.views.words import counted, number, percent
-from hedgetree.services.policies.advice import measures_risk
+from hedgetree.services.domain.summaries import STRATEGIES, measures_risk
+from hedgetree.services.domain.words import counted, number, percent
 
 
 def _strategies(answer: Answer, labels: Mapping[str, str]) -> None:
@@ -28,7 +27,11 @@ def stress(answer: Answer) -> None:
         "margin_call": "Margin call at once",
         "lowest_cash": "Lowest cash",
     }
-    _strategies(answer, labels | ({"shortfall": "Shortfall"} if measures_risk(answer) else {}))
+    _strategies(
+        answer,
+        labels
+        | ({"shortfall": "Shortfall"} if measures_risk(answer["count"], answer["tail"]) else {}),
+    )
     later = "Later trades are at the new prices."
     if answer["scope"] != "whole plan":
         later = "They are held until delivery: these scenarios have no model to trade on."

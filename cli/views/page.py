@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hedgetree.cli.views.words import printable
+from hedgetree.services.domain.words import printable
 
 _LONG = 200
 """Rows. Rich lays out a few thousand cells a second, so longer tables are padded by hand."""

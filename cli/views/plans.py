@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from hedgetree.cli.views import Answer, page, runs, studies, versions
-from hedgetree.cli.views.words import NOTHING, counted, millions, number, percent, ref
+from hedgetree.services.domain.words import NOTHING, counted, millions, number, percent, ref
 
 
 def plan(answer: Answer) -> None:
@@ -13,7 +13,7 @@ def plan(answer: Answer) -> None:
     page.facts(
         {
             role: f"{ref(v['name'], v['version'])}: {versions.size(v)}"
-            + " (unchanged)" * (not v["new"])
+            + ("" if v["new"] else " (unchanged)")
             for role, v in answer["versions"].items()
         }
     )
@@ -21,17 +21,19 @@ def plan(answer: Answer) -> None:
     _comparison(answer["runs"])
     page.say("Expected wealth is the evaluation's, where a run has one.", "dim")
     _failures(answer["runs"])
-    too_kind = [str(run["id"]) for run in answer["runs"] if run["warnings"]]
+    too_kind = [str(run["id"]) for run in answer["runs"] if run["too_kind"]]
     if too_kind:
         page.warn(
             f"own figures are far too kind (run {', '.join(too_kind)}): judge a run by its "
             "shortfall on fresh scenarios"
         )
     by_number = {run["id"]: run for run in answer["runs"]}
-    for advice in answer["recommended"]:
-        _recommendation(advice, by_number[advice["run"]])
-    if not answer["recommended"]:
-        page.warn("no run was evaluated, so none is recommended: own figures understate the risk")
+    for verdict in answer["verdicts"]:
+        runs.verdict(verdict)
+        page.say()
+        runs.today(by_number[verdict["run"]])
+        if verdict["endorsed"]:
+            page.say(f'To approve it: hedgetree hedge approve {verdict["run"]} --reason "..."')
     if answer["backtest"]:
         studies.backtest_summary(answer["backtest"])
     page.say()
@@ -47,7 +49,7 @@ def _comparison(shown: list[Answer]) -> None:
         rows.append(
             [
                 run["id"],
-                run["risk_measure"] + " rule" * (run["kind"] == "rule"),
+                run["risk_measure"] + (" rule" if run["kind"] == "rule" else ""),
                 runs.subject(run),
                 millions(fresh.get("expected_wealth", run["expected_wealth"])),
                 millions(run.get("shortfall")),
@@ -74,31 +76,9 @@ def _comparison(shown: list[Answer]) -> None:
 def _failures(shown: list[Answer]) -> None:
     for run in shown:
         if run["status"] == "feasible":
-            runs.unproven(run)
+            page.warn(f"run {run['id']} is not proven optimal: {run['message']}")
         elif run["status"] != "optimal":
             page.say(f"Run {run['id']} failed: {run['message']}", "red")
-
-
-def _recommendation(advice: Answer, run: Answer) -> None:
-    worst = {name: number(wealth) for name, wealth in advice["worst_tail"].items()}
-    where = "fresh scenarios" if run["evaluation"]["fresh"] else "scenarios that are not fresh"
-    among = f"the best of {len(advice['among'])} runs" if advice["among"][1:] else "tested"
-    best = f"run {run['id']} of {runs.subject(run)}, {among} on {where}"
-    is_beaten = advice["volume_is_better"]
-    page.heading(f"The plain volume hedge beats {best}" if is_beaten else f"Recommended: {best}")
-    page.say(
-        f"In the worst {percent(advice['tail'])} the run ends with {worst['plan']} EUR on average; "
-        f"the volume hedge with {worst['volume']}, and no hedge with {worst['unhedged']}."
-    )
-    if is_beaten:
-        page.say(
-            "Before you trade, add a run with rule = true, or set futures.hedge_ratio. "
-            f"For this run's trades: hedgetree run show {run['id']}"
-        )
-        return
-    page.say()
-    runs.today(run)
-    page.say(f'To approve it: hedgetree hedge approve {run["id"]} --reason "..."')
 
 
 def report(answer: Answer) -> None:
@@ -110,11 +90,7 @@ def sweep(answer: Answer) -> None:
     page.say(f"{total}: {answer['solved']} solved, {answer['reused']} reused", "bold")
     _failures(answer["runs"])
 
-    def curve(point: Answer) -> str:
-        tail = f", tail {percent(point['tail'])}" * (point["risk_measure"] != "neutral")
-        return f"{runs.subject(point)}, {runs.basis(point)}: {point['risk_measure']}{tail}"
-
-    for title, points in groupby(answer["frontier"], curve):
+    for title, points in groupby(answer["frontier"], _curve):
         page.heading(f"Frontier of {title}")
         rows = (
             [
@@ -140,3 +116,10 @@ def sweep(answer: Answer) -> None:
         )
     if not all(point["evaluated"] for point in answer["frontier"]):
         page.say("A run's own risk understates the real one: --evaluate 2000 measures that.", "dim")
+
+
+def _curve(point: Answer) -> str:
+    title = f"{runs.subject(point)}, {runs.basis(point)}: {point['risk_measure']}"
+    return (
+        title if point["risk_measure"] == "neutral" else f"{title}, tail {percent(point['tail'])}"
+    )

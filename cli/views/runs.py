@@ -4,29 +4,16 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.cli.views.words import counted, figure, moment, number, percent, ref
-from hedgetree.services.policies.advice import order_sheet, whose_prices
+from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
+from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.policies.advice.order_sheet import order_sheet
 
-STRATEGIES = {"plan": "This plan", "volume": "Volume hedge", "unhedged": "No hedge"}
 
-
-def trades(lines: list[Answer]) -> None:
-    """Trades as a dealer reads them, with the position that each leaves where it is known."""
-    has_positions = any(line.get("position", line["trade"]) != line["trade"] for line in lines)
-    rows = (
-        [
-            line["month"],
-            line["profile"],
-            "buy" if line["trade"] > 0 else "sell" if line["trade"] < 0 else "keep",
-            number(abs(line["trade"]), 2),
-            number(line["price"], 2),
-            *([number(line["position"], 2)] if has_positions else []),
-        ]
-        for line in lines
-    )
-    page.table(
-        ["Month", "Profile", "Trade", ">MW", ">EUR/MWh", *[">Then held, MW"] * has_positions], rows
-    )
+def verdict(said: Answer) -> None:
+    page.heading(said["headline"])
+    page.say(said["reason"])
+    for caution in said["cautions"]:
+        page.warn(caution)
 
 
 def today(answer: Answer) -> None:
@@ -46,49 +33,25 @@ def _first_decisions(answer: Answer) -> None:
         page.say(f"{counted(others, 'other variable')}, 0 or not shown: see --json.")
 
 
-def _orders(sheet: list[Answer]) -> None:
-    prices, is_beside = whose_prices(sheet), sheet[0]["volume"] is not None
-    are_whole = all(each["trade"] % 1 == 0 == (each["volume"] or 0) % 1 for each in sheet)
-
-    def amount(value: float | None, line: Answer, decimals: int) -> str:
-        return "" if value is None else number(value, decimals * (line["unit"] == "MW"))
-
-    def order(value: float, line: Answer) -> str:
-        size = f"{amount(abs(value), line, 2 * (not are_whole))} {line['unit']:2}"
-        return f"{'buy' if value > 0 else 'sell'} {size}" if value else ""
-
-    def price(line: Answer) -> str:
-        star, text = line["price_source"] == "quote" and "*" in prices, number(line["price"], 2)
-        return "*" * star + text if line["trade"] else f"({text})"
-
-    rows = (
-        [
-            f"Dec {line['product']}" if line["profile"] == "co2" else line["product"],
-            line["profile"],
-            order(line["trade"], line),
-            price(line),
-            *(amount(line[when], line, 1) for when in ("before", "after")),
-            *([order(line["volume"], line)] if is_beside else []),
-        ]
-        for line in sheet
-    )
-    heads = ["Product", "Profile", ">Order", ">Price", ">Before", ">After"]
-    page.table(heads + [">Volume hedge"] * is_beside, rows)
-    trades = [line["trade"] for line in sheet]
-    page.say(
-        f"{prices} " * any(trades)
-        + "A price in brackets is for the volume hedge alone. " * (not all(trades))
-        + "Before and after are the position in the product's months.",
-        "dim",
-    )
+def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
+    theirs = None if volume is None else list(map(OrderLine.of, volume))
+    sheet = order_sheet(list(map(OrderLine.of, own)), theirs)
+    if not sheet.rows:
+        return
+    heads = ["Product", "Profile", ">Order", ">Price", ">Before", ">After", ">Volume hedge"]
+    heads, rows = heads if sheet.beside else heads[:-1], []
+    for row in sheet.rows:
+        order, rival = (each and f"{each} {row.unit:2}" for each in (row.order, row.volume_order))
+        rows.append([row.product, row.profile, order, row.price, row.before, row.after, rival])
+    page.table(heads, (row[: len(heads)] for row in rows))
+    page.say(f"{sheet.prices} {sheet.legend}".strip(), "dim")
 
 
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
         page.say("Nothing: this run trades no futures today.")
-    if sheet := order_sheet(answer):
-        _orders(sheet)
+    _orders(answer["orders"], answer["evaluation"] and answer["evaluation"]["volume_orders"])
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     if answer["delivery"]:
         first, last = answer["delivery"]
@@ -97,32 +60,25 @@ def _first_trades(answer: Answer) -> None:
     page.say(f"Today means the plan's start, {start:%Y-%m-%d %H:%M %Z}.", "dim")
     if worth := answer["book_value"]:
         total, futures, forwards = (number(worth[key]) for key in ("total", "futures", "forwards"))
-        page.say(
-            f"At these prices the book is worth {total} EUR over the plan's hours."
-            + f" The futures' {futures} EUR count only through initial_cash: keep that up to date."
-            * bool(worth["futures"])
-            + f" The forwards' {forwards} EUR come at delivery, and count in the plan's wealth."
-            * bool(worth["forwards"])
-        )
-    for warning in filter(None, [answer["book_warning"], *answer["cautions"]]):
-        page.warn(warning)
+        said = [f"At these prices the book is worth {total} EUR over the plan's hours."]
+        if worth["futures"]:
+            said += [
+                f"The futures' {futures} EUR count only through initial_cash: keep that up to date."
+            ]
+        if worth["forwards"]:
+            said += [
+                f"The forwards' {forwards} EUR come at delivery, and count in the plan's wealth."
+            ]
+        page.say(" ".join(said))
     for contract, volume in answer["volumes"].items():
         page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
 
 
-def unproven(answer: Answer) -> None:
-    page.warn(f"run {answer['id']} is not proven optimal: {answer['message']}")
-
-
 def run(answer: Answer) -> None:
-    if answer["status"] == "feasible":
-        unproven(answer)
     if answer["objective"] is not None:
         today(answer)
         _results(answer)
-    else:
-        page.say(f"Run {answer['id']}: {answer['status']}", "bold")
-        page.say(answer["message"] or "It has no solution.")
+    verdict(answer["verdict"])
     page.heading("How it was made")
     page.facts(making(answer))
 
@@ -156,21 +112,25 @@ def _results(answer: Answer) -> None:
     is_model = answer["kind"] == "model"
     if answer["evaluation"]:
         page.say()
-        evaluation(answer["evaluation"] | {"warnings": answer["warnings"]})
+        figures(answer["evaluation"])
     own = "tree" if answer["tree"] else "scenarios"
     page.heading(f"On its own {own}" + ("" if is_model else ", in EUR (not the risk that you run)"))
     names = ("objective", "expected_wealth", "risk", "shortfall")
     page.facts(
         {name.replace("_", " "): (figure if is_model else number)(answer[name]) for name in names}
     )
-    if not is_model and not answer["evaluation"]:
-        page.say(f"To measure the real risk: hedgetree run evaluate {answer['id']}")
 
 
 def evaluation(answer: Answer) -> None:
+    figures(answer)
+    verdict(answer["verdict"])
+
+
+def figures(answer: Answer) -> None:
     outcomes = [answer["strategies"][name] for name in STRATEGIES]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
-    page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}, in EUR", "bold")
+    scope = "" if answer["scope"] == "whole plan" else ", first trades only"
+    page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}{scope}, in EUR", "bold")
     rows = []
     for name, label in {
         "expected_wealth": "Expected wealth",
@@ -200,14 +160,6 @@ def evaluation(answer: Answer) -> None:
             f"{number(apart['shortfall'])} EUR; without it the plan's is "
             f"{number(apart['covered_shortfall'])} EUR."
         )
-    if answer["scope"] != "whole plan":
-        page.say(
-            "These scenarios have no model behind them, so only the first trades are evaluated."
-        )
-    if not answer["fresh"]:
-        page.warn("the run was planned on these scenarios, so the real risk is likely larger")
-    for warning in answer["warnings"]:
-        page.warn(warning)
 
 
 def basis(answer: Answer) -> str:

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.cli.views.words import counted, moment, printable
+from hedgetree.services.domain.words import counted, moment, printable
 
 
 def rows(answer: list[Answer] | str) -> None:

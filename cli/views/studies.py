@@ -1,8 +1,18 @@
 """Checks, comparisons, replays, values and backtests."""
 
 from hedgetree.cli.views import Answer, page, store
-from hedgetree.cli.views.runs import STRATEGIES
-from hedgetree.cli.views.words import counted, figure, millions, moment, number, percent
+from hedgetree.services.domain.summaries import STRATEGIES
+from hedgetree.services.domain.words import (
+    counted,
+    figure,
+    millions,
+    moment,
+    number,
+    percent,
+    sentence,
+)
+
+_MOST_FINDINGS = 12
 
 
 def check(answer: Answer) -> None:
@@ -79,7 +89,12 @@ def replay(answer: Answer) -> None:
     claim = "and still optimal" if answer["optimal"] else "but not proven optimal"
     verdict = f"are feasible {claim}" if answer["ok"] else "DO NOT hold up"
     page.say(f"Run {answer['id']}: the stored decisions {verdict}.", "bold")
-    where = "" if answer["feasible"] else f", of {answer['worst_constraint']}"
+    for finding in answer["findings"][:_MOST_FINDINGS]:
+        page.say(sentence(finding), "red")
+    if more := len(answer["findings"][_MOST_FINDINGS:]):
+        page.say(f"And {more:,} more: see --json.", "red")
+    if answer["ok"]:
+        page.say("Its orders and figures follow from them.")
     now = answer["replayed_with"]
     changed = [
         f"{name} {then} → {now.get(name)}"
@@ -88,7 +103,7 @@ def replay(answer: Answer) -> None:
     ]
     page.facts(
         {
-            "largest violation": figure(answer["max_violation"]) + where,
+            "largest violation": figure(answer["max_violation"]),
             "objective, as stored": figure(answer["stored_objective"]),
             "from the decisions": figure(answer["recomputed_objective"]),
             "solved again": figure(answer["objective"]),
@@ -125,7 +140,7 @@ def backtest(answer: Answer) -> None:
             f"{number(each['expected_price'])} / {number(each['realised_price'])}",
             millions((plan := each["strategies"]["plan"])["expected_wealth"]),
             *(millions(each["strategies"][name]["realised_wealth"]) for name in STRATEGIES),
-            "! " * plan["below_5"] + _share(plan["rank"]),
+            ("! " if plan["below_5"] else "") + _share(plan["rank"]),
         ]
         for each in origins
     ]

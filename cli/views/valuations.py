@@ -2,7 +2,7 @@
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.hedges import co2_units, in_book
-from hedgetree.cli.views.words import figure, number, ref
+from hedgetree.services.domain.words import figure, number, ref
 
 
 def value(answer: Answer) -> None:

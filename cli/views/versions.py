@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.cli.views.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
 
 _QUOTE_HEADINGS = {
     "base": ">Base\nEUR/MWh",

@@ -8,8 +8,9 @@ from decimal import Decimal
 from inspect import Parameter
 from numbers import Real
 from os import PathLike
+from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin
+from typing import Any, Literal, Union, get_args, get_origin
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store.versions import Pinned
@@ -18,6 +19,8 @@ _FREE_TEXT = {"name", "note", "reason", "label", "query", "kind"}
 _RUNS = {"run", "runs", "first", "second"}
 _WORDS = {
     str: "text",
+    Literal: "text",
+    Path: "a path",
     int: "a whole number",
     float: "a number",
     bool: "True or False",
@@ -86,6 +89,7 @@ def _single(kind: Any, given: Any) -> Any:
         given = float(given)
     if kind is bool and isinstance(given, int):
         return bool(given)
+    kind = str if kind is Literal else kind  # the use case names the words that it takes
     if isinstance(given, date) and kind in (datetime, str):
         return given if kind is datetime else given.isoformat()
     if kind in (Any, Parameter.empty) or not isinstance(kind, type) or isinstance(given, kind):
@@ -116,4 +120,4 @@ def _in_words(annotation: Any) -> str:
             words.append(f"a list, each item {_in_words(get_args(choice)[0])}")
         elif kind is not NoneType:
             words.append(_WORDS.get(kind) or f"a {kind.__name__.lower()}")
-    return " or ".join(words)
+    return " or ".join(dict.fromkeys(words))

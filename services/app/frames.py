@@ -10,7 +10,7 @@ import polars as pl
 from hedgetree.services.app.catalogue import kind_named
 from hedgetree.services.app.database import table_of
 from hedgetree.services.app.exports import version_table
-from hedgetree.services.app.runs.export import decision_table
+from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.app.session import Session
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.frames import in_library
@@ -28,7 +28,8 @@ def frame(session: Session, kind: str, reference: str, *, library: str = "polars
 
 def decisions(session: Session, run: int, *, library: str = "polars") -> Any:
     """A row per node with every decision; for a hedging rule, its coefficients."""
-    return in_library(session.read(decision_table, session.read(runs.find, run)), library)
+    stored = session.read(runs.find, run)
+    return in_library(session.read(PROBLEMS[stored.inputs.kind].table, stored), library)
 
 
 def sql_frame(session: Session, query: str, *, library: str = "polars") -> Any:

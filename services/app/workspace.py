@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.evidence.writing
     import hedgetree.services.app.exports
     import hedgetree.services.app.frames
+    import hedgetree.services.app.hedges.approval
     import hedgetree.services.app.hedges.book
     import hedgetree.services.app.hedges.deals
     import hedgetree.services.app.hedges.export
@@ -173,7 +174,7 @@ class Workspace:
     value = _method(app.runs.replay.value)
     export_run = _method(app.runs.export.export_run)
 
-    approve = _method(app.hedges.book.approve)
+    approve = _method(app.hedges.approval.approve)
     book = _method(app.hedges.book.book_trades)
     withdraw = _method(app.hedges.book.withdraw)
     list_hedges = _method(app.hedges.listing.list_hedges)

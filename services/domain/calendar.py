@@ -2,15 +2,13 @@
 
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
-from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Ints, Times
 from hedgetree.services.domain.errors import InputError, suggestion
-
-Period = Literal["step", "day", "week", "month"]
+from hedgetree.services.domain.run_spec import Period
 
 DEFAULT_ZONE = "Europe/Berlin"
 HOUR = np.timedelta64(3600, "s")

@@ -146,14 +146,6 @@ def independent(quotes: Quotes, zone: str) -> dict[Product, float]:
     return {product: price for product, price in quotes.items() if product not in settled}
 
 
-def monthly_prices(quotes: Quotes, zone: str, shape: Quotes | None = None) -> dict[Product, float]:
-    """Prices by month that meet every quote, and otherwise follow `shape`, or are flat.
-
-    Months that no quote covers are absent.
-    """
-    return _shaped(independent(quotes, zone), zone, shape, None)
-
-
 def remaining_price(
     product: Product, quote: float, zone: str, today: date, real: RealPrices | None
 ) -> float:

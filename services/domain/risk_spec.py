@@ -1,13 +1,11 @@
 """Which risk a run minimises or bounds. It is stored with the run as JSON."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from hedgetree.services.domain.calendar import Period
+from hedgetree.services.domain.run_spec import Measure, Period, RunSpec
 from hedgetree.services.domain.settings import Settings
-
-Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 
 
 class RiskSpec(Settings):
@@ -26,3 +24,7 @@ class RiskSpec(Settings):
     utility: tuple[tuple[float, float], ...] | None = None
     form: dict[str, Any] | None = None
     limit: float | None = None
+
+    @classmethod
+    def of(cls, spec: RunSpec) -> "RiskSpec":
+        return cls.checked(spec.risk_options)

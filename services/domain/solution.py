@@ -1,11 +1,16 @@
-"""The optimum of a model on a tree. Money is in EUR, and nodes are positions in the tree."""
+"""What solving gives. Money is in EUR, and nodes are positions in the tree."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Order, Product, Trade
+from hedgetree.services.domain.words import figure
+
+FEASIBILITY = 1e-5
+"""The largest violation of a constraint that still counts as meeting it."""
 
 
 def decision_name(output: str, asset: str) -> str:
@@ -40,34 +45,72 @@ class FuturesPath(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """`cash`, `wealth`, `expected_wealth` and `risk` are recomputed from the decisions.
+class Result:
+    """What every kind of run gives. The figures are recomputed from the decisions, in sample.
 
-    A portfolio's `decisions` are its assets' outputs, their totals and `spot_purchase`; an own
-    model's are its variables. `gap` is the proven relative distance from the
-    optimum, `method` says in a word how it was solved, and `risk_weights` are Theorem 5's λ.
+    `trades` has every product at the root, traded or not. `gap` is the proven relative distance
+    from the optimum, if one is claimed, and `method` says in a word how it was solved.
     """
 
     objective: float
     expected_wealth: float
     risk: float
-    cash: Floats
-    wealth: Floats
-    decisions: Mapping[str, NodeValues]
-    futures: Mapping[Product, FuturesPath] = field(default_factory=dict)
+    _: KW_ONLY
+    trades: Sequence[Trade] = ()
     orders: tuple[Order, ...] = ()
     cautions: tuple[str, ...] = ()
-    risk_weights: NodeValues | None = None
-    heat_marginal_cost: Floats | None = None
-    gap: float = 0.0
+    gap: float | None = 0.0
     method: str = "whole"
     build_seconds: float = 0.0
     solve_seconds: float = 0.0
 
+
+@dataclass(frozen=True, eq=False)
+class Solution(Result):
+    """A portfolio's `decisions` are its assets' outputs, their totals and `spot_purchase`; an own
+    model's are its variables. `risk_weights` are Theorem 5's λ. With lots, `unrounded` is the
+    objective of the relaxation that was rounded to them.
+    """
+
+    cash: Floats
+    wealth: Floats
+    decisions: Mapping[str, NodeValues]
+    futures: Mapping[Product, FuturesPath] = field(default_factory=dict)
+    risk_weights: NodeValues | None = None
+    heat_marginal_cost: Floats | None = None
+    unrounded: float | None = None
+
+
+class Departure(NamedTuple):
+    """Something that a run states, and what is found in its place."""
+
+    name: str
+    stated: Any
+    found: Any
+
+    def exceeds(self, tolerance: float) -> bool:
+        if isinstance(self.stated, float) and isinstance(self.found, float):
+            return not math.isclose(self.stated, self.found, rel_tol=1e-6, abs_tol=tolerance)
+        return bool(self.stated != self.found)
+
+    def told(self, how: str = "the decisions give") -> str:
+        stated, found = ("none" if v is None else figure(v) for v in (self.stated, self.found))
+        return f"{self.name} is {stated}, but {how} {found}"
+
+
+R = TypeVar("R", bound=Result)
+
+
+@dataclass(frozen=True, eq=False)
+class Verified(Generic[R]):
+    """A `result` that is worked out anew from stored decisions. They break `worst` the most, by
+    `violation`, and `departures` are stored beside them but do not follow from them."""
+
+    result: R
+    violation: float
+    worst: str
+    departures: Sequence[Departure] = ()
+
     @property
-    def trades(self) -> list[Trade]:
-        """Every product at the root, traded or not."""
-        return [
-            Trade(product, float(path.trade[0]), float(path.position[0]), float(path.price[0]))
-            for product, path in self.futures.items()
-        ]
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBILITY

@@ -1,11 +1,14 @@
 """A plan file: what to import, sample, build, solve and evaluate in one step."""
 
 import datetime as dt
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
+from hedgetree.services.domain import run_spec
 from hedgetree.services.domain.settings import Settings
+from hedgetree.services.policies.backtest import BacktestSettings
 
 
 def _one_or_more(given: Any) -> Any:
@@ -114,44 +117,49 @@ class PortfolioSource(Settings):
     changes: dict[str, Any] = Field(default_factory=dict)
 
 
-class RiskPlan(Settings):
-    """What runs and the backtest have in common."""
+class RunOptions(Settings):
+    """Those options of `RunSpec` that TOML writes otherwise than Python."""
 
-    portfolio: str | None = None
-    tail: float = 0.05
-    weight: float = 0.9
-    risk_every: str | None = None
-    target: float | None = None
     utility: tuple[tuple[float, float], ...] | None = None
     risk_file: str | None = None
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of `RunSpec` that are given here."""
+        names = {each.name for each in run_spec.options()}
+        return self.model_dump(include=names & self.model_fields_set)
 
-class RunPlan(RiskPlan):
+
+def _with_run_options(command: run_spec.Command) -> Callable[[Any], Any]:
+    def extended(base: type[RunOptions]) -> Any:
+        declared = {each.name: (each.type, each.default) for each in run_spec.options(command)}
+        more: dict[str, Any] = {k: v for k, v in declared.items() if k not in base.model_fields}
+        return create_model(base.__name__, __base__=base, __doc__=base.__doc__, **more)
+
+    return extended
+
+
+class SolveOptions(RunOptions):
+    risk: Texts = ()
+    delivery: Annotated[str | None, BeforeValidator(_as_text)] = None
+
+
+@_with_run_options("solve")
+class RunPlan(SolveOptions):
     """One run for each of the functionals in `risk`, on the tree or as a hedging `rule`."""
 
-    risk: Texts = ()
+    portfolio: str | None = None
     rule: bool = False
-    proxy: bool = False
-    risk_limit: float | None = None
-    solver: str = "highs"
-    time_limit: float | None = None
-    gap: float | None = None
 
 
-class BacktestPlan(RiskPlan):
+@_with_run_options("backtest")
+class BacktestPlan(RunOptions, BacktestSettings):
     """The options of `run backtest`, on the plan's history. With `quotes`, it trades at those of
     the plan's scenarios."""
 
     years: Annotated[str | tuple[int, ...], BeforeValidator(_as_text)]
+    portfolio: str | None = None
     quotes: bool = False
-    every: str | None = None
-    months: int | None = None
-    hold: bool | None = None
-    method: str | None = None
-    count: int | None = None
-    leaves: int | None = None
-    seed: int | None = None
-    risk: str | None = None
     out: str | None = None
     cluster: str | None = None
     jobs: Annotated[int, Field(ge=1)] | None = None
@@ -171,15 +179,14 @@ class EvaluationPlan(Settings):
         return count
 
 
-class Plan(Settings):
-    """Paths are relative to the plan file. `tree` holds `file`, or the options of `tree build`."""
+@_with_run_options("solve")
+class Plan(SolveOptions):
+    """Paths are relative to the plan file. `tree` holds `file`, or the options of `tree build`.
+    An option of a run holds here for all the runs that take it, and for the backtest."""
 
     name: str | None = None
     note: str | None = None
     report: str | None = None
-    from_book: bool = False
-    book: str | None = None
-    delivery: Annotated[str | None, BeforeValidator(_as_text)] = None
     history: HistorySources | None = None
     scenarios: ScenarioPlan | None = None
     tree: dict[str, Any] | None = None
@@ -210,8 +217,6 @@ class Plan(Settings):
         for run in self.runs:
             if run.rule and not is_sampled:
                 raise ValueError("a hedging rule needs sampled [scenarios]")
-            if run.proxy and not run.rule:
-                raise ValueError("proxy belongs to a run with rule = true")
             if not run.rule and self.tree is None:
                 raise ValueError("a run needs a [tree], or rule = true")
         for each in (*self.runs, self.backtest):

@@ -9,9 +9,10 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.solution import FEASIBILITY
 from hedgetree.services.optimization import highs
 from hedgetree.services.optimization.optimum import Optimum, relative_gap
-from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
+from hedgetree.services.optimization.program import LinearProgram
 
 
 def made_whole(program: LinearProgram, found: Optimum, seconds: float) -> Optimum | None:

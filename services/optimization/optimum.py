@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.run_spec import RunSpec
 
 Tuning = Mapping[str, bool | int | float | str]
 """HiGHS options that suit one kind of program. Other solvers ignore them."""
@@ -34,6 +35,10 @@ class SolverOptions:
             raise InputError(
                 f"the gap is {self.gap:g}: give a fraction from 0 to below 1, as 0.01 for 1 %"
             )
+
+    @classmethod
+    def of(cls, spec: RunSpec) -> "SolverOptions":
+        return cls(spec.solver, spec.time_limit, spec.gap)
 
     @property
     def integer_gap(self) -> float:

@@ -11,13 +11,13 @@ from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import NodeValues, Solution
+from hedgetree.services.domain.solution import FEASIBILITY, NodeValues, Solution
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
-from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
+from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.risk import functional, objective
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
@@ -143,7 +143,7 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
     expected = float(chances @ wealth[tree.leaves])
     if risk.limit is not None:
         excess = (measured - risk.limit) / max(1.0, float(np.abs(wealth).max()))
-        violation, worst = max((violation, worst), (excess, "the risk limit" * (excess > 0)))
+        violation, worst = max((violation, worst), (excess, "the risk limit" if excess > 0 else ""))
     reached = objective(risk, measured, expected)
     return Replay(violation, worst, reached, expected, measured, cash, wealth)
 

@@ -10,8 +10,6 @@ from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 
-FEASIBILITY = 1e-5
-"""The largest `worst_violation` that a plan may have."""
 _LARGE = 1e4
 """Beyond this size of a row's own terms, its violation counts in proportion."""
 

@@ -18,7 +18,6 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import TABLES, CompiledModel, Part
 from hedgetree.services.optimization.lineage import Lineage
-from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import risk_share
 from hedgetree.services.optimization.solver import Solver
 
@@ -44,17 +43,10 @@ class Value:
     vss: float | None
 
 
-def model_value(
-    model: CompiledModel,
-    tree: ScenarioTree,
-    risk: RiskSpec,
-    options: SolverOptions = DEFAULT_OPTIONS,
-) -> Value:
+def model_value(model: CompiledModel, tree: ScenarioTree, risk: RiskSpec) -> Value:
     say_if_averse(risk)
     lineage = Lineage(tree)
-    return information_value(
-        assemble(model.parts, lineage), lineage, in_one_program(Solver(options))
-    )
+    return information_value(assemble(model.parts, lineage), lineage, _in_one_program)
 
 
 def say_if_averse(risk: RiskSpec) -> None:
@@ -64,18 +56,12 @@ def say_if_averse(risk: RiskSpec) -> None:
         )
 
 
-def in_one_program(solver: Solver) -> Method:
-    def method(assembly: Assembly, lineage: Lineage) -> Floats:
-        if not assembly.program.width:
-            return np.zeros(0)
-        # Conditional on a leaf, costs stay clear of the solver's tolerance.
-        weights = lineage.probability * len(lineage.tree.leaves) / assembly.money_unit()
-        optimum = solver.solve(replace(assembly.program, cost=-(weights @ assembly.cash)))
-        if optimum.timed_out:
-            raise SolveError("EVPI and VSS need proven optima: raise the time limit", "time_limit")
-        return optimum.values
-
-    return method
+def _in_one_program(assembly: Assembly, lineage: Lineage) -> Floats:
+    if not assembly.program.width:
+        return np.zeros(0)
+    # Conditional on a leaf, costs stay clear of the solver's tolerance.
+    weights = lineage.probability * len(lineage.tree.leaves) / assembly.money_unit()
+    return Solver().solve(replace(assembly.program, cost=-(weights @ assembly.cash))).values
 
 
 def _objective(assembly: Assembly, lineage: Lineage, method: Method) -> float:

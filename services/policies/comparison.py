@@ -96,10 +96,6 @@ def evaluate(
         check_operable(portfolio, scenarios)
     scope: Scope = "whole plan"
     if isinstance(paths, ScenarioSet):
-        progress.notice(
-            "these scenarios have no model to give later forward prices: only today's trades are "
-            "evaluated, bought at today's prices and held until delivery"
-        )
         scope, policy = "first trades", FixedPositions(policy.first_positions, policy.volumes)
     chunks = markets_on(paths, portfolio)
     if today:

@@ -1,5 +1,6 @@
 """Today's orders: whole lots of listed products, as near as can be to the wanted positions."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from itertools import groupby
 from typing import NamedTuple
@@ -74,6 +75,26 @@ def orders(
         )
         found.append(Order(product, trade, price, before, after))
     return tuple(found)
+
+
+def as_stated(exchange: Exchange, placed: Placed, stated: Mapping[Product, float]) -> Placed:
+    """With the `stated` trades, if they are another way to the same positions with no more volume.
+
+    Seasons overlap years, so two ways may tie.
+    """
+    if stated.keys() == placed.trades.keys() or not exchange.restricted:
+        return placed
+    listed = {p for profile in exchange.profiles for p in exchange.menu(profile, 0) or ()}
+    if not stated.keys() <= listed | placed.trades.keys():
+        return placed
+    gaps, excess = defaultdict[Product, float](float), 0.0
+    for sign, trades in ((1, stated), (-1, placed.trades)):
+        for product, size in trades.items():
+            excess += sign * abs(size) * (len(product.months) + 0.001)
+            for month in product.months:
+                gaps[month] += sign * size
+    is_as_good = max([excess, *map(abs, gaps.values())]) < SMALLEST_TRADE
+    return placed._replace(trades=stated) if is_as_good else placed
 
 
 def _in_tonnes(

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from hedgetree.services.domain.summaries import STRATEGIES, Strategy
 from hedgetree.services.report import wording
-from hedgetree.services.report.content import STRATEGIES, Backtest, BacktestOrigin, Strategy
+from hedgetree.services.report.content import Backtest, BacktestOrigin
 from hedgetree.services.report.figures import (
     BLUE,
     COLOURS,
@@ -21,7 +22,7 @@ from hedgetree.services.report.figures import (
     packed,
     tint,
 )
-from hedgetree.services.report.wording import STRATEGY_NAMES, Scale
+from hedgetree.services.report.wording import Scale
 
 RANK_EDGES = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
 FEWEST_TO_RANK = 12
@@ -31,7 +32,7 @@ _SYMBOLS = {"plan": "circle", "volume": "diamond", "unhedged": "square"}
 def stated_chart(backtest: Backtest) -> Chart:
     origins = backtest.origins
     plans = [each.strategies["plan"] for each in origins]
-    ends = [[end - p.expected_wealth for end in p.band] if p.band else [0.0, 0.0] for p in plans]
+    ends = [[0.0 if e is None else e - p.expected_wealth for e in (p.low, p.high)] for p in plans]
     surprises = [each.strategies[key].surprise for each in origins for key in ("plan", "volume")]
     scale = Scale.for_axis([*surprises, *np.ravel(ends)])
     low, high = np.transpose(ends) / scale.divisor
@@ -72,7 +73,7 @@ def detail_charts(backtest: Backtest) -> list[Chart]:
 
 def _by_strategy(backtest: Backtest, field: str, title: str, remark: str) -> Chart:
     origins = backtest.origins
-    values = {k: [getattr(o.strategies[k], field) for o in origins] for k in STRATEGIES[::-1]}
+    values = {k: [getattr(o.strategies[k], field) for o in origins] for k in reversed(STRATEGIES)}
     scale = Scale.for_axis(value for some in values.values() for value in some)
     traces = [_course(origins, some, scale, key) for key, some in values.items()]
     y = axis(f"{field.replace('_', ' ').capitalize()} ({scale.unit})")
@@ -118,7 +119,7 @@ def _rank_chart(backtest: Backtest) -> Chart:
 def _course(
     origins: Sequence[BacktestOrigin], values: Iterable[float], scale: Scale, key: Strategy
 ) -> Json:
-    line = _line(origins, values, scale, STRATEGY_NAMES[key], COLOURS[key])
+    line = _line(origins, values, scale, STRATEGIES[key], COLOURS[key])
     return line | {"marker": {"size": 7, "symbol": _SYMBOLS[key], "color": COLOURS[key]}}
 
 

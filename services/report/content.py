@@ -2,135 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.products import Positions, Product, Trade
+from hedgetree.services.domain.summaries import RunSummary, Strategy, Summary, Verdict
+from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking, rankings
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.processes import Branching, Fan
 
-Interval = tuple[float, float]
-Strategy = Literal["plan", "volume", "unhedged"]
-STRATEGIES: tuple[Strategy, ...] = ("plan", "volume", "unhedged")
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run(RunSummary):
+    """With what its charts need. `finals` has each strategy's final wealth on the paths of the
+    evaluation, whose probabilities are `chances`."""
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One strategy on an evaluation's scenarios. The interval is at 95 % confidence."""
-
-    expected_wealth: float
-    shortfall: float
-    shortfall_interval: Interval
-    lowest_cash: float
-    largest_margin_call: float
-    final_wealth: Floats
-
-    @property
-    def worst_tail(self) -> float:
-        return self.expected_wealth - self.shortfall
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """`ratio` is the plan's shortfall over the volume hedge's, where that has one.
-
-    `assets` and `uncovered` are as `run evaluate` answers them.
-    """
-
-    number: int
-    scenarios: str
-    probabilities: Floats
-    seed: int | None
-    is_fresh: bool
-    is_whole_plan: bool
-    outcomes: Mapping[Strategy, Outcome]
-    ratio: float | None
-    ratio_interval: Interval | None
-    unmet_heat: float
-    volume_is_better: bool = False
-    assets: Sequence[Mapping[str, Any]] = ()
-    uncovered: Mapping[str, Any] | None = None
-
-    @property
-    def count(self) -> int:
-        return len(self.probabilities)
-
-    @property
-    def plan(self) -> Outcome:
-        return self.outcomes["plan"]
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A solved run's first decisions, and its figures on the scenarios that it was optimised on."""
-
-    expected_wealth: float
-    risk: float
-    shortfall: float
-    trades: tuple[Trade, ...]
-    decisions: Mapping[str, float]
-    orders: Sequence[Mapping[str, Any]] = ()
-    cautions: Sequence[str] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """`process` names the tree or the scenarios, and `subject` the portfolio or the model.
-
-    `ignores_book` says that the hedge book now holds other positions than the run started from.
-    """
-
-    number: int
-    kind: Literal["tree", "rule", "model"]
-    status: str
-    process: str
-    subject: str
     clock: Clock
-    measure: str
-    risk_in_words: str
-    tail: float
-    weight: float
-    created_by: str
-    created_at: str
-    software: Mapping[str, str]
-    risk_limit: float | None = None
-    note: str | None = None
-    message: str | None = None
-    is_pruned: bool = False
-    is_too_kind: bool = False
-    ignores_book: bool = False
-    initial_cash: float | None = None
-    has_futures: bool = False
-    corridor: Interval | None = None
-    held: Positions = field(default_factory=dict)
-    delivery: Sequence[str] | None = None
-    has_fixed_fuel: bool = False
-    result: Result | None = None
-    evaluation: Evaluation | None = None
-
-    @property
-    def unit(self) -> str:
-        return "model units" if self.kind == "model" else "EUR"
-
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """Runs that were evaluated alike, best first."""
-
-    runs: tuple[Run, ...]
-
-    def lead_over(self, strategy: Strategy) -> float:
-        """How much more the best run keeps in the worst tail; 0 within a euro."""
-        evaluation = self.runs[0].evaluation
-        assert evaluation is not None
-        lead = evaluation.plan.worst_tail - evaluation.outcomes[strategy].worst_tail
-        return lead if abs(lead) >= 1 else 0.0
-
-    @property
-    def volume_is_better(self) -> bool:
-        evaluation = self.runs[0].evaluation
-        return bool(evaluation and evaluation.volume_is_better)
+    finals: Mapping[str, Floats]
+    chances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,29 +35,10 @@ class Process:
     relative_distance: float | None = None
 
 
-@dataclass(frozen=True)
-class FrontierPoint:
-    """`own` and `evaluated` are (risk, expected wealth)."""
-
-    run: int
-    weight: float
-    is_efficient: bool
-    own: Interval
-    evaluated: Interval | None
-
-
-@dataclass(frozen=True)
-class Frontier:
-    process: str
-    portfolio: str
-    risk_in_words: str
-    points: tuple[FrontierPoint, ...]
-
-
-@dataclass(frozen=True)
-class Settled:
+@dataclass(frozen=True, eq=False)
+class Settled(Summary):
     """`rank` is the share of fresh scenarios that ended below the realised wealth, and 90 % of
-    them ended within the `band`, which early backtests did not keep."""
+    them ended from `low` to `high`, which early backtests did not keep."""
 
     expected_wealth: float
     realised_wealth: float
@@ -176,7 +46,8 @@ class Settled:
     rank: float
     below_5: bool
     lowest_cash: float
-    band: Interval | None
+    low: float | None
+    high: float | None
 
 
 @dataclass(frozen=True)
@@ -209,17 +80,22 @@ class Backtest:
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Source:
-    """A stored version. `files` are (name, SHA-256) pairs."""
+@dataclass(frozen=True, eq=False)
+class Source(Summary):
+    """A stored version."""
 
     kind: str
-    reference: str
+    name: str
+    version: int
     digest: str
     created_by: str
     created_at: str
     note: str | None
-    files: tuple[tuple[str, str], ...]
+    files: Sequence[Mapping[str, Any]]
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}@{self.version}"
 
 
 @dataclass(frozen=True)
@@ -232,11 +108,12 @@ class HedgeEvent:
     reason: str
 
 
-@dataclass(frozen=True)
-class OpenMonth:
+@dataclass(frozen=True, eq=False)
+class OpenMonth(Summary):
     """`approved` is the part of `held` that is not booked yet."""
 
-    product: Product
+    month: str
+    profile: str
     need: float
     held: float
     approved: float
@@ -250,6 +127,11 @@ class Exposure:
     months: tuple[OpenMonth, ...]
     value: Mapping[str, float] | None
 
+    @classmethod
+    def of(cls, found: Mapping[str, Any], value: Mapping[str, float] | None = None) -> "Exposure":
+        """From what `hedge exposure` answers."""
+        return cls(found["book"], tuple(map(OpenMonth.of, found["months"])), value)
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -259,11 +141,15 @@ class Report:
     made_at: str
     audit_seq: int
     audit_head: str
-    rankings: tuple[Ranking, ...] = ()
+    verdicts: Sequence[Verdict] = ()
     courses: Mapping[int, Course] = field(default_factory=dict)
     processes: tuple[Process, ...] = ()
-    frontiers: tuple[Frontier, ...] = ()
+    frontiers: Sequence[Sequence[FrontierPoint]] = ()
     backtests: tuple[Backtest, ...] = ()
     sources: tuple[Source, ...] = ()
     hedge_events: tuple[HedgeEvent, ...] = ()
     exposures: Mapping[int, Exposure] = field(default_factory=dict)
+
+    @property
+    def rankings(self) -> list[Ranking[Run]]:
+        return rankings(self.runs)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.summaries import Strategy
 from hedgetree.services.report import wording
 from hedgetree.services.report.bundles import Bundle
-from hedgetree.services.report.content import Evaluation, Run, Strategy
+from hedgetree.services.report.content import Run
 from hedgetree.services.report.figures import (
     COLOURS,
     DASHES,
@@ -25,13 +26,12 @@ BINS = 40
 _LEVELS = np.concatenate([np.linspace(0, 0.1, 200, endpoint=False), np.linspace(0.1, 1, 181)])
 
 
-def evaluated_charts(run: Run, evaluation: Evaluation) -> list[Chart]:
+def evaluated_charts(run: Run) -> list[Chart]:
     """Every strategy's distribution function, and a closer look at those that hedge."""
-    finals = {key: evaluation.outcomes[key].final_wealth for key in strategies_of(run)}
+    finals = {key: run.finals[key] for key in strategies_of(run)}
     hedged = finals.copy()
     del hedged["unhedged"]
-    chances = evaluation.probabilities
-    return [_cumulative(run, finals, chances), _histogram(run, hedged, chances)]
+    return [_cumulative(run, finals, run.chances), _histogram(run, hedged, run.chances)]
 
 
 def own_chart(run: Run, wealth: Bundle) -> Chart:

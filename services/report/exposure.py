@@ -9,7 +9,7 @@ _TITLES = {"base": "Base", "peak": "Peak, on top of base", "gas": "Gas", "co2": 
 
 
 def exposure_charts(exposure: Exposure) -> list[Chart]:
-    by_profile = {p: [m for m in exposure.months if m.product.profile == p] for p in PROFILES}
+    by_profile = {p: [m for m in exposure.months if m.profile == p] for p in PROFILES}
     return [_chart(profile, months) for profile, months in by_profile.items() if months]
 
 
@@ -19,7 +19,7 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
     def trace(name: str, values: list[float], **style: object) -> Json:
         return {
             "name": name,
-            "x": [wording.month(each.product.first) for each in months],
+            "x": [wording.month(each.month) for each in months],
             "y": values,
             "hovertemplate": f"{name}: %{{y:,.2f}} {unit}<extra></extra>",
             **style,
@@ -42,7 +42,7 @@ def _chart(profile: str, months: list[OpenMonth]) -> Chart:
     largest = max(months, key=lambda month: abs(month.need - month.held))
     side = "to buy" if largest.need >= largest.held else "to sell"
     remark = (
-        f"Most open in {wording.month(largest.product.first)}: "
+        f"Most open in {wording.month(largest.month)}: "
         f"{wording.number(abs(largest.need - largest.held), 1)} {unit} {side}"
     )
     axes = axis("Delivery month", type="category", showgrid=False), axis(f"Position ({unit})")

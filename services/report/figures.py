@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.summaries import Strategy
 from hedgetree.services.report.bundles import Clock, Line
-from hedgetree.services.report.content import Strategy
 from hedgetree.services.report.wording import Scale
 
 Json = dict[str, Any]

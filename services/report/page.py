@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from hedgetree.services.domain.summaries import STRATEGIES
 from hedgetree.services.report import (
     backtest_charts,
     distributions,
@@ -18,7 +19,7 @@ from hedgetree.services.report import (
     wording,
 )
 from hedgetree.services.report.bundles import Bundle
-from hedgetree.services.report.content import STRATEGIES, Report, Run
+from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.report.exposure import exposure_charts

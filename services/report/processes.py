@@ -7,6 +7,7 @@ import numpy as np
 
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.run_spec import Period
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.report.bundles import Bundle, bundle
@@ -120,7 +121,7 @@ def _periods(process: ScenarioTree | ScenarioSet) -> tuple[str, Ints]:
     if process.times is None:
         length = -(-steps // MOST_PERIODS)
         return f"{length}-step", np.arange(0, steps, length)
-    choices: dict[str, calendar.Period] = {"daily": "day", "weekly": "week", "monthly": "month"}
+    choices: dict[str, Period] = {"daily": "day", "weekly": "week", "monthly": "month"}
     for words, every in choices.items():
         starts = np.append(0, calendar.period_starts(steps, process.times, process.timezone, every))
         if len(starts) <= MOST_PERIODS // 2:

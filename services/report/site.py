@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
+from hedgetree.services.domain import words
 from hedgetree.services.domain.products import PROFILES
 from hedgetree.services.report import wording
 from hedgetree.services.report.page import asset, environment
@@ -102,7 +103,7 @@ def _fingerprint(name: str) -> str:
 @cache
 def _templates() -> Environment:
     templates = environment()
-    templates.filters |= {"plain": _plain, "flat": _flat, "sentence": _sentence}
+    templates.filters |= {"plain": _plain, "flat": _flat, "sentence": words.sentence}
     templates.globals["by_profile"] = lambda rows: sorted(
         rows, key=lambda row: (PROFILES.index(row["profile"]), row["month"])
     )
@@ -137,7 +138,3 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield from _flat(value, f"{prefix}{name}.")
         elif value not in (None, []):
             yield f"{prefix}{name}", value
-
-
-def _sentence(message: str) -> str:
-    return f"{message[:1].upper()}{message[1:].removesuffix('.')}."

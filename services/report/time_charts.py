@@ -6,16 +6,29 @@ from itertools import cycle
 import numpy as np
 
 from hedgetree.services.domain import calendar
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.report import figures, wording
 from hedgetree.services.report.bundles import Bundle, Clock, Line, joined
 from hedgetree.services.report.content import Run
 from hedgetree.services.report.courses import Dispatch
 from hedgetree.services.report.figures import BLUE, GREY, INK, Chart, Json, axis, figure, tint
-from hedgetree.services.report.processes import Branching, Fan
+from hedgetree.services.report.processes import Branching, Fan, branching, fans
 from hedgetree.services.report.wording import Scale
 
 _WIDTHS = ((0.02, 1.0, "under 2 %"), (0.1, 1.8, "2 to 10 %"), (0.3, 3.0, "10 to 30 %"))
 _SOURCES = (BLUE, figures.ORANGE, figures.GREEN, "#cc79a7", figures.VERMILION, "#f0e442", GREY)
+
+
+def process_charts(
+    name: str, tree: ScenarioTree | None, paths: ScenarioSet | None
+) -> tuple[list[Chart], list[Chart]]:
+    """A tree's branching, and the fans of its scenarios; either may be absent."""
+    if (process := tree or paths) is None:
+        return [], []
+    clock = Clock.of(process.steps, process.times, process.timezone)
+    shape = [branching_chart(name, branching(tree), clock)] if tree else []
+    return shape, [fan_chart(fan, clock) for fan in fans(tree, paths)]
 
 
 def branching_chart(name: str, tree: Branching, clock: Clock) -> Chart:

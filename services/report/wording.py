@@ -1,18 +1,17 @@
-"""Numbers, dates and runs as people write them."""
+"""Numbers, dates and runs as a page writes them."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import ParamSpec
 
+from hedgetree.services.domain import words
+from hedgetree.services.domain.summaries import RunSummary
+from hedgetree.services.policies.advice import verdict
 from hedgetree.services.report.bundles import Clock
-from hedgetree.services.report.content import Run, Strategy
 
-STRATEGY_NAMES: dict[Strategy, str] = {
-    "plan": "Plan",
-    "volume": "Volume hedge",
-    "unhedged": "No hedge",
-}
-_MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "rho6": "ρ6"}
+P = ParamSpec("P")
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 
 
@@ -39,30 +38,19 @@ class Scale:
         return number(amount / self.divisor, self.decimals)
 
 
-def number(value: float, decimals: int = 0) -> str:
-    return f"{value:z,.{decimals}f}".replace("-", "−")
+def typeset(text: str) -> str:
+    """With true minus signs, and with no line break between a number and its unit."""
+    text = re.sub(r"(?<![\w-])-(?=\d)", "−", text)
+    return re.sub(r"(?<=\d) ([kM] )?(EUR|%)", lambda unit: unit[0].replace(" ", "\u00a0"), text)
 
 
-def figure(value: float) -> str:
-    """A number of unknown size, to seven digits."""
-    return (number(value) if abs(value) >= 1e7 else f"{value:z,.7g}").replace("-", "−")
+def _typeset(written: Callable[P, str]) -> Callable[P, str]:
+    return lambda *values, **options: typeset(written(*values, **options))
 
 
-def money(amount: float, unit: str = "EUR") -> str:
-    if unit != "EUR":
-        return figure(amount)
-    for least, divisor, name, decimals in ((999_500, 1e6, "M ", 2), (1e4, 1e3, "k ", 0)):
-        if abs(amount) >= least:
-            return f"{number(amount / divisor, decimals)} {name}EUR".replace(" ", "\u00a0")
-    return f"{number(amount)}\u00a0EUR"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}\u00a0%"
-
-
-def counted(count: int, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
+number, figure, money = _typeset(words.number), _typeset(words.figure), _typeset(words.money)
+percent, method = _typeset(words.percent), _typeset(verdict.method)
+counted, trial, sentence = words.counted, verdict.trial, _typeset(words.sentence)
 
 
 def month(text: str) -> str:
@@ -85,30 +73,14 @@ def horizon(clock: Clock) -> str:
     return f"{day(str(clock.local[0]))} to {day(str(clock.local[-1]))}"
 
 
-def method(run: Run) -> str:
-    """`tree, AVaR, corridor 90–110 %`."""
-    parts = [{"rule": "hedging rule", "tree": "tree", "model": "own model"}[run.kind]]
-    parts.append(_MEASURES.get(run.measure, run.measure))
-    if run.corridor:
-        parts.append(f"corridor {100 * run.corridor[0]:.4g}–{percent(run.corridor[1])}")
-    return ", ".join(parts)
-
-
-def objective(run: Run) -> str:
-    if run.measure == "neutral":
+def objective(run: RunSummary) -> str:
+    if run.risk_measure == "neutral":
         return run.risk_in_words
     if run.risk_limit is not None:
         return f"{run.risk_in_words}; risk at most {money(run.risk_limit, run.unit)}"
     return f"{run.risk_in_words}; weight {run.weight:g}"
 
 
-def basis(run: Run) -> str:
+def basis(run: RunSummary) -> str:
     """What a run was optimised on."""
     return "its own scenarios" if run.kind == "rule" else "its own tree"
-
-
-def trial(run: Run) -> str:
-    """What a run was evaluated on: `2,000 fresh scenarios`."""
-    assert run.evaluation is not None
-    kind = "fresh scenario" if run.evaluation.is_fresh else "already seen scenario"
-    return counted(run.evaluation.count, kind)

@@ -9,6 +9,8 @@ from typing import Any
 import psycopg
 from sqlalchemy import Connection, text
 
+from hedgetree.services.domain.summaries import Summary
+
 
 def fetch(connection: Connection, query: str, **parameters: Any) -> list[dict[str, Any]]:
     return [plain(row) for row in connection.execute(text(query), parameters).mappings()]
@@ -34,6 +36,8 @@ def plain(value: Any) -> Any:
             return {str(key): plain(each) for key, each in value.items()}
         case list() | tuple():
             return [plain(each) for each in value]
+        case Summary():
+            return plain(value.answer())
     return str(value)
 
 

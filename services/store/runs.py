@@ -15,9 +15,10 @@ from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.mandate import Forward, Mandate
 from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.run_spec import Kind, RunSpec
 from hedgetree.services.store import versions
 from hedgetree.services.store.database import Database
-from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.provenance import Provenance, SourceFile
 from hedgetree.services.store.records import Record, new_record, next_number
 from hedgetree.services.store.versions import Version
 
@@ -26,10 +27,10 @@ _ROLES = ("tree", "scenarios", "portfolio", "model")
 
 @dataclass(frozen=True)
 class RunInputs:
-    """A tree or scenarios, and a portfolio or a model.
+    """A tree or scenarios, a portfolio or a model, and what is asked of them.
 
     A run that starts from a hedge book has the `holdings` of the book `book_name` after the log's
-    entry `book_entry`. `book` is the events behind them.
+    entry `book_entry`. `book` is the events behind them. `files` has that of a general risk form.
     """
 
     tree: Version | None = None
@@ -40,8 +41,8 @@ class RunInputs:
     book: tuple[int, ...] = ()
     book_name: str | None = None
     book_entry: int | None = None
-    delivery: tuple[str, str] | None = None
-    proxy: bool = False
+    spec: RunSpec = field(default_factory=RunSpec)
+    files: tuple[SourceFile, ...] = ()
 
     @property
     def held(self) -> Positions:
@@ -56,15 +57,16 @@ class RunInputs:
     @property
     def mandate(self) -> Mandate:
         forwards = {p: Forward(h.forward_mw, h.forward_cost) for p, h in self.holdings.items()}
-        return Mandate(self.delivery, self.proxy, {p: f for p, f in forwards.items() if any(f)})
+        forwards = {product: each for product, each in forwards.items() if any(each)}
+        return Mandate(self.spec.months, self.spec.proxy, forwards)
 
     @property
-    def options(self) -> dict[str, Any]:
-        delivery = {"delivery": list(self.delivery)} if self.delivery else {}
-        return delivery | ({"proxy": self.proxy} if self.kind == "rule" else {})
+    def provenance(self) -> Provenance:
+        options = self.spec.recorded(self.kind)
+        return Provenance("run solve", self.records, options, self.files, self.spec.note)
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         return "model" if self.model else "tree" if self.tree else "rule"
 
     @property
@@ -92,7 +94,6 @@ class StoredRun:
     record: int
     result: int | None
     inputs: RunInputs
-    options: dict[str, Any]
     message: str | None = None
 
     def solved(self, purpose: str, whole: bool = True) -> int:
@@ -111,25 +112,20 @@ class StoredRun:
         return self.result
 
 
-def start(
-    connection: Connection,
-    actor: str | None,
-    inputs: RunInputs,
-    provenance: Provenance,
-    facts: Mapping[str, Any],
-) -> int:
-    number, risk = next_number(connection, run.c.run), provenance.options["risk"]
+def start(connection: Connection, actor: str | None, inputs: RunInputs, risk_in_words: str) -> int:
+    number, spec = next_number(connection, run.c.run), inputs.spec
+    facts = {"risk_in_words": risk_in_words, "solver": spec.solver, "time_limit": spec.time_limit}
     if inputs.book_name:
-        facts = {**facts, "book": inputs.book_name, "book_entry": inputs.book_entry}
-    with new_record(connection, actor, provenance, f"run {number}", facts) as stored:
+        facts |= {"book": inputs.book_name, "book_entry": inputs.book_entry}
+    with new_record(connection, actor, inputs.provenance, f"run {number}", facts) as stored:
         stored.insert(
             run,
             run=number,
             kind=inputs.kind,
-            risk_measure=risk["measure"],
-            tail=risk["tail"],
-            weight=risk["weight"],
-            risk_limit=risk["limit"],
+            risk_measure=spec.risk,
+            tail=spec.tail,
+            weight=spec.weight,
+            risk_limit=spec.risk_limit,
             **{f"{role}_id": version.record_id for role, version in inputs.versions.items()},
         )
         held = sorted(inputs.holdings.items())
@@ -195,11 +191,18 @@ def find(connection: Connection, number: int) -> StoredRun:
     if found is None:
         raise InputError(f"there is no run {number}: see 'hedgetree run list'")
     row = connection.execute(
-        select(run, record.c.options, record.c.facts).join(record).where(run.c.run == number)
+        select(run, record.c.options, record.c.facts, record.c.note)
+        .join(record)
+        .where(run.c.run == number)
     ).one()
     holdings = connection.execute(select(run_holding).filter_by(record_id=row.record_id))
     sources = versions.inputs_of(connection, row.record_id)
     events = tuple(source for role, source in sources if role == "hedge")
+    book_name = row.facts.get("book", DEFAULT_BOOK if events else None)
+    apart = {"from_book": bool(book_name), "time_limit": row.facts["time_limit"], "note": row.note}
+    named: dict[str, Any] = {
+        r: versions.by_record(connection, s) for r, s in sources if r in _ROLES
+    }
     inputs = RunInputs(
         holdings={
             Product.monthly(h.month, h.profile): Holding(
@@ -208,23 +211,14 @@ def find(connection: Connection, number: int) -> StoredRun:
             for h in holdings
         },
         book=events,
-        book_name=row.facts.get("book", DEFAULT_BOOK if events else None),
+        book_name=book_name,
         book_entry=row.facts.get("book_entry"),
-        delivery=tuple(row.options.get("delivery", ())) or None,
-        # Rules from before this option hedged all that they could.
-        proxy=row.options.get("proxy", True),
-        **{role: versions.by_record(connection, s) for role, s in sources if role in _ROLES},
+        spec=RunSpec.from_record(row.options, row.kind, **apart),
+        **named,
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))
     return StoredRun(
-        number,
-        found.status,
-        found.pruned,
-        row.record_id,
-        result,
-        inputs,
-        row.options,
-        found.message,
+        number, found.status, found.pruned, row.record_id, result, inputs, found.message
     )
 
 

@@ -1,6 +1,7 @@
 """A run's result, to and from its tables."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,83 +12,68 @@ from sqlalchemy import Connection, Table, select
 from hedgetree.models import runs
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Ints
-from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.products import Order, Product, Quotes, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import (
+    Departure,
     FuturesPath,
     NodeValues,
+    Result,
     Solution,
-    decision_name,
     volumes_in,
 )
-from hedgetree.services.policies.rule.fitting import RuleSolution
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.records import Record
-from hedgetree.services.store.rows import driver
+from hedgetree.services.store.rows import driver, fetch
+from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.trees import positions
 
 DISPATCH = ("chp_power", "chp_heat", "boiler_heat", "spot_purchase")
 FUEL = ("gas_burn", "co2_emissions")
+Row = Mapping[str, Any]
+Rows = dict[Table, list[Row]]
+_TOLERANCE = 0.002
+"""Of a row's MW, tonnes and prices."""
+_ADDED = {"asset", "output", "unit", "gas_weight", "co2_weight", "price_source"}
+"""The first release left these columns empty."""
+_NAMES = {
+    runs.run_order: "the order in {product} {profile}",
+    runs.run_product: "today's {month} {profile}",
+    runs.run_variable: "today's {name}",
+    runs.run_rule: "the rule for {month} {profile} from {reset_at}",
+}
+_COLUMNS = {"at_root": "value", "held": "position", "first": "first month", "last": "last month"}
+_COLUMNS |= {"before": "position before", "after": "position after"}
 
 
-def write_solution(
-    record: Record, run: int, solution: Solution, numbers: Ints, portfolio: Portfolio | None
+def variables(solution: Solution, portfolio: Portfolio | None) -> dict[str, NodeValues]:
+    """The decisions that have no column of their own."""
+    return {n: v for n, v in solution.decisions.items() if n not in _totals(portfolio)}
+
+
+def _totals(portfolio: Portfolio | None) -> tuple[str, ...]:
+    return () if portfolio is None else DISPATCH + FUEL if portfolio.gas else DISPATCH
+
+
+def write_nodes(
+    record: Record, solution: Solution, numbers: Ints, portfolio: Portfolio | None
 ) -> None:
     """`numbers` are the tree's node numbers, by position. An own model has no `portfolio`."""
-    started = time.perf_counter()
-    others = dict(solution.decisions)
-    dispatch: dict[str, Any] = dict.fromkeys(DISPATCH + FUEL)
-    if portfolio:
-        absent = NodeValues(np.arange(len(numbers)), np.zeros(len(numbers)))
-        totals = DISPATCH + FUEL * bool(portfolio.gas)
-        dispatch |= {name: others.pop(name, absent).values for name in totals}
-    money = {
-        "heat_marginal_cost": solution.heat_marginal_cost,
-        "cash": solution.cash,
-        "wealth": solution.wealth,
-    }
-    record.copy(runs.run_node, [_by_node(numbers, dispatch | money)])
-    _write_trades(record, solution.trades, portfolio)
+    absent = NodeValues(np.arange(len(numbers)), np.zeros(len(numbers)))
+    columns: dict[str, Any] = dict.fromkeys(DISPATCH + FUEL)
+    columns |= {name: solution.decisions.get(name, absent).values for name in _totals(portfolio)}
+    columns |= {name: getattr(solution, name) for name in ("heat_marginal_cost", "cash", "wealth")}
+    record.copy(runs.run_node, [_by_node(numbers, columns)])
     record.copy(runs.run_future, _futures(solution.futures.values(), numbers))
-    _write_variables(
-        record,
-        portfolio,
-        {n: float(v.values[0]) if 0 in v.nodes[:1] else None for n, v in others.items()},
-    )
     record.copy(
         runs.run_decision,
         (
             {"variable": variable} | _by_node(numbers[nodes], {"value": values})
-            for variable, (nodes, values) in enumerate(others.values())
+            for variable, (nodes, values) in enumerate(variables(solution, portfolio).values())
         ),
     )
     if weights := solution.risk_weights:
         record.copy(runs.run_weight, [_by_node(numbers[weights.nodes], {"weight": weights.values})])
-    gap = float(solution.gap) if np.isfinite(solution.gap) else None
-    _write_result(record, run, solution, gap, solution.method, started)
-
-
-def write_rule(
-    record: Record, run: int, solution: RuleSolution, portfolio: Portfolio | None
-) -> None:
-    started = time.perf_counter()
-    spread = dict(zip(("gas_weight", "co2_weight"), solution.rule.spread, strict=True))
-    _write_trades(record, solution.trades, portfolio)
-    _write_variables(
-        record,
-        portfolio,
-        {decision_name("volume", n): mw for n, mw in solution.rule.volumes.items()},
-    )
-    record.insert_rows(
-        runs.run_rule,
-        (
-            row._asdict() | row.product.row() | {"reset_at": iso(row.time)} | spread
-            for row in solution.rule.rows()
-        ),
-    )
-    record.add_arrays(solution.rule.to_arrays() | {"evidence": np.array(solution.evidence)})
-    _write_result(record, run, solution, None, "rule", started)
 
 
 def _by_node(numbers: Ints, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,73 +87,87 @@ def _futures(paths: Iterable[FuturesPath], numbers: Ints) -> Iterator[dict[str, 
         yield {"product": product} | _by_node(numbers[path.nodes], columns)
 
 
-def _write_trades(record: Record, trades: Iterable[Trade], portfolio: Portfolio | None) -> None:
-    """A stored position counts the forwards too, as the book does."""
+def todays_rows(
+    result: Result, first: Mapping[str, float | None], portfolio: Portfolio | None, quotes: Quotes
+) -> Rows:
+    """Orders, trades, and the `first` value of each variable. A stored position counts the forwards
+    too, as the book does. `quotes` are those that the run's scenarios were shifted to."""
     forwards = portfolio.mandate.forwards if portfolio else {}
-    rows = (
-        product.row()
-        | {
-            "product": k,
-            "trade": trade,
-            "held": held + forwards.get(product, [0])[0],
-            "price": price,
-        }
-        for k, (product, trade, held, price) in enumerate(trades)
-    )
-    record.insert_rows(runs.run_product, rows)
-
-
-def write_orders(record: Record, orders: Iterable[Order], quotes: Quotes) -> None:
-    """`quotes` are those that the run's scenarios were shifted to."""
     quoted = {month for product in quotes for month in product.months}
-
-    def source(order: Order) -> str:
-        if abs(quotes.get(order.product, np.inf) - order.price) < 0.005:
-            return "quote"
-        return (
-            "curve"
-            if order.product not in quotes and quoted.issuperset(order.product.months)
-            else "model"
-        )
-
-    record.insert_rows(
-        runs.run_order, (each.row() | {"price_source": source(each)} for each in orders)
-    )
-
-
-def _write_variables(
-    record: Record, portfolio: Portfolio | None, at_root: Mapping[str, float | None]
-) -> None:
     declared = {
         asset.decision(name): {"asset": asset.own_name, "output": name, "unit": output.unit}
         for asset in (portfolio.assets if portfolio else ())
         for name, output in asset.outputs.items()
     }
     unknown = dict.fromkeys(("asset", "output", "unit"))
-    rows = (
-        {"variable": k, "name": name, "at_root": value, **declared.get(name, unknown)}
-        for k, (name, value) in enumerate(at_root.items())
-    )
-    record.insert_rows(runs.run_variable, rows)
+
+    def source(order: Order) -> str:
+        if abs(quotes.get(order.product, np.inf) - order.price) < 0.005:
+            return "quote"
+        is_shaped = order.product not in quotes and quoted.issuperset(order.product.months)
+        return "curve" if is_shaped else "model"
+
+    return {
+        runs.run_order: [each.row() | {"price_source": source(each)} for each in result.orders],
+        runs.run_product: [
+            product.row()
+            | {"product": k, "trade": trade, "price": price}
+            | {"held": held + forwards.get(product, [0])[0]}
+            for k, (product, trade, held, price) in enumerate(result.trades)
+        ],
+        runs.run_variable: [
+            {"variable": k, "name": name, "at_root": value, **declared.get(name, unknown)}
+            for k, (name, value) in enumerate(first.items())
+        ],
+    }
 
 
-def _write_result(
-    record: Record,
-    run: int,
-    solution: Solution | RuleSolution,
-    gap: float | None,
-    method: str,
-    started: float,
-) -> None:
+def write_result(record: Record, run: int, result: Result, rows: Rows, started: float) -> None:
+    for table, some in rows.items():
+        record.insert_rows(table, some)
     figures = ("objective", "expected_wealth", "risk", "build_seconds", "solve_seconds")
     record.insert(
         runs.run_result,
         run=run,
-        gap=gap,
-        method=method,
+        gap=float(result.gap) if result.gap is not None and np.isfinite(result.gap) else None,
+        method=result.method,
         store_seconds=time.perf_counter() - started,
-        **{figure: float(getattr(solution, figure)) for figure in figures},
+        **{figure: float(getattr(result, figure)) for figure in figures},
     )
+
+
+def load_rows(connection: Connection, run: StoredRun, tables: Iterable[Table]) -> Rows:
+    """Orders come from their view, which has those of the first release too."""
+    found: Rows = {}
+    for table in tables:
+        source = "run_orders WHERE run = :run"
+        source = source if table is runs.run_order else f"{table.name} WHERE record_id = :id"
+        found[table] = [
+            *fetch(connection, f"SELECT * FROM {source}", run=run.number, id=run.result)
+        ]
+    return found
+
+
+def departures(stated: Rows, found: Rows) -> list[Departure]:
+    """Where two sets of a result's rows differ."""
+    pairs = []
+    for table, rows in found.items():
+        counts = [Counter(map(_NAMES[table].format_map, each)) for each in (stated[table], rows)]
+        for name in counts[0] | counts[1]:
+            pairs.append(Departure(f"the count of rows for {name}", *(c[name] for c in counts)))
+        by_name = {_NAMES[table].format_map(row): row for row in rows}
+        for row in stated[table]:
+            for column, value in by_name.get(name := _NAMES[table].format_map(row), {}).items():
+                is_own = column in table.columns and not table.columns[column].primary_key
+                if is_own and not (row[column] is None and column in _ADDED):
+                    what = _COLUMNS.get(column, column.replace("_", " "))
+                    pairs.append(Departure(f"the {what} of {name}", row[column], value))
+    return [each for each in pairs if each.exceeds(_TOLERANCE)]
+
+
+def load_orders(connection: Connection, run: int) -> dict[Product, float]:
+    rows = fetch(connection, "SELECT * FROM run_orders WHERE run = :run", run=run)
+    return {Product(row["profile"], row["first"], row["last"]): row["trade"] for row in rows}
 
 
 def load_trades(connection: Connection, result: int) -> list[Trade]:

@@ -1,52 +1,68 @@
 """What `run show` and the report say of runs and their evaluations, read without the bulk rows."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.deals import DEFAULT_BOOK, amount, net_positions
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.solution import volumes_in
-from hedgetree.services.policies.advice import warnings
-from hedgetree.services.store import book, lineage, runs
+from hedgetree.services.domain.summaries import (
+    EvaluationSummary,
+    Figures,
+    OrderLine,
+    PositionLine,
+    RunSummary,
+    StressSummary,
+    TradeLine,
+)
+from hedgetree.services.policies.advice.ranking import tail_noise
+from hedgetree.services.policies.advice.verdict import judged
+from hedgetree.services.store import book, lineage, runs, versions
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.rows import fetch
 
+_LINES = {"volume_hedge": PositionLine.of, "need": PositionLine.of, "volume_orders": OrderLine.of}
 
-def run_summary(connection: Connection, number: int) -> dict[str, Any]:
+
+def run_summary(connection: Connection, number: int, into: str | None = None) -> RunSummary:
+    """`into` is the book that its trades would go into, by default the one it started from."""
     run = runs.find(connection, number)
-    [row] = fetch(connection, "SELECT * FROM runs WHERE run = :run", run=number)
-    summary = {"id": number, **row, "risk_options": run.options["risk"]}
-    summary |= {"book": run.inputs.book_name, "book_entry": None, "book_value": None}
-    horizon = run.inputs.process.facts
-    summary |= {"start": horizon["first"], "timezone": horizon["timezone"]}
-    for event in fetch(
-        connection,
-        "SELECT facts FROM run_event JOIN record USING (record_id) WHERE run = :run",
-        run=number,
-    ):
-        summary |= event["facts"]
-    origin = lineage.provenance(connection, run.record)
-    summary |= {key: origin[key] for key in ("inputs", "software", "audit_seq")}
-    summary["held"] = [p.row() | {"position": mw} for p, mw in run.inputs.held.items()]
-    summary |= {"delivery": run.inputs.delivery and list(run.inputs.delivery)}
-    summary.setdefault("cautions", [])
-    summary |= {"orders": [], "trades": [], "decisions": {}, "seconds": None, "method": None}
-    if run.result is not None:
-        summary |= _result(connection, number, run.result)
-    summary["volumes"] = volumes_in(summary["decisions"]) if run.inputs.portfolio else {}
+    inputs, horizon = run.inputs, run.inputs.process.facts
+    [found] = fetch(connection, "SELECT * FROM runs WHERE run = :run", run=number)
+    found |= {"number": number, "spec": inputs.spec, "records": inputs.records}
+    found |= {"risk_options": found["options"]["risk"], "delivery": inputs.spec.months}
+    found |= {"book": inputs.book_name, "start": horizon["first"], "timezone": horizon["timezone"]}
+    events = "SELECT facts FROM run_event JOIN record USING (record_id) WHERE run = :run"
+    for event in fetch(connection, events, run=number):
+        found |= event["facts"]
+    found = lineage.provenance(connection, run.record) | found
+    found |= {"decisions": {}} if run.result is None else _result(connection, number, run.result)
+    found["held"] = [PositionLine(p.first, p.profile, mw) for p, mw in inputs.held.items()]
+    found["volumes"] = volumes_in(found["decisions"]) if inputs.portfolio else {}
+    if inputs.portfolio:
+        portfolio = load_portfolio(connection, inputs.portfolio.record_id)
+        found |= {
+            "initial_cash": portfolio.initial_cash,
+            "has_fixed_fuel": portfolio.has_fixed_fuel,
+        }
+        if portfolio.futures:
+            found |= {"has_futures": True, "corridor": portfolio.futures.hedge_ratio}
     hedges = fetch(connection, "SELECT hedge FROM hedge WHERE run = :run ORDER BY 1", run=number)
     evaluated = latest_evaluation(connection, number)
-    evaluation = None if evaluated is None else evaluation_summary(connection, evaluated)
-    return summary | {
-        "hedges": [each["hedge"] for each in hedges],
-        "evaluation": evaluation,
-        "warnings": warnings(number, summary.get("shortfall"), evaluation) if evaluation else [],
-        "book_warning": book_warning(connection, run, run.inputs.book_name or DEFAULT_BOOK),
-    }
+    found["hedges"] = [each["hedge"] for each in hedges]
+    found["evaluation"] = None if evaluated is None else evaluation_summary(connection, evaluated)
+    found["book_warning"] = _book_warning(connection, run, into or inputs.book_name or DEFAULT_BOOK)
+    return judged(RunSummary.of(found))
 
 
-def book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str | None:
+def _book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str | None:
     """Say so if other hedges now hold something else than the run started from."""
     others = [h for h in book.standing(book.hedges(connection, name)) if h.run != run.number]
     now, started = net_positions(book.summed(connection, others)), run.inputs.held
@@ -57,37 +73,24 @@ def book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str 
         if abs(held - assumed) > 1e-6:
             return (
                 f"the book holds {amount(product, held)} of {product}, but run {run.number} "
-                f"started from {amount(product, assumed)}, so its trades come on top. To trade "
-                f"only the difference, solve again with {option}"
+                f"started from {amount(product, assumed)}, so its trades come on top, and you may "
+                f"hedge twice. To trade only the difference, solve again with {option}"
             )
     return None
 
 
 def _result(connection: Connection, number: int, result: int) -> dict[str, Any]:
     [head] = fetch(connection, "SELECT * FROM run_result WHERE record_id = :id", id=result)
-    trades = fetch(
-        connection,
-        """SELECT month, profile, trade, position, price FROM run_trades
-           WHERE run = :run AND (trade <> 0 OR position <> 0) ORDER BY month, profile""",
-        run=number,
-    )
-    variables = fetch(
-        connection,
-        """SELECT name, at_root FROM run_variable
-           WHERE record_id = :id AND at_root IS NOT NULL ORDER BY variable""",
-        id=result,
-    )
-    orders = fetch(
-        connection,
-        """SELECT product, first, last, profile, trade, price, unit, before, after, price_source
-           FROM run_orders WHERE run = :run
-           ORDER BY array_position('{base,peak,gas,co2}', profile), first, last DESC""",
-        run=number,
-    )
+    trades = """SELECT * FROM run_trades WHERE run = :run AND (trade <> 0 OR position <> 0)
+                ORDER BY month, profile"""
+    variables = """SELECT name, at_root FROM run_variable
+                   WHERE record_id = :id AND at_root IS NOT NULL ORDER BY variable"""
+    orders = """SELECT * FROM run_orders WHERE run = :run
+                ORDER BY array_position('{base,peak,gas,co2}', profile), first, last DESC"""
     return {
-        "orders": orders,
-        "trades": trades,
-        "decisions": {each["name"]: each["at_root"] for each in variables},
+        "orders": list(map(OrderLine.of, fetch(connection, orders, run=number))),
+        "trades": list(map(TradeLine.of, fetch(connection, trades, run=number))),
+        "decisions": {v["name"]: v["at_root"] for v in fetch(connection, variables, id=result)},
         "method": head["method"],
         "seconds": {phase: head[f"{phase}_seconds"] for phase in ("build", "solve", "store")},
     }
@@ -101,32 +104,48 @@ def latest_evaluation(connection: Connection, run: int) -> int | None:
     return found
 
 
-def evaluation_summary(
-    connection: Connection, record_id: int, table: Literal["evaluation", "stress"] = "evaluation"
-) -> dict[str, Any]:
-    rows = fetch(
-        connection,
-        f"""SELECT e.{table} AS number, e.run, e.scope, e.scenario_count, e.seed, r.facts, o.*
-           FROM {table} e JOIN record r USING (record_id)
-           JOIN evaluation_outcome o USING (record_id)
-           WHERE record_id = :id ORDER BY o.position""",
-        id=record_id,
-    )
-    strategies = {}
-    for row in rows:
-        intervals = {figure: [row[f"{figure}_low"], row[f"{figure}_high"]] for figure in FIGURES}
-        figures = {figure: row[figure] for figure in (*FIGURES, "objective")}
-        strategies[row["strategy"]] = figures | {
-            "interval": intervals["shortfall"],
-            "intervals": intervals,
-        }
-    head = rows[0]
-    return {
-        "id": head["number"],
-        "run": head["run"],
-        "scope": head["scope"],
-        "count": head["scenario_count"],
-        "seed": head["seed"],
-        **head["facts"],
-        "strategies": strategies,
+def evaluation_summary(connection: Connection, record: int) -> EvaluationSummary:
+    [found] = evaluation_figures(connection, [record])
+    finals, chances = load_arrays(connection, record), probabilities(connection, found)
+    strategies = {
+        name: replace(each, tail_noise=tail_noise(finals[name], chances, found.tail))
+        for name, each in found.strategies.items()
     }
+    return replace(found, strategies=strategies)
+
+
+def evaluation_figures(connection: Connection, records: Sequence[int]) -> list[EvaluationSummary]:
+    """Many evaluations at once, without their `tail_noise`."""
+    return list(map(EvaluationSummary.of, _trials(connection, records, "evaluation")))
+
+
+def stress_summary(connection: Connection, record: int) -> StressSummary:
+    return StressSummary.of(_trials(connection, [record], "stress")[0])
+
+
+def probabilities(connection: Connection, evaluation: EvaluationSummary) -> Floats:
+    """Drawn scenarios are equally likely; stored ones bring their own probabilities."""
+    if evaluation.seed is not None:
+        return np.full(evaluation.count, 1 / evaluation.count)
+    source = dict(versions.inputs_of(connection, evaluation.record))["scenarios"]
+    query = "SELECT probability FROM scenario WHERE record_id = :id ORDER BY scenario"
+    return np.array([row["probability"] for row in fetch(connection, query, id=source)])
+
+
+def _trials(
+    connection: Connection, records: Sequence[int], table: Literal["evaluation", "stress"]
+) -> list[dict[str, Any]]:
+    heads = f"""SELECT record_id AS record, {table} AS id, run, scope, scenario_count AS count,
+                       seed, facts
+                FROM {table} JOIN record USING (record_id) WHERE record_id = ANY(:records)"""
+    outcomes = "SELECT * FROM evaluation_outcome WHERE record_id = ANY(:records) ORDER BY position"
+    found = {}
+    for head in connection.execute(text(heads), {"records": list(records)}).mappings():
+        facts = head["facts"]
+        lines = {key: list(map(of, facts[key])) for key, of in _LINES.items() if key in facts}
+        found[head["record"]] = {**head, **facts, **lines, "strategies": {}}
+    for row in fetch(connection, outcomes, records=list(records)):
+        intervals = {figure: (row[f"{figure}_low"], row[f"{figure}_high"]) for figure in FIGURES}
+        figures = Figures.of(row | {"interval": intervals["shortfall"], "intervals": intervals})
+        found[row["record_id"]]["strategies"][row["strategy"]] = figures
+    return list(found.values())

@@ -1,4 +1,4 @@
-"""Writing in a hedge book: what was approved, what was traded, and why."""
+"""Writing in a hedge book: what was traded, and why."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -13,61 +13,15 @@ from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal, by_month, months_of
-from hedgetree.services.domain.errors import InputError, JobError, suggestion
+from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.files.deals.typed import read_moment, read_trade
-from hedgetree.services.policies.advice import measures_risk
 from hedgetree.services.store import book as books
-from hedgetree.services.store import (
-    hedge_policy,
-    holdings,
-    lineage,
-    runs,
-    summaries,
-    verification,
-    versions,
-)
+from hedgetree.services.store import holdings, lineage, runs, summaries, verification, versions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.provenance import Provenance
-
-
-def approve(session: Session, run: int, *, reason: str, book: str | None = None) -> Answer:
-    """Enter a run's orders in a book, even if there are none.
-
-    The book is by default the one that the run started from. If its policy refuses the approval,
-    this raises `JobError`.
-    """
-    stored = session.read(runs.find, run)
-    result = stored.solved("approved")
-    if problems := session.read(verification.verify_behind, result).problems:
-        raise JobError(
-            f"run {run} cannot be approved, because {problems[0].subject} was altered "
-            "after it was stored: see 'hedgetree audit verify'"
-        )
-    if false := session.read(holdings.departures, stored):
-        raise JobError(f"run {run} cannot be approved, because {false[0]}: solve it again")
-    with session.database.transaction() as connection:
-        lock_log(connection)
-        name = opened(connection, stored.inputs.book_name if book is None else book)
-        for other in books.standing(books.hedges(connection, name)):
-            if other.run == run:
-                raise InputError(
-                    f"run {run} is already in the book as hedge {other.number}: "
-                    "withdraw that before approving it again"
-                )
-        summary = summaries.run_summary(connection, run)
-        summary["book_warning"] = summaries.book_warning(connection, stored, name)
-        inputs = [("run", result)]
-        if evaluation := summaries.latest_evaluation(connection, run):
-            inputs.append(("evaluation", evaluation))
-        provenance, actor = Provenance("hedge approve", tuple(inputs)), session.database.actor
-        with hedge_policy.refusals():
-            number = books.add_event(
-                connection, actor, provenance, "approved", reason, _due(summary), book=name, run=run
-            )
-        _warn_of_approval(summary)
-        return shown(connection, number)
+from hedgetree.services.store.rows import plain
 
 
 def book_trades(
@@ -163,22 +117,6 @@ def approved_trades(connection: Connection, hedge: books.Hedge) -> list[Deal]:
     return [deal for deals in books.deals(connection, approvals).values() for deal in deals]
 
 
-def _due(summary: Answer) -> list[Deal]:
-    """A run's orders. A year's tonnes of CO2 are held in the months that the run has them for."""
-    deals, co2_prices = [], {}
-    for order in summary["orders"]:
-        if order["profile"] == "co2":
-            co2_prices[order["product"]] = order["price"]
-        else:
-            product = Product(order["profile"], order["first"], order["last"])
-            deals.append(Deal(product, order["trade"], order["price"]))
-    for line in summary["trades"]:
-        if line["profile"] == "co2" and line["trade"]:
-            price = co2_prices.get(line["month"][:4], line["price"])
-            deals.append(Deal(Product.monthly(line["month"], "co2"), line["trade"], price))
-    return deals
-
-
 def as_approved(deal: Deal, approved: Sequence[Deal]) -> Deal:
     """Allowances that are spread to the end of a year move to the months they were approved for.
 
@@ -202,21 +140,6 @@ def _flagged(connection: Connection, number: int) -> Answer:
     return found
 
 
-def _warn_of_approval(summary: Answer) -> None:
-    evaluation = summary["evaluation"]
-    if summary["trades"] and not (evaluation and evaluation["fresh"] and measures_risk(evaluation)):
-        progress.notice(f"run {summary['id']} has not been evaluated on fresh scenarios")
-    if any(summary["volumes"].values()):
-        progress.notice(
-            "the book holds no supply contracts: once one is signed, set its min_mw and max_mw in "
-            "the portfolio to the signed volume"
-        )
-    for warning in filter(
-        None, [*summary["warnings"], *summary["cautions"], summary["book_warning"]]
-    ):
-        progress.notice(warning)
-
-
 def _explain(connection: Connection, number: int, book: str | None) -> Answer:
     told = story(connection, number, book)
     verdict = verification.verify_behind(connection, *books.event_records(connection, [number]))
@@ -237,9 +160,9 @@ def story(connection: Connection, number: int, book: str | None = None) -> Answe
     known = dict(versions.inputs_of(connection, records[0])).get("evaluation")
     return hedge | {
         "events": books.events(connection, number),
-        "run_details": run and summaries.run_summary(connection, run.number),
+        "run_details": run and plain(summaries.run_summary(connection, run.number)),
         "earlier_hedges": books.hedges_of(connection, run.inputs.book) if run else [],
-        "evaluation_at_approval": known and summaries.evaluation_summary(connection, known),
+        "evaluation_at_approval": known and plain(summaries.evaluation_summary(connection, known)),
         "versions": lineage.versions_behind(connection, *records),
         "files": [f for record in records for f in lineage.provenance(connection, record)["files"]],
     }

@@ -40,9 +40,8 @@ def evaluated_need(connection: Connection, run: StoredRun) -> Positions | None:
     record = summaries.latest_evaluation(connection, run.number)
     if record is None:
         return None
-    facts = summaries.evaluation_summary(connection, record)
-    lines = facts.get("need", facts["volume_hedge"])
-    return {Product.monthly(line["month"], line["profile"]): line["position"] for line in lines}
+    [found] = summaries.evaluation_figures(connection, [record])
+    return {line.product: line.position for line in found.need or found.volume_hedge}
 
 
 def open_position(

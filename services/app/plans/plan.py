@@ -16,30 +16,28 @@ from hedgetree.services.app.quotes import import_quotes
 from hedgetree.services.app.reports.report import report
 from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
-from hedgetree.services.app.runs.execution import (
-    delivery_months,
-    distinct,
-    find_inputs,
-    pending_jobs,
-    solve_and_store,
-)
-from hedgetree.services.app.runs.jobs import Desk
-from hedgetree.services.app.runs.request import Request, measures
+from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
+from hedgetree.services.app.runs.problems.base import Bench
+from hedgetree.services.app.runs.request import Request, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
-from hedgetree.services.domain import progress
+from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.calendar import zone_named
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.plan_file import Plan, RiskPlan, RunPlan, TreeFile
+from hedgetree.services.domain.run_spec import Kind
+from hedgetree.services.domain.summaries import RunSummary
+from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
 from hedgetree.services.files.toml_file import read_toml
-from hedgetree.services.policies.advice import recommend
+from hedgetree.services.policies.advice.ranking import rankings
+from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store import summaries
+from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.scenarios import remembering
 
@@ -55,29 +53,31 @@ def plan(session: Session, file: File) -> Answer:
     name = plan.name or path.stem
     tree_options = _tree_options(plan, path)
     try:
-        requests = [(run, r) for run in plan.runs for r in _requests(run, folder, plan.note)]
+        asked = [(run, _requests(plan, run, folder)) for run in plan.runs]
     except InputError as error:
         raise InputError(f"{path}: runs: {error}") from None
     out = folder / (plan.report or f"{path.stem}.html")
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise InputError(f"{path}: cannot write the report to {out}: change the key report")
 
-    desk = Desk()
+    bench = Bench()
     # Bad input may show only in the last check, and must leave nothing stored.
     with session.database.together(), _in_a_plans_words():
         stored = _prepare(session, plan, name, folder, tree_options)
-        points = distinct((_run_inputs(session, plan, run, stored), r) for run, r in requests)
-        known, pending = pending_jobs(session, points, desk)
+        points = distinct(
+            point for each in asked for point in _points(session, plan, *each, stored)
+        )
+        known, pending = pending_problems(session, points, bench)
         try:
             work = _backtest(session, plan, folder, stored)
         except InputError as error:
             raise InputError(f"{path}: backtest: {error}") from None
     with progress.task("Solving runs", len(pending)) as advance:
         for index in pending:
-            known[index] = solve_and_store(session, desk, pending[index], *points[index])
+            known[index] = solve_and_store(session, bench, pending[index], points[index])
             advance(1)
     numbers, solved = [known[index] for index in range(len(points))], len(pending)
-    del desk, pending
+    del bench, pending
     if plan.evaluation.count:
         evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed)
     tested = None
@@ -85,23 +85,40 @@ def plan(session: Session, file: File) -> Answer:
         tested = work.run(session, plan.backtest.cluster, plan.backtest.jobs)
 
     shown = [session.read(summaries.run_summary, number) for number in numbers]
-    return {
+    answer = {
         "name": name,
         "note": plan.note,
         "versions": stored,
         "runs": shown,
         "solved": solved,
         "reused": len(numbers) - solved,
-        "recommended": recommend(shown),
-        "warnings": [warning for run in shown for warning in run["warnings"]],
+        "recommended": _recommended(shown),
+        "verdicts": verdicts(shown),
+        "warnings": [warning for run in shown for warning in run.warnings],
         "backtest": tested,
         "report": report(session, numbers, out=out)["report"],
     }
+    return dict(plain(answer))
 
 
 def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
     """Write an editable example with a synthetic history, and run its plan."""
     return plan(session, write_example(Path(folder)))
+
+
+def _recommended(shown: list[RunSummary]) -> list[Answer]:
+    """The best of each ranking. An evaluation on too few scenarios recommends nothing."""
+    return [
+        {
+            "run": best.run,
+            "among": sorted(run.number for run in ranking.runs),
+            "tail": best.tail,
+            "worst_tail": {name: each.worst_tail for name, each in best.strategies.items()},
+            "volume_is_better": verdict.volume_is_better,
+        }
+        for ranking, verdict in zip(rankings(shown), verdicts(shown), strict=False)
+        if (best := ranking.evaluations[0]).measures_risk
+    ]
 
 
 @contextmanager
@@ -199,29 +216,39 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
     return day
 
 
-def _run_inputs(session: Session, plan: Plan, run: RunPlan, stored: dict[str, Answer]) -> RunInputs:
+def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
+    """An option at the top must suit some run of the plan, and a run's own must suit that run."""
+    kind: Kind = "rule" if run.rule else "tree"
+    run_spec.RunSpec(**run.options).check([kind])
+    kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
+    return requests(plan.options | run.options, kinds, folder)
+
+
+def _points(
+    session: Session, plan: Plan, run: RunPlan, asked: list[Request], stored: dict[str, Answer]
+) -> list[RunInputs]:
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
-    start = plan.from_book, plan.book, plan.delivery, run.proxy
     if run.rule:
         sample = stored.get("rule scenarios") or stored["scenarios"]
-        return find_inputs(session, None, reference(sample), portfolio, *start)
-    return find_inputs(session, reference(stored["tree"]), None, portfolio, *start)
+        return run_inputs(session, asked, scenarios=reference(sample), portfolio=portfolio)
+    return run_inputs(session, asked, tree=reference(stored["tree"]), portfolio=portfolio)
 
 
 def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answer]) -> Work | None:
     if (wanted := plan.backtest) is None or plan.history is None:
         return None
     roles = plan.history.named | plan.history.shares
-    options = wanted.model_dump(include=set(BacktestSettings.model_fields), exclude_none=True)
-    risk = wanted.model_dump(include={"risk", *RiskPlan.model_fields}, exclude_none=True)
+    options = wanted.model_dump(include=set(BacktestSettings.model_fields))
+    settings, taken = BacktestSettings.checked(options), run_spec.options("backtest")
+    given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
         reference(stored[f"portfolio {wanted.portfolio or next(iter(plan.portfolios))}"]),
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
-        BacktestSettings.checked(options),
-        _requests(RunPlan.checked(risk), folder, plan.note)[0],
+        settings,
+        requests(given | wanted.options, [settings.method], folder)[0],
         None if wanted.out is None else folder / wanted.out,
     )
 
@@ -231,10 +258,3 @@ def _tree_options(plan: Plan, path: Path) -> dict[str, Any]:
         return {}
     kind = TreeFile if "file" in plan.tree else TreeSpec
     return kind.checked(plan.tree, f"{path}: tree").model_dump(exclude_unset=True)
-
-
-def _requests(run: RunPlan, folder: Path, note: str | None) -> list[Request]:
-    options = run.model_dump(exclude={"risk", "portfolio", "rule", "proxy", "risk_file"})
-    risk_file = None if run.risk_file is None else folder / run.risk_file
-    chosen = measures(run.risk, run.target, run.utility, risk_file)
-    return [Request.of(measure, **options, risk_file=risk_file, note=note) for measure in chosen]

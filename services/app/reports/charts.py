@@ -9,9 +9,7 @@ from hedgetree.services.app.reports.pictures import load_fan, read_pictures
 from hedgetree.services.app.session import Session
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
-from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.figures import Chart
-from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.store import runs, summaries, versions
 from hedgetree.services.store.series import load_series
 from hedgetree.services.store.trees import load_tree
@@ -45,22 +43,21 @@ def _series(connection: Connection, reference: Any) -> list[Chart]:
 
 def _scenarios(connection: Connection, reference: Any) -> list[Chart]:
     paths = load_fan(connection, versions.find(connection, "scenarios", reference))
-    clock = Clock.of(paths.steps, paths.times, paths.timezone)
-    return [time_charts.fan_chart(fan, clock) for fan in fans(None, paths)]
+    return time_charts.process_charts(reference, None, paths)[1]
 
 
 def _tree(connection: Connection, reference: Any) -> list[Chart]:
     version = versions.find(connection, "tree", reference)
-    tree = load_tree(connection, version.record_id)
-    clock = Clock.of(tree.steps, tree.times, tree.timezone)
-    shape = time_charts.branching_chart(str(version), branching(tree), clock)
-    return [shape, *(time_charts.fan_chart(fan, clock) for fan in fans(tree, None))]
+    shape, fans = time_charts.process_charts(
+        str(version), load_tree(connection, version.record_id), None
+    )
+    return shape + fans
 
 
 def _run(connection: Connection, number: Any) -> list[Chart]:
     stored = runs.find(connection, number)
     stored.solved("drawn")
-    [run] = read_runs(connection, [stored], [summaries.run_summary(connection, number)])
+    [run] = read_runs(connection, [summaries.run_summary(connection, number)])
     course = read_pictures(connection, [stored], {number: run.clock})[1][number]
     charts = time_charts.bundle_charts([(run, course.wealth)], "Wealth", "linear")
     if course.futures:

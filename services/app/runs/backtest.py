@@ -8,15 +8,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from hedgetree.services.app.reports.figures import read_backtest
-from hedgetree.services.app.runs.request import Corners, Request, measures
+from hedgetree.services.app.runs.request import Request, requests, with_run_options
 from hedgetree.services.app.runs.workers import spread
 from hedgetree.services.app.sampling import Shares, find_history, load_history
 from hedgetree.services.app.session import Answer, File, Session, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.files import replacing
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.optimization.risk import functional
 from hedgetree.services.policies.backtest import Backtest, BacktestSettings, Origin, Span
 from hedgetree.services.report.page import standalone
 from hedgetree.services.store.backtests import backtest_summary, save_backtest, save_origin
@@ -28,8 +31,10 @@ from hedgetree.services.store.records import made_like
 from hedgetree.services.store.versions import Version
 
 
+@with_run_options("backtest")
 def backtest(
     session: Session,
+    /,
     *,
     spot: str,
     load: str,
@@ -47,17 +52,10 @@ def backtest(
     count: int = 1000,
     leaves: int = 40,
     seed: int = 0,
-    risk: str | None = None,
-    tail: float = 0.05,
-    weight: float = 0.9,
-    risk_every: str | None = None,
-    target: float | None = None,
-    utility: Corners | str | None = None,
-    risk_file: File | None = None,
     out: File | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
-    note: str | None = None,
+    **options: Any,
 ) -> Answer:
     """Plan `months` at the start of `every` month, quarter or year, and settle each plan beside
     both baselines. An origin is stored when it is done, so the same call resumes. `out` is a page
@@ -66,16 +64,7 @@ def backtest(
         stated(every=every, months=months, hold=hold, method=method)
         | {"count": count, "leaves": leaves, "seed": seed}
     )
-    request = Request.of(
-        measures(risk, target, utility, risk_file)[0],
-        tail=tail,
-        weight=weight,
-        risk_every=risk_every,
-        target=target,
-        utility=utility,
-        risk_file=risk_file,
-        note=note,
-    )
+    [request] = requests(options, [settings.method])
     series = find_history(session, spot, load, heat, gas, co2, shares)
     work = prepare(session, series, portfolio, quotes, years, settings, request, out)
     return work.run(session, cluster, jobs)
@@ -88,7 +77,6 @@ class Work:
     test: Backtest
     spans: tuple[Span, ...]
     provenance: Provenance
-    risk_in_words: str
     out: Path | None
 
     def run(self, session: Session, cluster: str | None = None, jobs: int | None = None) -> Answer:
@@ -123,7 +111,10 @@ class Work:
                 advance(1)
             origins = tuple(("origin", record) for record in records.values() if record)
             whole = replace(self.provenance, inputs=self.provenance.inputs + origins)
-            facts = {"risk_in_words": self.risk_in_words, "caveat": self.test.caveat(self.spans)}
+            facts = {
+                "risk_in_words": functional(self.test.risk).describe(),
+                "caveat": self.test.caveat(self.spans),
+            }
             with session.database.transaction() as connection:
                 lock_log(connection)
                 return made_like(connection, whole) or save_backtest(
@@ -161,7 +152,7 @@ def prepare(
     test = Backtest(
         load_history(session, series),
         session.load(load_portfolio, inputs["portfolio"]),
-        request.risk,
+        RiskSpec.of(request.spec),
         settings,
         session.load(load_quotes, inputs["quotes"]) if quotes else None,
     )
@@ -171,11 +162,11 @@ def prepare(
     provenance = Provenance(
         "run backtest",
         tuple((role, version.record_id) for role, version in inputs.items()),
-        {"years": chosen, **settings.model_dump(), "risk": request.risk.model_dump(mode="json")},
+        {"years": chosen, **settings.model_dump(), "risk": request.spec.risk_options},
         request.files,
-        request.note,
+        request.spec.note,
     )
-    return Work(test, spans, provenance, request.facts()["risk_in_words"], page)
+    return Work(test, spans, provenance, page)
 
 
 def _one_origin(test: Backtest, span: Span) -> tuple[Origin, list[str]]:

@@ -32,19 +32,23 @@ def summary_diff(connection: Connection, *numbers: int) -> Answer:
     """All that differs without a look at the later decisions."""
     stored = [runs.find(connection, number) for number in numbers]
     shown = [summaries.run_summary(connection, number) for number in numbers]
-    figures = ("status", "objective", "expected_wealth", "risk")
-    trades = [{f"{t['month']} {t['profile']}": t["trade"] for t in s["trades"]} for s in shown]
+    figures = [
+        {"status": s.status, "objective": s.objective}
+        | {"expected_wealth": s.expected_wealth, "risk": s.risk}
+        for s in shown
+    ]
+    trades = [{str(line.product): line.trade for line in each.trades} for each in shown]
     held = [{str(product): mw for product, mw in run.inputs.held.items()} for run in stored]
     return {
         "runs": list(numbers),
         "inputs": _differences(*(_inputs(connection, run) for run in stored)),
         "portfolio": _differences(*(_portfolio(connection, run) for run in stored)),
-        "options": _differences(*(run.options for run in stored)),
-        "software": _differences(*(each["software"] for each in shown)),
+        "options": _differences(*(each.options for each in shown)),
+        "software": _differences(*(each.software for each in shown)),
         "held": _differences(held[0], held[1], 0.0),
-        "figures": _differences(*({name: s[name] for name in figures} for s in shown)),
+        "figures": _differences(figures[0], figures[1]),
         "trades": _differences(trades[0], trades[1], 0.0),
-        "decisions": _differences(*(each["decisions"] for each in shown)),
+        "decisions": _differences(*(each.decisions for each in shown)),
     }
 
 

@@ -1,20 +1,27 @@
-"""Applying runs to scenarios that their optimiser has not seen."""
+"""Evaluating runs out of sample: on scenarios that their optimiser has not seen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 from sqlalchemy import Connection
 
+from hedgetree.models.evaluations import FIGURES
+from hedgetree.services.app.runs.problems import PROBLEMS
+from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.policies.advice import warnings
+from hedgetree.services.domain.solution import Departure
+from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary
+from hedgetree.services.policies.advice.verdict import judged
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
 from hedgetree.services.policies.outlook import Today
-from hedgetree.services.store import lineage, runs, samples, summaries
+from hedgetree.services.store import lineage, runs, samples, summaries, versions
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import save_evaluation
 from hedgetree.services.store.plans import (
@@ -22,13 +29,13 @@ from hedgetree.services.store.plans import (
     SEED,
     load_outlook,
     load_paths,
-    load_plans,
     portfolio_run,
     traded_prices,
 )
 from hedgetree.services.store.portfolios import comparable, planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like
+from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.versions import Version
@@ -56,7 +63,7 @@ def evaluate_run(
     draw = (COUNT if count is None else count, SEED if seed is None else seed)
     trial = _trial(session, stored, source, None if scenarios else draw, note)
     [record] = _evaluate_together(session, [trial])
-    return session.read(_with_warnings, run, record)
+    return session.read(_with_verdict, run, record)
 
 
 def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int) -> None:
@@ -71,6 +78,36 @@ def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int
             groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
+
+
+def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
+    loaded = Loaded()
+    return [
+        (PROBLEMS[run.inputs.kind].policy(connection, run, loaded), RiskSpec.of(run.inputs.spec))
+        for run in group
+    ]
+
+
+def misstated(session: Session, run: StoredRun, stated: EvaluationSummary) -> list[Departure]:
+    """The figures of an evaluation that the same paths do not give again.
+
+    Another processor may tip a path's schedule, so a hundredth of an interval is no difference.
+    """
+    source = dict(session.read(versions.inputs_of, stated.record))["scenarios"]
+    draw = None if stated.seed is None else (stated.count, stated.seed)
+    [found] = _outcomes(
+        session, [_trial(session, run, session.read(versions.by_record, source), draw)]
+    )
+    where = f"evaluation {stated.id}'s"
+    pairs = [
+        (Departure(f"{where} shortfall ratio", stated.shortfall_ratio, found.shortfall_ratio), 1e-3)
+    ]
+    for (name, said), figure in product(stated.strategies.items(), FIGURES):
+        what = f"{where} {figure.replace('_', ' ')} ({STRATEGIES[name].lower()})"
+        low, high = found.strategies[name].intervals[figure]
+        pair = Departure(what, getattr(said, figure), getattr(found.strategies[name], figure))
+        pairs.append((pair, 1 + (high - low) / 100))
+    return [pair for pair, tolerance in pairs if pair.exceeds(tolerance)]
 
 
 def _origin(session: Session, run: StoredRun) -> Version | None:
@@ -91,20 +128,22 @@ def _trial(
     return _Trial(run, session.read(planned_portfolio, run.inputs), source, provenance)
 
 
+def _outcomes(session: Session, trials: Sequence["_Trial"]) -> list[Evaluation]:
+    like, plans = trials[0], session.read(load_plans, [trial.run for trial in trials])
+    if not like.draw:
+        return [_on_stored(session, *each) for each in zip(trials, plans, strict=True)]
+    model, end = session.read(samples.load_model, like.source)
+    held = like.run.inputs.futures
+    return evaluate_fresh(plans, like.portfolio, model, end, **like.draw, held=held)
+
+
 def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int]:
     """Evaluate trials of one setting, and return their records."""
-    plans = session.read(load_plans, [trial.run for trial in trials])
-    if trials[0].draw:
-        like = trials[0]
-        model, end = session.read(samples.load_model, like.source)
-        results = evaluate_fresh(
-            plans, like.portfolio, model, end, **like.draw, held=like.run.inputs.futures
-        )
-    else:
-        results = [_on_stored(session, *each) for each in zip(trials, plans, strict=True)]
+    results = _outcomes(session, trials)
     records, actor = [], session.database.actor
     with session.database.transaction() as connection:
-        for trial, (_, risk), result in zip(trials, plans, results, strict=True):
+        for trial, result in zip(trials, results, strict=True):
+            risk = trial.run.inputs.spec
             number, is_fresh = trial.run.number, not _was_seen(connection, trial)
             basis = [trial.setting("hedge_ratio", "limit_mw"), risk.tail]
             if result.scope == "first trades":
@@ -119,12 +158,6 @@ def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int
             records.append(
                 save_evaluation(connection, actor, number, result, trial.provenance, facts)
             )
-            if not is_fresh:
-                progress.notice(
-                    f"run {number} was planned on the paths of scenarios {trial.source}, so "
-                    "they are not fresh and the real risk is likely larger: give others with "
-                    "--scenarios"
-                )
     return records
 
 
@@ -177,12 +210,13 @@ def _was_seen(connection: Connection, trial: _Trial) -> bool:
     return not trial.draw and bool(marks(trial.run.record) & marks(trial.source.record_id))
 
 
-def _with_warnings(connection: Connection, run: int, record: int) -> Answer:
+def _with_verdict(connection: Connection, run: int, record: int) -> Answer:
     shown = summaries.run_summary(connection, run)
     evaluation = summaries.evaluation_summary(connection, record)
-    if (standing := shown["evaluation"]["id"]) != evaluation["id"]:
-        progress.notice(f"evaluation {standing} tells more, and still speaks for run {run}")
-    return evaluation | {
-        "risk_in_words": shown["risk_in_words"],
-        "warnings": warnings(run, shown["shortfall"], evaluation),
-    }
+    if shown.evaluation and shown.evaluation.id != evaluation.id:
+        progress.notice(
+            f"evaluation {shown.evaluation.id} tells more, and still speaks for run {run}"
+        )
+    shown = judged(replace(shown, evaluation=evaluation))
+    said = {"risk_in_words": shown.risk_in_words, "warnings": shown.warnings}
+    return dict(plain(evaluation.answer() | said | {"verdict": shown.verdict}))

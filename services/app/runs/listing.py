@@ -8,6 +8,7 @@ from hedgetree.services.app.session import Answer, Session, several
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.log import lock_log
+from hedgetree.services.store.rows import plain
 
 
 def list_runs(session: Session, *, last: int | None = None) -> list[Answer]:
@@ -18,7 +19,7 @@ def list_runs(session: Session, *, last: int | None = None) -> list[Answer]:
 
 def show_run(session: Session, run: int) -> Answer:
     """What to trade today, the run's own figures, its latest evaluation and its inputs."""
-    return session.read(summaries.run_summary, run)
+    return dict(plain(session.read(summaries.run_summary, run)))
 
 
 def prune(

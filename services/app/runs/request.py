@@ -1,99 +1,103 @@
-"""What a user asks of a solve: the risk, the solver and a note."""
+"""From the options that a user gave to complete, checked specs, and the inputs that they name."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, get_args
 
-from hedgetree.services.app.session import Answer, File, several, stated
-from hedgetree.services.domain import progress
+from sqlalchemy import Connection
+
+from hedgetree.services.app.catalogue import kind_named
+from hedgetree.services.app.session import Session, several
+from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.run_spec import Kind, RunSpec
+from hedgetree.services.files.quotes.labels import parse_period
 from hedgetree.services.files.toml_file import read_toml, read_toml_text
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.risk import functional
-from hedgetree.services.store.provenance import Provenance, SourceFile
+from hedgetree.services.store import book as books
+from hedgetree.services.store import holdings
+from hedgetree.services.store.portfolios import load_portfolio
+from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
 
-Corners = Sequence[Sequence[float]]
+T = TypeVar("T")
+_OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
+"""The option that only this functional uses."""
 
 
-@dataclass(frozen=True)
-class Request:
-    """How to solve. `files` holds the file of a general risk form."""
+class Request(NamedTuple):
+    """`files` holds the file of a general risk form."""
 
-    risk: RiskSpec
-    solver: SolverOptions
-    files: tuple[SourceFile, ...] = ()
-    note: str | None = None
-
-    @classmethod
-    def of(
-        cls,
-        measure: str,
-        *,
-        tail: float | None = None,
-        weight: float | None = None,
-        risk_every: str | None = None,
-        target: float | None = None,
-        utility: Corners | str | None = None,
-        risk_file: File | None = None,
-        risk_limit: float | None = None,
-        solver: str = "highs",
-        time_limit: float | None = None,
-        gap: float | None = None,
-        note: str | None = None,
-    ) -> "Request":
-        if risk_limit is not None and measure == "neutral":
-            raise InputError("--risk-limit bounds a risk functional: name one with --risk")
-        given = stated(
-            measure=measure, tail=tail, weight=weight, every=risk_every, limit=risk_limit
-        )
-        files: tuple[SourceFile, ...] = ()
-        if measure == "regret":
-            given["target"] = target
-        elif measure == "utility":
-            given["utility"] = _corners(utility) if isinstance(utility, str) else utility
-        elif measure == "polyhedral" and risk_file:
-            given["form"] = read_toml(Path(risk_file))
-            files = (SourceFile.at(Path(risk_file), read_toml_text(Path(risk_file))),)
-        spec = RiskSpec.checked(given)
-        functional(spec)
-        if solver.lower() != "highs":
-            from hedgetree.services.optimization.other_solver import require_solver
-
-            require_solver(solver, time_limit)
-        return cls(spec, SolverOptions(solver, time_limit, gap), files, note)
-
-    def provenance(self, inputs: RunInputs) -> Provenance:
-        options = {"risk": self.risk.model_dump(mode="json"), "solver": self.solver.solver}
-        options |= stated(gap=self.solver.gap) | inputs.options
-        options |= stated(book=None if inputs.book_name == DEFAULT_BOOK else inputs.book_name)
-        return Provenance("run solve", inputs.records, options, self.files, self.note)
-
-    def facts(self) -> Answer:
-        return {
-            "risk_in_words": functional(self.risk).describe(),
-            "solver": self.solver.solver,
-            "time_limit": self.solver.time_limit,
-        }
+    spec: RunSpec
+    files: tuple[SourceFile, ...]
 
 
-def measures(
-    named: str | Sequence[str] | None,
-    target: float | None,
-    utility: Corners | str | None,
-    risk_file: File | None,
-    default: str = "avar",
-) -> list[str]:
+def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
+    """Give a use case its options of `RunSpec`. A sweep takes lists of some."""
+
+    def declare(option: run_spec.Option) -> tuple[Any, Any]:
+        if command != "sweep" or option.swept is None:
+            return option.type, option.default
+        one: Any = (get_args(option.type) or [option.type])[0]
+        return Sequence[one] | option.type, option.swept or option.default
+
+    return run_spec.taking(command, declare)
+
+
+def requests(
+    given: Mapping[str, Any], kinds: Collection[Kind], folder: Path = Path()
+) -> list[Request]:
+    """One for each combination of the values of the options that can be swept."""
+    found = []
+    for point in _grid(given, _measures(given, kinds)):
+        point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
+        spec, files = RunSpec(**point), tuple[SourceFile, ...]()
+        if isinstance(spec.utility, str):
+            spec = replace(spec, utility=_corners(spec.utility))
+        if spec.risk_file:
+            path = folder / spec.risk_file
+            spec = replace(spec, risk_form=read_toml(path))
+            files = (SourceFile.at(path, read_toml_text(path)),)
+        if spec.delivery is not None:
+            spec = replace(spec, delivery="..".join(delivery_months(spec.delivery)))
+        spec.check(kinds)
+        functional(risk := RiskSpec.of(spec))
+        SolverOptions.of(spec)
+        found.append(Request(spec.with_risk(risk.model_dump(mode="json")), files))
+    if (solver := given.get("solver", "highs")).lower() != "highs":
+        from hedgetree.services.optimization.other_solver import require_solver
+
+        require_solver(solver, given.get("time_limit"))
+    return found
+
+
+def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
     """The functionals that were named, or else the one that the other options describe."""
-    owners = {"polyhedral": risk_file, "utility": utility, "regret": target}
-    described = [measure for measure, option in owners.items() if option is not None]
-    chosen = several(named) if named else described[:1] or [default]
-    for measure, option in (("polyhedral", "--risk-file"), ("utility", "--utility")):
-        if measure in described and measure not in chosen:
-            progress.notice(f"{option} is not used, because the risk is {', '.join(chosen)}")
+    described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
+    usual = described[:1] or ["neutral" if "model" in kinds else "avar"]
+    chosen = several(given.get("risk") or usual)
+    for measure in (each for each in described if each not in (*chosen, "regret")):
+        option = run_spec.flag(_OWNERS[measure])
+        progress.notice(f"{option} is not used, because the risk is {', '.join(chosen)}")
     return chosen
+
+
+def _grid(given: Mapping[str, Any], measures: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Less the points that differ only in what their functional ignores."""
+    swept = {option.name for option in run_spec.options() if option.swept is not None}
+    for measure in measures:
+        values = {name: several(each) if name in swept else [each] for name, each in given.items()}
+        values["risk"] = [measure]
+        if measure in ("neutral", "regret", "utility") and "tail" in values:
+            del values["tail"][1:]
+        if measure == "neutral" and isinstance(given.get("weight"), list):
+            del values["weight"]
+        yield from (dict(zip(values, point, strict=True)) for point in product(*values.values()))
 
 
 def _corners(text: str) -> list[list[float]]:
@@ -106,3 +110,43 @@ def _corners(text: str) -> list[list[float]]:
             f"--utility is {text!r}: list wealth:utility corners, as in 0:0,10:8,20:12"
         )
     return corners
+
+
+def delivery_months(given: str) -> tuple[str, str]:
+    try:
+        return parse_period(given)
+    except InputError as error:
+        raise InputError(f"--delivery is {given!r}: {error}") from None
+
+
+def run_inputs(session: Session, asked: Sequence[Request], **named: str | None) -> list[RunInputs]:
+    """A run for each request, on the versions that are `named` by kind, and on its hedge book."""
+    found: dict[str, Any] = {k: session.find(kind_named(k), ref) for k, ref in named.items() if ref}
+    inputs, spec = RunInputs(**found), asked[0].spec
+    if spec.from_book or spec.book is not None:
+        inputs = session.read(_with_book, inputs, spec.book)
+    book = None if inputs.book_name == DEFAULT_BOOK else inputs.book_name
+    return [
+        replace(inputs, spec=replace(spec.for_kind(inputs.kind), book=book), files=files)
+        for spec, files in asked
+    ]
+
+
+def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> RunInputs:
+    assert inputs.portfolio is not None
+    futures = load_portfolio(connection, inputs.portfolio.record_id).futures
+    name = books.existing(connection, name)
+    inputs = holdings.with_book(connection, inputs, name)
+    waiting = books.standing(books.hedges(connection, name), "approved")
+    if pending := [str(h.number) for h in waiting if h.traded.record_id in inputs.book]:
+        progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
+    if (
+        futures
+        and futures.initial_margin
+        and any(h.mw != h.forward_mw for h in inputs.holdings.values())
+    ):
+        progress.notice(
+            "the held positions' initial margin counts as posted and comes back as cash, "
+            "so initial_cash must be net of it"
+        )
+    return inputs

@@ -6,6 +6,7 @@ from hedgetree.services.app.sampling import Shares, find_history, load_history
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.summaries import EvaluationSummary
 from hedgetree.services.policies.outlook import Fresh, chances
 from hedgetree.services.policies.review import review
 from hedgetree.services.scenarios.sampling.history import ROLES
@@ -51,7 +52,7 @@ def review_run(
         shown = session.read(summaries.run_summary, run)
         positions = {each.product: held.get(each.product, 0.0) + each.trade for each in trades}
         found = review(
-            FixedPositions(positions, shown["volumes"]),
+            FixedPositions(positions, shown.volumes),
             portfolio,
             held,
             outlook,
@@ -63,7 +64,7 @@ def review_run(
             "count": len(chances(outlook)),
             "seed": draw.get("seed"),
             "timezone": portfolio.timezone,
-            "stated": _stated(shown["evaluation"]) if found.complete else None,
+            "stated": _stated(shown.evaluation) if found.complete else None,
         }
         with session.database.transaction() as connection:
             record = save_review(connection, session.database.actor, run, found, provenance, facts)
@@ -83,10 +84,10 @@ def _needed(portfolio: Portfolio, series: Mapping[str, Version]) -> dict[str, Ve
     return {name: version for name, version in series.items() if name in needed}
 
 
-def _stated(evaluation: Answer | None) -> Answer | None:
+def _stated(evaluation: EvaluationSummary | None) -> Answer | None:
     """What the run's evaluation said of the plan, with its later trades."""
-    if not evaluation or evaluation["scope"] != "whole plan":
+    if not (evaluation and evaluation.is_whole_plan):
         return None
-    plan = evaluation["strategies"]["plan"]
-    figures = {key: plan[key] for key in ("expected_wealth", "shortfall")}
-    return {"evaluation": evaluation["id"], "tail": evaluation["tail"], **figures}
+    plan = evaluation.plan
+    figures = {"expected_wealth": plan.expected_wealth, "shortfall": plan.shortfall}
+    return {"evaluation": evaluation.id, "tail": evaluation.tail, **figures}

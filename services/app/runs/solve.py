@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hedgetree.services.app.runs.execution import find_inputs, load_job, solve_and_store
-from hedgetree.services.app.runs.jobs import Desk, Job
-from hedgetree.services.app.runs.request import Corners, Request, measures
+from hedgetree.services.app.runs.execution import load_problem, solve_and_store
+from hedgetree.services.app.runs.problems.base import Bench, Loaded
+from hedgetree.services.app.runs.request import requests, run_inputs, with_run_options
 from hedgetree.services.app.session import Answer, File, Session, reference
 from hedgetree.services.domain.errors import InputError, SolveError
-from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.files.smps import read_smps
 from hedgetree.services.files.tables.decoding import open_text
 from hedgetree.services.optimization.compiled import CompiledModel
@@ -19,37 +19,30 @@ from hedgetree.services.optimization.own.model_file import compile_model
 from hedgetree.services.store import summaries, versions
 from hedgetree.services.store.models import model_content
 from hedgetree.services.store.provenance import Provenance, SourceFile
-from hedgetree.services.store.runs import RunInputs
+from hedgetree.services.store.rows import plain
 from hedgetree.services.store.trees import load_tree, tree_content
 from hedgetree.services.store.versions import Version
 
-_FORMS = ({"tree", "portfolio"}, {"scenarios", "portfolio"}, {"tree", "model"}, {"smps"})
+Named = dict[str, str | None]
+_FORMS: list[tuple[set[str], Kind]] = [
+    ({"tree", "portfolio"}, "tree"),
+    ({"scenarios", "portfolio"}, "rule"),
+    ({"tree", "model"}, "model"),
+    ({"smps"}, "model"),
+]
 
 
+@with_run_options("solve")
 def solve(
     session: Session,
+    /,
     *,
     tree: str | None = None,
     portfolio: str | None = None,
     scenarios: str | None = None,
     model: File | Callable[..., Any] | None = None,
     smps: Sequence[File] | None = None,
-    risk: str | None = None,
-    tail: float = 0.05,
-    weight: float = 0.9,
-    risk_every: str | None = None,
-    target: float | None = None,
-    utility: Corners | str | None = None,
-    risk_file: File | None = None,
-    risk_limit: float | None = None,
-    from_book: bool = False,
-    book: str | None = None,
-    delivery: str | None = None,
-    proxy: bool = False,
-    solver: str = "highs",
-    time_limit: float | None = None,
-    gap: float | None = None,
-    note: str | None = None,
+    **options: Any,
 ) -> Answer:
     """Solve and store a run, and answer as `show_run` does.
 
@@ -57,81 +50,59 @@ def solve(
     finds no plan is stored as a failed run, and raises `SolveError`. A plan that stops short of a
     proven optimum, at the `gap` or the `time_limit`, has the status `feasible`.
     """
-    named = {"tree": tree, "portfolio": portfolio, "scenarios": scenarios, "model": model}
-    if {key for key, value in (named | {"smps": smps}).items() if value} not in _FORMS:
+    named = {"tree": tree, "portfolio": portfolio, "scenarios": scenarios}
+    given = {key for key, value in (named | {"model": model, "smps": smps}).items() if value}
+    if not (kinds := [kind for form, kind in _FORMS if form == given]):
         raise InputError(
             "say what to solve: --tree with --portfolio, --scenarios with --portfolio (a "
             "hedging rule), --tree with --model, or --smps alone"
         )
-    if (from_book or book) and not portfolio:
-        raise InputError(
-            "--book or --from-book needs a --portfolio: only a portfolio holds futures"
-        )
-    if (delivery is not None and not portfolio) or (proxy and not scenarios):
-        raise InputError(
-            "--delivery belongs to a --portfolio, and --proxy to a rule on --scenarios"
-        )
-    request = Request.of(
-        measures(risk, target, utility, risk_file, "avar" if portfolio else "neutral")[0],
-        tail=tail,
-        weight=weight,
-        risk_every=risk_every,
-        target=target,
-        utility=utility,
-        risk_file=risk_file,
-        risk_limit=risk_limit,
-        solver=solver,
-        time_limit=time_limit,
-        gap=gap,
-        note=note,
-    )
-    desk = Desk()
+    asked, bench, loaded = requests(options, kinds), Bench(), Loaded()
     with session.database.together():
         if smps:
-            job, inputs = _read_smps(session, [Path(file) for file in smps])
+            named = _read_smps(session, [Path(file) for file in smps], loaded)
         elif tree and model:
-            job, inputs = _compile(session, tree, model)
-        else:
-            inputs = find_inputs(
-                session, tree, scenarios, portfolio or "", from_book, book, delivery, proxy
-            )
-            job = load_job(session, inputs)
-        desk.check(job, request.risk)
-    run = session.read(summaries.run_summary, solve_and_store(session, desk, job, inputs, request))
-    if run["objective"] is None:
-        raise SolveError(f"run {run['id']} failed: {run['message']}", run["reason"], run["id"])
-    return run
+            named = _compile(session, tree, model, loaded)
+        [inputs] = run_inputs(session, asked, **named)
+        problem = session.read(load_problem, inputs, loaded)
+        bench.check(problem, inputs.spec)
+    run = session.read(summaries.run_summary, solve_and_store(session, bench, problem, inputs))
+    if not run.is_solved:
+        raise SolveError(f"run {run.number} failed: {run.message}", run.reason or "", run.number)
+    return dict(plain(run))
 
 
 def _compile(
-    session: Session, tree: str, model: File | Callable[..., Any]
-) -> tuple[Job, RunInputs]:
+    session: Session, tree: str, model: File | Callable[..., Any], loaded: Loaded
+) -> Named:
     version = session.find("tree", tree)
-    nodes = session.load(load_tree, version)
+    loaded[version.record_id] = nodes = session.load(load_tree, version)
     compiled = compile_model(model if callable(model) else Path(model), nodes)
-    return _own_job(session, *_model_source(model), version, nodes, compiled)
+    return _own(session, *_model_source(model), version, compiled, loaded)
 
 
-def _read_smps(session: Session, paths: list[Path]) -> tuple[Job, RunInputs]:
+def _read_smps(session: Session, paths: list[Path], loaded: Loaded) -> Named:
     if len(paths) != 3:
         raise InputError("--smps takes three files: the core, the time and the stoch file")
     name, (nodes, compiled) = _name(paths[2].stem), read_smps(*paths)
     imported = Provenance("smps import", files=tuple(map(SourceFile.at, paths)))
     version = session.find("tree", reference(session.save(name, tree_content(nodes), imported)))
-    return _own_job(session, name, tuple(map(_with_text, paths)), version, nodes, compiled)
+    loaded[version.record_id] = nodes
+    return _own(session, name, tuple(map(_with_text, paths)), version, compiled, loaded)
 
 
-def _own_job(
+def _own(
     session: Session,
     name: str,
     sources: tuple[SourceFile, ...],
     tree: Version,
-    nodes: ScenarioTree,
     compiled: CompiledModel,
-) -> tuple[Job, RunInputs]:
+    loaded: Loaded,
+) -> Named:
     provenance = Provenance("model compile", (("tree", tree.record_id),), files=sources)
-    stored = session.save(name, model_content(compiled, sources), provenance)
-    return Job(nodes, compiled), RunInputs(tree, model=session.find("model", reference(stored)))
+    model = reference(session.save(name, model_content(compiled, sources), provenance))
+    loaded[session.find("model", model).record_id] = compiled
+    return {"tree": str(tree), "model": model}
 
 
 def _model_source(model: File | Callable[..., Any]) -> tuple[str, tuple[SourceFile, ...]]:

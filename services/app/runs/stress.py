@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hedgetree.models import evaluations as tables
+from hedgetree.services.app.runs.evaluate import load_plans
 from hedgetree.services.app.session import Answer, Session, several
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.shifts import Shift
@@ -15,13 +16,13 @@ from hedgetree.services.store.plans import (
     SEED,
     load_outlook,
     load_paths,
-    load_plans,
     portfolio_run,
     traded_prices,
 )
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like
+from hedgetree.services.store.rows import plain
 from hedgetree.services.store.samples import origin
 
 
@@ -71,7 +72,4 @@ def stress_run(
             record = save_evaluation(
                 connection, actor, run, found, provenance, facts, tables.stress
             )
-    answer = session.read(summaries.evaluation_summary, record, "stress")
-    for name, effect in answer.pop("effects").items():
-        answer["strategies"][name] |= effect
-    return answer
+    return dict(plain(session.read(summaries.stress_summary, record)))

@@ -15,19 +15,18 @@ from hedgetree.services.app.session import Answer, stated
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product
 from hedgetree.services.files.deals.typed import read_moment
-from hedgetree.services.report.content import Exposure, OpenMonth
+from hedgetree.services.policies.advice.ranking import best_first
+from hedgetree.services.report.content import Exposure
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.store import book as books
-from hedgetree.services.store import hedge_policy, lineage, runs, verdicts, verification
+from hedgetree.services.store import hedge_policy, lineage, runs, summaries, verdicts, verification
 from hedgetree.services.store.rows import fetch, plain
 
 MOST_RANKED = 8
 PRICES = ("quotes", "spot", "gas", "co2")
 
-# As `advice.recommend` ranks them, but without reading a thousand runs.
-_RANKED = """
+_EVALUATED = """
 WITH judged AS (
     SELECT e.run, e.record_id, r.facts ->> 'basis' AS basis
     FROM run_evaluations JOIN evaluation e USING (run, evaluation) JOIN record r USING (record_id)
@@ -36,9 +35,8 @@ WITH judged AS (
       AND started.created_at <= CAST(:moment AS timestamptz)
       AND coalesce(started.facts ->> 'book', :default) = :book
 )
-SELECT run FROM judged JOIN evaluation_outcome USING (record_id)
-WHERE strategy = 'plan' AND basis = (SELECT basis FROM judged ORDER BY run DESC LIMIT 1)
-ORDER BY expected_wealth - shortfall DESC, run"""
+SELECT record_id FROM judged WHERE basis = (SELECT basis FROM judged ORDER BY run DESC LIMIT 1)"""
+"""The evaluations that are like that of a book's newest run."""
 
 
 def overview(visit: Visit) -> Answer:
@@ -85,8 +83,11 @@ def _state(visit: Visit, moment: datetime | None) -> Answer:
     """A book as it stood, beside the run that was the one to follow then."""
     session, connection = visit.session, visit.connection
     name = books.existing(connection, visit.text("book"))
-    rows = fetch(connection, _RANKED, book=name, default=DEFAULT_BOOK, moment=moment or "infinity")
-    ranked = [row["run"] for row in rows]
+    rows = fetch(
+        connection, _EVALUATED, book=name, default=DEFAULT_BOOK, moment=moment or "infinity"
+    )
+    alike = summaries.evaluation_figures(connection, [row["record_id"] for row in rows])
+    ranked = [each.run for each in best_first(alike)]
     run = visit.number("run", ranked[0] if ranked else 0)
     open_position = exposure(session, run, as_of=moment, book=name) if run else None
     hedges = entered(connection, name, moment)[::-1]
@@ -109,17 +110,9 @@ def _state(visit: Visit, moment: datetime | None) -> Answer:
         "breach_count": len({(each["seq"], each["rule"]) for each in breaches}),
         "ranked": ranked,
         "open": open_position,
-        "exposure": open_position and _drawn(open_position),
+        "exposure": open_position and Exposure.of(open_position),
         **_valued(visit, name, run, moment),
     }
-
-
-def _drawn(found: Answer) -> Exposure:
-    months = (
-        OpenMonth(Product.monthly(m["month"], m["profile"]), m["need"], m["held"], m["approved"])
-        for m in found["months"]
-    )
-    return Exposure(found["book"], tuple(months), None)
 
 
 def _valued(visit: Visit, name: str, run: int, moment: datetime | None) -> Answer:

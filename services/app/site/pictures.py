@@ -19,12 +19,10 @@ from hedgetree.services.app.site.runs import MOST_COMPARED, chosen
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import time_charts
-from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.notebook import series_chart
 from hedgetree.services.report.page import course_panels
-from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.scenarios import load_scenarios
@@ -63,7 +61,7 @@ def courses(visit: Visit) -> Answer:
     drawn = {
         run.number: _course(visit, each, run, False)
         for each, run in zip(stored, shown, strict=True)
-        if run.result and not run.is_pruned
+        if run.is_solved and not run.pruned
     }
     wealth, futures = course_panels(Report(tuple(shown), "", 0, "", courses=drawn))
     return {"runs": shown, "drawn": drawn, "wealth": wealth, "futures": futures}
@@ -79,7 +77,7 @@ def dispatch(visit: Visit) -> Answer:
 def _runs(visit: Visit, numbers: list[int]) -> tuple[list[StoredRun], list[Run]]:
     stored = [runs.find(visit.connection, number) for number in numbers]
     shown = [summaries.run_summary(visit.connection, number) for number in numbers]
-    return stored, read_runs(visit.connection, stored, shown)
+    return stored, read_runs(visit.connection, shown)
 
 
 def _course(visit: Visit, stored: StoredRun, run: Run, with_dispatch: bool) -> Course:
@@ -97,13 +95,8 @@ def _process(
 ) -> Answer:
     tree = load_tree(connection, version.record_id) if version.kind == "tree" else None
     paths = load_scenarios(connection, source.record_id, count) if source and count else None
-    if (process := tree or paths) is None:
-        return {"wide": [], "fans": []}
-    clock = Clock.of(process.steps, process.times, process.timezone)
-    return {
-        "wide": [time_charts.branching_chart(str(version), branching(tree), clock)] if tree else [],
-        "fans": [time_charts.fan_chart(fan, clock) for fan in fans(tree, paths)],
-    }
+    wide, fans = time_charts.process_charts(str(version), tree, paths)
+    return {"wide": wide, "fans": fans}
 
 
 def _once(visit: Visit, record: int, variant: object, read: Callable[[Connection], T]) -> T:

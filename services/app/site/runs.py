@@ -10,9 +10,8 @@ from hedgetree.services.app.runs.diff import summary_diff
 from hedgetree.services.app.session import Answer
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.report import wording
-from hedgetree.services.report.decision import Decision, decisions
-from hedgetree.services.store import lineage, summaries, versions
+from hedgetree.services.report.decision import decisions
+from hedgetree.services.store import lineage, versions
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.runs import find
 
@@ -69,12 +68,13 @@ def runs(visit: Visit) -> Answer:
 def run(visit: Visit) -> Answer:
     connection, number = visit.connection, visit.number("id")
     figures = figures_of(connection, [number])
+    [shown] = figures.runs
+    alone = replace(figures, verdicts=[shown.verdict] if shown.verdict and shown.is_solved else [])
     evaluations = """SELECT * FROM evaluations WHERE run = :run AND strategy = 'plan'
                      ORDER BY evaluation DESC"""
     return {
-        "run": figures.runs[0],
-        "decisions": [_alone(each) for each in decisions(figures)],
-        "summary": summaries.run_summary(connection, number),
+        "run": shown,
+        "decisions": decisions(alone),
         "evaluations": visit.paged_rows(evaluations, run=number),
         **{
             view: visit.paged_rows(_TRIALS.format(view), view, run=number)
@@ -82,20 +82,6 @@ def run(visit: Visit) -> Answer:
         },
         "sources": lineage.versions_behind(connection, find(connection, number).record),
     }
-
-
-def _alone(decision: Decision) -> Decision:
-    """A run that is ranked against no other must not pass for the recommended one."""
-    run, ranking = decision.run, decision.ranking
-    if not (ranking and run.evaluation and run.evaluation.is_fresh):
-        return decision
-    lead, tested = ranking.lead_over("volume"), f"Tested on {wording.trial(run)}"
-    side = "better than" if lead > 0 else "worse than" if lead else "as good as"
-    return replace(
-        decision,
-        headline=f"{tested}: {side} the volume hedge" if run.has_futures else tested,
-        reason="This page ranks it against no other run: compare it with them before you trade.",
-    )
 
 
 def compare(visit: Visit) -> Answer:

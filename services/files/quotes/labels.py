@@ -149,13 +149,6 @@ def parse_period(label: str) -> tuple[str, str]:
     return product.first, product.last
 
 
-def parse_profile(text: str) -> Profile:
-    clues = read_label(text)
-    if clues.profile is None or clues.other or clues.unknown:
-        raise InputError(f"the profile is {text!r}: write base, peak, gas or co2")
-    return clues.profile
-
-
 def span(first: Clues, last: Clues) -> Clues:
     """From the start of one period to the end of another."""
     (start, _), (begin, length) = first._period(None), last._period(None)

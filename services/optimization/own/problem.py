@@ -11,7 +11,6 @@ from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.own.conflict import infeasibility
 from hedgetree.services.optimization.problem import TreeProblem
-from hedgetree.services.optimization.value import Value, model_value
 
 
 class OwnProblem(TreeProblem):
@@ -20,7 +19,6 @@ class OwnProblem(TreeProblem):
     def __init__(self, tree: ScenarioTree, compiled: CompiledModel) -> None:
         start = time.perf_counter()
         super().__init__(compiled, tree)
-        self._compiled = compiled
         self._build_seconds = time.perf_counter() - start
 
     def solve(self, risk: RiskSpec, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
@@ -32,10 +30,6 @@ class OwnProblem(TreeProblem):
             raise self._explained(error) from None
         build_seconds, self._build_seconds = self._build_seconds, 0.0
         return replace(solution, build_seconds=build_seconds)
-
-    def value(self, risk: RiskSpec, options: SolverOptions = DEFAULT_OPTIONS) -> Value:
-        """Wait-and-see, EVPI and VSS."""
-        return model_value(self._compiled, self.lineage.tree, risk, options)
 
     def _explained(self, error: SolveError) -> SolveError:
         if error.reason not in ("infeasible", "unbounded"):

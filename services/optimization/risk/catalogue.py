@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from hedgetree.services.domain.risk_spec import Measure, RiskSpec
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.run_spec import Measure
 from hedgetree.services.optimization.risk.avar import FinalTail
 from hedgetree.services.optimization.risk.base import Functional
 from hedgetree.services.optimization.risk.neutral import Neutral

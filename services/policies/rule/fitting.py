@@ -1,8 +1,8 @@
 """Optimise a hedging rule over thousands of scenarios, and check a stored one."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.products import Order, Positions, Trade
+from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.solution import Result, Verified
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import functional, objective, risk_share
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.policies.orders import Placed, orders, place
+from hedgetree.services.policies.orders import Placed, as_stated, orders, place
 from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
 from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
 from hedgetree.services.policies.rule.table import Rule
@@ -25,7 +27,7 @@ from hedgetree.services.policies.volume import BaselineEstimate, corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
-from hedgetree.services.simulation.market import check_zone, markets
+from hedgetree.services.simulation.market import Market, check_zone, markets
 from hedgetree.services.simulation.operations import check_operable, grid_of
 
 MOST_RISK_NODES = 1_200_000
@@ -33,23 +35,19 @@ LIMIT_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class RuleSolution:
+class RuleSolution(Result):
     """The figures are those of settling the rule on its own scenarios, with no solver.
 
     `wealth` is (paths, J), at `risk_steps`: only the final step, if the functional needs no other.
     """
 
-    objective: float
-    expected_wealth: float
-    risk: float
-    trades: list[Trade]
-    orders: tuple[Order, ...]
     rule: Rule
     evidence: Sequence[float]
     wealth: Floats
     risk_steps: Ints
-    build_seconds: float
-    solve_seconds: float
+    _: KW_ONLY
+    gap: float | None = None
+    method: str = "rule"
 
 
 def check_rule_inputs(
@@ -82,7 +80,7 @@ def solve_rule(
         rule, placed, wealth = _best_rule(program, risk, held, solver, evidence)
     return RuleSolution(
         *_figures(wealth, risk),
-        trades=_trades(rule, training, held),
+        trades=_trades(rule, training.market, held),
         orders=orders(training.market.exchange, placed, held, training.market.today),
         rule=rule,
         evidence=evidence,
@@ -94,29 +92,48 @@ def solve_rule(
 
 
 def replay_rule(
-    sample: Sample, portfolio: Portfolio, risk: RiskSpec, rule: Rule, held: Positions | None = None
-) -> tuple[float, float]:
-    """By how much the rule can break a bound at most, and its objective, worked out anew."""
-    estimate = BaselineEstimate(portfolio)
+    sample: Sample,
+    portfolio: Portfolio,
+    risk: RiskSpec,
+    rule: Rule,
+    held: Positions | None = None,
+    stated: Mapping[Product, float] | None = None,
+    evidence: Sequence[float] = EVIDENCE,
+) -> Verified[RuleSolution]:
+    """The rule's figures and orders, worked out anew, and by how much it can break a bound."""
+    estimate, held = BaselineEstimate(portfolio), held or {}
     rule.check(grid_of(portfolio, sample.scenarios))
     steps, parts = _risk_steps(sample, portfolio, risk), []
     for market in markets(portfolio, sample, steps):
-        ledger = Ledger(portfolio, market, held or {})
+        ledger = Ledger(portfolio, market, held)
         estimate.add(market, ledger.operations)
         parts.append(ledger.record(rule, steps).wealth)
-    value, _, reached = _figures(np.concatenate(parts), risk)
+    figures = _figures(wealth := np.concatenate(parts), risk)
     exchange, hedge = market.exchange, estimate.result(None).positions
-    later, first = exchange.allowed(hedge), today(corridor(exchange, hedge, held or {}))
-    excess = [0.0, 0.0 if risk.limit is None else reached - risk.limit]
+    later, first = exchange.allowed(hedge), today(corridor(exchange, hedge, held))
+    excess = {"": 0.0, "the risk limit": 0.0 if risk.limit is None else figures[2] - risk.limit}
     for row, step in zip(rule.rows(), rule.steps, strict=True):
         low, high = (later if step else first)[row.product]
-        excess += [low - min(row.lowest, row.highest), row.highest - high]
-    if exchange.restricted:
-        whole = place(exchange, rule.first_positions, held or {}).positions
-        excess += [abs(mw - rule.first_positions[product]) for product, mw in whole.items()]
+        beyond = np.max([low - min(row.lowest, row.highest), row.highest - high])
+        excess[f"the bounds of {row.product} from {iso(row.time)}"] = float(beyond)
+    placed = place(exchange, rule.first_positions, held, first)
+    for product, mw in placed.positions.items() if exchange.restricted else ():
+        excess[f"today's whole lots of {product}"] = abs(mw - rule.first_positions[product])
     for name, (low, high) in portfolio.volume_ranges.items():
-        excess += [low - rule.volumes[name], rule.volumes[name] - high]
-    return float(np.max(excess)), value
+        excess[f"the bounds of volume[{name}]"] = max(
+            low - rule.volumes[name], rule.volumes[name] - high
+        )
+    result = RuleSolution(
+        *figures,
+        trades=_trades(rule, market, held),
+        orders=orders(exchange, as_stated(exchange, placed, stated or {}), held, market.today),
+        rule=rule,
+        evidence=evidence,
+        wealth=wealth,
+        risk_steps=steps,
+    )
+    worst = max(excess, key=excess.__getitem__)
+    return Verified(result, excess[worst], worst)
 
 
 def _risk_steps(sample: Sample, portfolio: Portfolio, risk: RiskSpec) -> Ints:
@@ -162,11 +179,11 @@ def _figures(wealth: Floats, spec: RiskSpec) -> tuple[float, float, float]:
     return objective(spec, risk, expected), expected, risk
 
 
-def _trades(rule: Rule, training: Training, held: Positions) -> list[Trade]:
+def _trades(rule: Rule, market: Market, held: Positions) -> list[Trade]:
     """Every product that can be traded or is held."""
     positions, trades = {**held, **rule.first_positions}, []
-    for product, prices in training.market.prices.items():
-        if product in training.resets or held.get(product):
+    for product, prices in market.prices.items():
+        if product in market.exchange.tradable or held.get(product):
             change = round(positions[product] - held.get(product, 0.0), DECIMALS) + 0.0
             trades.append(Trade(product, change, positions[product], float(prices[0, 0])))
     return trades

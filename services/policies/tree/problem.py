@@ -31,7 +31,7 @@ from hedgetree.services.optimization.problem import (
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.split import Production, solve_split
-from hedgetree.services.policies.orders import orders, place
+from hedgetree.services.policies.orders import Placed, as_stated, orders, place
 from hedgetree.services.policies.proxy import proxy_caution
 from hedgetree.services.policies.tree.production import Nodes, add_production
 from hedgetree.services.policies.tree.trading import FuturesBook
@@ -121,12 +121,13 @@ class PortfolioProblem:
         stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
         shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
         with progress.task(f"Solving for {risk.measure}"):
+            unrounded = None
             if like and self.has_lots:
-                first = {product: float(path.position[0]) for product, path in like.futures.items()}
+                first = _first(like.futures)
             else:
                 marks, plan = self._plan(stretches, risk, solver, shortcuts)
                 traded = self.book.paths(marks, plan.values[self.production.program.width :])
-                first = {product: float(path.position[0]) for product, path in traded.items()}
+                first, unrounded = _first(traded), plan.objective if self.has_lots else None
             placed = place(exchange, first, self._held, today(self._allowed))
             if self.has_lots:
                 marks, plan = self._plan(stretches, risk, solver, shortcuts, placed.positions)
@@ -137,12 +138,9 @@ class PortfolioProblem:
         solution = checked(plan, self._outcome(risk, dispatch, paths))
         build_seconds, self._build_seconds = self._build_seconds, 0.0
         return replace(
-            solution,
+            self._ordering(replace(solution, futures=paths), placed),
+            unrounded=unrounded,
             decisions=self.nodes.decisions(self._chosen(dispatch)),
-            futures=paths,
-            orders=orders(
-                exchange, placed, self._held, {p: path.price[0] for p, path in paths.items()}
-            ),
             cautions=self._cautions(dispatch, solution.cash),
             heat_marginal_cost=self._heat_marginal_cost(plan, stretches),
             build_seconds=build_seconds,
@@ -168,12 +166,27 @@ class PortfolioProblem:
             if excess.max(initial=0.0) > outcome.max_violation:
                 worst = f"{name} at {self.lineage.tree.describe(nodes[excess.argmax()])}"
                 outcome = replace(outcome, max_violation=float(excess.max()), worst=worst)
-        first = {product: float(path.position[0]) for product, path in stored.futures.items()}
+        first = _first(stored.futures)
         if outcome.feasible and self.exchange.restricted:
             whole = place(self.exchange, first, self._held).positions
             if (off := max(abs(mw - first[product]) for product, mw in whole.items())) > 1e-5:
                 return replace(outcome, max_violation=off, worst="today's whole lots")
         return outcome
+
+    def with_orders(self, stored: Solution, stated: Mapping[Product, float]) -> Solution:
+        """With today's trades and orders worked out anew from the stored `futures`."""
+        placed = place(self.exchange, _first(stored.futures), self._held, today(self._allowed))
+        return self._ordering(stored, as_stated(self.exchange, placed, stated))
+
+    def _ordering(self, solution: Solution, placed: Placed) -> Solution:
+        trades = [
+            Trade(product, float(path.trade[0]), float(path.position[0]), float(path.price[0]))
+            for product, path in solution.futures.items()
+        ]
+        prices = {each.product: each.price for each in trades}
+        return replace(
+            solution, trades=trades, orders=orders(self.exchange, placed, self._held, prices)
+        )
 
     def _outcome(
         self, risk: RiskSpec, dispatch: Floats, paths: Mapping[Product, FuturesPath]
@@ -251,6 +264,10 @@ class PortfolioProblem:
             neutral = self._dispatch.duals(self._dispatch.neutral(Solver()))[balance]
             duals, weight = np.where(ignored, neutral, duals), np.where(ignored, chance, weight)
         return self.nodes.everywhere(in_boiler - duals / (weight * self.exchange.grid.step_hours))
+
+
+def _first(paths: Mapping[Product, FuturesPath]) -> Positions:
+    return {product: float(path.position[0]) for product, path in paths.items()}
 
 
 def solve_portfolio(

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hedgetree.services.domain.calendar import Period
+from hedgetree.services.domain.run_spec import Period
 from hedgetree.services.domain.settings import Settings
 
 Method = Literal["forward", "backward"]

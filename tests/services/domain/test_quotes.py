@@ -9,15 +9,20 @@ from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.quotes import (
     QuoteDay,
     QuoteHistory,
+    _shaped,
     contradictions,
     delivery_hours,
-    monthly_prices,
+    independent,
     real_prices,
 )
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files.quotes.labels import parse_product
 
 ZONE = "Europe/Berlin"
+
+
+def monthly_prices(quotes, zone, shape=None):
+    return _shaped(independent(quotes, zone), zone, shape, None)
 
 
 def quoted(profile="base", **prices):

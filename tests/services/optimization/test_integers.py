@@ -5,8 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 from hedgetree.services.domain.errors import InputError, SolveError
+from hedgetree.services.domain.solution import FEASIBILITY
 from hedgetree.services.optimization.optimum import SolverOptions
-from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
+from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from support.own_models import NEUTRAL, example
 

@@ -8,7 +8,7 @@ import pytest
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.blocks import Model
 from hedgetree.services.optimization.value import model_value
-from hedgetree.services.policies.tree.problem import solve_portfolio
+from hedgetree.services.policies.tree.problem import PortfolioProblem, solve_portfolio
 from hedgetree.services.policies.tree.value import portfolio_value
 from support.portfolio_cases import farmer, market_tree, staged_tree, utility
 
@@ -40,12 +40,12 @@ def test_a_portfolios_wait_and_see_is_the_mean_of_its_paths_optima(caplog):
         solve_portfolio(replace(chain, values=tree.values[path]), portfolio, NEUTRAL).objective
         for path in tree.paths
     ]
-    value = portfolio_value(tree, portfolio, RiskSpec())
+    value = portfolio_value(PortfolioProblem(tree, portfolio), RiskSpec())
     assert value.wait_and_see == pytest.approx(np.dot(tree.probability[tree.leaves], alone))
     assert value.wait_and_see < value.recourse <= value.expected_value_solution
     assert "risk-neutral" in caplog.text
 
 
 def test_without_uncertainty_information_is_worthless():
-    value = portfolio_value(market_tree(splits=()), utility(), NEUTRAL)
+    value = portfolio_value(PortfolioProblem(market_tree(splits=()), utility()), NEUTRAL)
     assert (value.evpi, value.vss) == pytest.approx((0, 0), abs=1e-4)

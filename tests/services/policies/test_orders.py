@@ -164,12 +164,16 @@ def test_a_rule_is_evaluated_and_replayed_as_it_is_ordered():
     early = market.exchange.grid.months[steps] < np.datetime64("2024-02")
     assert april[early] == pytest.approx(june[: len(april)][early])
     assert np.ptp(april[-1] - june[len(april) - 1]) > 0
-    violation, objective = replay_rule(fuel_sample(), portfolio, AVAR, solution.rule)
+    checked = replay_rule(fuel_sample(), portfolio, AVAR, solution.rule)
+    violation, objective = checked.violation, checked.result.objective
     assert violation < 1e-6
     assert objective == pytest.approx(solution.objective)
 
     fractions = {p: mw + 0.4 for p, mw in solution.rule.first_positions.items()}
-    assert replay_rule(fuel_sample(), portfolio, AVAR, solution.rule.starting(fractions))[0] > 0.3
+    assert (
+        replay_rule(fuel_sample(), portfolio, AVAR, solution.rule.starting(fractions)).violation
+        > 0.3
+    )
 
 
 def test_the_volume_hedge_is_ordered_in_lots_too_and_buys_gas_and_co2():

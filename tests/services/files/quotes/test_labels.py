@@ -5,12 +5,7 @@ from datetime import date
 import pytest
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.quotes.labels import (
-    parse_period,
-    parse_product,
-    parse_profile,
-    read_label,
-)
+from hedgetree.services.files.quotes.labels import parse_period, parse_product, read_label
 
 SPELLINGS = {
     "2027-03": "2027-03|2027/3|202703|2027.03|2027M03|03/2027|03.2027|03/27|Mar-27|MAR27|Mrz 27"
@@ -89,11 +84,8 @@ def test_products_that_count_from_the_trading_day():
     assert found == ["2026-12", "2027-01", "2027-Q1", "2027-SUM", "2028", "2027", "2026-12"]
 
 
-def test_a_period_or_a_profile_alone():
+def test_a_period_alone():
     assert parse_period("Win-27") == ("2027-10", "2028-03")
-    assert [parse_profile(t) for t in ("Spitzenlast", "TTF", "EUA")] == ["peak", "gas", "co2"]
-    with pytest.raises(InputError, match="write base, peak"):
-        parse_profile("offpeak")
 
 
 def test_labels_load_no_table_library():

@@ -54,12 +54,13 @@ def test_every_functional_is_solved_stored_and_replayed(risk):
     paths, assets = drawn(80), portfolio(contracts=[CONTRACT])
     found = solve_rule(paths, assets, risk)
     stored = Rule.from_arrays(found.rule.to_arrays())
-    violation, objective = replay_rule(paths, assets, risk, stored)
+    checked = replay_rule(paths, assets, risk, stored)
+    violation, objective = checked.violation, checked.result.objective
     assert stored.rows() == found.rule.rows()
     assert (violation, objective) == (0, pytest.approx(found.objective, rel=1e-12))
     assert found.wealth.shape == (80, len(found.risk_steps))
     idle = Rule.from_arrays(stored.to_arrays() | {"numbers": 0 * stored.numbers})
-    assert found.objective < replay_rule(paths, assets, risk, idle)[1]
+    assert found.objective < replay_rule(paths, assets, risk, idle).result.objective
 
 
 @cache
@@ -170,7 +171,7 @@ def test_planning_again_in_the_middle_of_a_month_trades_the_difference():
     assert found.trades[0][:3] == (february, 0, 40)
     for trade in found.trades:
         assert trade.position - trade.trade == pytest.approx(held.get(trade.product, 0))
-    replayed = replay_rule(paths, portfolio(), RISKS[3], found.rule, held)[1]
+    replayed = replay_rule(paths, portfolio(), RISKS[3], found.rule, held).result.objective
     assert replayed == pytest.approx(found.objective, rel=1e-12)
 
 
@@ -184,7 +185,7 @@ def test_positions_held_above_the_limit_are_traded_down_today(risk, caplog):
         assert abs(trade.position) <= 25
         assert trade.position - trade.trade == pytest.approx(held.get(trade.product, 0))
     replayed = replay_rule(drawn(80), assets, risk, found.rule, held)
-    assert replayed == (0, pytest.approx(found.objective))
+    assert (replayed.violation, replayed.result.objective) == (0, pytest.approx(found.objective))
 
 
 def test_the_size_of_a_utility_does_not_change_the_rule():
@@ -227,13 +228,15 @@ def test_small_cases_are_ordinary(count, end, without):
     found = solve_rule(drawn(count, end=end), assets, RISKS[3])
     stored = Rule.from_arrays(found.rule.to_arrays())
     replayed = replay_rule(drawn(count, end=end), assets, RISKS[3], stored)
-    assert replayed == (0, pytest.approx(found.objective))
+    assert (replayed.violation, replayed.result.objective) == (0, pytest.approx(found.objective))
 
 
 def test_replay_finds_a_rule_that_breaks_the_limit():
     highest = max(row.highest for row in solved().rule.rows())
     tighter = portfolio(futures={"limit_mw": 30})
-    assert replay_rule(drawn(2), tighter, AVAR, solved().rule)[0] == pytest.approx(highest - 30)
+    assert replay_rule(drawn(2), tighter, AVAR, solved().rule).violation == pytest.approx(
+        highest - 30
+    )
 
 
 def test_bad_input_and_the_time_limit():

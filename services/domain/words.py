@@ -17,7 +17,7 @@ def printable(text: Any) -> str:
 
 
 def number(value: float | None, decimals: int = 0) -> str:
-    return NOTHING if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return NOTHING if value is None else f"{value:z,.{decimals}f}"
 
 
 def figure(value: Any) -> str:
@@ -35,6 +35,16 @@ def figure(value: Any) -> str:
     return str(value)
 
 
+def money(amount: float, unit: str = "EUR") -> str:
+    """Euros in a sentence, to about three digits."""
+    if unit != "EUR":
+        return figure(amount)
+    for least, divisor, name, decimals in ((999_500, 1e6, "M ", 2), (1e4, 1e3, "k ", 0)):
+        if abs(amount) >= least:
+            return f"{number(amount / divisor, decimals)} {name}EUR"
+    return f"{number(amount)} EUR"
+
+
 def millions(value: float | None) -> str:
     return number(None if value is None else value / 1e6, 2)
 
@@ -50,6 +60,10 @@ def moment(time: str | None) -> str:
 
 def counted(count: int, thing: str, things: str | None = None) -> str:
     return f"{count:,} {thing if count == 1 else things or thing + 's'}"
+
+
+def sentence(said: str) -> str:
+    return f"{said[:1].upper()}{said[1:].removesuffix('.')}."
 
 
 def ref(name: str | None, version: int | None) -> str:

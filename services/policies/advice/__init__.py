@@ -1,0 +1,1 @@
+"""What to tell a user who must choose between runs, and trade one."""

@@ -1,0 +1,141 @@
+"""Which runs can be compared, which is best out of sample, and which lie on a frontier."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.run_spec import flag
+from hedgetree.services.domain.summaries import EvaluationSummary, Figures, RunSummary, Summary
+
+R = TypeVar("R", bound=RunSummary)
+
+GROUPS = 20
+_STUDENT = 2.093
+"""The 97.5 % quantile of Student's t, for so many groups."""
+_ELSEWHERE = "it was evaluated on other scenarios, so evaluate"
+_ROLES = ("tree", "scenarios", "portfolio")
+
+
+def tail_noise(final_wealth: Floats, chances: Floats, tail: float) -> Floats:
+    """The influence function of the worst tail's mean, summed over each group of paths."""
+    order = np.argsort(final_wealth)
+    edge = final_wealth[order[np.searchsorted(np.cumsum(chances[order])[:-1], tail)]]
+    influence = np.minimum(final_wealth - edge, 0) / tail
+    parts = chances * (influence - chances @ influence)
+    return np.bincount(np.arange(len(parts)) % GROUPS, parts, GROUPS).astype(np.float64)
+
+
+class Lead(NamedTuple):
+    """How much more one strategy keeps in the worst tail than another on the same paths, and half
+    of that difference's paired 95 % interval."""
+
+    amount: float
+    noise: float
+
+    @classmethod
+    def of(cls, one: Figures, other: Figures) -> "Lead":
+        assert one.tail_noise is not None
+        assert other.tail_noise is not None
+        error = np.sqrt(GROUPS * np.var(one.tail_noise - other.tail_noise, ddof=1))
+        return cls(one.worst_tail - other.worst_tail, float(_STUDENT * error))
+
+    @property
+    def is_tie(self) -> bool:
+        return abs(self.amount) < max(self.noise, 1)
+
+    @property
+    def is_behind(self) -> bool:
+        return self.amount < 0 and not self.is_tie
+
+
+def best_first(evaluations: Iterable[EvaluationSummary]) -> list[EvaluationSummary]:
+    """Those on enough fresh scenarios lead. Of equals, the earlier run comes first."""
+    return sorted(
+        evaluations, key=lambda e: (not e.measures_risk, not e.fresh, -e.plan.worst_tail, e.run)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking(Generic[R]):
+    """Runs that were evaluated alike, best first, and their evaluations."""
+
+    runs: tuple[R, ...]
+    evaluations: tuple[EvaluationSummary, ...]
+
+
+def rankings(runs: Sequence[R]) -> list[Ranking[R]]:
+    """Those on enough fresh scenarios lead, and otherwise they stand in the order of the runs."""
+    by_number, groups = {run.number: run for run in runs}, defaultdict(list)
+    for run in runs:
+        if found := run.evaluation:
+            groups[found.measures_risk, found.fresh, found.basis, repr(run.spec.terms)].append(
+                found
+            )
+    ordered = (best_first(groups[key]) for key in sorted(groups, key=lambda k: k[:2], reverse=True))
+    return [Ranking(tuple(by_number[e.run] for e in group), tuple(group)) for group in ordered]
+
+
+def why_apart(run: RunSummary, best: RunSummary) -> str:
+    """Why a run is not ranked with the `best` of a ranking, and how it could be."""
+    theirs, ours = run.evaluation, best.evaluation
+    if run.model or best.model:
+        return "an own model is not evaluated, and only evaluations are ranked"
+    if theirs is None or ours is None:
+        return "only evaluated runs are ranked, so use 'hedgetree run evaluate'"
+    if names := [flag(n) for n, value in best.spec.terms.items() if run.spec.terms[n] != value]:
+        return (
+            f"its {' and '.join(names)} is not the same, so solve it again with run {best.number}'s"
+        )
+    if [line.answer() for line in run.held] != [line.answer() for line in best.held]:
+        return "it starts from other positions, so solve both from the same book"
+    if (theirs.scenarios, theirs.count, theirs.seed) != (ours.scenarios, ours.count, ours.seed):
+        if ours.seed is not None and (theirs.count, theirs.seed) != (ours.count, ours.seed):
+            return f"{_ELSEWHERE} it with --count {ours.count} --seed {ours.seed}"
+        return f"{_ELSEWHERE} both with the same --scenarios"
+    if run.subject != best.subject:
+        return f"its portfolio is another, so solve it again with --portfolio {best.subject}"
+    return "it rests on other prices or deals, so solve both on the same scenarios and book"
+
+
+@dataclass(frozen=True, eq=False)
+class FrontierPoint(Summary):
+    """A run is `efficient` unless another has at least a euro more expected wealth or less risk,
+    in sample, and is no worse in the other. `evaluated` has its figures out of sample."""
+
+    run: RunSummary
+    expected_wealth: float
+    risk: float
+    efficient: bool
+    evaluated: Figures | None
+
+    def answer(self) -> dict[str, Any]:
+        run, own = self.run.answer(), super().answer()
+        named = (f"{role}{end}" for role in _ROLES for end in ("", "_version"))
+        del own["run"]
+        return {key: run[key] for key in ("id", *named, "risk_measure", "tail", "weight")} | own
+
+
+def frontiers(runs: Iterable[RunSummary]) -> list[list[FrontierPoint]]:
+    """The mean-risk frontier of each problem among the solved runs, in order of weight."""
+    curves = defaultdict(list)
+    for run in runs:
+        if run.expected_wealth is not None and run.risk is not None:
+            curves[run.records, run.spec.problem].append((run, run.expected_wealth, run.risk))
+    return [_frontier(sorted(curve, key=lambda p: p[0].weight)) for curve in curves.values()]
+
+
+def _frontier(curve: list[tuple[RunSummary, float, float]]) -> list[FrontierPoint]:
+    ranked = [r for r in rankings([run for run, _, _ in curve]) if r.evaluations[0].is_telling]
+    alike = max((each.evaluations for each in ranked), key=len, default=())
+    fresh, points = {each.run: each.plan for each in alike}, []
+    for run, wealth, risk in curve:
+        gains = [
+            (their_wealth - wealth, risk - their_risk) for _, their_wealth, their_risk in curve
+        ]
+        is_beaten = any(min(gain) > -1e-6 and max(gain) > 1 for gain in gains)
+        points.append(FrontierPoint(run, wealth, risk, not is_beaten, fresh.get(run.number)))
+    return points

@@ -1,0 +1,174 @@
+"""A run's verdict and cautions, as the terminal, the report, the site and an approval give them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from hedgetree.services.domain.summaries import EvaluationSummary, RunSummary, Verdict
+from hedgetree.services.domain.words import counted, money, number, percent
+from hedgetree.services.policies.advice.ranking import Lead, rankings, why_apart
+
+TOO_KIND = 1.5
+"""How many times its own shortfall a run must show on fresh scenarios to earn a warning."""
+FEWEST_TAIL_SCENARIOS = 10
+_METHODS = {"rule": "hedging rule", "tree": "tree", "model": "own model"}
+_MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "rho6": "ρ6"}
+
+
+def method(run: RunSummary) -> str:
+    """`tree, AVaR, corridor 90–110 %`."""
+    parts = [_METHODS[run.kind], _MEASURES.get(run.risk_measure, run.risk_measure)]
+    if run.corridor:
+        parts.append(f"corridor {100 * run.corridor[0]:.4g}–{percent(run.corridor[1])}")
+    return ", ".join(parts)
+
+
+def trial(evaluation: EvaluationSummary) -> str:
+    """`2,000 fresh scenarios`."""
+    return counted(evaluation.count, f"{'fresh' if evaluation.fresh else 'already seen'} scenario")
+
+
+def judged(run: RunSummary) -> RunSummary:
+    """The run with its `warnings`, and with the verdict on it alone."""
+    found, own, warnings = run.evaluation, max(run.shortfall or 0, 0), []
+    too_kind = bool(found and found.measures_risk and found.plan.interval[0] > TOO_KIND * own + 1)
+    if found and too_kind:
+        warnings.append(
+            f"run {run.number}'s own figure is far too kind: its shortfall is {number(own)} EUR "
+            f"where it was optimised, but {number(found.plan.shortfall)} EUR on the evaluation's "
+            "scenarios"
+        )
+    elif found and not found.measures_risk:
+        warnings.append(
+            "the evaluation's worst tail holds less than one scenario, so it measures no risk. To "
+            f"judge the run on what really happened, see 'hedgetree run review {run.number}'"
+        )
+    run = replace(run, warnings=warnings, too_kind=too_kind)
+    return replace(run, verdict=_verdict(run, ()))
+
+
+def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
+    """On the best run of each ranking; without any, on the first solved run."""
+    solved, found = [run for run in runs if run.is_solved], []
+    for ranked in [each.runs for each in rankings(runs)] or [(run,) for run in solved[:1]]:
+        best, apart = ranked[0], defaultdict(list)
+        verdict = _verdict(best, ranked) if best.evaluation else best.verdict
+        assert verdict is not None
+        for run in (run for run in solved if run not in ranked):
+            apart[why_apart(run, best)].append(str(run.number))
+        more = [f"not ranked against run {', '.join(some)}: {why}" for why, some in apart.items()]
+        if failed := [str(run.number) for run in runs if not run.is_solved]:
+            more.append(f"there is no solution for run {', '.join(failed)}")
+        found.append(replace(verdict, cautions=[*verdict.cautions, *more]))
+    return found
+
+
+def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
+    """`ranked` are the runs that it leads. Without them it is not called recommended."""
+    found, name, cautions = (
+        run.evaluation,
+        f"{run.number} ({method(run)})",
+        [*_cautions(run, ranked)],
+    )
+    if found is None:
+        return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
+    where = f"the worst {percent(run.tail)} of {trial(found)}"
+    reason = f"It is judged by {where}, with no other run beside it."
+    if second := ranked[1:] and ranked[1].evaluation:
+        reason = (
+            f"Of {len(ranked)} runs, run {run.number} keeps the most wealth in {where}. It "
+            f"{_standing(Lead.of(found.plan, second.plan), f'run {second.run}')}."
+        )
+    lead = Lead.of(found.plan, found.strategies["volume"])
+    is_beaten = bool(found.volume_hedge) and found.measures_risk and lead.is_behind
+    if found.volume_hedge and found.measures_risk:
+        reason += f" There it {_standing(lead, 'the volume hedge')}."
+    if not found.fresh:
+        headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
+    elif not found.measures_risk:
+        headline = f"No recommendation: run {name} was tested on too few scenarios"
+    elif is_beaten:
+        headline = (
+            f"The volume hedge does better than {'the best plan, ' if ranked else ''}run {name}"
+        )
+        reason += " Its orders stand beside the run's."
+        if all(each.kind == "tree" for each in ranked or [run]):
+            reason += " A hedging rule, or futures.hedge_ratio, may do better than this tree."
+    elif ranked:
+        headline = f"Recommended: run {name}"
+    elif found.volume_hedge:
+        headline = f"Run {name} {'ties with' if lead.is_tie else 'beats'} the volume hedge"
+    else:
+        headline = f"Run {name} was tested on {trial(found)}"
+    is_endorsed = found.is_telling and not is_beaten
+    return Verdict(run.number, is_endorsed, is_beaten, headline, reason, cautions)
+
+
+def _unevaluated(run: RunSummary, name: str) -> tuple[str, str]:
+    if not run.is_solved:
+        return f"{name} has no solution: {run.status}", run.message or ""
+    if run.model:
+        state = "is solved" if run.status == "optimal" else "has a plan that is not proven optimal"
+        return f"{name} {state}", (
+            "Only a portfolio can be evaluated on fresh scenarios. Every figure here holds on the "
+            "model's own tree, in its own units, and the real risk may be larger."
+        )
+    return f"{name} is not evaluated: its real risk is unknown", (
+        "Where it was optimised, a plan looks safer than it is. Before you trade, run "
+        f"'hedgetree run evaluate {run.number}'."
+    )
+
+
+def _standing(lead: Lead, rival: str) -> str:
+    size = money(abs(lead.amount))
+    if not lead.is_tie:
+        return f"is {size} {'behind' if lead.is_behind else 'ahead of'} {rival}"
+    within = f": the difference, {size}, is within the sampling noise of ± {money(lead.noise)}"
+    return f"ties with {rival}{within if abs(lead.amount) >= 1 else ''}"
+
+
+def _cautions(run: RunSummary, ranked: Sequence[RunSummary]) -> Iterator[str]:
+    if run.status == "feasible":
+        yield f"run {run.number} is not proven optimal: {run.message}"
+    if run.book_warning:
+        yield run.book_warning
+    if run.evaluation:
+        yield from _of_evaluation(run.evaluation, ranked)
+    yield from (*run.warnings, *run.cautions)
+    if run.has_fixed_fuel and run.is_solved:
+        yield "fuel risk is not counted: the portfolio has plant that burns fuel at a fixed cost"
+    if run.pruned:
+        yield "this run's later decisions were pruned: solve it again to follow it"
+
+
+def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> Iterator[str]:
+    worst = f"the worst {percent(found.tail)}"
+    if not found.fresh:
+        yield (
+            f"the scenarios are not fresh: the run was planned on {found.scenarios}, so the real "
+            "risk is likely larger"
+        )
+    if not found.is_whole_plan:
+        yield (
+            "only today's trades were evaluated, held until delivery: these scenarios have no "
+            "model to give later forward prices"
+        )
+    if found.measures_risk and found.count * found.tail < FEWEST_TAIL_SCENARIOS:
+        yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
+    if (
+        found.measures_risk
+        and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind
+    ):
+        yield f"in {worst}, no hedge at all keeps {money(-lead.amount)} more than this run"
+    if found.plan.lowest_cash <= -1:
+        solvent = [
+            f". Run {each.run} needs none, but has a shortfall of {money(each.plan.shortfall)}"
+            for each in (run.evaluation for run in ranked)
+            if each and each.plan.lowest_cash >= 0
+        ]
+        yield (
+            f"the plan needs credit: on the way, cash falls to {money(found.plan.lowest_cash)} on "
+            f"average in {worst} of scenarios{''.join(solvent[:1])}"
+        )
+    if found.unmet_heat >= 0.05:
+        yield f"the plant cannot deliver {number(found.unmet_heat, 1)} MWh of heat, on average"
