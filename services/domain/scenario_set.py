@@ -1,9 +1,11 @@
 """A finite set of paths with probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hedgetree.services.domain.arrays import Floats, Times
-from hedgetree.services.domain.calendar import DEFAULT_ZONE, local_text
+import numpy as np
+
+from hedgetree.services.domain.arrays import Floats, Ints, Times
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, HOUR, local_text
 from hedgetree.services.domain.errors import InputError, suggestion
 
 
@@ -33,6 +35,20 @@ class ScenarioSet:
     def component(self, name: str) -> Floats:
         """One component's paths, (scenarios, steps)."""
         return self.values[:, :, component_index(name, self.components)]
+
+    def part(self, paths: Ints) -> "ScenarioSet":
+        """Some of the paths, with their probabilities as they are."""
+        labels = tuple(self.labels[path] for path in paths)
+        chances = self.probabilities[paths]
+        return replace(self, values=self.values[paths], probabilities=chances, labels=labels)
+
+    def with_root(self) -> "ScenarioSet":
+        """With one more step before the first, at which all have the first step's mean."""
+        root, times = self.probabilities @ self.values[:, 0], self.times
+        values = np.concatenate([np.tile(root, (self.count, 1, 1)), self.values], axis=1)
+        if times is not None:
+            times = np.append(times[0] - (times[1] - times[0] if len(times) > 1 else HOUR), times)
+        return replace(self, values=values, times=times)
 
     def describe(self, path: int, step: int) -> str:
         """`2025-01-14 07:00 (scenario 318)`, for messages."""

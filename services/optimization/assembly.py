@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,8 @@ class Assembly:
     program: LinearProgram
     cash: sparse.csr_array
     fixed_cash: Floats
+    kept_rows: tuple[Ints | range, ...] = ()
+    """Which of each part's nodes × constraints are rows, where `assemble` made it."""
 
     @property
     def column_nodes(self) -> Ints:
@@ -59,25 +62,26 @@ class Assembly:
         }
 
     def decision_columns(self) -> dict[str, tuple[Ints, Ints]]:
-        """The nodes and the columns of each decision.
-
-        Variables of one name are one decision, as a stock is over stages. If two of them meet at
-        a node, each is named `part.variable`.
-        """
-        found: dict[str, list[tuple[Part, Ints]]] = {}
+        """The nodes and the columns of each decision."""
+        names = public_names({part.name: (part.variables, part.nodes) for part in self.parts})
+        found: dict[str, list[tuple[Ints, Ints]]] = {}
         for part, first in zip(self.parts, _first_columns(self.parts), strict=False):
             starts = first + len(part.variables) * np.arange(len(part.nodes))
             for k, name in enumerate(part.variables):
-                found.setdefault(name, []).append((part, starts + k))
-        named = {}
-        for name, uses in found.items():
-            nodes = np.concatenate([part.nodes for part, _ in uses])
-            order = np.argsort(nodes, kind="stable")
-            if np.diff(nodes[order]).all():
-                named[name] = nodes[order], np.concatenate([columns for _, columns in uses])[order]
-            else:
-                named |= {f"{part.name}.{name}": (part.nodes, columns) for part, columns in uses}
-        return named
+                found.setdefault(names[part.name, name], []).append((part.nodes, starts + k))
+        return {name: by_node(uses) for name, uses in found.items()}
+
+    def constraint_rows(self) -> dict[tuple[str, str], tuple[Ints, Ints]]:
+        """The nodes and the rows of each constraint, by part and name."""
+        found, first = {}, 0
+        for part, kept in zip(self.parts, self.kept_rows, strict=True):
+            instance, which = np.divmod(np.asarray(kept, np.int64), max(len(part.constraints), 1))
+            order = np.argsort(which, kind="stable")
+            ends = np.searchsorted(which[order], np.arange(1, len(part.constraints)))
+            for name, rows in zip(part.constraints, np.split(order, ends), strict=False):
+                found[part.name, name] = part.nodes[instance[rows]], first + rows
+            first += len(kept)
+        return found
 
     def decisions(self, values: Floats) -> dict[str, NodeValues]:
         return {
@@ -91,6 +95,33 @@ class Assembly:
         for name, (nodes, columns) in self.decision_columns().items():
             values[columns] = values_at(decisions.get(name), nodes)
         return values
+
+
+def public_names(parts: Mapping[str, tuple[Sequence[str], Ints]]) -> dict[tuple[str, str], str]:
+    """By part and name, from each part's names and nodes.
+
+    Variables of one name are one decision, as a stock is over stages. If two of them meet at a
+    node, each is named `part.variable`. Constraints and expressions are named alike.
+    """
+    users: dict[str, list[str]] = {}
+    for part, (names, _) in parts.items():
+        for name in names:
+            users.setdefault(name, []).append(part)
+    found = {}
+    for name, own in users.items():
+        meet = (
+            len(own) > 1
+            and np.bincount(np.concatenate([parts[p][1] for p in own])).max(initial=0) > 1
+        )
+        found |= {(part, name): f"{part}.{name}" if meet else name for part in own}
+    return found
+
+
+def by_node(pieces: Sequence[tuple[Ints, NDArray[Any]]]) -> tuple[Ints, NDArray[Any]]:
+    """Nodes and their values, joined in order of node."""
+    nodes, values = map(np.concatenate, zip(*pieces, strict=True))
+    order = np.argsort(nodes, kind="stable")
+    return nodes[order], values[order]
 
 
 def values_at(given: NodeValues | None, nodes: Ints) -> Floats:
@@ -112,11 +143,13 @@ def assemble(parts: Sequence[Part], lineage: Lineage) -> Assembly:
     tree, width, none = lineage.tree, first[-1], np.zeros(0)
     matrices, sides, rows, columns = [sparse.csr_array((0, width))], [(none, none)], [], []
     earnings, fixed_cash = [(none, _NONE, _NONE)], np.zeros(tree.size)
+    kept_rows = []
     for part in parts:
         index, initial = _column_index(part, homes, lineage)
         matrix, lower, upper, kept = _constraints(part, index, initial, width)
         matrices.append(matrix)
         sides.append((lower, upper))
+        kept_rows.append(kept)
         rows.append((len(lower), _labeller(part, part.constraints, tree, kept)))
         count = len(part.nodes) * len(part.variables)
         columns.append((count, _labeller(part, part.variables, tree, range(count))))
@@ -142,7 +175,7 @@ def assemble(parts: Sequence[Part], lineage: Lineage) -> Assembly:
         columns=Labels(tuple(columns)),
         rows=Labels(tuple(rows)),
     )
-    return Assembly(tuple(parts), program, cash, fixed_cash)
+    return Assembly(tuple(parts), program, cash, fixed_cash, tuple(kept_rows))
 
 
 def _first_columns(parts: Sequence[Part]) -> list[int]:

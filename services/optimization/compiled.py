@@ -7,6 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.optimization.formulas import Datum, Formula
+
+Steps = slice | list[int]
+"""Where a part stands, whatever the horizon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +20,13 @@ class Table:
     """k numbers at each of a part's n nodes.
 
     Entry e is `constant[e]` at every node, except that entry `varying[r]` is `values[r]`, (r, n).
+    That follows from the data by `formulas[r]`, where those are known.
     """
 
     constant: Floats
     varying: Ints
     values: Floats
+    formulas: tuple[Formula | None, ...] = ()
 
     @staticmethod
     def of(entries: Sequence[float | Floats], count: int) -> "Table":
@@ -27,6 +35,11 @@ class Table:
         constant = [0.0 if np.ndim(entry) else entry for entry in entries]
         values = np.array([entries[k] for k in varying], np.float64).reshape(len(varying), count)
         return Table(np.array(constant, np.float64), np.array(varying, np.int64), values)
+
+    @staticmethod
+    def of_data(data: Sequence[Datum], count: int) -> "Table":
+        table = Table.of([each.value for each in data], count)
+        return replace(table, formulas=tuple(data[k].formula for k in table.varying))
 
     def expanded(self) -> Floats:
         """(n, k)."""
@@ -50,6 +63,8 @@ class Reference(NamedTuple):
 
 
 TABLES = ("lower", "upper", "row_lower", "row_upper", "coefficients", "cash")
+EXPRESSIONS = " (expressions)"
+"""How the name of the part that holds another's named expressions ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +90,7 @@ class Part:
     term_columns: Ints
     coefficients: Table
     cash: Table
+    steps: Steps | None = None
 
     def at(self, kept: Bools | Ints) -> "Part":
         """The part at some of its instances only."""
@@ -85,7 +101,26 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
-    """A node's cash is the sum over the parts there. The solver counts wealth in `unit`s."""
+    """A node's cash is the sum over the parts there. The solver counts wealth in `unit`s.
+
+    `expressions` are parts without variables. Each row is a named expression, whose value is its
+    terms less its `row_lower`. A model `is_portable` if its formulas give it on any data.
+    """
 
     parts: tuple[Part, ...]
     unit: float = 1.0
+    expressions: tuple[Part, ...] = ()
+    is_portable: bool = False
+
+
+def nodes_of(part: str, steps: Steps, tree: ScenarioTree) -> Ints:
+    chosen = np.zeros(tree.steps, dtype=bool)
+    try:
+        chosen[steps] = True
+    except IndexError:
+        stated = steps[0] if isinstance(steps, list) and len(steps) == 1 else steps
+        raise InputError(
+            f"the part {part} is to stand at the steps {stated}, but the data have the steps 0 "
+            f"to {tree.steps - 1}: change the steps, or use a tree or scenarios that have them"
+        ) from None
+    return np.flatnonzero(chosen[tree.step])

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 from pyomo.core import Param, Reals
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.repn.standard_repn import generate_standard_repn
 
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.optimization.formulas import Datum, combined
 
 
 class Conditions(ExpressionReplacementVisitor):  # type: ignore[misc]
@@ -19,10 +18,10 @@ class Conditions(ExpressionReplacementVisitor):  # type: ignore[misc]
     `chosen`, by its id.
     """
 
-    def __init__(self, evaluated: Callable[[Any], Any]) -> None:
+    def __init__(self, evaluated: Callable[[Any], Datum]) -> None:
         super().__init__()
         self._evaluated = evaluated
-        self.chosen: dict[int, tuple[Any, Floats]] = {}
+        self.chosen: dict[int, tuple[Any, Datum]] = {}
 
     def linear_form(self, expression: Any) -> Any:
         """Pyomo's standard form of `expression`."""
@@ -47,7 +46,7 @@ class Conditions(ExpressionReplacementVisitor):  # type: ignore[misc]
     def _choice(self, holds: Any, then: Any, otherwise: Any) -> Any:
         coefficient = Param(mutable=True, within=Reals)
         coefficient.construct()
-        values = np.where(holds, self._evaluated(then), self._evaluated(otherwise))
+        values = combined("if", holds, self._evaluated(then), self._evaluated(otherwise))
         self.chosen[id(coefficient)] = coefficient, values
         return coefficient
 

@@ -23,7 +23,7 @@ _WITHOUT_END = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
 
 def solve(program: LinearProgram, tuning: Tuning, start: Basis | None = None) -> Optimum:
     """Integer columns come back as HiGHS has them: whole only to its tolerance."""
-    highs, is_integer = _loaded(program, tuning), program.integer.any()
+    highs, is_integer = loaded(program, tuning), program.integer.any()
     if start is not None:
         highs.setBasis(_start(start, program))
     _interruptibly(highs, highs.run)
@@ -66,7 +66,7 @@ def _start(start: Basis, program: LinearProgram) -> Any:
     return basis
 
 
-def _loaded(program: LinearProgram, tuning: Tuning) -> Any:
+def loaded(program: LinearProgram, tuning: Tuning) -> Any:
     highs = highspy.Highs()
     for name, value in {**_DEFAULTS, **tuning}.items():
         highs.setOptionValue(name, value)

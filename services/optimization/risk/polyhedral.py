@@ -13,7 +13,7 @@ from hedgetree.services.optimization.risk.base import Functional, LinearForm, Ri
 from hedgetree.services.optimization.risk.form_file import Constraint, FormFile, Formula, Term
 from hedgetree.services.optimization.risk.formula import calculate
 
-_CONES = {"nonnegative": (0.0, np.inf), "nonpositive": (-np.inf, 0.0), "free": (-np.inf, np.inf)}
+CONES = {"nonnegative": (0.0, np.inf), "nonpositive": (-np.inf, 0.0), "free": (-np.inf, np.inf)}
 
 
 class Polyhedral(Functional):
@@ -99,7 +99,7 @@ class _Expansion:
         for name, j in self.first_column:
             variable, probabilities = self.file.variables[name], self.times[j].probabilities
             costs.append(self.value(variable.cost, j) * probabilities)
-            cones.append(np.tile(_CONES[variable.sign], (len(probabilities), 1)))
+            cones.append(np.tile(CONES[variable.sign], (len(probabilities), 1)))
         risk_times = range(1, len(self.times))
         blocks = [self.rows(self.file.wealth, j) for j in risk_times]
         measured = np.concatenate([self.index[self.times[j].paths, j] for j in risk_times])

@@ -1,0 +1,1 @@
+"""Own models step by step: stochastic dual dynamic programming (SDDP) on a lattice."""

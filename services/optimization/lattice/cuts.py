@@ -1,0 +1,67 @@
+"""What the steps to come are known to cost, and to need, as planes over the carried variables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
+
+VALUE = -1
+"""The `source` of a cut on the later cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Those of one step, in the order in which they were made. Each belongs to a `state`.
+
+    With x carried on, the later cost is at least `intercept + slopes·x`. A cut with a `source`
+    demands instead that this is at most 0, or else the next step is infeasible for that source:
+    one of its states, or, counting on from them, a scenario.
+
+    A cut is exact at its `point`, given the next step's cuts of earlier `rounds`. None is ever
+    dropped, so that each can be proven again.
+    """
+
+    state: Ints
+    source: Ints
+    rounds: Ints
+    intercept: Floats
+    slopes: Floats
+    point: Floats
+
+    @classmethod
+    def none(cls, carried: int) -> "Cuts":
+        whole, empty = np.zeros(0, np.int64), np.zeros((0, carried))
+        return cls(whole, whole, whole, np.zeros(0), empty, empty)
+
+    @classmethod
+    def joined(cls, some: Sequence["Cuts"]) -> "Cuts":
+        return cls(*(np.concatenate([getattr(c, f.name) for c in some]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def taken(self, which: Ints | Bools) -> "Cuts":
+        return Cuts(*(getattr(self, each.name)[which] for each in fields(self)))
+
+    def heights(self, points: Floats) -> Floats:
+        """Each cut at its own row of `points`."""
+        return np.asarray(self.intercept + (self.slopes * points).sum(axis=1))
+
+    def planes(self, states: int) -> list[Floats]:
+        """By state, as a `Batch` takes them: over the carried columns and the later cost."""
+        rows = np.column_stack([-self.slopes, self.source == VALUE, self.intercept])
+        order = np.argsort(self.state, kind="stable")
+        return np.split(rows[order], np.searchsorted(self.state[order], np.arange(1, states)))
+
+
+def needs(planes: Sequence[Floats]) -> list[Floats]:
+    """The planes that keep later steps feasible."""
+    return [each[each[:, -2] == 0] for each in planes]
+
+
+def later_cost(planes: Floats, points: Floats) -> Floats:
+    """What one state's planes say of each point; −∞ if they say nothing."""
+    costs = planes[planes[:, -2] != 0]
+    return np.asarray((costs[:, -1] - points @ costs[:, :-2].T).max(axis=1, initial=-np.inf))

@@ -1,0 +1,127 @@
+"""The policy: solve one step's program on the real data, with the cuts of the nearest state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
+from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.optimization.lattice.batch import Answers, Batch
+from hedgetree.services.optimization.lattice.cuts import Cuts, needs
+from hedgetree.services.optimization.lattice.solving import solve
+from hedgetree.services.optimization.lattice.stages import Scales, Stage, Stages
+from hedgetree.services.optimization.lattice.states import States
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """By step. Cuts count in the programs' own units: see `Stages`."""
+
+    states: Sequence[States]
+    cuts: Sequence[Cuts]
+    scales: Scales
+
+
+class Solved(NamedTuple):
+    """One step's programs, and their answers. `numbers` are those of `Stage.numbers`."""
+
+    stage: Stage
+    numbers: dict[str, Floats]
+    batch: Batch
+    answers: Answers
+
+    @property
+    def carried(self) -> Floats:
+        return self.answers.values[:, self.stage.outgoing]
+
+    @property
+    def cash(self) -> Floats:
+        earned = (self.numbers["cash"] * self.answers.values).sum(axis=1)
+        return np.asarray(self.numbers["fixed_cash"][:, 0] + earned)
+
+    def costs(self, base: float) -> Floats:
+        """Of this step and all later ones."""
+        varying = (self.batch.cost * self.answers.values).sum(axis=1)
+        return np.asarray(varying - base * self.numbers["fixed_cash"][:, 0])
+
+    @property
+    def slopes(self) -> Floats:
+        """Of the costs, in what the step receives."""
+        return self.batch.reduced_costs(self.answers)[:, : self.stage.received]
+
+    def cash_weights(self, base: float) -> Floats:
+        """By how much one more unit of cash lowers the costs."""
+        return np.asarray(base + self.answers.duals @ self.stage.cash_shares)
+
+
+def programs(
+    stages: Stages, step: int, data: Floats, received: Floats, planes: Sequence[Floats], owner: Ints
+) -> tuple[dict[str, Floats], Batch]:
+    stage = stages[step]
+    batch = stage.batch(numbers := stage.numbers(data), received, planes, owner)
+    for bounds, far in ((batch.lower, -stages.scales.reach), (batch.upper, stages.scales.reach)):
+        bounds[:, stage.reached] = np.where(np.isinf(held := bounds[:, stage.reached]), far, held)
+    return numbers, batch
+
+
+def solved(
+    stages: Stages, step: int, data: Floats, received: Floats, planes: Sequence[Floats], owner: Ints
+) -> Solved:
+    numbers, batch = programs(stages, step, data, received, planes, owner)
+    try:
+        return Solved(stages[step], numbers, batch, solve(batch))
+    except SolveError as error:
+        if error.reason != "unbounded":
+            raise
+        raise SolveError(f"the model is unbounded at step {step}: {error}", error.reason) from None
+
+
+def nearest_feasible(batch: Batch, received: int) -> tuple[Batch, Answers]:
+    """How far what the programs receive lies from anything that leaves them feasible."""
+    lower, upper = batch.lower.copy(), batch.upper.copy()
+    lower[:, -1] = upper[:, -1] = 0.0
+    plain = replace(batch, lower=lower, upper=upper, planes=needs(batch.planes))
+    moved = plain.nearest(np.arange(received), batch.lower[:, :received])
+    return moved, solve(moved)
+
+
+def follow(stages: Stages, policy: Policy) -> Iterator[tuple[Ints, Solved]]:
+    """At each step, the paths that have come so far, and what they do there.
+
+    A path that cannot meet its state's cuts on feasibility comes as near as it can. One that
+    cannot meet the model's own constraints ends.
+    """
+    scenarios = stages.fan.scenarios
+    paths, carried = np.arange(scenarios.count), np.zeros((scenarios.count, 0))
+    for step, (states, cuts) in enumerate(zip(policy.states, policy.cuts, strict=True)):
+        owner, planes = states.nearest(scenarios, step)[paths], cuts.planes(len(states))
+        found = solved(stages, step, stages[step].data[paths], carried, planes, owner)
+        if (stuck := ~found.answers.feasible).any() and any(map(len, needs(planes))):
+            _come_near(found, stuck)
+        yield paths, found
+        paths, carried = paths[found.answers.feasible], found.carried[found.answers.feasible]
+
+
+def _come_near(found: Solved, stuck: Bools) -> None:
+    """One more column, by which the cuts on feasibility may be missed: first as little as can be."""
+    batch = found.batch.taken(stuck)
+
+    def widened(values: Floats, last: float) -> Floats:
+        return np.column_stack([values, np.full(len(values), last)])
+
+    wide = replace(
+        batch,
+        cost=widened(batch.cost, 0.0),
+        lower=widened(batch.lower, 0.0),
+        upper=widened(batch.upper, np.inf),
+        integer=np.append(batch.integer, False),
+        cut_columns=np.append(batch.cut_columns, batch.width),
+        planes=[np.insert(each, -1, each[:, -2] == 0, axis=1) for each in batch.planes],
+    )
+    missed = solve(replace(wide, cost=widened(0 * batch.cost, 1.0))).values[:, -1]
+    wide.upper[:, -1] = missed + 1e-8 * (1 + missed)
+    best = solve(wide)
+    narrow = Answers(best.feasible, best.values[:, :-1], best.duals, best.pull[:, :-1])
+    found.answers.put(np.flatnonzero(stuck), narrow)
