@@ -1,6 +1,16 @@
 """SQLAlchemy tables, and nothing else. Importing the package fills `metadata`."""
 
-from hedgetree.models import backtests, evaluations, hedges, inputs, records, runs, scenarios, trees
+from hedgetree.models import (
+    backtests,
+    evaluations,
+    hedges,
+    inputs,
+    lattices,
+    records,
+    runs,
+    scenarios,
+    trees,
+)
 from hedgetree.models.base import metadata
 
 __all__ = [
@@ -8,6 +18,7 @@ __all__ = [
     "evaluations",
     "hedges",
     "inputs",
+    "lattices",
     "metadata",
     "records",
     "runs",

@@ -24,7 +24,7 @@ def _version(name: str) -> Column[Any]:
 run = owned(
     "run",
     required("run", Integer, unique=True),
-    choice("kind", "tree", "rule", "model"),
+    choice("kind", "tree", "rule", "model", "lattice"),
     _version("tree_id"),
     _version("scenarios_id"),
     _version("portfolio_id"),

@@ -23,6 +23,7 @@ Many = list[str] | None
     "run solve --tree t40 --portfolio town --risk rho6 --tail 0.05",
     "run solve --scenarios y2025 --portfolio town",
     "run solve --tree farm --model farmer.py",
+    "run solve --scenarios prices --model lake.py --set capacity=80",
     "run solve --smps lands.cor lands.tim lands.sto",
 )
 @o.of_runs("solve")
@@ -31,7 +32,7 @@ def solve(
     portfolio: Annotated[str | None, Option(metavar="REF", help="The portfolio to plan.")] = None,
     scenarios: Annotated[
         str | None,
-        Option(metavar="REF", help="Optimise a hedging rule on these, in place of a tree."),
+        Option(metavar="REF", help="In place of a tree: for a hedging rule, or a model's lattice."),
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="FILE.py", help="An own model, in place of a portfolio.")

@@ -23,18 +23,26 @@ Many = list[str] | None
     "plans.sweep",
     "run sweep --tree t40 --portfolio town \\",
     "    --risk avar,rho6 --weight 0,0.5,0.9,1",
+    "run sweep --scenarios prices --model lake.py \\",
+    "    --risk avar --set capacity=80,100 --evaluate-on fresh",
 )
 @o.of_runs("sweep")
 def sweep(
     workspace: "Workspace",
-    portfolio: Annotated[list[str], Option(metavar="REF", help="Repeat it for more.")],
+    portfolio: Annotated[Many, Option(metavar="REF", help="Repeat it for more.")] = None,
+    model: Annotated[
+        list[Path] | None, Option(metavar="FILE.py", help="Own models, in place of portfolios.")
+    ] = None,
     tree: Annotated[Many, Option(metavar="REF", help="Repeat it for more.")] = None,
     scenarios: Annotated[
-        Many, Option(metavar="REF", help="For hedging rules. Repeat it for more.")
+        Many, Option(metavar="REF", help="For hedging rules or lattices. Repeat it for more.")
     ] = None,
     evaluate: Annotated[
         int, Option(min=0, metavar="N", help="Also evaluate each on N fresh scenarios.")
     ] = 0,
+    evaluate_on: Annotated[
+        str | None, Option(metavar="REF", help="Also evaluate each on these stored scenarios.")
+    ] = None,
     cluster: o.Cluster = None,
     jobs: o.Jobs = None,
     **options: Any,
@@ -48,8 +56,9 @@ def sweep(
             items = [item.strip() for each in given for item in each.split(",")]
             options[option.name] = items if option.name == "risk" else _numbers(items)
     options |= {"evaluate": evaluate, "cluster": cluster, "jobs": jobs}
+    options |= {"model": model or (), "evaluate_on": evaluate_on}
     return workspace.sweep(
-        portfolio=portfolio, tree=tree or (), scenarios=scenarios or (), **options
+        portfolio=portfolio or (), tree=tree or (), scenarios=scenarios or (), **options
     )
 
 

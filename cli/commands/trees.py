@@ -41,6 +41,9 @@ def build_tree(
     norm: o.Norm = "2",
     scale: o.Scale = "std",
     emphasis: o.Emphasis = None,
+    add_root: Annotated[
+        bool, Option("--add-root", help="Put a step before the first, for two-stage problems.")
+    ] = False,
     note: o.Note = None,
 ) -> None:
     """Cluster scenarios into a tree."""

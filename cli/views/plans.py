@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from hedgetree.cli.views import Answer, page, runs, studies, versions
-from hedgetree.services.domain.words import NOTHING, counted, millions, number, percent, ref
+from hedgetree.services.domain.words import NOTHING, counted, figure, millions, number, percent, ref
 
 
 def plan(answer: Answer) -> None:
@@ -17,7 +17,9 @@ def plan(answer: Answer) -> None:
             for role, v in answer["versions"].items()
         }
     )
-    page.heading(f"{counted(len(answer['runs']), 'run')}, {answer['reused']} reused; million EUR")
+    kinds = {"model units" if run["model"] else "million EUR" for run in answer["runs"]}
+    units = " and ".join(sorted(kinds))
+    page.heading(f"{counted(len(answer['runs']), 'run')}, {answer['reused']} reused; {units}")
     _comparison(answer["runs"])
     page.say("Expected wealth is the evaluation's, where a run has one.", "dim")
     _failures(answer["runs"])
@@ -46,14 +48,15 @@ def _comparison(shown: list[Answer]) -> None:
         evaluation = run["evaluation"] or {}
         fresh = evaluation.get("strategies", {}).get("plan", {})
         ratio = evaluation.get("shortfall_ratio")
+        amount = figure if run["model"] else millions
         rows.append(
             [
                 run["id"],
-                run["risk_measure"] + (" rule" if run["kind"] == "rule" else ""),
+                run["risk_measure"] + (f" {run['kind']}" if run["scenarios"] else ""),
                 runs.subject(run),
-                millions(fresh.get("expected_wealth", run["expected_wealth"])),
-                millions(run.get("shortfall")),
-                millions(fresh.get("shortfall")),
+                amount(fresh.get("expected_wealth", run["expected_wealth"])),
+                amount(run.get("shortfall")),
+                amount(fresh.get("shortfall")),
                 NOTHING if ratio is None else f"{ratio:.2f}×",
             ]
         )
@@ -90,16 +93,21 @@ def sweep(answer: Answer) -> None:
     page.say(f"{total}: {answer['solved']} solved, {answer['reused']} reused", "bold")
     _failures(answer["runs"])
 
-    for title, points in groupby(answer["frontier"], _curve):
-        page.heading(f"Frontier of {title}")
+    sets = {run["id"]: runs.making(run)["set"] for run in answer["runs"]}
+    is_model = any(run["model"] for run in answer["runs"])
+    amount, unit = (figure, "") if is_model else (number, "\nEUR")
+    for (title, stated), points in groupby(
+        answer["frontier"], lambda p: (_curve(p), sets[p["id"]])
+    ):
+        page.heading(f"Frontier of {title}" + (f"; {stated}" if stated else ""))
         rows = (
             [
                 point["id"],
                 f"{point['weight']:g}",
-                number(point["expected_wealth"]),
-                number(point["risk"]),
+                amount(point["expected_wealth"]),
+                amount(point["risk"]),
                 "yes" if point["efficient"] else "no",
-                number(point["evaluated"] and point["evaluated"]["risk"]),
+                amount(point["evaluated"] and point["evaluated"]["risk"]),
             ]
             for point in points
         )
@@ -107,15 +115,16 @@ def sweep(answer: Answer) -> None:
             [
                 ">Run",
                 ">Weight",
-                ">Expected wealth\nEUR",
-                ">Own risk\nEUR",
+                f">Expected wealth{unit}",
+                f">Own risk{unit}",
                 "Efficient",
-                ">Fresh risk\nEUR",
+                f">Fresh risk{unit}",
             ],
             rows,
         )
     if not all(point["evaluated"] for point in answer["frontier"]):
-        page.say("A run's own risk understates the real one: --evaluate 2000 measures that.", "dim")
+        option = "--evaluate-on REF" if is_model else "--evaluate 2000"
+        page.say(f"A run's own risk understates the real one: {option} measures that.", "dim")
 
 
 def _curve(point: Answer) -> str:

@@ -1,5 +1,6 @@
 """Runs and their evaluations."""
 
+import math
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -7,6 +8,14 @@ from hedgetree.cli.views import Answer, page
 from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
 from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
 from hedgetree.services.policies.advice.order_sheet import order_sheet
+
+_ENDINGS = {
+    "exact": "the policy met the bound",
+    "gap": "the gap was small enough",
+    "stalled": "the bound stalled",
+    "passes": "the limit on passes",
+    "time_limit": "the time limit",
+}
 
 
 def verdict(said: Answer) -> None:
@@ -18,7 +27,7 @@ def verdict(said: Answer) -> None:
 
 def today(answer: Answer) -> None:
     """What a solved run says to do now."""
-    if answer["kind"] == "model":
+    if answer["model"]:
         _first_decisions(answer)
     else:
         _first_trades(answer)
@@ -31,6 +40,9 @@ def _first_decisions(answer: Answer) -> None:
         page.table(["Variable", ">Value"], shown)
     if others := len(answer["decisions"]) - len(shown):
         page.say(f"{counted(others, 'other variable')}, 0 or not shown: see --json.")
+    if worth := (answer["lattice"] or {}).get("marginal_values"):
+        listed = ", ".join(f"{name} {figure(value)}" for name, value in list(worth.items())[:10])
+        page.say(f"One more unit, carried on from today, is worth: {listed}.")
 
 
 def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
@@ -89,6 +101,7 @@ def making(answer: Answer) -> Answer:
     return {
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),
         "held": f"{counted(held, 'position')} from the book{book}" if held else None,
+        "set": ", ".join(f"{k} = {v}" for k, v in answer["options"].get("set", {}).items()) or None,
         "aim": aim(answer),
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
         "note": answer["note"],
@@ -109,7 +122,7 @@ def aim(answer: Answer) -> str:
 
 
 def _results(answer: Answer) -> None:
-    is_model = answer["kind"] == "model"
+    is_model = bool(answer["model"])
     if answer["evaluation"]:
         page.say()
         figures(answer["evaluation"])
@@ -119,6 +132,11 @@ def _results(answer: Answer) -> None:
     page.facts(
         {name.replace("_", " "): (figure if is_model else number)(answer[name]) for name in names}
     )
+    if search := answer["lattice"]:
+        page.heading(f"On its lattice of up to {counted(search['states'], 'state')}")
+        ended = f"{counted(search['passes'], 'pass', 'passes')}, until {_ENDINGS[search['ending']]}"
+        gap = None if search["ending"] == "exact" else f"about {search['gap']:.3g}"
+        page.facts({"bound": figure(answer["bound"]), "policy above it by": gap, "search": ended})
 
 
 def evaluation(answer: Answer) -> None:
@@ -126,7 +144,29 @@ def evaluation(answer: Answer) -> None:
     verdict(answer["verdict"])
 
 
+def _model_figures(answer: Answer) -> None:
+    plan, kind = answer["strategies"]["plan"], "fresh" if answer["fresh"] else "known"
+    page.say(f"Run {answer['run']} on {counted(answer['count'], f'{kind} scenario')}", "bold")
+    labels = {"expected_wealth": "Expected wealth", "shortfall": "Shortfall"}
+    labels |= {"risk": "Risk (lower is better)", "lowest_cash": "Lowest wealth"}
+    found = [(label, plan[name], plan["intervals"][name]) for name, label in labels.items()]
+    if answer["foresight"] is not None:
+        found.insert(1, ("  with foresight", answer["foresight"], answer["foresight_interval"]))
+    digits = min(max(4 - math.floor(math.log10(max(abs(v) for _, v, _ in found) or 1)), 0), 12)
+    rows = [[n, number(v, digits), f"± {number((b - a) / 2, digits)}"] for n, v, (a, b) in found]
+    infeasible = ["Infeasible paths", f"{100 * answer['infeasible']:.3g} %", ""]
+    page.table(["", ">Model units", ">95 % confidence"], [*rows, infeasible])
+    page.say(
+        f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; lowest "
+        "wealth is the mean of that tail too.",
+        "dim",
+    )
+
+
 def figures(answer: Answer) -> None:
+    if answer.get("infeasible") is not None:
+        _model_figures(answer)
+        return
     outcomes = [answer["strategies"][name] for name in STRATEGIES]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
     scope = "" if answer["scope"] == "whole plan" else ", first trades only"
@@ -166,7 +206,7 @@ def basis(answer: Answer) -> str:
     """What a run was solved on."""
     if answer["tree"]:
         return ref(answer["tree"], answer["tree_version"])
-    return f"rule on {ref(answer['scenarios'], answer['scenarios_version'])}"
+    return f"{'lattice' if answer['model'] else 'rule'} on {ref(answer['scenarios'], answer['scenarios_version'])}"
 
 
 def subject(answer: Answer) -> str:
@@ -192,7 +232,7 @@ def listing(runs: list[Answer]) -> None:
             basis(each),
             subject(each),
             functional(each),
-            (figure if each["kind"] == "model" else number)(each["objective"]),
+            (figure if each["model"] else number)(each["objective"]),
         ]
         for each in runs
     )

@@ -81,11 +81,12 @@ def build_tree(
     norm: str | int = "2",
     scale: str = "std",
     emphasis: Mapping[str, float] | None = None,
+    add_root: bool = False,
 ) -> Built:
     """Cluster scenarios into a tree. `times` are the steps' starts, read as those of a file."""
     spec = reduction.TreeSpec.checked(
         _plain(leaves=leaves, tolerance=tolerance, stage_tolerances=stage_tolerances)
-        | _plain(branch_every=branch_every, branch_at=branch_at, method=method)
+        | _plain(branch_every=branch_every, branch_at=branch_at, method=method, add_root=add_root)
         | _plain(node_values=node_values, order=order, norm=norm, scale=scale, emphasis=emphasis)
     )
     scenarios = _scenarios(values, probabilities)

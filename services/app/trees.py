@@ -37,6 +37,7 @@ def build_tree(
     norm: str | int = "2",
     scale: str = "std",
     emphasis: Mapping[str, float] | str | None = None,
+    add_root: bool = False,
     note: str | None = None,
 ) -> Answer:
     """Cluster scenarios into a tree, by the paper's Algorithm 1 or backwards."""
@@ -46,7 +47,7 @@ def build_tree(
         stated(leaves=leaves, tolerance=tolerance, stage_tolerances=stage_tolerances)
         | stated(branch_every=branch_every, branch_at=branch_at, method=method)
         | stated(order=order, norm=norm, scale=scale, emphasis=emphasis)
-        | {"node_values": node_values or ("mean" if quoted else "medoid")}
+        | {"node_values": node_values or ("mean" if quoted else "medoid"), "add_root": add_root}
     )
     if quoted and not (spec.node_values == "mean" and source.facts.get("has_model")):
         progress.notice(
@@ -57,11 +58,12 @@ def build_tree(
     def make() -> Content:
         paths = session.load(load_scenarios, source)
         tree, clustering = reduction.build_tree(paths, spec)
-        _compare_prices(paths, tree, spec)
+        _compare_prices(paths.with_root() if add_root else paths, tree, spec)
         return tree_content(tree, clustering)
 
     inputs = (("scenarios", source.record_id),)
-    provenance = Provenance("tree build", inputs, spec.model_dump(mode="json"), note=note)
+    options = spec.model_dump(mode="json", exclude=set() if add_root else {"add_root"})
+    provenance = Provenance("tree build", inputs, options, note=note)
     return session.make("tree", name, provenance, make)
 
 

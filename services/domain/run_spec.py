@@ -12,15 +12,17 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args
 
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.parameters import as_json
 
 T = TypeVar("T")
-Kind = Literal["tree", "rule", "model"]
+Kind = Literal["tree", "rule", "model", "lattice"]
 Command = Literal["solve", "sweep", "backtest"]
 Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 Period = Literal["step", "day", "week", "month"]
 Corners = Sequence[Sequence[float]]
 
 _KINDS = {"tree": "a --portfolio on a --tree", "rule": "a rule on --scenarios"}
+_KINDS |= {"model": "a --model on a --tree", "lattice": "a --model on --scenarios"}
 _PORTFOLIO: tuple[Kind, ...] = ("tree", "rule")
 _EVERY: tuple[Command, ...] = ("solve", "sweep", "backtest")
 _RISK_KEYS = {"measure": "risk", "every": "risk_every", "form": "risk_form", "limit": "risk_limit"}
@@ -34,6 +36,8 @@ _WEIGHT = "The weight of risk against expected wealth, 0 to 1."
 _WEIGHTS = (0.0, 0.1, 0.25, 0.5, 0.9, 1.0)
 _RISK_EVERY = "When wealth is measured [default: week; without times, step]."
 _DELIVERY = "Count only the business of these periods, as in 2027 or 2027-Q2..2028."
+_SET = "A keyword argument for the model's build, read as TOML or else as text. May be repeated."
+_STATES = "The most states at each step of a --model's lattice."
 _PROXY = "Let a rule hedge risk that no product covers with other months."
 
 
@@ -63,7 +67,7 @@ class RunSpec:
     """In a union, the first type is that of the command line.
 
     A stored run's spec is complete: `risk` is named, `utility` has its corners, `risk_form` is the
-    content of the `risk_file`, and `delivery` reads `2027-01..2027-12`.
+    content of the `risk_file`, `set` is a dict, and `delivery` reads `2027-01..2027-12`.
     """
 
     risk: Annotated[Measure | None, Option("risk", "NAME", _RISKS, _EVERY, swept=())] = None
@@ -97,12 +101,19 @@ class RunSpec:
         str | None, Option("scope", "FIRST[..LAST]", _DELIVERY, kinds=_PORTFOLIO, terms=True)
     ] = None
     proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule",))] = False
+    set: Annotated[
+        list[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | str | None,
+        Option("scope", "NAME=VALUE", _SET, kinds=("model", "lattice")),
+    ] = None
+    states: Annotated[int, Option("scope", "N", _STATES, kinds=("lattice",))] = 10
     solver: Annotated[
         str, Option("solver", "NAME", "highs, or another solver that Pyomo knows.")
     ] = "highs"
     time_limit: Annotated[
         float | None,
-        Option("solver", "SECONDS", "Stop after so long. An integer model keeps its best plan."),
+        Option(
+            "solver", "SECONDS", "Stop after so long. An integer model or a lattice keeps its best."
+        ),
     ] = None
     gap: Annotated[
         float | None,
@@ -134,6 +145,10 @@ class RunSpec:
         """The first and the last of the delivery."""
         first, _, last = (self.delivery or "").partition("..")
         return (first, last) if first else None
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        return self.set if isinstance(self.set, Mapping) else {}
 
     @property
     def scope(self) -> str:
@@ -168,6 +183,7 @@ class RunSpec:
         apart = {*_RISK_KEYS.values(), "risk_file", "from_book", "time_limit", "note"}
         stated = {o.name: getattr(self, o.name) for o in self._given() if o.name not in apart}
         stated |= {"delivery": list(self.months)} if self.months else {}
+        stated |= {"set": as_json(self.parameters)} if self.set else {}
         stated |= {"proxy": self.proxy} if kind == "rule" else {}
         return {"risk": self.risk_options, "solver": self.solver} | stated
 

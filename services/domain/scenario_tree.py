@@ -62,6 +62,11 @@ class ScenarioTree:
             nodes[step - 1] = self.parent[nodes[step]]
         return nodes.T
 
+    @property
+    def pasts(self) -> Ints:
+        """As `paths`: paths with the same number at a step have seen the same up to there."""
+        return self.paths
+
     def accumulate(self, amounts: Floats) -> Floats:
         """Each node's sum of `amounts` along its path from the root."""
         totals = np.empty(self.size)

@@ -31,6 +31,23 @@ class NodeValues(NamedTuple):
     values: Floats
 
 
+class Reading(NamedTuple):
+    """What an own model reports by node, beside its decisions.
+
+    The `kind` is `expression`, `dual` or `marginal_value`; or else, with no name, the node's
+    `cash_weight` in the objective, over its probability, or its `state` on a lattice.
+    """
+
+    kind: str
+    name: str = ""
+
+    @property
+    def heading(self) -> str:
+        if self.kind == "expression":
+            return self.name
+        return f"{self.kind}[{self.name}]" if self.name else self.kind
+
+
 class FuturesPath(NamedTuple):
     """One product at each of its marks, in ascending order of node.
 
@@ -49,7 +66,9 @@ class Result:
     """What every kind of run gives. The figures are recomputed from the decisions, in sample.
 
     `trades` has every product at the root, traded or not. `gap` is the proven relative distance
-    from the optimum, if one is claimed, and `method` says in a word how it was solved.
+    from the optimum, if one is claimed, and `method` says in a word how it was solved. `facts` are
+    further figures. A search with no gap to show says why it is `unfinished`, in a word and in a
+    sentence.
     """
 
     objective: float
@@ -63,6 +82,8 @@ class Result:
     method: str = "whole"
     build_seconds: float = 0.0
     solve_seconds: float = 0.0
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    unfinished: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +100,7 @@ class Solution(Result):
     risk_weights: NodeValues | None = None
     heat_marginal_cost: Floats | None = None
     unrounded: float | None = None
+    readings: Mapping[Reading, NodeValues] = field(default_factory=dict)
 
 
 class Departure(NamedTuple):

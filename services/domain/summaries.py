@@ -126,10 +126,18 @@ def measures_risk(count: int, tail: float) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvaluationSummary(TrialSummary):
-    """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail."""
+    """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail.
+
+    An own model has the one strategy `plan`, whose figures leave out the share of paths that is
+    `infeasible`. `foresight` is the expected wealth on the same paths, were each known.
+    """
 
     fresh: bool
     basis: str
+    infeasible: float | None = None
+    first_infeasible: str | None = None
+    foresight: float | None = None
+    foresight_interval: Interval | None = None
 
     @property
     def is_telling(self) -> bool:
@@ -187,6 +195,8 @@ class RunSummary(Summary):
     risk: float | None
     shortfall: float | None = None
     gap: float | None
+    bound: float | None = None
+    lattice: Mapping[str, Any] | None = None
     build_seconds: float | None
     solve_seconds: float | None
     store_seconds: float | None

@@ -11,7 +11,7 @@ from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import FEASIBILITY, NodeValues, Solution
+from hedgetree.services.domain.solution import FEASIBILITY, NodeValues, Reading, Solution
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lineage import Lineage, Stretches
@@ -87,7 +87,11 @@ class TreeProblem:
         values = plan.values + 0.0
         solution = checked(plan, replay([(self.assembly, values)], self.lineage, risk), self.unit)
         decisions = self.assembly.decisions(values)
-        return replace(solution, decisions=decisions, solve_seconds=time.perf_counter() - start)
+        solution = replace(solution, decisions=decisions, readings=self.readings(plan, stretches))
+        return replace(solution, solve_seconds=time.perf_counter() - start)
+
+    def readings(self, plan: Plan, stretches: Stretches) -> dict[Reading, NodeValues]:
+        return {}
 
     def replay(self, risk: RiskSpec, stored: Solution) -> Replay:
         values = self.assembly.values(stored.decisions)
@@ -138,8 +142,10 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
     wealth = tree.accumulate(cash)
     if not np.isfinite(wealth).all():
         return Replay(np.inf, worst, np.nan, np.nan, np.nan, cash, wealth)
-    nodes, chances = tree.paths[:, lineage.risk_steps(risk)], tree.probability[tree.leaves]
-    measured = functional(risk).evaluate(wealth[nodes], chances, nodes)
+    steps, chances = lineage.risk_steps(risk), tree.probability[tree.leaves]
+    measured = functional(risk).evaluate(
+        wealth[tree.paths[:, steps]], chances, tree.pasts[:, steps]
+    )
     expected = float(chances @ wealth[tree.leaves])
     if risk.limit is not None:
         excess = (measured - risk.limit) / max(1.0, float(np.abs(wealth).max()))

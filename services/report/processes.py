@@ -81,6 +81,8 @@ def fans(tree: ScenarioTree | None, scenarios: ScenarioSet | None) -> tuple[Fan,
     """The first components of a tree, of scenarios, or of a tree and the scenarios behind it."""
     process = tree or scenarios
     assert process is not None
+    if scenarios and scenarios.steps == process.steps - 1:
+        scenarios = scenarios.with_root()
     period, starts = _periods(process)
     lengths = np.diff(starts, append=process.steps)
     middles = starts + (lengths - 1) // 2

@@ -7,8 +7,9 @@ from sqlalchemy import Connection, Table
 
 from hedgetree.models import evaluations as tables
 from hedgetree.services.policies.comparison import Evaluation
+from hedgetree.services.simulation.outcome import Outcome
 from hedgetree.services.store.provenance import Provenance
-from hedgetree.services.store.records import new_record, next_number
+from hedgetree.services.store.records import Arrays, new_record, next_number
 from hedgetree.services.store.rows import plain
 
 
@@ -25,7 +26,6 @@ def save_evaluation(
 
     A stress test is stored alike, in a `table` of its own.
     """
-    number = next_number(connection, table.c[table.name])
     facts = plain(
         {
             **facts,
@@ -41,23 +41,31 @@ def save_evaluation(
             ],
         }
     )
-    rows = []
-    for strategy, outcome in evaluation.strategies.items():
+    head = {"run": run, "scope": evaluation.scope, "scenario_count": evaluation.count}
+    return save_outcomes(connection, actor, head, evaluation.strategies, provenance, facts, table)
+
+
+def save_outcomes(
+    connection: Connection,
+    actor: str | None,
+    head: Mapping[str, Any],
+    strategies: Mapping[Any, Outcome],
+    provenance: Provenance,
+    facts: Mapping[str, Any],
+    table: Table = tables.evaluation,
+    arrays: Arrays | None = None,
+) -> int:
+    number, rows = next_number(connection, table.c[table.name]), []
+    for strategy, outcome in strategies.items():
         row = {"strategy": strategy, "objective": outcome.objective}
         for figure in tables.FIGURES:
             low, high = outcome.intervals[figure]
             row |= {figure: getattr(outcome, figure), f"{figure}_low": low, f"{figure}_high": high}
         rows.append(row)
-    subject = f"{table.name} {number} of run {run}"
+    subject = f"{table.name} {number} of run {head['run']}"
     with new_record(connection, actor, provenance, subject, facts) as record:
-        record.insert(
-            table,
-            **{table.name: number},
-            run=run,
-            scope=evaluation.scope,
-            scenario_count=evaluation.count,
-            seed=provenance.options.get("seed"),
-        )
+        record.insert(table, **{table.name: number}, **head, seed=provenance.options.get("seed"))
         record.insert_rows(tables.evaluation_outcome, rows)
-        record.add_arrays({name: o.final_wealth for name, o in evaluation.strategies.items()})
+        finals = {name: outcome.final_wealth for name, outcome in strategies.items()}
+        record.add_arrays({**finals, **(arrays or {})})
     return record.id

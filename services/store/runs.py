@@ -67,7 +67,9 @@ class RunInputs:
 
     @property
     def kind(self) -> Kind:
-        return "model" if self.model else "tree" if self.tree else "rule"
+        if self.model:
+            return "model" if self.tree else "lattice"
+        return "tree" if self.tree else "rule"
 
     @property
     def versions(self) -> dict[str, Version]:

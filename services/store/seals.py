@@ -16,6 +16,7 @@ from hedgetree.services.store import binary_copy
 
 GENESIS = "0" * 64
 PRUNABLE = frozenset({"run_node", "run_future", "run_decision", "run_weight", "record_array"})
+PRUNABLE |= {"run_value", "run_cut"}
 """The tables whose rows of a run's result `run prune` frees."""
 
 

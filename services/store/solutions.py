@@ -10,6 +10,7 @@ from psycopg.sql import SQL, Identifier
 from sqlalchemy import Connection, Table, select
 
 from hedgetree.models import runs
+from hedgetree.models.lattices import run_term, run_value
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.products import Order, Product, Quotes, Trade
@@ -18,6 +19,7 @@ from hedgetree.services.domain.solution import (
     Departure,
     FuturesPath,
     NodeValues,
+    Reading,
     Result,
     Solution,
     volumes_in,
@@ -74,6 +76,16 @@ def write_nodes(
     )
     if weights := solution.risk_weights:
         record.copy(runs.run_weight, [_by_node(numbers[weights.nodes], {"weight": weights.values})])
+    readings = {reading: each for reading, each in solution.readings.items() if len(each.nodes)}
+    if readings:
+        record.insert_rows(run_term, ({"term": k, **r._asdict()} for k, r in enumerate(readings)))
+        record.copy(
+            run_value,
+            (
+                {"term": term} | _by_node(numbers[nodes], {"value": values})
+                for term, (nodes, values) in enumerate(readings.values())
+            ),
+        )
 
 
 def _by_node(numbers: Ints, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -218,7 +230,17 @@ def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> So
         method=head.method,
         build_seconds=head.build_seconds,
         solve_seconds=head.solve_seconds,
+        readings=_load_readings(connection, result, tree),
     )
+
+
+def _load_readings(
+    connection: Connection, result: int, tree: ScenarioTree
+) -> dict[Reading, NodeValues]:
+    terms = connection.execute(select(run_term).filter_by(record_id=result).order_by("term")).all()
+    values = _load(connection, run_value, result, tree, ["value"], "term") if terms else {}
+    none = np.zeros(0, np.int64), np.zeros(0)
+    return {Reading(row.kind, row.name): NodeValues(*values.get(row.term, none)) for row in terms}
 
 
 def _load(

@@ -124,7 +124,12 @@ def stress_summary(connection: Connection, record: int) -> StressSummary:
 
 
 def probabilities(connection: Connection, evaluation: EvaluationSummary) -> Floats:
-    """Drawn scenarios are equally likely; stored ones bring their own probabilities."""
+    """Drawn scenarios are equally likely; stored ones bring their own probabilities.
+
+    An own model's evaluation keeps those of the paths that were feasible.
+    """
+    if evaluation.infeasible is not None:
+        return load_arrays(connection, evaluation.record, "chances")[""]
     if evaluation.seed is not None:
         return np.full(evaluation.count, 1 / evaluation.count)
     source = dict(versions.inputs_of(connection, evaluation.record))["scenarios"]

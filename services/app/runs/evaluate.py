@@ -8,12 +8,13 @@ from typing import Any
 from sqlalchemy import Connection
 
 from hedgetree.models.evaluations import FIGURES
+from hedgetree.services.app.runs import evaluate_model
 from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import Departure
@@ -29,7 +30,6 @@ from hedgetree.services.store.plans import (
     SEED,
     load_outlook,
     load_paths,
-    portfolio_run,
     traded_prices,
 )
 from hedgetree.services.store.portfolios import comparable, planned_portfolio
@@ -50,31 +50,52 @@ def evaluate_run(
     scenarios: str | None = None,
     note: str | None = None,
 ) -> Answer:
-    """Set a run beside no hedge and the volume hedge, on fresh or on stored scenarios."""
+    """Try a run on fresh or on stored scenarios: a portfolio beside no hedge and the volume
+    hedge, and an own model beside perfect foresight."""
     if scenarios and (count, seed) != (None, None):
         raise InputError("--scenarios names stored scenarios, so --count and --seed do not apply")
-    stored = session.read(portfolio_run, run, "evaluated")
+    stored = session.read(runs.find, run)
     source = session.find("scenarios", scenarios) if scenarios else _origin(session, stored)
     if source is None:
         raise InputError(
-            f"run {run}'s tree was imported, so no model can draw fresh scenarios for it: "
-            "name some with --scenarios"
+            f"run {run}'s {'tree was' if stored.inputs.tree else 'scenarios were'} imported, so no "
+            "model can draw fresh scenarios for it: name some with --scenarios"
         )
     draw = (COUNT if count is None else count, SEED if seed is None else seed)
+    if stored.inputs.model:
+        made = _provenance(stored, source, None if scenarios else draw, note)
+        return session.read(_with_verdict, run, _of_model(session, stored, source, made))
     trial = _trial(session, stored, source, None if scenarios else draw, note)
     [record] = _evaluate_together(session, [trial])
     return session.read(_with_verdict, run, record)
 
 
-def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int) -> None:
-    """Evaluate the solved runs that lack this evaluation, on shared paths where they can."""
+def evaluate_all(
+    session: Session, numbers: Sequence[int], count: int, seed: int, scenarios: str | None = None
+) -> None:
+    """Evaluate the solved runs that lack this evaluation, on shared paths where they can.
+
+    Those are the stored `scenarios`, or else so many fresh ones.
+    """
+    named, draw = (
+        (session.find("scenarios", scenarios), None) if scenarios else (None, (count, seed))
+    )
     groups: dict[str, list[_Trial]] = {}
     for run in (session.read(runs.find, number) for number in dict.fromkeys(numbers)):
         if run.result is None:
             continue
-        if (source := _origin(session, run)) is None:
-            progress.notice(f"run {run.number} is not evaluated: its tree was imported")
-        elif not session.read(_is_latest, trial := _trial(session, run, source, (count, seed))):
+        if (source := named or _origin(session, run)) is None:
+            what = "tree was" if run.inputs.tree else "scenarios were"
+            progress.notice(f"run {run.number} is not evaluated: its {what} imported")
+        elif session.read(_is_latest, run, made := _provenance(run, source, draw)):
+            continue
+        elif run.inputs.model:
+            try:
+                _of_model(session, run, source, made)
+            except JobError as error:
+                progress.notice(f"run {run.number} is not evaluated: {error}")
+        else:
+            trial = _trial(session, run, source, draw)
             groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
@@ -95,9 +116,13 @@ def misstated(session: Session, run: StoredRun, stated: EvaluationSummary) -> li
     """
     source = dict(session.read(versions.inputs_of, stated.record))["scenarios"]
     draw = None if stated.seed is None else (stated.count, stated.seed)
-    [found] = _outcomes(
-        session, [_trial(session, run, session.read(versions.by_record, source), draw)]
-    )
+    version = session.read(versions.by_record, source)
+    if run.inputs.model:
+        again = evaluate_model.outcome(
+            session, run, version, _provenance(run, version, draw).options
+        )
+        return evaluate_model.misstated(stated, again)
+    [found] = _outcomes(session, [_trial(session, run, version, draw)])
     where = f"evaluation {stated.id}'s"
     pairs = [
         (Departure(f"{where} shortfall ratio", stated.shortfall_ratio, found.shortfall_ratio), 1e-3)
@@ -112,6 +137,8 @@ def misstated(session: Session, run: StoredRun, stated: EvaluationSummary) -> li
 
 def _origin(session: Session, run: StoredRun) -> Version | None:
     found = session.read(origin, run.inputs.process)
+    if run.inputs.model and not found.facts.get("has_model"):
+        return None
     return found if found.kind == "scenarios" else None
 
 
@@ -122,10 +149,21 @@ def _trial(
     draw: tuple[int, int] | None,
     note: str | None = None,
 ) -> "_Trial":
+    provenance = _provenance(run, source, draw, note)
+    return _Trial(run, session.read(planned_portfolio, run.inputs), source, provenance)
+
+
+def _provenance(
+    run: StoredRun, source: Version, draw: tuple[int, int] | None, note: str | None = None
+) -> Provenance:
     inputs = (("run", run.solved("evaluated")), ("scenarios", source.record_id))
     options = {"count": draw[0], "seed": draw[1]} if draw and source.facts.get("has_model") else {}
-    provenance = Provenance("run evaluate", inputs, options, note=note)
-    return _Trial(run, session.read(planned_portfolio, run.inputs), source, provenance)
+    return Provenance("run evaluate", inputs, options, note=note)
+
+
+def _of_model(session: Session, run: StoredRun, source: Version, made: Provenance) -> int:
+    is_fresh = bool(made.options) or not session.read(_was_seen, run, source)
+    return evaluate_model.evaluate_and_store(session, run, source, made, is_fresh)
 
 
 def _outcomes(session: Session, trials: Sequence["_Trial"]) -> list[Evaluation]:
@@ -144,7 +182,8 @@ def _evaluate_together(session: Session, trials: Sequence["_Trial"]) -> list[int
     with session.database.transaction() as connection:
         for trial, result in zip(trials, results, strict=True):
             risk = trial.run.inputs.spec
-            number, is_fresh = trial.run.number, not _was_seen(connection, trial)
+            number = trial.run.number
+            is_fresh = bool(trial.draw) or not _was_seen(connection, trial.run, trial.source)
             basis = [trial.setting("hedge_ratio", "limit_mw"), risk.tail]
             if result.scope == "first trades":
                 prices = traded_prices(connection, trial.run)
@@ -193,21 +232,19 @@ class _Trial:
         return digest([paths, assets, held])
 
 
-def _is_latest(connection: Connection, trial: _Trial) -> bool:
-    done = made_like(connection, trial.provenance)
-    return done is not None and done >= (
-        summaries.latest_evaluation(connection, trial.run.number) or 0
-    )
+def _is_latest(connection: Connection, run: StoredRun, provenance: Provenance) -> bool:
+    done = made_like(connection, provenance)
+    return done is not None and done >= (summaries.latest_evaluation(connection, run.number) or 0)
 
 
-def _was_seen(connection: Connection, trial: _Trial) -> bool:
-    """Whether the run and the trial's scenarios go back to the same content, or the same seed."""
+def _was_seen(connection: Connection, run: StoredRun, source: Version) -> bool:
+    """Whether the run and the scenarios go back to the same content, or the same seed."""
 
     def marks(record: int) -> set[object]:
         sets = [v for v in lineage.versions_behind(connection, record) if v["kind"] == "scenarios"]
         return {mark for v in sets for mark in (v["digest"], v["options"].get("seed"))} - {None}
 
-    return not trial.draw and bool(marks(trial.run.record) & marks(trial.source.record_id))
+    return bool(marks(run.record) & marks(source.record_id))
 
 
 def _with_verdict(connection: Connection, run: int, record: int) -> Answer:

@@ -103,12 +103,15 @@ def store_outcome(
         runs.log_event(connection, actor, number, "failed", str(outcome), why)
         return
     facts, quotes = further_figures(problem, inputs, outcome), run_quotes(connection, inputs)
+    facts |= outcome.facts
     if cautions := [*outcome.cautions, *_stale(quotes, problem)]:
         facts["cautions"] = cautions
     status, message = "optimal", None
     if outcome.gap is not None and outcome.gap > PROVEN:
         status = "feasible"
         facts["reason"], message = _why_unproven(outcome.gap, SolverOptions.of(inputs.spec))
+    elif outcome.unfinished:
+        status, (facts["reason"], message) = "feasible", outcome.unfinished
     with (
         progress.task("Storing the decisions"),
         runs.event(connection, actor, number, status, message, facts) as record,

@@ -13,6 +13,7 @@ from hedgetree.services.app.session import Session, several
 from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.parameters import parameter_sets
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.run_spec import Kind, RunSpec
 from hedgetree.services.files.quotes.labels import parse_period
@@ -50,11 +51,12 @@ def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
 
 
 def requests(
-    given: Mapping[str, Any], kinds: Collection[Kind], folder: Path = Path()
+    given: Mapping[str, Any], kinds: Collection[Kind], folder: Path = Path(), is_sweep: bool = False
 ) -> list[Request]:
     """One for each combination of the values of the options that can be swept."""
-    found = []
-    for point in _grid(given, _measures(given, kinds)):
+    found, sets = [], parameter_sets(given.get("set"), is_sweep)
+    for parameters, point in product(sets, _grid(given, _measures(given, kinds))):
+        point |= {"set": parameters or None}
         point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
         spec, files = RunSpec(**point), tuple[SourceFile, ...]()
         if isinstance(spec.utility, str):
@@ -79,7 +81,7 @@ def requests(
 def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
     """The functionals that were named, or else the one that the other options describe."""
     described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
-    usual = described[:1] or ["neutral" if "model" in kinds else "avar"]
+    usual = described[:1] or ["neutral" if set(kinds) <= {"model", "lattice"} else "avar"]
     chosen = several(given.get("risk") or usual)
     for measure in (each for each in described if each not in (*chosen, "regret")):
         option = run_spec.flag(_OWNERS[measure])

@@ -1,11 +1,13 @@
 """Many runs at once: a grid of objectives, trees and portfolios, and its mean-risk frontier."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
+from os import PathLike
 from typing import Any
 
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, start, store_outcome
+from hedgetree.services.app.runs.own_models import model_inputs
 from hedgetree.services.app.runs.problems.base import Bench, Problem
 from hedgetree.services.app.runs.request import requests, run_inputs, with_run_options
 from hedgetree.services.app.runs.workers import spread
@@ -24,6 +26,8 @@ from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 
 MOST_POINTS = 10_000
+_KINDS: dict[bool, tuple[Kind, Kind]] = {False: ("tree", "rule"), True: ("model", "lattice")}
+"""On a tree and on scenarios, by whether the subject is an own model."""
 _bench = Bench()
 """That of a worker."""
 
@@ -33,35 +37,52 @@ def sweep(
     session: Session,
     /,
     *,
-    portfolio: str | Sequence[str],
+    portfolio: str | Sequence[str] = (),
     tree: str | Sequence[str] = (),
     scenarios: str | Sequence[str] = (),
+    model: Sequence[Any] | str | PathLike[str] | Callable[..., Any] = (),
     evaluate: int = 0,
+    evaluate_on: str | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     **options: Any,
 ) -> Answer:
-    """Solve every combination that is not stored yet; `scenarios` stand for hedging rules.
+    """Solve every combination that is not stored yet. On `scenarios`, a portfolio gets a hedging
+    rule, and a model a policy on a lattice.
 
-    With `evaluate`, each run is also evaluated on so many fresh scenarios.
+    Each run is also evaluated: on so many fresh scenarios as `evaluate` says, or on the stored
+    ones that `evaluate_on` names.
     """
-    processes: list[tuple[Kind, str, str]] = [("tree", "tree", each) for each in several(tree)]
-    processes += [("rule", "scenarios", each) for each in several(scenarios)]
+    portfolios, models = several(portfolio), several(model)
+    if portfolios and models:
+        raise InputError("a sweep takes either --portfolio or --model: make two sweeps")
+    if evaluate and evaluate_on:
+        raise InputError("--evaluate and --evaluate-on exclude each other: give one")
+    if evaluate_on:
+        session.find("scenarios", evaluate_on)
+    on_tree, on_paths = _KINDS[bool(models)]
+    processes: list[tuple[Kind, Any, str]] = [(on_tree, "tree", each) for each in several(tree)]
+    processes += [(on_paths, "scenarios", each) for each in several(scenarios)]
     usual = {o.name: several(options.get(o.name, o.swept)) for o in run_spec.options() if o.swept}
-    asked = requests(options | usual, [kind for kind, _, _ in processes] or ["rule"])
-    grid = distinct(
-        inputs
-        for (_, role, process), name in product(processes, several(portfolio) if asked else [])
-        for inputs in run_inputs(session, asked, **{role: process}, portfolio=name)
-    )
-    if not 0 < len(grid) <= MOST_POINTS:
-        raise InputError(
-            f"the sweep has {len(grid):,} runs, but takes 1 to {MOST_POINTS:,}: it needs a "
-            "--portfolio and a --tree or --scenarios"
-        )
-    numbers, solved = _solve_points(session, grid, cluster, jobs)
-    if evaluate:
-        evaluate_all(session, numbers, evaluate, SEED)
+    kinds = [kind for kind, _, _ in processes] or [on_paths]
+    asked, points = requests(options | usual, kinds, is_sweep=True), list[RunInputs]()
+    with session.database.together():
+        for (_, role, process), subject in product(
+            processes, (models or portfolios) if asked else []
+        ):
+            if models:
+                points += model_inputs(session, asked, subject, role, process)
+            else:
+                points += run_inputs(session, asked, **{role: process}, portfolio=subject)
+        if not 0 < len(grid := distinct(points)) <= MOST_POINTS:
+            raise InputError(
+                f"the sweep has {len(grid):,} runs, but takes 1 to {MOST_POINTS:,}: it needs a "
+                "--portfolio or a --model, and a --tree or --scenarios"
+            )
+        known, pending = pending_problems(session, grid, Bench())
+    numbers, solved = _solve_points(session, grid, known, pending, cluster, jobs), len(pending)
+    if evaluate or evaluate_on:
+        evaluate_all(session, numbers, evaluate, SEED, evaluate_on)
     _log_sweep(session, numbers, grid[0].spec.note)
     shown = [session.read(summaries.run_summary, number) for number in numbers]
     frontier = [point for curve in frontiers(shown) for point in curve]
@@ -74,10 +95,14 @@ def _solve(problem: Problem[Any], spec: RunSpec) -> Result | SolveError:
 
 
 def _solve_points(
-    session: Session, points: Sequence[RunInputs], cluster: str | None, jobs: int | None
-) -> tuple[list[int], int]:
-    """Each point's run, and how many had to be solved. A result is stored as it arrives."""
-    known, pending = pending_problems(session, points, Bench())
+    session: Session,
+    points: Sequence[RunInputs],
+    known: dict[int, int],
+    pending: dict[int, Problem[Any]],
+    cluster: str | None,
+    jobs: int | None,
+) -> list[int]:
+    """Each point's run. A result is stored as it arrives."""
     indices, actor = list(pending), session.database.actor
     tasks = [(problem, points[index].spec) for index, problem in pending.items()]
     with (
@@ -95,7 +120,7 @@ def _solve_points(
                     store_outcome(connection, actor, number, pending[index], inputs, outcome)
             known[index] = number
             advance(1)
-    return [known[index] for index in range(len(points))], len(pending)
+    return [known[index] for index in range(len(points))]
 
 
 def _log_sweep(session: Session, numbers: Sequence[int], note: str | None) -> None:

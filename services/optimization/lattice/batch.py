@@ -140,3 +140,13 @@ def runs_of(owner: Ints) -> list[tuple[int, slice]]:
     """Each run of equal numbers."""
     edges = [0, *(np.flatnonzero(owner[1:] != owner[:-1]) + 1).tolist(), len(owner)]
     return [(int(owner[a]), slice(a, b)) for a, b in pairwise(edges) if a < b]
+
+
+def distinct(rows: Floats) -> tuple[Ints, Ints]:
+    """One of each group of equal rows, and each row's group."""
+    order = np.lexsort(rows.T) if rows.size else np.arange(len(rows))
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    like = np.empty(len(rows), np.int64)
+    like[order] = np.cumsum(is_new) - 1
+    return order[is_new], like

@@ -1,7 +1,7 @@
 """What the steps to come are known to cost, and to need, as planes over the carried variables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Cuts:
     def heights(self, points: Floats) -> Floats:
         """Each cut at its own row of `points`."""
         return np.asarray(self.intercept + (self.slopes * points).sum(axis=1))
+
+    def in_money(self, size: float, units: Floats) -> "Cuts":
+        """As they are stored: the later *gain* is at most `intercept + slopes·x`, or that must be
+        at least 0, with x in its own `units`. Factors are powers of 2, so nothing is rounded."""
+        factors = np.where(self.source == VALUE, -size, -1.0)
+        slopes = factors[:, None] * self.slopes / units + 0.0
+        intercept = factors * self.intercept + 0.0
+        return replace(self, intercept=intercept, slopes=slopes, point=self.point * units + 0.0)
 
     def planes(self, states: int) -> list[Floats]:
         """By state, as a `Batch` takes them: over the carried columns and the later cost."""

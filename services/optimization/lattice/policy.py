@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.optimization.lattice.batch import Answers, Batch
+from hedgetree.services.optimization.lattice.batch import Answers, Batch, distinct
 from hedgetree.services.optimization.lattice.cuts import Cuts, needs
 from hedgetree.services.optimization.lattice.solving import solve
 from hedgetree.services.optimization.lattice.stages import Scales, Stage, Stages
@@ -17,11 +17,15 @@ from hedgetree.services.optimization.lattice.states import States
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """By step. Cuts count in the programs' own units: see `Stages`."""
+    """By step. Its cuts are `in_money`."""
 
     states: Sequence[States]
     cuts: Sequence[Cuts]
     scales: Scales
+
+    def cuts_for(self, stages: Stages, step: int) -> Cuts:
+        """In the units of the programs."""
+        return self.cuts[step].in_money(1 / stages.size, 1 / stages.carried_units(step))
 
 
 class Solved(NamedTuple):
@@ -51,6 +55,11 @@ class Solved(NamedTuple):
         """Of the costs, in what the step receives."""
         return self.batch.reduced_costs(self.answers)[:, : self.stage.received]
 
+    def held(self, columns: Ints, values: Floats) -> "Solved":
+        """The same programs, solved with some columns fixed."""
+        batch = self.batch.fixing(columns, values)
+        return Solved(self.stage, self.numbers, batch, solve(batch))
+
     def cash_weights(self, base: float) -> Floats:
         """By how much one more unit of cash lowers the costs."""
         return np.asarray(base + self.answers.duals @ self.stage.cash_shares)
@@ -70,12 +79,17 @@ def solved(
     stages: Stages, step: int, data: Floats, received: Floats, planes: Sequence[Floats], owner: Ints
 ) -> Solved:
     numbers, batch = programs(stages, step, data, received, planes, owner)
+    # Paths with the same past must act alike, even where their program has several optima.
+    firsts, like = distinct(np.column_stack([owner, received, data]))
     try:
-        return Solved(stages[step], numbers, batch, solve(batch))
+        answers = solve(batch.taken(firsts) if len(firsts) < len(batch) else batch)
     except SolveError as error:
         if error.reason != "unbounded":
             raise
         raise SolveError(f"the model is unbounded at step {step}: {error}", error.reason) from None
+    if len(firsts) < len(batch):
+        answers = Answers(*(each[like] for each in vars(answers).values()))
+    return Solved(stages[step], numbers, batch, answers)
 
 
 def nearest_feasible(batch: Batch, received: int) -> tuple[Batch, Answers]:
@@ -95,8 +109,9 @@ def follow(stages: Stages, policy: Policy) -> Iterator[tuple[Ints, Solved]]:
     """
     scenarios = stages.fan.scenarios
     paths, carried = np.arange(scenarios.count), np.zeros((scenarios.count, 0))
-    for step, (states, cuts) in enumerate(zip(policy.states, policy.cuts, strict=True)):
-        owner, planes = states.nearest(scenarios, step)[paths], cuts.planes(len(states))
+    for step, states in enumerate(policy.states):
+        owner = states.nearest(scenarios, step)[paths]
+        planes = policy.cuts_for(stages, step).planes(len(states))
         found = solved(stages, step, stages[step].data[paths], carried, planes, owner)
         if (stuck := ~found.answers.feasible).any() and any(map(len, needs(planes))):
             _come_near(found, stuck)
@@ -105,7 +120,7 @@ def follow(stages: Stages, policy: Policy) -> Iterator[tuple[Ints, Solved]]:
 
 
 def _come_near(found: Solved, stuck: Bools) -> None:
-    """One more column, by which the cuts on feasibility may be missed: first as little as can be."""
+    """Let the cuts on feasibility be missed, by one more column that is kept as small as can be."""
     batch = found.batch.taken(stuck)
 
     def widened(values: Floats, last: float) -> Floats:

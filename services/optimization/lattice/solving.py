@@ -6,7 +6,7 @@ import numpy as np
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.optimization import highs
-from hedgetree.services.optimization.lattice.batch import Answers, Batch, runs_of
+from hedgetree.services.optimization.lattice.batch import Answers, Batch, distinct, runs_of
 from hedgetree.services.optimization.lattice.simplex import dual_simplex
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.solver import Solver
@@ -72,7 +72,7 @@ def _with_integers(batch: Batch, answers: Answers, options: SolverOptions) -> No
     """Equal programs are solved once. There are no duals."""
     sides = batch.lower, batch.upper, batch.row_lower, batch.row_upper
     numbers = np.column_stack([batch.cost, batch.coefficients, *sides, batch.owner])
-    _, firsts, like = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+    firsts, like = distinct(numbers)
     for group, index in enumerate(firsts):
         try:
             optimum = Solver(options).solve(batch.program(index))

@@ -146,6 +146,14 @@ class Stages:
     def __len__(self) -> int:
         return len(self.stages)
 
+    @property
+    def has_open_ends(self) -> bool:
+        """Whether the `reach` bounds anything."""
+        ends = (
+            (stage, stage.constant[stage.fields[n]]) for stage in self.stages for n in TABLES[:2]
+        )
+        return any(np.isinf(bounds[stage.reached]).any() for stage, bounds in ends)
+
     def carried_names(self, step: int) -> list[str]:
         """Of several values of one variable, the earlier ones read `stock[-1]`, `stock[-2]`, …"""
         keys, found = [self[step].keys[column] for column in self[step].outgoing], []

@@ -8,7 +8,7 @@ import numpy as np
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet, component_index
 
-_ROUNDS = 30
+_ROUNDS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,10 @@ class States:
 
     def __len__(self) -> int:
         return len(self.centres)
+
+    def values(self, scenarios: ScenarioSet, step: int) -> Floats:
+        """Each scenario's features."""
+        return _values(scenarios, step, self.features)
 
     def nearest(self, scenarios: ScenarioSet, step: int) -> Ints:
         used = np.flatnonzero(self.weights)

@@ -9,6 +9,7 @@ import numpy as np
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.optimization.lattice.batch import distinct
 from hedgetree.services.optimization.lattice.conflict import Causes
 from hedgetree.services.optimization.lattice.cuts import VALUE, Cuts, later_cost, needs
 from hedgetree.services.optimization.lattice.policy import Policy, Solved
@@ -69,7 +70,12 @@ class Training:
 
     @property
     def policy(self) -> Policy:
-        return Policy(self.lattice.states, list(map(Cuts.joined, self._cuts)), self.stages.scales)
+        stages = self.stages
+        cuts = [
+            Cuts.joined(some).in_money(stages.size, stages.carried_units(step))
+            for step, some in enumerate(self._cuts)
+        ]
+        return Policy(self.lattice.states, cuts, stages.scales)
 
     def search(self) -> Search:
         """Go on until the rule ends it and every scenario can follow the policy to the end."""
@@ -205,7 +211,7 @@ class Training:
             # A cut for a state that did not visit the point is free, but worth keeping only if it
             # gains as much as those for the visitors do.
             usual = gains[is_own & known & np.isfinite(gains)]
-            least = np.where(is_own, 0.0, SHARE * usual.mean() if len(usual) else 0.0)
+            least = np.where(is_own, 0.0, usual.mean() if len(usual) else 0.0)
             wanted = known & (gains > np.maximum(least, _EXACT / 100 * (1 + np.abs(costs))))
             intercepts = costs - np.einsum("pik,pk->pi", slopes, points)
             for state in np.flatnonzero(wanted.sum(axis=0) > 1):
@@ -282,14 +288,6 @@ class Training:
         return fits
 
 
-SHARE = 1.0
-
-
-def _distinct(rows: Floats) -> tuple[Ints, Ints]:
-    """One of each group of rows that differ by rounding at most, and each row's group."""
-    rounded = np.round(rows, 9)
-    order = np.lexsort(rounded.T) if rows.shape[1] else np.arange(len(rows))
-    is_new = np.append(True, (np.diff(rounded[order], axis=0) != 0).any(axis=1))
-    like = np.empty(len(rows), np.int64)
-    like[order] = np.cumsum(is_new) - 1
-    return order[is_new], like
+def _distinct(points: Floats) -> tuple[Ints, Ints]:
+    """Those that differ by rounding alone count as one."""
+    return distinct(np.round(points, 9))

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_set import ScenarioSet, component_index
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -36,6 +38,14 @@ class Fan(ScenarioTree):
             timezone=scenarios.timezone,
             scenarios=scenarios,
         )
+
+    @cached_property
+    def pasts(self) -> Ints:
+        found, past = [], np.zeros(self.scenarios.count)
+        for values in self.scenarios.values.transpose(1, 0, 2):
+            seen = np.column_stack([past, values])
+            found.append(past := np.unique(seen, axis=0, return_inverse=True)[1].ravel())
+        return np.column_stack(found)
 
     def describe(self, node: int) -> str:
         step, path = divmod(int(node), self.scenarios.count)

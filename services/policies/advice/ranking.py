@@ -17,7 +17,7 @@ GROUPS = 20
 _STUDENT = 2.093
 """The 97.5 % quantile of Student's t, for so many groups."""
 _ELSEWHERE = "it was evaluated on other scenarios, so evaluate"
-_ROLES = ("tree", "scenarios", "portfolio")
+_ROLES = ("tree", "scenarios", "portfolio", "model")
 
 
 def tail_noise(final_wealth: Floats, chances: Floats, tail: float) -> Floats:
@@ -82,8 +82,8 @@ def rankings(runs: Sequence[R]) -> list[Ranking[R]]:
 def why_apart(run: RunSummary, best: RunSummary) -> str:
     """Why a run is not ranked with the `best` of a ranking, and how it could be."""
     theirs, ours = run.evaluation, best.evaluation
-    if run.model or best.model:
-        return "an own model is not evaluated, and only evaluations are ranked"
+    if (run.model or best.model) and run.subject != best.subject:
+        return "an own model is ranked only beside runs of the same version"
     if theirs is None or ours is None:
         return "only evaluated runs are ranked, so use 'hedgetree run evaluate'"
     if names := [flag(n) for n, value in best.spec.terms.items() if run.spec.terms[n] != value]:
@@ -96,6 +96,8 @@ def why_apart(run: RunSummary, best: RunSummary) -> str:
         if ours.seed is not None and (theirs.count, theirs.seed) != (ours.count, ours.seed):
             return f"{_ELSEWHERE} it with --count {ours.count} --seed {ours.seed}"
         return f"{_ELSEWHERE} both with the same --scenarios"
+    if run.model:
+        return "other paths are infeasible for it, so its figures leave out others"
     if run.subject != best.subject:
         return f"its portfolio is another, so solve it again with --portfolio {best.subject}"
     return "it rests on other prices or deals, so solve both on the same scenarios and book"
@@ -136,6 +138,7 @@ def _frontier(curve: list[tuple[RunSummary, float, float]]) -> list[FrontierPoin
         gains = [
             (their_wealth - wealth, risk - their_risk) for _, their_wealth, their_risk in curve
         ]
-        is_beaten = any(min(gain) > -1e-6 and max(gain) > 1 for gain in gains)
+        least = 1e-6 * max(abs(wealth), abs(risk), 1.0) if run.model else 1.0
+        is_beaten = any(min(gain) > -1e-6 and max(gain) > least for gain in gains)
         points.append(FrontierPoint(run, wealth, risk, not is_beaten, fresh.get(run.number)))
     return points

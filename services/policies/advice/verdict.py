@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hedgetree.services.domain.summaries import EvaluationSummary, RunSummary, Verdict
-from hedgetree.services.domain.words import counted, money, number, percent
+from hedgetree.services.domain.words import counted, figure, money, number, percent
 from hedgetree.services.policies.advice.ranking import Lead, rankings, why_apart
 
 TOO_KIND = 1.5
 """How many times its own shortfall a run must show on fresh scenarios to earn a warning."""
 FEWEST_TAIL_SCENARIOS = 10
-_METHODS = {"rule": "hedging rule", "tree": "tree", "model": "own model"}
+_METHODS = {"rule": "hedging rule", "tree": "tree", "model": "own model", "lattice": "lattice"}
 _MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "rho6": "ρ6"}
 
 
@@ -32,7 +32,10 @@ def judged(run: RunSummary) -> RunSummary:
     """The run with its `warnings`, and with the verdict on it alone."""
     found, own, warnings = run.evaluation, max(run.shortfall or 0, 0), []
     too_kind = bool(found and found.measures_risk and found.plan.interval[0] > TOO_KIND * own + 1)
-    if found and too_kind:
+    if found and run.model:
+        warnings = list(_promised_more(run, found))
+        too_kind = bool(warnings)
+    elif found and too_kind:
         warnings.append(
             f"run {run.number}'s own figure is far too kind: its shortfall is {number(own)} EUR "
             f"where it was optimised, but {number(found.plan.shortfall)} EUR on the evaluation's "
@@ -45,6 +48,23 @@ def judged(run: RunSummary) -> RunSummary:
         )
     run = replace(run, warnings=warnings, too_kind=too_kind)
     return replace(run, verdict=_verdict(run, ()))
+
+
+def _promised_more(run: RunSummary, found: EvaluationSummary) -> Iterator[str]:
+    """The own figures of an own model have noise too, so it takes twice the interval."""
+    for name, sign in (("expected_wealth", 1), ("risk", -1)):
+        own, real, (low, high) = (
+            getattr(run, name),
+            getattr(found.plan, name),
+            found.plan.intervals[name],
+        )
+        if found.measures_risk and sign * (own - real) > high - low + 0.02 * abs(own) + 1e-6:
+            yield (
+                f"run {run.number}'s own figure is too kind: its {name.replace('_', ' ')} is "
+                f"{figure(own)} where it was optimised, but {figure(real)} on the evaluation's "
+                "scenarios"
+            )
+            return
 
 
 def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
@@ -72,6 +92,8 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     )
     if found is None:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
+    if run.model:
+        return Verdict(run.number, False, False, *_of_model(run, found, ranked), cautions)
     where = f"the worst {percent(run.tail)} of {trial(found)}"
     reason = f"It is judged by {where}, with no other run beside it."
     if second := ranked[1:] and ranked[1].evaluation:
@@ -110,13 +132,26 @@ def _unevaluated(run: RunSummary, name: str) -> tuple[str, str]:
     if run.model:
         state = "is solved" if run.status == "optimal" else "has a plan that is not proven optimal"
         return f"{name} {state}", (
-            "Only a portfolio can be evaluated on fresh scenarios. Every figure here holds on the "
-            "model's own tree, in its own units, and the real risk may be larger."
+            f"Every figure here holds on its own {'tree' if run.tree else 'scenarios'}, in the "
+            "model's units. To see what it earns on others, run "
+            f"'hedgetree run evaluate {run.number} --scenarios REF'."
         )
     return f"{name} is not evaluated: its real risk is unknown", (
         "Where it was optimised, a plan looks safer than it is. Before you trade, run "
         f"'hedgetree run evaluate {run.number}'."
     )
+
+
+def _of_model(
+    run: RunSummary, found: EvaluationSummary, ranked: Sequence[RunSummary]
+) -> tuple[str, str]:
+    """No run is recommended: which functional serves an own model is for its author to say."""
+    reason = f"It ends with {figure(found.plan.expected_wealth)} on average"
+    if found.foresight is not None:
+        reason += f", where perfect foresight would have {figure(found.foresight)}"
+    if ranked[1:]:
+        reason += f". Of {len(ranked)} runs, it keeps the most in the worst {percent(run.tail)}"
+    return f"Run {run.number} ({method(run)}) was tested on {trial(found)}", f"{reason}."
 
 
 def _standing(lead: Lead, rival: str) -> str:
@@ -155,6 +190,13 @@ def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> It
         )
     if found.measures_risk and found.count * found.tail < FEWEST_TAIL_SCENARIOS:
         yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
+    if found.infeasible:
+        yield (
+            f"{100 * found.infeasible:.3g} % of the paths are infeasible, such as "
+            f"{found.first_infeasible}, and the figures leave them out"
+        )
+    if found.infeasible is not None:
+        return
     if (
         found.measures_risk
         and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind

@@ -62,7 +62,7 @@ class TreeSpec(Emphasised):
     """`stage_tolerances` are the paper's ε_t, one for each branching time or one for all.
 
     `branch_at` lists steps, or times as text. Without it, `branch_every` defaults to the week, or
-    to the step where the scenarios carry no times.
+    to the step where the scenarios carry no times. `add_root` puts a step before their first.
     """
 
     leaves: Count | None = None
@@ -72,6 +72,7 @@ class TreeSpec(Emphasised):
     branch_at: Annotated[tuple[int | str, ...], Field(min_length=1)] | None = None
     method: Method = "forward"
     node_values: Literal["medoid", "mean"] = "medoid"
+    add_root: bool = False
 
     @field_validator("stage_tolerances", "branch_at", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ import numpy as np
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import Clustering, ScenarioTree
 from hedgetree.services.scenarios.reduction import backward_tree, budgets
@@ -37,6 +38,13 @@ class Partition(NamedTuple):
 
 def build_tree(scenarios: ScenarioSet, spec: TreeSpec) -> tuple[ScenarioTree, Clustering]:
     check_size(scenarios, "--leaves", spec.leaves, spec.tolerance)
+    if spec.add_root:
+        scenarios = scenarios.with_root()
+    elif scenarios.steps == 1 and np.ptp(scenarios.values, axis=0).any():
+        raise InputError(
+            f"the {scenarios.count:,} scenarios have one step, so the tree would be one node that "
+            "knows their mean: give --add-root, for a first stage before they are known"
+        )
     stages = stages_of(scenarios, spec)
     with refusing_overflow(spec):
         with progress.task("Measuring scenarios"):

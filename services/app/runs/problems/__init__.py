@@ -3,6 +3,7 @@
 from typing import Any
 
 from hedgetree.services.app.runs.problems.base import Problem
+from hedgetree.services.app.runs.problems.lattice import ModelOnLattice
 from hedgetree.services.app.runs.problems.rule import RuleProblem
 from hedgetree.services.app.runs.problems.tree import ModelOnTree, PortfolioOnTree
 from hedgetree.services.domain.run_spec import Kind
@@ -11,4 +12,5 @@ PROBLEMS: dict[Kind, type[Problem[Any]]] = {
     "tree": PortfolioOnTree,
     "rule": RuleProblem,
     "model": ModelOnTree,
+    "lattice": ModelOnLattice,
 }

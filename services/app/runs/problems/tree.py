@@ -1,9 +1,11 @@
 """The paper's program, with decisions at every node: a portfolio or an own model on a tree."""
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -12,7 +14,7 @@ from sqlalchemy import Connection
 from hedgetree.services.app.runs.problems.base import Challenge, Loaded, Problem
 from hedgetree.services.app.runs.sheets import sheet
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Quotes
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -21,11 +23,19 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import Departure, Solution, Verified
 from hedgetree.services.domain.words import number
 from hedgetree.services.files.export import tree_frame
+from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.exchange.export import write_mps, write_smps
+from hedgetree.services.optimization.lattice.policy import Solved
+from hedgetree.services.optimization.lattice.stages import Scales, Stages
 from hedgetree.services.optimization.optimum import SolverOptions
+from hedgetree.services.optimization.own import readings
+from hedgetree.services.optimization.own.placing import Fan, placed
 from hedgetree.services.optimization.own.problem import OwnProblem
+from hedgetree.services.optimization.own.readings import spread
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.optimization.value import Value, model_value
+from hedgetree.services.policies.own.evaluation import Act
+from hedgetree.services.policies.own.following import follow_tree
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import PortfolioProblem
 from hedgetree.services.policies.tree.value import portfolio_value
@@ -50,18 +60,18 @@ SELECT step, time, sum(probability * wealth) AS "expected wealth [EUR]",
 FROM run_nodes WHERE run = :run GROUP BY step, time ORDER BY step"""
 
 
-def _tree(connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
-    if (key := inputs.process.record_id) not in loaded:
-        loaded[key] = load_tree(connection, key)
-    tree: ScenarioTree = loaded[key]
-    return tree
-
-
 class _OnTree(Problem[Solution]):
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         super().__init__(connection, inputs, loaded)
-        self.tree = _tree(connection, inputs, loaded)
+        self.tree = self.nodes(connection, inputs, loaded)
         self.times = self.tree.times
+
+    @classmethod
+    def nodes(cls, connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
+        if (key := inputs.process.record_id) not in loaded:
+            loaded[key] = load_tree(connection, key)
+        tree: ScenarioTree = loaded[key]
+        return tree
 
     @cached_property
     def program(self) -> PortfolioProblem | OwnProblem:
@@ -106,29 +116,36 @@ class _OnTree(Problem[Solution]):
 
     @classmethod
     def policy(cls, connection: Connection, run: StoredRun, loaded: Loaded) -> TreePolicy:
-        result, tree = run.solved("evaluated"), _tree(connection, run.inputs, loaded)
+        result, tree = run.solved("evaluated"), cls.nodes(connection, run.inputs, loaded)
         futures = solutions.load_futures(connection, result, tree)
         return TreePolicy(tree, futures, solutions.load_volumes(connection, result))
 
     @classmethod
     def table(cls, connection: Connection, run: StoredRun) -> pl.DataFrame:
-        result, tree = run.solved("exported"), _tree(connection, run.inputs, {})
+        """A name that is taken gets a `_`: `cash` and `wealth` are always the run's own."""
+        result, tree = run.solved("exported"), cls.nodes(connection, run.inputs, {})
         solution, frame = solutions.load_solution(connection, result, tree), tree_frame(tree)
-        columns = {}
-        for name, (nodes, values) in solution.decisions.items():
-            columns[name] = np.full(tree.size, np.nan)
-            columns[name][nodes] = values
+        columns = [(name, spread(each, tree.size)) for name, each in solution.decisions.items()]
         if solution.heat_marginal_cost is not None:
-            columns["heat_marginal_cost"] = solution.heat_marginal_cost
-        for name, values in [
-            *columns.items(),
-            ("cash", solution.cash),
-            ("wealth", solution.wealth),
-        ]:
-            while name in frame.columns:
+            columns.append(("heat_marginal_cost", solution.heat_marginal_cost))
+        own: list[tuple[str, Any]] = [("cash", solution.cash), ("wealth", solution.wealth)]
+        if tree.times is not None:
+            own.append(("step", tree.step))
+        if isinstance(tree, Fan):
+            own.append(("scenario", np.tile(tree.scenarios.labels, tree.steps)))
+        more = [(r.heading, spread(each, tree.size)) for r, each in solution.readings.items()]
+        taken, kept = {*frame.columns, *dict(own)}, {name for name, _ in own}
+        frame = frame.rename({name: f"{name}_" for name in frame.columns if name in kept})
+        taken |= set(frame.columns)
+
+        def free(name: str) -> str:
+            while name in taken:
                 name += "_"
-            frame = frame.with_columns(pl.Series(name, values, nan_to_null=True))
-        return frame
+            taken.add(name)
+            return name
+
+        named = [*((free(n), v) for n, v in columns), *own, *((free(n), v) for n, v in more)]
+        return frame.with_columns(pl.Series(n, values, nan_to_null=True) for n, values in named)
 
     @classmethod
     def sheets(cls, connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
@@ -186,16 +203,54 @@ class PortfolioOnTree(_OnTree):
         return portfolio_value(self.program, RiskSpec.of(run.inputs.spec))
 
 
-class ModelOnTree(_OnTree):
+class OwnModel(_OnTree):
+    """`model` is as it was stored: a portable one is yet to be placed."""
+
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         super().__init__(connection, inputs, loaded)
         assert inputs.model is not None
         key = inputs.model.record_id
-        self.compiled = loaded.get(key) or load_compiled(connection, key)
+        self.model: CompiledModel = loaded.get(key) or load_compiled(connection, key)
 
     @cached_property
     def program(self) -> OwnProblem:
-        return OwnProblem(self.tree, self.compiled)
+        return OwnProblem(self.tree, placed(self.model, self.tree))
+
+    def verify(self, connection: Connection, run: StoredRun) -> Verified[Solution]:
+        found, program = super().verify(connection, run), self.program
+        if not np.isfinite(found.violation):
+            return found
+        values = program.assembly.values(found.result.decisions)
+        own = readings.expressions(program.model, program.lineage, values)
+        wrong = readings.departures(found.result.readings, own, program.lineage, "expression")
+        return replace(found, departures=[*found.departures, *wrong])
+
+    def unsupported(self, stored: Verified[Solution]) -> list[str]:
+        """What is wrong with the stored duals."""
+        assembly, result = self.program.assembly, stored.result
+        values = assembly.values(result.decisions)
+        return list(readings.unsupported(assembly, self.program.lineage, values, result.readings))
+
+    @abstractmethod
+    def acting(self, connection: Connection, run: StoredRun) -> Act:
+        """How the stored run acts on any paths."""
+
+
+class ModelOnTree(OwnModel):
+    def challenge(self, spec: RunSpec, stored: Verified[Solution], room: float) -> Challenge:
+        return Challenge(self.solve(spec).objective, self.unsupported(stored))
+
+    def acting(self, connection: Connection, run: StoredRun) -> Act:
+        decisions = solutions.load_solution(
+            connection, run.solved("evaluated"), self.tree
+        ).decisions
+        options = SolverOptions(time_limit=run.inputs.spec.time_limit, gap=run.inputs.spec.gap)
+
+        def act(model: CompiledModel, fan: Fan) -> Iterator[tuple[Ints, Solved]]:
+            stages = Stages(model, fan, RiskSpec(measure="neutral"), Scales.of(model, fan.steps))
+            return follow_tree(stages, self.tree, decisions, options)
+
+        return act
 
     def value(self, run: StoredRun) -> Value:
         if run.status != "optimal":
@@ -203,4 +258,4 @@ class ModelOnTree(_OnTree):
                 f"run {run.number} is not proven optimal, but EVPI and VSS are differences of "
                 "optima: solve it again without --gap and --time-limit"
             )
-        return model_value(self.compiled, self.tree, RiskSpec.of(run.inputs.spec))
+        return model_value(self.program.model, self.tree, RiskSpec.of(run.inputs.spec))

@@ -1,0 +1,1 @@
+"""Own models on paths that they have not seen."""
