@@ -1,12 +1,11 @@
 """Runs and their evaluations."""
 
-import math
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
-from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.domain.words import counted, estimate, figure, moment, number, percent, ref
 from hedgetree.services.policies.advice.order_sheet import order_sheet
 
 _ENDINGS = {
@@ -152,13 +151,11 @@ def _model_figures(answer: Answer) -> None:
     found = [(label, plan[name], plan["intervals"][name]) for name, label in labels.items()]
     if answer["foresight"] is not None:
         found.insert(1, ("  with foresight", answer["foresight"], answer["foresight_interval"]))
-    digits = min(max(4 - math.floor(math.log10(max(abs(v) for _, v, _ in found) or 1)), 0), 12)
-    rows = [[n, number(v, digits), f"± {number((b - a) / 2, digits)}"] for n, v, (a, b) in found]
-    infeasible = ["Infeasible paths", f"{100 * answer['infeasible']:.3g} %", ""]
-    page.table(["", ">Model units", ">95 % confidence"], [*rows, infeasible])
+    rows = [[label, estimate(value, interval)] for label, value, interval in found]
+    page.table(["", ">Model units"], [*rows, ["Infeasible paths", percent(answer["infeasible"])]])
     page.say(
-        f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; lowest "
-        "wealth is the mean of that tail too.",
+        f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; "
+        "lowest wealth is the mean of that tail too. ± spans 95 % confidence.",
         "dim",
     )
 
@@ -206,7 +203,8 @@ def basis(answer: Answer) -> str:
     """What a run was solved on."""
     if answer["tree"]:
         return ref(answer["tree"], answer["tree_version"])
-    return f"{'lattice' if answer['model'] else 'rule'} on {ref(answer['scenarios'], answer['scenarios_version'])}"
+    method = "lattice" if answer["model"] else "rule"
+    return f"{method} on {ref(answer['scenarios'], answer['scenarios_version'])}"
 
 
 def subject(answer: Answer) -> str:

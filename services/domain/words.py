@@ -1,5 +1,6 @@
 """Numbers, times and users' text, as people write them."""
 
+import math
 import unicodedata
 from typing import Any
 
@@ -43,6 +44,14 @@ def money(amount: float, unit: str = "EUR") -> str:
         if abs(amount) >= least:
             return f"{number(amount / divisor, decimals)} {name}EUR"
     return f"{number(amount)} EUR"
+
+
+def estimate(value: float, interval: tuple[float, float]) -> str:
+    """`809 ± 31`: with two digits of its error."""
+    if (half := (interval[1] - interval[0]) / 2) <= 1e-9 * abs(value):
+        return figure(float(value))
+    decimals = min(max(1 - math.floor(math.log10(half)), 0), 12)
+    return f"{number(value, decimals)} ± {number(half, decimals)}"
 
 
 def millions(value: float | None) -> str:

@@ -142,14 +142,34 @@ def _with_run_options(command: run_spec.Command) -> Callable[[Any], Any]:
 class SolveOptions(RunOptions):
     risk: Texts = ()
     delivery: Annotated[str | None, BeforeValidator(_as_text)] = None
+    set: dict[str, Any] | None = None
 
 
 @_with_run_options("solve")
 class RunPlan(SolveOptions):
-    """One run for each of the functionals in `risk`, on the tree or as a hedging `rule`."""
+    """One run for each of the functionals in `risk`, on the tree or as a hedging `rule`.
+
+    A `model` is the file of an own model, which is solved on the tree or on a `lattice`.
+    """
 
     portfolio: str | None = None
     rule: bool = False
+    model: str | None = None
+    lattice: bool = False
+
+    @property
+    def kind(self) -> run_spec.Kind:
+        if self.model:
+            return "lattice" if self.lattice else "model"
+        return "rule" if self.rule else "tree"
+
+    @model_validator(mode="after")
+    def _one_subject(self) -> Self:
+        if self.model and (self.portfolio or self.rule):
+            raise ValueError("a run with a model takes no portfolio and no rule: remove one")
+        if self.lattice and not self.model:
+            raise ValueError("a lattice is for an own model: name its file with the key model")
+        return self
 
 
 @_with_run_options("backtest")
@@ -166,8 +186,9 @@ class BacktestPlan(RunOptions, BacktestSettings):
 
 
 class EvaluationPlan(Settings):
-    """A `count` of 0 leaves the evaluation out."""
+    """A `count` of 0 leaves the evaluation out. `scenarios` are a file's, in place of fresh ones."""
 
+    scenarios: Annotated[TreeFile | None, BeforeValidator(_file_alone)] = None
     count: Annotated[int, Field(ge=0, le=1_000_000)] = 2000
     seed: Annotated[int, Field(ge=0)] = 1
 
@@ -190,9 +211,7 @@ class Plan(SolveOptions):
     history: HistorySources | None = None
     scenarios: ScenarioPlan | None = None
     tree: dict[str, Any] | None = None
-    portfolios: Annotated[
-        dict[str, Annotated[PortfolioSource, BeforeValidator(_file_alone)]], Field(min_length=1)
-    ]
+    portfolios: dict[str, Annotated[PortfolioSource, BeforeValidator(_file_alone)]] = {}
     runs: Annotated[tuple[RunPlan, ...], Field(min_length=1)]
     evaluation: EvaluationPlan = EvaluationPlan()
     backtest: BacktestPlan | None = None
@@ -217,8 +236,13 @@ class Plan(SolveOptions):
         for run in self.runs:
             if run.rule and not is_sampled:
                 raise ValueError("a hedging rule needs sampled [scenarios]")
-            if not run.rule and self.tree is None:
-                raise ValueError("a run needs a [tree], or rule = true")
+            if run.lattice and self.scenarios is None:
+                raise ValueError("a lattice needs [scenarios]")
+            if not (run.rule or run.lattice) and self.tree is None:
+                other = "lattice" if run.model else "rule"
+                raise ValueError(f"a run needs a [tree], or {other} = true")
+        if not self.portfolios and (self.backtest or not all(run.model for run in self.runs)):
+            raise ValueError("portfolios is missing: add it, or give each run a model")
         for each in (*self.runs, self.backtest):
             if each and each.portfolio is not None and each.portfolio not in self.portfolios:
                 raise ValueError(

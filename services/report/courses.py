@@ -17,6 +17,7 @@ from hedgetree.services.domain.products import PROFILES, Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
 from hedgetree.services.policies.tree.production import Nodes
+from hedgetree.services.report.bands import Bands
 from hedgetree.services.report.bundles import Bundle, bundle
 from hedgetree.services.report.processes import ordered_paths
 from hedgetree.services.simulation.operations import Volumes
@@ -80,11 +81,14 @@ class Dispatch:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`futures` is the net value of the contracts held, Σ f·H·F."""
+    """`futures` is the net value of the contracts held, Σ f·H·F. An own model has the `bands` of
+    some of what is `drawable`."""
 
     wealth: Bundle
     futures: Bundle | None = None
     dispatch: Dispatch | None = None
+    bands: Sequence[Bands] = ()
+    drawable: Sequence[str] = ()
 
 
 def tree_course(

@@ -30,7 +30,7 @@ def evaluated_charts(run: Run) -> list[Chart]:
     """Every strategy's distribution function, and a closer look at those that hedge."""
     finals = {key: run.finals[key] for key in strategies_of(run)}
     hedged = finals.copy()
-    del hedged["unhedged"]
+    hedged.pop("unhedged", None)
     return [_cumulative(run, finals, run.chances), _histogram(run, hedged, run.chances)]
 
 
@@ -58,15 +58,16 @@ def _histogram(run: Run, finals: dict[Strategy, Floats], probabilities: Floats) 
     scale, traces = _scale(run, finals), []
     levels = np.array([0, 0.99])
     ends = np.array([weighted_quantiles(each, probabilities, levels) for each in finals.values()])
-    edges = np.linspace(ends.min(), max(ends.max(), ends.min() + BINS), BINS + 1)
+    least = BINS * (1e-6 * (abs(ends.min()) or 1.0) if run.model else 1.0)
+    edges = np.linspace(ends.min(), max(ends.max(), ends.min() + least), BINS + 1)
     for key, wealth in finals.items():
         shares = np.pad(np.histogram(wealth, edges, weights=probabilities)[0], 1)
         outline = _stairs(run, key, np.append(edges[0], edges), shares, scale, "in the bin from")
         traces.append(outline | {"fill": "tozeroy", "fillcolor": tint(COLOURS[key], 0.16)})
     return Chart(
         "A closer look" + (" at the hedges" if run.has_futures else ""),
-        f"Bins of {wording.money(float(edges[1] - edges[0]))}, from the worst scenario up to the "
-        "best 1 %",
+        f"Bins of {wording.money(float(edges[1] - edges[0]), run.unit)}, from the worst scenario "
+        "up to the best 1 %",
         _figure(traces, scale, "Probability per bin (%)"),
     )
 

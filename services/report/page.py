@@ -18,6 +18,7 @@ from hedgetree.services.report import (
     time_charts,
     wording,
 )
+from hedgetree.services.report.bands import band_charts
 from hedgetree.services.report.bundles import Bundle
 from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
@@ -39,6 +40,7 @@ def environment() -> Environment:
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
+    templates.globals["band_charts"] = band_charts
     return templates
 
 
@@ -110,7 +112,7 @@ def _panels(
     groups: dict[str, list[tuple[Run, Bundle]]] = {}
     for run in report.runs:
         if run.number in report.courses and (paths := pick(report.courses[run.number])):
-            key = f"Model {run.subject}" if run.kind == "model" else wording.horizon(run.clock)
+            key = f"Model {run.subject}" if run.model else wording.horizon(run.clock)
             key = f"Hedging rules, {key}" if run.kind == "rule" else key
             groups.setdefault(key, []).append((run, paths))
     return {

@@ -27,6 +27,8 @@ MOST_BARS = 16
 def strategies_of(run: Run) -> dict[Strategy, str]:
     """What a run is set beside, with names. Without futures there is no volume hedge."""
     names = STRATEGIES | {"plan": f"Run {run.number}"}
+    if run.model:
+        return {"plan": names["plan"]}
     return {key: names[key] for key in STRATEGIES if run.has_futures or key != "volume"}
 
 
@@ -112,7 +114,8 @@ def _shortfall_bars(
 
 
 def frontier_chart(points: Sequence[FrontierPoint]) -> Chart:
-    scale = Scale.for_axis(value for p in points for value in (p.risk, p.expected_wealth))
+    amounts = (value for p in points for value in (p.risk, p.expected_wealth))
+    scale = Scale.for_axis(amounts, points[0].run.unit)
     own = [(p, (p.risk, p.expected_wealth)) for p in points]
     fresh = [(p, (p.evaluated.risk, p.evaluated.expected_wealth)) for p in points if p.evaluated]
     series = (
@@ -142,6 +145,8 @@ def frontier_chart(points: Sequence[FrontierPoint]) -> Chart:
     y = axis(f"Expected final wealth ({scale.unit})")
     run = points[0].run
     remark = f"{run.subject} on {run.process}"
+    for name, value in run.spec.parameters.items():
+        remark += f", {name} = {value}"
     if run.delivery:
         remark += f", delivery {' to '.join(run.delivery)}"
     if len(traces) == 1:

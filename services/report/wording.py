@@ -31,7 +31,9 @@ class Scale:
         return cls(1e6, "M EUR", 2) if largest >= 1e6 else cls(1e3, "k EUR", 1)
 
     @classmethod
-    def for_table(cls, amounts: Iterable[float]) -> "Scale":
+    def for_table(cls, amounts: Iterable[float], unit: str = "EUR") -> "Scale":
+        if unit != "EUR":
+            return cls.for_axis(amounts, unit)
         return cls(1e3, "k EUR") if max(map(abs, amounts), default=0.0) >= 1e6 else cls(1, "EUR")
 
     def __call__(self, amount: float) -> str:
@@ -50,6 +52,7 @@ def _typeset(written: Callable[P, str]) -> Callable[P, str]:
 
 number, figure, money = _typeset(words.number), _typeset(words.figure), _typeset(words.money)
 percent, method = _typeset(words.percent), _typeset(verdict.method)
+estimate = _typeset(words.estimate)
 counted, trial, sentence = words.counted, verdict.trial, _typeset(words.sentence)
 
 
@@ -83,4 +86,4 @@ def objective(run: RunSummary) -> str:
 
 def basis(run: RunSummary) -> str:
     """What a run was optimised on."""
-    return "its own scenarios" if run.kind == "rule" else "its own tree"
+    return "its own tree" if run.tree else "its own scenarios"

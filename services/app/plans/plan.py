@@ -17,6 +17,7 @@ from hedgetree.services.app.reports.report import report
 from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
+from hedgetree.services.app.runs.own_models import model_inputs
 from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.app.runs.request import Request, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
@@ -25,9 +26,8 @@ from hedgetree.services.app.series import import_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
 from hedgetree.services.domain import progress, run_spec
-from hedgetree.services.domain.calendar import zone_named
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
 from hedgetree.services.files.toml_file import read_toml
@@ -65,7 +65,7 @@ def plan(session: Session, file: File) -> Answer:
     with session.database.together(), _in_a_plans_words():
         stored = _prepare(session, plan, name, folder, tree_options)
         points = distinct(
-            point for each in asked for point in _points(session, plan, *each, stored)
+            point for each in asked for point in _points(session, plan, *each, stored, folder)
         )
         known, pending = pending_problems(session, points, bench)
         try:
@@ -79,7 +79,8 @@ def plan(session: Session, file: File) -> Answer:
     numbers, solved = [known[index] for index in range(len(points))], len(pending)
     del bench, pending
     if plan.evaluation.count:
-        evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed)
+        named = reference(found) if (found := stored.get("evaluation scenarios")) else None
+        evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed, named)
     tested = None
     if work and plan.backtest:
         tested = work.run(session, plan.backtest.cluster, plan.backtest.jobs)
@@ -117,7 +118,7 @@ def _recommended(shown: list[RunSummary]) -> list[Answer]:
             "volume_is_better": verdict.volume_is_better,
         }
         for ranking, verdict in zip(rankings(shown), verdicts(shown), strict=False)
-        if (best := ranking.evaluations[0]).measures_risk
+        if (best := ranking.evaluations[0]).measures_risk and not ranking.runs[0].model
     ]
 
 
@@ -157,7 +158,10 @@ def _prepare(
             stored[role] = import_series(
                 session, f"{name}-{role}", files, **options, note=plan.note
             )
-    zone = next(iter(portfolios.values()))["timezone"]
+    zone = next((each["timezone"] for each in portfolios.values()), DEFAULT_ZONE)
+    if fresh := plan.evaluation.scenarios:
+        options = fresh.model_dump() | {"file": folder / fresh.file, "note": plan.note}
+        stored["evaluation scenarios"] = import_scenarios(session, f"{name}-evaluation", **options)
     stored |= _scenarios(session, plan, name, folder, stored, zone)
     if "file" in tree_options:
         options = tree_options | {"file": folder / tree_options["file"]}
@@ -197,7 +201,7 @@ def _scenarios(
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
     options |= {"timezone": zone, "note": plan.note}
-    if plan.tree is not None or not wanted.rule_count:
+    if plan.tree is not None or not wanted.rule_count or any(run.lattice for run in plan.runs):
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)
     if wanted.rule_count and any(run.rule for run in plan.runs):
         stored["rule scenarios"] = sample_scenarios(
@@ -218,15 +222,22 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
 
 def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
-    kind: Kind = "rule" if run.rule else "tree"
-    run_spec.RunSpec(**run.options).check([kind])
-    kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
-    return requests(plan.options | run.options, kinds, folder)
+    run_spec.RunSpec(**run.options).check([run.kind])
+    options = plan.options | run.options | {"set": (plan.set or {}) | (run.set or {})}
+    return requests(options, [run.kind, *(each.kind for each in plan.runs)], folder)
 
 
 def _points(
-    session: Session, plan: Plan, run: RunPlan, asked: list[Request], stored: dict[str, Answer]
+    session: Session,
+    plan: Plan,
+    run: RunPlan,
+    asked: list[Request],
+    stored: dict[str, Answer],
+    folder: Path,
 ) -> list[RunInputs]:
+    if run.model:
+        role: Any = "scenarios" if run.lattice else "tree"
+        return model_inputs(session, asked, folder / run.model, role, reference(stored[role]))
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
     if run.rule:
         sample = stored.get("rule scenarios") or stored["scenarios"]

@@ -43,7 +43,8 @@ def swept_runs(connection: Connection, stored: Sequence[StoredRun]) -> list[RunS
         """SELECT DISTINCT swept.run FROM record sweep
            JOIN record_input i USING (record_id)
            JOIN run swept ON swept.record_id = i.input_id
-           JOIN run named ON named.portfolio_id = swept.portfolio_id
+           JOIN run named ON coalesce(named.portfolio_id, named.model_id)
+                           = coalesce(swept.portfolio_id, swept.model_id)
             AND coalesce(named.tree_id, named.scenarios_id)
               = coalesce(swept.tree_id, swept.scenarios_id)
            WHERE sweep.action = 'run sweep' AND named.run = ANY(:runs)

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection, text
 
+from hedgetree.services.app.runs.problems.lattice import ModelOnLattice
+from hedgetree.services.app.runs.problems.tree import ModelOnTree
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.report.bands import bands, drawable
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
@@ -54,7 +57,9 @@ def read_pictures(
                 processes.append(_process(connection, version, tree, clocks[first.number]))
             for run in (run for run in drawn if run.inputs.process.record_id == key):
                 courses[run.number] = (
-                    read_tree_course(
+                    read_model_course(connection, run)
+                    if run.inputs.model
+                    else read_tree_course(
                         connection, run, tree, clocks[run.number].zone, run is dispatched
                     )
                     if tree
@@ -114,6 +119,14 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
     paths = load_sample(connection, run.inputs.process, RULE_PATHS)
     return rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
+
+
+def read_model_course(connection: Connection, run: StoredRun, names: Sequence[str] = ()) -> Course:
+    """With the bands of the decisions that are named, or else of the first few."""
+    nodes = (ModelOnTree if run.inputs.tree else ModelOnLattice).nodes(connection, run.inputs, {})
+    solution = load_solution(connection, run.solved("drawn"), nodes)
+    course, known = tree_course(nodes, solution.wealth, {}, nodes.timezone), drawable(solution)
+    return replace(course, bands=bands(nodes, known, names), drawable=list(known))
 
 
 def read_tree_course(

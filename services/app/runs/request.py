@@ -79,9 +79,10 @@ def requests(
 
 
 def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
-    """The functionals that were named, or else the one that the other options describe."""
+    """The functionals that were named, or else the one that the other options describe, or else
+    that which is usual for the first of the `kinds`."""
     described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
-    usual = described[:1] or ["neutral" if set(kinds) <= {"model", "lattice"} else "avar"]
+    usual = described[:1] or ["neutral" if next(iter(kinds)) in ("model", "lattice") else "avar"]
     chosen = several(given.get("risk") or usual)
     for measure in (each for each in described if each not in (*chosen, "regret")):
         option = run_spec.flag(_OWNERS[measure])

@@ -46,7 +46,8 @@ def solve(
     if not (kinds := [kind for form, kind in _FORMS if form == given]):
         raise InputError(
             "say what to solve: --tree with --portfolio, --scenarios with --portfolio (a "
-            "hedging rule), --tree with --model, --scenarios with --model (a lattice), or --smps alone"
+            "hedging rule), --tree with --model, --scenarios with --model (a lattice), or "
+            "--smps alone"
         )
     asked, bench, loaded = requests(options, kinds), Bench(), Loaded()
     with session.database.together():

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, text
 from hedgetree.services.app.reports.figures import read_runs
 from hedgetree.services.app.reports.pictures import (
     most_held,
+    read_model_course,
     read_rule_course,
     read_tree_course,
     source_of,
@@ -81,6 +82,11 @@ def _runs(visit: Visit, numbers: list[int]) -> tuple[list[StoredRun], list[Run]]
 
 
 def _course(visit: Visit, stored: StoredRun, run: Run, with_dispatch: bool) -> Course:
+    if stored.inputs.model:
+        names = [name] if (name := visit.text("decision")) else []
+        sealed = stored.solved("drawn")
+        return _once(visit, sealed, name, lambda c: read_model_course(c, stored, names))
+
     def read(connection: Connection) -> Course:
         if stored.inputs.tree is None:
             return read_rule_course(connection, stored)

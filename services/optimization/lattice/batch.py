@@ -131,6 +131,9 @@ class Answers:
         sizes = batch.width, batch.height, len(batch.cut_columns)
         return cls(np.zeros(len(batch), dtype=bool), *(np.zeros((len(batch), n)) for n in sizes))
 
+    def taken(self, programs: Ints) -> "Answers":
+        return Answers(*(each[programs] for each in vars(self).values()))
+
     def put(self, programs: Ints, other: "Answers") -> None:
         for name, values in vars(other).items():
             getattr(self, name)[programs] = values

@@ -64,6 +64,27 @@ class Cuts:
         return np.split(rows[order], np.searchsorted(self.state[order], np.arange(1, states)))
 
 
+class Pool:
+    """The cuts of all steps while they grow, and their `planes` by step and state."""
+
+    def __init__(self, carried: Sequence[int], states: Sequence[int]) -> None:
+        self._made = [[Cuts.none(count)] for count in carried]
+        self.planes = [made[0].planes(n) for made, n in zip(self._made, states, strict=True)]
+        self._rounds = 0
+
+    def cuts(self, step: int) -> Cuts:
+        return Cuts.joined(self._made[step])
+
+    def add(
+        self, step: int, state: Ints, source: Ints, intercept: Floats, slopes: Floats, point: Floats
+    ) -> None:
+        self._rounds += 1
+        cuts = Cuts(state, source, np.full(len(state), self._rounds), intercept, slopes, point)
+        self._made[step].append(cuts)
+        pairs = zip(self.planes[step], cuts.planes(len(self.planes[step])), strict=True)
+        self.planes[step] = [np.vstack([old, new]) if len(new) else old for old, new in pairs]
+
+
 def needs(planes: Sequence[Floats]) -> list[Floats]:
     """The planes that keep later steps feasible."""
     return [each[each[:, -2] == 0] for each in planes]

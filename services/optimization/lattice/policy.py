@@ -88,7 +88,7 @@ def solved(
             raise
         raise SolveError(f"the model is unbounded at step {step}: {error}", error.reason) from None
     if len(firsts) < len(batch):
-        answers = Answers(*(each[like] for each in vars(answers).values()))
+        answers = answers.taken(like)
     return Solved(stages[step], numbers, batch, answers)
 
 

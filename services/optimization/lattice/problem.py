@@ -166,14 +166,14 @@ class LatticeProblem:
             search.bound
         ):
             yield (
-                f"the bound has stalled, but on the lattice the policy is about {figure(search.gap)} "
-                "above it: --gap makes the search go on"
+                f"the bound has stalled, but on the lattice the policy is about "
+                f"{figure(search.gap)} above it: --gap makes the search go on"
             )
         alone = [np.bincount(each)[each] == 1 for each in lattice.members[1:-1]]
         if self.scenarios.count > 1 and alone and np.mean(alone) > 0.5:
             yield (
-                "most states hold one scenario, whose future they know, so the policy promises more "
-                "than it earns: give more scenarios, or fewer --states"
+                "most states hold one scenario, whose future they know, so the policy promises "
+                "more than it earns: give more scenarios, or fewer --states"
             )
 
     def states_by_node(self, lattice: Lattice) -> dict[Reading, NodeValues]:

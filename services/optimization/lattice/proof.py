@@ -30,9 +30,10 @@ def false_cuts(recursion: Recursion, policy: Policy) -> list[str]:
             if step < last:
                 later, states = policy.cuts_for(stages, step + 1), len(policy.states[step + 1])
                 is_false |= (cuts.source < VALUE) | (cuts.source >= len(recursion.owners[step + 1]))
-                for made in np.unique(cuts.rounds[~is_false]):
-                    own = np.flatnonzero((cuts.rounds == made) & ~is_false)
-                    planes = later.taken(later.rounds < made).planes(states)
+                known = np.searchsorted(np.sort(later.rounds), cuts.rounds)
+                for some in np.unique(known[~is_false]):
+                    own = np.flatnonzero((known == some) & ~is_false)
+                    planes = later.taken(later.rounds < cuts.rounds[own[0]]).planes(states)
                     is_false[own] = _are_false(recursion, step, cuts.taken(own), planes)
             if is_false.any():
                 return [
@@ -57,7 +58,7 @@ def _are_false(recursion: Recursion, step: int, cuts: Cuts, planes: Sequence[Flo
             values[own] = np.where(found.known[at], found.costs[at], np.inf)
             slopes[own] = found.slopes[at]
         if (own := np.flatnonzero(some.source != VALUE)).size:
-            batch = recursion.solved(step + 1, some.source[own], points[own], planes).batch
+            batch = recursion.programs(step + 1, some.source[own], points[own], planes)
             values[own], slopes[own] = recursion.shortage(step + 1, batch)[:2]
         return values, slopes
 
@@ -92,7 +93,8 @@ def false_decisions(
         excess = (held.costs(stages.base) - free.costs(stages.base)) / (1 + terms)
         excess[~held.answers.feasible] = np.inf
         if excess[path := int(excess.argmax())] > _AGREEMENT:
-            yield f"the decisions at {fan.scenarios.describe(path, step)} are not the best by the cuts"
+            where = fan.scenarios.describe(path, step)
+            yield f"the decisions at {where} are not the best by the cuts"
             return
         carried = held.carried
 

@@ -7,7 +7,12 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.optimization.lattice.batch import Answers, Batch
-from hedgetree.services.optimization.lattice.policy import Solved, nearest_feasible, solved
+from hedgetree.services.optimization.lattice.policy import (
+    Solved,
+    nearest_feasible,
+    programs,
+    solved,
+)
 from hedgetree.services.optimization.lattice.stages import Stages
 from hedgetree.services.optimization.lattice.states import Lattice
 
@@ -55,6 +60,12 @@ class Recursion:
     ) -> Solved:
         data, owner = self._data[step][sources], self.owners[step][sources]
         return solved(self.stages, step, data, received, planes, owner)
+
+    def programs(
+        self, step: int, sources: Ints, received: Floats, planes: Sequence[Floats]
+    ) -> Batch:
+        data, owner = self._data[step][sources], self.owners[step][sources]
+        return programs(self.stages, step, data, received, planes, owner)[1]
 
     def root(self, planes: Sequence[Floats]) -> Solved:
         return self.solved(0, np.zeros(1, np.int64), np.zeros((1, 0)), planes)

@@ -19,7 +19,7 @@ def constraint_names(parts: tuple[Part, ...]) -> dict[tuple[str, str], str]:
 
 
 def constraints(assembly: Assembly, first: int = 0) -> dict[str, tuple[Ints, Ints]]:
-    """The nodes and rows of each constraint of the parts from the `first` on, by its public name."""
+    """The nodes and rows of each constraint, by its public name, from the `first` part on."""
     names, found = constraint_names(assembly.parts[first:]), dict[str, list[tuple[Ints, Ints]]]()
     for key, rows in assembly.constraint_rows().items():
         if key in names:
