@@ -65,7 +65,6 @@ if TYPE_CHECKING:
     import hedgetree.services.app.evidence.writing
     import hedgetree.services.app.exports
     import hedgetree.services.app.frames
-    import hedgetree.services.app.hedges.approval
     import hedgetree.services.app.hedges.book
     import hedgetree.services.app.hedges.deals
     import hedgetree.services.app.hedges.export
@@ -78,6 +77,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.quotes
     import hedgetree.services.app.reports.charts
     import hedgetree.services.app.reports.report
+    import hedgetree.services.app.runs.approval
     import hedgetree.services.app.runs.backtest
     import hedgetree.services.app.runs.diff
     import hedgetree.services.app.runs.evaluate
@@ -174,7 +174,7 @@ class Workspace:
     value = _method(app.runs.replay.value)
     export_run = _method(app.runs.export.export_run)
 
-    approve = _method(app.hedges.approval.approve)
+    approve = _method(app.runs.approval.approve)
     book = _method(app.hedges.book.book_trades)
     withdraw = _method(app.hedges.book.withdraw)
     list_hedges = _method(app.hedges.listing.list_hedges)

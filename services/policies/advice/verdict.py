@@ -82,7 +82,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     lead = Lead.of(found.plan, found.strategies["volume"])
     is_beaten = bool(found.volume_hedge) and found.measures_risk and lead.is_behind
     if found.volume_hedge and found.measures_risk:
-        reason += f" There it {_standing(lead, 'the volume hedge')}."
+        reason += f" It {_standing(lead, 'the volume hedge')}."
     if not found.fresh:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:

@@ -46,9 +46,7 @@ def signal(market: Market, product: Product, spread: Spread) -> Floats:
         return market.prices[product]
     power = product if product.component == "spot" else replace(product, profile="base")
     fuels = zip(FUELS, spread, strict=True)
-    costs = (
-        per_mwh * market.prices[replace(product, profile=f)] for f, per_mwh in fuels if per_mwh
-    )
+    costs = (per_mwh * market.prices.get(replace(product, profile=f), 0.0) for f, per_mwh in fuels)
     return np.asarray(market.prices[power] - sum(costs))
 
 

@@ -29,7 +29,7 @@ def test_the_first_screen_shows_the_recommended_runs_stored_figures(planned, pag
     assert re.search(rf"(Recommended:|best plan,) run {run['id']} ", page.first_screen)
     assert ("volume hedge does better" in page.first_screen) == advice["volume_is_better"]
     for trade in run["trades"]:
-        assert f"{abs(trade['trade']):.1f} {trade['price']:.2f}" in page.first_screen
+        assert f"{abs(trade['trade']):.2f} {trade['price']:.2f}" in page.first_screen
     for strategy, outcome in run["evaluation"]["strategies"].items():
         figures = outcome["expected_wealth"], advice["worst_tail"][strategy], outcome["shortfall"]
         assert " ".join(f"{figure / 1e3:,.0f}" for figure in figures) in page.first_screen
@@ -141,7 +141,7 @@ def test_runs_rank_only_against_those_evaluated_alike(filled, tmp_path):
     filled.workspace.evaluate(run, scenarios="small")
     text = report_of(filled.workspace, [run, 2, 3], tmp_path).first_screen
     assert text.index("Of 2 runs") < text.index("No recommendation: run 4")
-    assert "Not ranked against 1 other run" in text
+    assert "Not ranked against run 4: it was evaluated on other scenarios" in text
 
 
 def test_a_run_that_ignores_the_hedge_book_is_flagged(filled, tmp_path):

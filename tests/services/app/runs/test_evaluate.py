@@ -63,7 +63,7 @@ def test_the_one_real_path_buys_at_todays_prices_and_recommends_nothing(workspac
     assert wealth == pytest.approx({"plan": hedged, "volume": hedged, "unhedged": hours * 600})
     assert "run review 1" in found["warnings"][0]
     workspace.report(1, out=tmp_path / "report.html")
-    assert "No run is recommended" in (tmp_path / "report.html").read_text()
+    assert "No recommendation: run 1" in (tmp_path / "report.html").read_text()
 
 
 def test_imported_or_too_few_scenarios_never_displace_the_models(filled, tmp_path):

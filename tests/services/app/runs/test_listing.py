@@ -33,7 +33,9 @@ def test_pruning_spares_hedged_runs_is_logged_and_still_verifies(filled):
     before = workspace.show_run(3)
     workspace.prune(all_runs=True)
     assert workspace.sql("SELECT DISTINCT run FROM run_nodes") == [{"run": 2}]
-    assert workspace.show_run(3) == before | {"pruned": True}
+    after = workspace.show_run(3)
+    assert "were pruned" in after["verdict"]["cautions"].pop()
+    assert after == before | {"pruned": True}
     assert workspace.audit_log(last=1)[0]["action"] == "run pruned"
     assert workspace.verify()["ok"]
     for attempt in (

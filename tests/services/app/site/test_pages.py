@@ -151,6 +151,6 @@ def test_a_run_shows_its_stress_tests_and_reviews(workspace, url, tmp_path):
     realised = workspace.review(1, spot="spot", load="load")["realised_wealth"]
     with Workspace(url) as serving:
         text = Site(**serving.serve(port=0)).get("run", id=1).text
-    assert "spot=-50% This plan" in text
+    assert "spot=-50% Plan" in text
     assert wording.number(call) in text.partition("Under a shock")[2]
     assert wording.number(realised) in text.partition("In hindsight")[2]
