@@ -59,18 +59,8 @@ def _comparison(shown: list[Answer]) -> None:
         )
     is_fresh = all(run["evaluation"]["fresh"] for run in shown if run["evaluation"])
     evaluated = ">Shortfall,\nfresh" if is_fresh else ">Shortfall,\nNOT fresh"
-    page.table(
-        [
-            ">Run",
-            "Risk",
-            "Portfolio",
-            ">Expected\nwealth",
-            ">Shortfall,\nown",
-            evaluated,
-            ">vs volume\nhedge",
-        ],
-        rows,
-    )
+    heads = [">Run", "Risk", "Portfolio", ">Expected\nwealth", ">Shortfall,\nown", evaluated]
+    page.table([*heads, ">vs volume\nhedge"], rows)
 
 
 def _failures(shown: list[Answer]) -> None:
@@ -103,17 +93,8 @@ def sweep(answer: Answer) -> None:
             ]
             for point in points
         )
-        page.table(
-            [
-                ">Run",
-                ">Weight",
-                ">Expected wealth\nEUR",
-                ">Own risk\nEUR",
-                "Efficient",
-                ">Fresh risk\nEUR",
-            ],
-            rows,
-        )
+        heads = [">Run", ">Weight", ">Expected wealth\nEUR", ">Own risk\nEUR", "Efficient"]
+        page.table([*heads, ">Fresh risk\nEUR"], rows)
     if not all(point["evaluated"] for point in answer["frontier"]):
         page.say("A run's own risk understates the real one: --evaluate 2000 measures that.", "dim")
 

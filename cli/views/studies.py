@@ -2,15 +2,7 @@
 
 from hedgetree.cli.views import Answer, page, store
 from hedgetree.services.domain.summaries import STRATEGIES
-from hedgetree.services.domain.words import (
-    counted,
-    figure,
-    millions,
-    moment,
-    number,
-    percent,
-    sentence,
-)
+from hedgetree.services.domain.words import counted, figure, millions, moment, number, percent
 
 _MOST_FINDINGS = 12
 
@@ -90,7 +82,7 @@ def replay(answer: Answer) -> None:
     verdict = f"are feasible {claim}" if answer["ok"] else "DO NOT hold up"
     page.say(f"Run {answer['id']}: the stored decisions {verdict}.", "bold")
     for finding in answer["findings"][:_MOST_FINDINGS]:
-        page.say(sentence(finding), "red")
+        page.say(f"- {finding}", "red")
     if more := len(answer["findings"][_MOST_FINDINGS:]):
         page.say(f"And {more:,} more: see --json.", "red")
     if answer["ok"]:

@@ -70,13 +70,12 @@ def check_heat(view: View, where: Where, demand: bool = True) -> None:
     if found := _first_shortage(heat, capacity, tanks):
         path, step, stored = found
         remedies = list(filter(None, (asset.heat_remedy() for asset in assets)))
-        remedies = ["add a [chp]"] * (len(remedies) == 1) + remedies
+        remedies = ["add a [chp]", *remedies] if len(remedies) == 1 else remedies
         out = [
             a.caption for a in assets if np.ndim(most := a.heat_capacity(grid)) and not most[step]
         ]
-        counted = ", its stores counted" * bool(tanks) + f", with {' and '.join(out)} out" * bool(
-            out
-        )
+        counted = ", its stores counted" if tanks else ""
+        counted += f", with {' and '.join(out)} out" if out else ""
         raise InputError(
             f"heat demand is {heat[path, step]:.6g} MW on {where(path, step)}, but the plant "
             f"delivers at most {capacity[step] + stored:.6g} MW{counted}: {' or '.join(remedies)}"

@@ -63,9 +63,10 @@ class OrderLine(Summary):
 
 
 @dataclass(frozen=True, eq=False)
-class Figures(Summary):
-    """One strategy out of sample, in EUR, with 95 % confidence `intervals`; `interval` is the
-    shortfall's. `tail_noise` is what each of 20 groups of paths adds to the worst tail's error."""
+class Amounts(Summary):
+    """One strategy out of sample, in EUR. `shortfall` is expected final wealth minus the mean of
+    its worst α (CVaR). `lowest_cash` is the mean of the worst α of each path's lowest hourly
+    wealth, and `largest_margin_call` that of each path's largest net payment at one mark."""
 
     expected_wealth: float
     risk: float
@@ -73,6 +74,13 @@ class Figures(Summary):
     lowest_cash: float
     largest_margin_call: float
     objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Figures(Amounts):
+    """With 95 % confidence `intervals`; `interval` is the shortfall's. `tail_noise` is what each of
+    20 groups of paths adds to the worst tail's error."""
+
     interval: Interval
     intervals: Mapping[str, Interval]
     tail_noise: Floats | None = field(default=None, repr=False)

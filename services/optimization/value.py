@@ -13,12 +13,10 @@ import numpy as np
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import TABLES, CompiledModel, Part
 from hedgetree.services.optimization.lineage import Lineage
-from hedgetree.services.optimization.risk import risk_share
 from hedgetree.services.optimization.solver import Solver
 
 Method = Callable[[Assembly, Lineage], Floats]
@@ -43,17 +41,9 @@ class Value:
     vss: float | None
 
 
-def model_value(model: CompiledModel, tree: ScenarioTree, risk: RiskSpec) -> Value:
-    say_if_averse(risk)
+def model_value(model: CompiledModel, tree: ScenarioTree) -> Value:
     lineage = Lineage(tree)
     return information_value(assemble(model.parts, lineage), lineage, _in_one_program)
-
-
-def say_if_averse(risk: RiskSpec) -> None:
-    if risk_share(risk) > 0 or risk.limit is not None:
-        progress.notice(
-            f"EVPI and VSS are those of the risk-neutral problem: {risk.measure} plays no part"
-        )
 
 
 def _in_one_program(assembly: Assembly, lineage: Lineage) -> Floats:

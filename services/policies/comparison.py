@@ -17,6 +17,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Order, Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.summaries import Interval
 from hedgetree.services.optimization.risk import average_value_at_risk
 from hedgetree.services.policies.orders import Placed, orders
 from hedgetree.services.policies.outlook import (
@@ -34,7 +35,7 @@ from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import CARRIERS, Volumes, check_operable, grid_of
-from hedgetree.services.simulation.outcome import Estimate, Interval, Outcome, Record
+from hedgetree.services.simulation.outcome import Estimate, Outcome, Record
 from hedgetree.services.simulation.policy import FixedPositions, Policy
 
 Scope = Literal["whole plan", "first trades"]

@@ -6,22 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from hedgetree.services.domain.summaries import STRATEGIES, Strategy
-from hedgetree.services.report import wording
+from hedgetree.services.report import figures, wording
 from hedgetree.services.report.content import Backtest, BacktestOrigin
-from hedgetree.services.report.figures import (
-    BLUE,
-    COLOURS,
-    GREY,
-    INK,
-    VERMILION,
-    Chart,
-    Json,
-    amount,
-    axis,
-    figure,
-    packed,
-    tint,
-)
+from hedgetree.services.report.figures import COLOURS, Chart, Json, amount, axis, figure
 from hedgetree.services.report.wording import Scale
 
 RANK_EDGES = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
@@ -42,7 +29,7 @@ def stated_chart(backtest: Backtest) -> Chart:
         "x": _days(origins),
         "base": low.tolist(),
         "y": (high - low).tolist(),
-        "marker": {"color": tint(BLUE, 0.18)},
+        "marker": {"color": figures.tint(figures.BLUE, 0.18)},
         "hoverinfo": "skip",
     }
     traces = [band] if np.any(ends) else []
@@ -50,7 +37,12 @@ def stated_chart(backtest: Backtest) -> Chart:
         values = (each.strategies[key].surprise for each in origins)
         traces.append(_course(origins, values, scale, key) | {"mode": "markers"})
     if below := [each for each in origins if each.strategies["plan"].below_5]:
-        ring = {"symbol": "circle-open", "size": 14, "color": VERMILION, "line": {"width": 2}}
+        ring = {
+            "symbol": "circle-open",
+            "size": 14,
+            "color": figures.VERMILION,
+            "line": {"width": 2},
+        }
         traces.append(
             _course(below, (each.strategies["plan"].surprise for each in below), scale, "plan")
             | {"name": "Below its 5 % quantile", "mode": "markers", "marker": ring}
@@ -68,7 +60,7 @@ def detail_charts(backtest: Backtest) -> list[Chart]:
         _price_chart(backtest.origins),
         _by_strategy(backtest, "lowest_cash", "Lowest cash", "Margin calls count as they fall due"),
     ]
-    return charts + [_rank_chart(backtest)] * (len(backtest.origins) >= FEWEST_TO_RANK)
+    return [*charts, _rank_chart(backtest)] if len(backtest.origins) >= FEWEST_TO_RANK else charts
 
 
 def _by_strategy(backtest: Backtest, field: str, title: str, remark: str) -> Chart:
@@ -83,8 +75,8 @@ def _by_strategy(backtest: Backtest, field: str, title: str, remark: str) -> Cha
 def _price_chart(origins: Sequence[BacktestOrigin]) -> Chart:
     scale = Scale(1, "EUR/MWh", 2)
     traces = [
-        _line(origins, (each.expected_price for each in origins), scale, "Expected", GREY),
-        _line(origins, (each.realised_price for each in origins), scale, "Realised", INK),
+        _line(origins, (each.expected_price for each in origins), scale, "Expected", figures.GREY),
+        _line(origins, (each.realised_price for each in origins), scale, "Realised", figures.INK),
     ]
     y = axis("Mean spot price (EUR/MWh)", rangemode="tozero")
     remark = "Over the months that each origin planned"
@@ -95,8 +87,8 @@ def _rank_chart(backtest: Backtest) -> Chart:
     ranks = [each.strategies["plan"].rank for each in backtest.origins]
     labels = [f"{100 * a:g}–{100 * b:g} %" for a, b in pairwise(RANK_EDGES)]
     counts = {
-        ("If the stated risk is true", GREY): np.diff(RANK_EDGES) * len(ranks),
-        ("As it came", BLUE): np.histogram(ranks, RANK_EDGES)[0],
+        ("If the stated risk is true", figures.GREY): np.diff(RANK_EDGES) * len(ranks),
+        ("As it came", figures.BLUE): np.histogram(ranks, RANK_EDGES)[0],
     }
     traces = [
         {
@@ -140,7 +132,7 @@ def _line(
 
 def _days(origins: Sequence[BacktestOrigin]) -> Json:
     days = np.array([each.origin for each in origins], "datetime64[m]")
-    return packed(days.astype(np.int64), "i4")
+    return figures.packed(days.astype(np.int64), "i4")
 
 
 def _origins(origins: Sequence[BacktestOrigin]) -> Json:

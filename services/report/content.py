@@ -50,8 +50,8 @@ class Settled(Summary):
     high: float | None
 
 
-@dataclass(frozen=True)
-class BacktestOrigin:
+@dataclass(frozen=True, eq=False)
+class BacktestOrigin(Summary):
     origin: str
     expected_price: float
     realised_price: float

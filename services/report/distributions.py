@@ -4,20 +4,10 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.summaries import Strategy
-from hedgetree.services.report import wording
+from hedgetree.services.report import figures, wording
 from hedgetree.services.report.bundles import Bundle
 from hedgetree.services.report.content import Run
-from hedgetree.services.report.figures import (
-    COLOURS,
-    DASHES,
-    Chart,
-    Json,
-    amount,
-    axis,
-    figure,
-    packed,
-    tint,
-)
+from hedgetree.services.report.figures import COLOURS, Chart, Json, amount, axis, figure
 from hedgetree.services.report.processes import weighted_quantiles
 from hedgetree.services.report.risk_charts import strategies_of
 from hedgetree.services.report.wording import Scale
@@ -62,7 +52,7 @@ def _histogram(run: Run, finals: dict[Strategy, Floats], probabilities: Floats) 
     for key, wealth in finals.items():
         shares = np.pad(np.histogram(wealth, edges, weights=probabilities)[0], 1)
         outline = _stairs(run, key, np.append(edges[0], edges), shares, scale, "in the bin from")
-        traces.append(outline | {"fill": "tozeroy", "fillcolor": tint(COLOURS[key], 0.16)})
+        traces.append(outline | {"fill": "tozeroy", "fillcolor": figures.tint(COLOURS[key], 0.16)})
     return Chart(
         "A closer look" + (" at the hedges" if run.has_futures else ""),
         f"Bins of {wording.money(float(edges[1] - edges[0]))}, from the worst scenario up to the "
@@ -81,9 +71,9 @@ def _stairs(run: Run, key: Strategy, x: Floats, y: Floats, scale: Scale, hover: 
         "type": "scatter",
         "mode": "lines",
         "name": name,
-        "x": packed(x / scale.divisor, "f8"),
-        "y": packed(100 * y),
-        "line": {"color": COLOURS[key], "dash": DASHES[key], "width": 2, "shape": "hv"},
+        "x": figures.packed(x / scale.divisor, "f8"),
+        "y": figures.packed(100 * y),
+        "line": {"color": COLOURS[key], "dash": figures.DASHES[key], "width": 2, "shape": "hv"},
         "hovertemplate": f"{name}: %{{y:.1f}} % {hover} {amount(scale, 'x')}<extra></extra>",
     }
 

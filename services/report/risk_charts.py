@@ -6,19 +6,9 @@ import numpy as np
 
 from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary, Figures, Strategy
 from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking
-from hedgetree.services.report import wording
+from hedgetree.services.report import figures, wording
 from hedgetree.services.report.content import Run
-from hedgetree.services.report.figures import (
-    BLUE,
-    COLOURS,
-    GREY,
-    INK,
-    Chart,
-    Json,
-    amount,
-    axis,
-    figure,
-)
+from hedgetree.services.report.figures import COLOURS, Chart, Json, amount, axis, figure
 from hedgetree.services.report.wording import Scale
 
 MOST_BARS = 16
@@ -56,7 +46,7 @@ def ranking_chart(ranking: Ranking[Run]) -> Chart:
         "x": [(run.shortfall or 0) / scale.divisor for run in shown],
         "y": labels,
         "marker": {"symbol": "diamond", "size": 10, "color": "white"}
-        | {"line": {"color": INK, "width": 1.5}},
+        | {"line": {"color": figures.INK, "width": 1.5}},
         "cliponaxis": False,
         "hovertemplate": f"{name}: {amount(scale, 'x')}<extra></extra>",
     }
@@ -76,7 +66,7 @@ def _shortfall_bars(
     values = np.array([each.shortfall for each in outcomes]) / scale.divisor
     ends = np.array([each.interval[1] for each in outcomes]) / scale.divisor
     shared = {"y": labels, "showlegend": False}
-    whiskers = {"array": (ends - values).tolist(), "color": INK, "thickness": 1, "width": 3}
+    whiskers = {"array": (ends - values).tolist(), "color": figures.INK, "thickness": 1, "width": 3}
     traces: list[Json] = [
         {
             "type": "bar",
@@ -116,8 +106,8 @@ def frontier_chart(points: Sequence[FrontierPoint]) -> Chart:
     own = [(p, (p.risk, p.expected_wealth)) for p in points]
     fresh = [(p, (p.evaluated.risk, p.evaluated.expected_wealth)) for p in points if p.evaluated]
     series = (
-        ("Where it was optimised", GREY, "diamond", own),
-        ("On fresh scenarios", BLUE, "circle", fresh),
+        ("Where it was optimised", figures.GREY, "diamond", own),
+        ("On fresh scenarios", figures.BLUE, "circle", fresh),
     )
     traces = [
         {

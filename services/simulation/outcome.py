@@ -8,18 +8,10 @@ from scipy.special import stdtrit
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.summaries import Amounts, Interval
 from hedgetree.services.optimization.risk import average_value_at_risk, functional, objective
 
-Interval = tuple[float, float]
-
-FIGURES = (
-    "expected_wealth",
-    "risk",
-    "shortfall",
-    "lowest_cash",
-    "largest_margin_call",
-    "objective",
-)
+FIGURES = tuple(each.name for each in fields(Amounts))
 GROUPS = 20
 CONFIDENCE = 0.95
 
@@ -48,20 +40,9 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """EUR. `intervals` has the 95 % confidence interval of each of `FIGURES`.
+class Outcome(Amounts):
+    """`intervals` has the 95 % confidence interval of each amount."""
 
-    `shortfall` is expected final wealth minus the mean of its worst α. `lowest_cash` is the mean
-    of the worst α of each path's lowest hourly wealth, and `largest_margin_call` that of each
-    path's largest net payment at one mark.
-    """
-
-    expected_wealth: float
-    risk: float
-    shortfall: float
-    lowest_cash: float
-    largest_margin_call: float
-    objective: float
     intervals: Mapping[str, Interval]
     final_wealth: Floats
 

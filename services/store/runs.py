@@ -1,7 +1,6 @@
 """A run's inputs and events."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -139,24 +138,6 @@ def start_record(connection: Connection, number: int) -> int | None:
     return record
 
 
-@contextmanager
-def event(
-    connection: Connection,
-    actor: str | None,
-    number: int,
-    status: str,
-    message: str | None = None,
-    facts: Mapping[str, Any] | None = None,
-) -> Iterator[Record]:
-    """Log what became of a run. The caller may add the result's rows."""
-    started = start_record(connection, number)
-    assert started is not None
-    provenance = Provenance(f"run {status}", inputs=(("run", started),))
-    with new_record(connection, actor, provenance, f"run {number}", facts) as stored:
-        yield stored
-        stored.insert(run_event, run=number, status=status, message=message)
-
-
 def log_event(
     connection: Connection,
     actor: str | None,
@@ -164,10 +145,15 @@ def log_event(
     status: str,
     message: str | None = None,
     facts: Mapping[str, Any] | None = None,
+    write: Callable[[Record], None] = lambda _: None,
 ) -> None:
-    """As `event`, for one that brings no rows."""
-    with event(connection, actor, number, status, message, facts):
-        pass
+    """Log what became of a run. `write` adds a result's rows."""
+    started = start_record(connection, number)
+    assert started is not None
+    provenance = Provenance(f"run {status}", inputs=(("run", started),))
+    with new_record(connection, actor, provenance, f"run {number}", facts) as stored:
+        write(stored)
+        stored.insert(run_event, run=number, status=status, message=message)
 
 
 class Pulse:

@@ -14,14 +14,7 @@ from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.products import Order, Product, Quotes, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import (
-    Departure,
-    FuturesPath,
-    NodeValues,
-    Result,
-    Solution,
-    volumes_in,
-)
+from hedgetree.services.domain.solution import Departure, FuturesPath, NodeValues, Result, Solution
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.records import Record
 from hedgetree.services.store.rows import driver, fetch
@@ -185,9 +178,10 @@ def load_futures(
     return {trade.product: FuturesPath(*paths[index]) for index, trade in trades}
 
 
-def load_volumes(connection: Connection, result: int) -> dict[str, float]:
+def load_first(connection: Connection, result: int) -> dict[str, float]:
+    """The value of each variable that the root has."""
     rows = connection.execute(select(runs.run_variable).filter_by(record_id=result))
-    return volumes_in({row.name: row.at_root for row in rows})
+    return {row.name: row.at_root for row in sorted(rows) if row.at_root is not None}
 
 
 def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> Solution:

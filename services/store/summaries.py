@@ -23,7 +23,7 @@ from hedgetree.services.domain.summaries import (
 )
 from hedgetree.services.policies.advice.ranking import tail_noise
 from hedgetree.services.policies.advice.verdict import judged
-from hedgetree.services.store import book, lineage, runs, versions
+from hedgetree.services.store import book, lineage, runs, solutions, versions
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.rows import fetch
@@ -83,14 +83,12 @@ def _result(connection: Connection, number: int, result: int) -> dict[str, Any]:
     [head] = fetch(connection, "SELECT * FROM run_result WHERE record_id = :id", id=result)
     trades = """SELECT * FROM run_trades WHERE run = :run AND (trade <> 0 OR position <> 0)
                 ORDER BY month, profile"""
-    variables = """SELECT name, at_root FROM run_variable
-                   WHERE record_id = :id AND at_root IS NOT NULL ORDER BY variable"""
     orders = """SELECT * FROM run_orders WHERE run = :run
                 ORDER BY array_position('{base,peak,gas,co2}', profile), first, last DESC"""
     return {
         "orders": list(map(OrderLine.of, fetch(connection, orders, run=number))),
         "trades": list(map(TradeLine.of, fetch(connection, trades, run=number))),
-        "decisions": {v["name"]: v["at_root"] for v in fetch(connection, variables, id=result)},
+        "decisions": solutions.load_first(connection, result),
         "method": head["method"],
         "seconds": {phase: head[f"{phase}_seconds"] for phase in ("build", "solve", "store")},
     }

@@ -18,7 +18,7 @@ from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import Request, delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -216,7 +216,7 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
     return day
 
 
-def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
+def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
     kind: Kind = "rule" if run.rule else "tree"
     run_spec.RunSpec(**run.options).check([kind])
@@ -225,7 +225,7 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
 
 
 def _points(
-    session: Session, plan: Plan, run: RunPlan, asked: list[Request], stored: dict[str, Answer]
+    session: Session, plan: Plan, run: RunPlan, asked: list[RunInputs], stored: dict[str, Answer]
 ) -> list[RunInputs]:
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
     if run.rule:

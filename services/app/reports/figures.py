@@ -68,16 +68,9 @@ def backtest_records(connection: Connection, stored: Sequence[StoredRun]) -> lis
 
 def read_backtest(connection: Connection, record: int) -> content.Backtest:
     found = backtest_summary(connection, record)
-    origins = tuple(
-        content.BacktestOrigin(
-            each["origin"],
-            each["expected_price"],
-            each["realised_price"],
-            bool(each.get("quoted_products")),
-            {strategy: content.Settled.of(row) for strategy, row in each["strategies"].items()},
-        )
-        for each in found["origins"]
-    )
+    for each in found["origins"]:
+        each["strategies"] = {key: content.Settled.of(v) for key, v in each["strategies"].items()}
+        each["is_quoted"] = bool(each.get("quoted_products"))
     coverage: dict[str, dict[float, Any]] = {}
     for row in found["coverage"]:
         coverage.setdefault(row["component"], {})[row["band"]] = row
@@ -87,7 +80,7 @@ def read_backtest(connection: Connection, record: int) -> content.Backtest:
         number=found["id"],
         **{key: found["options"][key] for key in ("method", "hold", "every", "months")},
         **{key: found[key] for key in ("portfolio", "risk_in_words", "caveat", "independent")},
-        origins=origins,
+        origins=tuple(map(content.BacktestOrigin.of, found["origins"])),
         summary=found["summary"],
         coverage=coverage,
         sources=tuple(f"{each.kind} {each.reference}" for each in sources),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hedgetree.services.app.reports.figures import read_backtest
-from hedgetree.services.app.runs.request import Request, requests, with_run_options
+from hedgetree.services.app.runs.request import requests, with_run_options
 from hedgetree.services.app.runs.workers import spread
 from hedgetree.services.app.sampling import Shares, find_history, load_history
 from hedgetree.services.app.session import Answer, File, Session, stated
@@ -28,6 +28,7 @@ from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.quotes import load_quotes
 from hedgetree.services.store.records import made_like
+from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.versions import Version
 
 
@@ -135,7 +136,7 @@ def prepare(
     quotes: str | None,
     years: Sequence[int] | str,
     settings: BacktestSettings,
-    request: Request,
+    request: RunInputs,
     out: File | None,
 ) -> Work:
     """Raise the `InputError`s that can be found before any plan is made."""

@@ -24,6 +24,7 @@ from hedgetree.services.optimization.risk import average_value_at_risk, function
 from hedgetree.services.store import runs, solutions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.quotes import quotes_behind
+from hedgetree.services.store.records import Record
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.samples import origin
 
@@ -109,15 +110,14 @@ def store_outcome(
     if outcome.gap is not None and outcome.gap > PROVEN:
         status = "feasible"
         facts["reason"], message = _why_unproven(outcome.gap, SolverOptions.of(inputs.spec))
-    with (
-        progress.task("Storing the decisions"),
-        runs.event(connection, actor, number, status, message, facts) as record,
-    ):
-        started = time.perf_counter()
+
+    def write(record: Record) -> None:
+        started, rows = time.perf_counter(), problem.rows(outcome, quotes.prices)
         problem.write_decisions(record, outcome)
-        solutions.write_result(
-            record, number, outcome, problem.rows(outcome, quotes.prices), started
-        )
+        solutions.write_result(record, number, outcome, rows, started)
+
+    with progress.task("Storing the decisions"):
+        runs.log_event(connection, actor, number, status, message, facts, write)
     for caution in cautions:
         progress.notice(f"run {number}: {caution}")
 

@@ -72,17 +72,10 @@ def _sheets(connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
             "Figures on the run's own scenarios understate the risk: see the evaluation sheet."
         ),
     }
-    own = {
-        "figure": [
-            f"{name} [EUR]" for name in ("objective", "expected wealth", "risk", "shortfall")
-        ],
-        "on the run's own scenarios": [
-            shown.objective,
-            shown.expected_wealth,
-            shown.risk,
-            shown.shortfall,
-        ],
-    }
+    figures = {"objective": shown.objective, "expected wealth": shown.expected_wealth}
+    figures |= {"risk": shown.risk, "shortfall": shown.shortfall}
+    own: Answer = {"figure": [f"{name} [EUR]" for name in figures]}
+    own |= {"on the run's own scenarios": list(figures.values())}
     later = PROBLEMS[run.inputs.kind].sheets(connection, run)
     sheets = {
         "trades": sheet(connection, _TRADES, run),

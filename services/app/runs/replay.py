@@ -10,6 +10,7 @@ from hedgetree.services.app.runs.evaluate import misstated
 from hedgetree.services.app.runs.execution import further_figures, load_problem, run_quotes
 from hedgetree.services.app.runs.problems.base import Challenge, Problem
 from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.solution import Departure, Verified
 from hedgetree.services.domain.summaries import RunSummary
@@ -116,6 +117,8 @@ def _solved_again(
 def value(session: Session, run: int) -> Answer:
     """Wait-and-see, EVPI and VSS of a run's problem. The answer is stored and logged."""
     stored = session.read(runs.find, run)
+    if (risk := stored.inputs.spec.risk) != "neutral":
+        progress.notice(f"EVPI and VSS are those of the risk-neutral problem: {risk} plays no part")
     provenance = Provenance("run value", (("run", stored.solved("valued", whole=False)),))
     facts: Answer = plain(asdict(session.read(load_problem, stored.inputs, {}).value(stored)))
     with (

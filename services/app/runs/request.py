@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from sqlalchemy import Connection
 
@@ -30,13 +30,6 @@ _OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
 """The option that only this functional uses."""
 
 
-class Request(NamedTuple):
-    """`files` holds the file of a general risk form."""
-
-    spec: RunSpec
-    files: tuple[SourceFile, ...]
-
-
 def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
     """Give a use case its options of `RunSpec`. A sweep takes lists of some."""
 
@@ -51,8 +44,8 @@ def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
 
 def requests(
     given: Mapping[str, Any], kinds: Collection[Kind], folder: Path = Path()
-) -> list[Request]:
-    """One for each combination of the values of the options that can be swept."""
+) -> list[RunInputs]:
+    """One for each combination of the values that are swept, as yet without versions."""
     found = []
     for point in _grid(given, _measures(given, kinds)):
         point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
@@ -68,7 +61,7 @@ def requests(
         spec.check(kinds)
         functional(risk := RiskSpec.of(spec))
         SolverOptions.of(spec)
-        found.append(Request(spec.with_risk(risk.model_dump(mode="json")), files))
+        found.append(RunInputs(spec=spec.with_risk(risk.model_dump(mode="json")), files=files))
     if (solver := given.get("solver", "highs")).lower() != "highs":
         from hedgetree.services.optimization.other_solver import require_solver
 
@@ -119,7 +112,7 @@ def delivery_months(given: str) -> tuple[str, str]:
         raise InputError(f"--delivery is {given!r}: {error}") from None
 
 
-def run_inputs(session: Session, asked: Sequence[Request], **named: str | None) -> list[RunInputs]:
+def run_inputs(session: Session, asked: list[RunInputs], **named: str | None) -> list[RunInputs]:
     """A run for each request, on the versions that are `named` by kind, and on its hedge book."""
     found: dict[str, Any] = {k: session.find(kind_named(k), ref) for k, ref in named.items() if ref}
     inputs, spec = RunInputs(**found), asked[0].spec
@@ -127,8 +120,8 @@ def run_inputs(session: Session, asked: Sequence[Request], **named: str | None) 
         inputs = session.read(_with_book, inputs, spec.book)
     book = None if inputs.book_name == DEFAULT_BOOK else inputs.book_name
     return [
-        replace(inputs, spec=replace(spec.for_kind(inputs.kind), book=book), files=files)
-        for spec, files in asked
+        replace(inputs, spec=replace(each.spec.for_kind(inputs.kind), book=book), files=each.files)
+        for each in asked
     ]
 
 

@@ -9,16 +9,8 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.shifts import Shift
 from hedgetree.services.policies.outlook import Fresh, shocked
 from hedgetree.services.policies.stress import stress
-from hedgetree.services.store import summaries
+from hedgetree.services.store import plans, summaries
 from hedgetree.services.store.evaluations import save_evaluation
-from hedgetree.services.store.plans import (
-    COUNT,
-    SEED,
-    load_outlook,
-    load_paths,
-    portfolio_run,
-    traded_prices,
-)
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like
@@ -32,8 +24,8 @@ def stress_run(
     *,
     shift: str | Sequence[str] = (),
     scenarios: str | None = None,
-    count: int = COUNT,
-    seed: int = SEED,
+    count: int = plans.COUNT,
+    seed: int = plans.SEED,
     note: str | None = None,
 ) -> Answer:
     """The plan and both baselines, if the market moves just after today's trades.
@@ -43,8 +35,11 @@ def stress_run(
     shifts = [Shift.parse(text) for text in several(shift)]
     if bool(shifts) == bool(scenarios):
         raise InputError("name the shock: either --shift, as in spot=+50%, or --scenarios")
-    stored = session.read(portfolio_run, run, "stressed")
-    result, outlook = stored.solved("stressed"), session.read(load_outlook, stored, count, seed)
+    stored = session.read(plans.portfolio_run, run, "stressed")
+    result, outlook = (
+        stored.solved("stressed"),
+        session.read(plans.load_outlook, stored, count, seed),
+    )
     source = (
         session.find("scenarios", scenarios)
         if scenarios
@@ -58,8 +53,8 @@ def stress_run(
         [plan] = session.read(load_plans, [stored])
         portfolio = session.read(planned_portfolio, stored.inputs)
         # A shift starts from the outlook's own prices, so that a shift of nothing changes nothing.
-        shock = shocked(outlook, shifts) if shifts else session.read(load_paths, source)
-        traded = {} if shifts else session.read(traded_prices, stored)
+        shock = shocked(outlook, shifts) if shifts else session.read(plans.load_paths, source)
+        traded = {} if shifts else session.read(plans.traded_prices, stored)
         found, effects = stress(plan, portfolio, stored.inputs.futures, outlook, shock, traded)
         facts = {
             "shock": ", ".join(options["shift"]) or f"scenarios {source}",

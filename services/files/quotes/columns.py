@@ -11,8 +11,7 @@ import polars as pl
 
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product, Profile
-from hedgetree.services.files.quotes import days, markets
+from hedgetree.services.files.quotes import days
 from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label, read_loosely, span
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
 from hedgetree.services.files.tables.table import Column, Table, encode, simplified
@@ -59,24 +58,6 @@ class Named:
     codes: Ints
     rows: Ints
     columns: tuple[Column, ...]
-
-
-def read_products(
-    table: Table, taken: Collection[Column] = (), profile: Profile | None = None
-) -> tuple[list[Product], tuple[Column, ...]]:
-    """Each row's product, and the columns that name it. Weeks and the like are refused.
-
-    `taken` are the columns that mean something else. `profile` holds where a row names none.
-    """
-    named = read_clues(days.with_date_order(table), product_columns(table, taken))
-    if not any(clues.is_timed or clues.left_out for clues in named.clues):
-        raise table.lacks("a column 'product', or 'start' and 'end'")
-    markets.require_one(table, named.clues, "keep the rows of one")
-    products = []
-    for row, clues in zip(named.rows, named.clues, strict=True):
-        with at_row(table, row, named.columns):
-            products.append(clues.product(profile))
-    return [products[code] for code in named.codes], named.columns
 
 
 def role(column: Column) -> str | None:

@@ -37,7 +37,7 @@ def infeasibility(program: LinearProgram) -> SolveError | None:
     )
     texts = [program.rows[row].text() for row in rows[:SHOWN]]
     texts += [f"the integrality of {program.columns[k].text()}" for k in columns[:SHOWN]]
-    texts += ["and more"] * (max(len(rows), len(columns)) > SHOWN)
+    texts += ["and more"] if max(len(rows), len(columns)) > SHOWN else []
     return SolveError(
         f"no plan meets all constraints. Relax one of: {'; '.join(texts)}", "infeasible"
     )

@@ -72,9 +72,8 @@ def rankings(runs: Sequence[R]) -> list[Ranking[R]]:
     by_number, groups = {run.number: run for run in runs}, defaultdict(list)
     for run in runs:
         if found := run.evaluation:
-            groups[found.measures_risk, found.fresh, found.basis, repr(run.spec.terms)].append(
-                found
-            )
+            alike = found.measures_risk, found.fresh, found.basis, repr(run.spec.terms)
+            groups[alike].append(found)
     ordered = (best_first(groups[key]) for key in sorted(groups, key=lambda k: k[:2], reverse=True))
     return [Ranking(tuple(by_number[e.run] for e in group), tuple(group)) for group in ordered]
 

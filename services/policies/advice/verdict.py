@@ -65,11 +65,8 @@ def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
 
 def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     """`ranked` are the runs that it leads. Without them it is not called recommended."""
-    found, name, cautions = (
-        run.evaluation,
-        f"{run.number} ({method(run)})",
-        [*_cautions(run, ranked)],
-    )
+    found, name = run.evaluation, f"{run.number} ({method(run)})"
+    cautions = list(_cautions(run, ranked))
     if found is None:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
     where = f"the worst {percent(run.tail)} of {trial(found)}"
@@ -155,10 +152,8 @@ def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> It
         )
     if found.measures_risk and found.count * found.tail < FEWEST_TAIL_SCENARIOS:
         yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
-    if (
-        found.measures_risk
-        and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind
-    ):
+    lead = Lead.of(found.plan, found.strategies["unhedged"])
+    if found.measures_risk and lead.is_behind:
         yield f"in {worst}, no hedge at all keeps {money(-lead.amount)} more than this run"
     if found.plan.lowest_cash <= -1:
         solvent = [

@@ -6,13 +6,12 @@ from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.lineage import Lineage
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.split import Production
-from hedgetree.services.optimization.value import Value, information_value, say_if_averse
+from hedgetree.services.optimization.value import Value, information_value
 from hedgetree.services.policies.tree.problem import PortfolioProblem
 
 
-def portfolio_value(problem: PortfolioProblem, risk: RiskSpec) -> Value:
+def portfolio_value(problem: PortfolioProblem) -> Value:
     """Futures at fair prices earn nothing, so their fees and margins count alike in each figure."""
-    say_if_averse(risk)
     recourse = problem.solve(RiskSpec(measure="neutral")).objective
 
     def in_pieces(assembly: Assembly, lineage: Lineage) -> Floats:

@@ -17,7 +17,7 @@ NEUTRAL = RiskSpec(measure="neutral")
 
 def test_the_farmers_known_values():
     model = farmer()
-    value = model_value(model.compile(), model.tree, NEUTRAL)
+    value = model_value(model.compile(), model.tree)
     found = value.recourse, value.evpi, value.vss, value.expected_value_solution
     assert found == pytest.approx((-108_390, 7_015.56, 1_150, -107_240), abs=0.01)
 
@@ -28,7 +28,7 @@ def test_no_vss_where_the_mean_plan_cannot_meet_demand(caplog):
     build.size = pyo.Var(within=pyo.NonNegativeIntegers)
     build.cash = -build.size
     run.enough = pyo.Constraint(expr=build.size >= run.data("x"))
-    value = model_value(model.compile(), model.tree, NEUTRAL)
+    value = model_value(model.compile(), model.tree)
     assert (value.recourse, value.wait_and_see, value.vss) == (3, 2, None)
     assert "no VSS" in caplog.text
 
@@ -40,12 +40,12 @@ def test_a_portfolios_wait_and_see_is_the_mean_of_its_paths_optima(caplog):
         solve_portfolio(replace(chain, values=tree.values[path]), portfolio, NEUTRAL).objective
         for path in tree.paths
     ]
-    value = portfolio_value(PortfolioProblem(tree, portfolio), RiskSpec())
+    value = portfolio_value(PortfolioProblem(tree, portfolio))
     assert value.wait_and_see == pytest.approx(np.dot(tree.probability[tree.leaves], alone))
     assert value.wait_and_see < value.recourse <= value.expected_value_solution
     assert "risk-neutral" in caplog.text
 
 
 def test_without_uncertainty_information_is_worthless():
-    value = portfolio_value(PortfolioProblem(market_tree(splits=()), utility()), NEUTRAL)
+    value = portfolio_value(PortfolioProblem(market_tree(splits=()), utility()))
     assert (value.evpi, value.vss) == pytest.approx((0, 0), abs=1e-4)

@@ -18,7 +18,7 @@ from hedgetree.services.domain.products import Quotes
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.run_spec import RunSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import Departure, Solution, Verified
+from hedgetree.services.domain.solution import Departure, Solution, Verified, volumes_in
 from hedgetree.services.domain.words import number
 from hedgetree.services.files.export import tree_frame
 from hedgetree.services.optimization.exchange.export import write_mps, write_smps
@@ -108,7 +108,7 @@ class _OnTree(Problem[Solution]):
     def policy(cls, connection: Connection, run: StoredRun, loaded: Loaded) -> TreePolicy:
         result, tree = run.solved("evaluated"), _tree(connection, run.inputs, loaded)
         futures = solutions.load_futures(connection, result, tree)
-        return TreePolicy(tree, futures, solutions.load_volumes(connection, result))
+        return TreePolicy(tree, futures, volumes_in(solutions.load_first(connection, result)))
 
     @classmethod
     def table(cls, connection: Connection, run: StoredRun) -> pl.DataFrame:
@@ -183,7 +183,7 @@ class PortfolioOnTree(_OnTree):
         return super().export(connection, run, path)
 
     def value(self, run: StoredRun) -> Value:
-        return portfolio_value(self.program, RiskSpec.of(run.inputs.spec))
+        return portfolio_value(self.program)
 
 
 class ModelOnTree(_OnTree):
@@ -203,4 +203,4 @@ class ModelOnTree(_OnTree):
                 f"run {run.number} is not proven optimal, but EVPI and VSS are differences of "
                 "optima: solve it again without --gap and --time-limit"
             )
-        return model_value(self.compiled, self.tree, RiskSpec.of(run.inputs.spec))
+        return model_value(self.compiled, self.tree)
