@@ -62,18 +62,8 @@ def _comparison(shown: list[Answer]) -> None:
         )
     is_fresh = all(run["evaluation"]["fresh"] for run in shown if run["evaluation"])
     evaluated = ">Shortfall,\nfresh" if is_fresh else ">Shortfall,\nNOT fresh"
-    page.table(
-        [
-            ">Run",
-            "Risk",
-            "Portfolio",
-            ">Expected\nwealth",
-            ">Shortfall,\nown",
-            evaluated,
-            ">vs volume\nhedge",
-        ],
-        rows,
-    )
+    heads = [">Run", "Risk", "Portfolio", ">Expected\nwealth", ">Shortfall,\nown", evaluated]
+    page.table([*heads, ">vs volume\nhedge"], rows)
 
 
 def _failures(shown: list[Answer]) -> None:
@@ -111,17 +101,8 @@ def sweep(answer: Answer) -> None:
             ]
             for point in points
         )
-        page.table(
-            [
-                ">Run",
-                ">Weight",
-                f">Expected wealth{unit}",
-                f">Own risk{unit}",
-                "Efficient",
-                f">Fresh risk{unit}",
-            ],
-            rows,
-        )
+        heads = [">Run", ">Weight", f">Expected wealth{unit}", f">Own risk{unit}", "Efficient"]
+        page.table([*heads, f">Fresh risk{unit}"], rows)
     if not all(point["evaluated"] for point in answer["frontier"]):
         option = "--evaluate-on REF" if is_model else "--evaluate 2000"
         page.say(f"A run's own risk understates the real one: {option} measures that.", "dim")

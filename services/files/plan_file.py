@@ -186,7 +186,7 @@ class BacktestPlan(RunOptions, BacktestSettings):
 
 
 class EvaluationPlan(Settings):
-    """A `count` of 0 leaves the evaluation out. `scenarios` are a file's, in place of fresh ones."""
+    """A `count` of 0 leaves the evaluation out. A file of `scenarios` replaces fresh ones."""
 
     scenarios: Annotated[TreeFile | None, BeforeValidator(_file_alone)] = None
     count: Annotated[int, Field(ge=0, le=1_000_000)] = 2000

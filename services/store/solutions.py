@@ -22,7 +22,6 @@ from hedgetree.services.domain.solution import (
     Reading,
     Result,
     Solution,
-    volumes_in,
 )
 from hedgetree.services.store import binary_copy
 from hedgetree.services.store.records import Record
@@ -197,9 +196,10 @@ def load_futures(
     return {trade.product: FuturesPath(*paths[index]) for index, trade in trades}
 
 
-def load_volumes(connection: Connection, result: int) -> dict[str, float]:
+def load_first(connection: Connection, result: int) -> dict[str, float]:
+    """The value of each variable that the root has."""
     rows = connection.execute(select(runs.run_variable).filter_by(record_id=result))
-    return volumes_in({row.name: row.at_root for row in rows})
+    return {row.name: row.at_root for row in sorted(rows) if row.at_root is not None}
 
 
 def load_solution(connection: Connection, result: int, tree: ScenarioTree) -> Solution:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hedgetree.services.app.runs.problems.base import Loaded
-from hedgetree.services.app.runs.request import Request, run_inputs
+from hedgetree.services.app.runs.request import run_inputs
 from hedgetree.services.app.session import File, Session, reference
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.run_spec import RunSpec
@@ -30,7 +30,7 @@ OwnModel = File | Callable[..., Any]
 
 
 def model_inputs(
-    session: Session, asked: Sequence[Request], model: OwnModel, role: Kind, process: str
+    session: Session, asked: Sequence[RunInputs], model: OwnModel, role: Kind, process: str
 ) -> list[RunInputs]:
     """A run for each request, on a tree or on scenarios. The model is built once for each `set`."""
     version, stored, found = session.find(role, process), dict[str, str](), []
@@ -48,7 +48,7 @@ def model_inputs(
 
 
 def smps_inputs(
-    session: Session, asked: Sequence[Request], paths: Sequence[Path], loaded: Loaded
+    session: Session, asked: Sequence[RunInputs], paths: Sequence[Path], loaded: Loaded
 ) -> list[RunInputs]:
     if len(paths) != 3:
         raise InputError("--smps takes three files: the core, the time and the stoch file")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.optimization.lattice.batch import Batch
 from hedgetree.services.optimization.lattice.conflict import Causes
 from hedgetree.services.optimization.lattice.cuts import Pool, needs
@@ -30,8 +30,9 @@ class Guard:
         values = self._cut_off(step, sources[stuck], found.batch.taken(stuck)).answers.values
         found.answers.values[stuck] = values[:, found.stage.received :][:, : found.batch.width]
 
-    def moved_inside(self, step: int, points: Floats) -> Floats:
-        """What `step` receives, moved until its states and its hard scenarios can take it.
+    def moved_inside(self, step: int, points: Floats, leads: Bools) -> Floats:
+        """What `step` receives, moved until the states that each point `leads` to can take it, and
+        their hard scenarios.
 
         This carries all that is known one step back at once, and gives points that have a cost.
         """
@@ -42,7 +43,8 @@ class Guard:
         points, doubted = points.copy(), np.arange(len(points) if step in self._hard else 0)
         for _ in range(_ROUNDS if len(doubted) else 0):
             tried = np.array([*range(len(planes)), *self._hard[step]])
-            sources, owners = np.repeat(tried, len(doubted)), np.tile(doubted, len(tried))
+            which, source = np.nonzero(leads[doubted][:, self._recursion.owners[step][tried]])
+            sources, owners = tried[source], doubted[which]
             found = self._recursion.solved(step, sources, points[owners], needs(planes))
             if not len(stuck := np.flatnonzero(~found.answers.feasible)):
                 break

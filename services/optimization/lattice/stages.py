@@ -1,6 +1,5 @@
 """A model cut into one program for each step. A variable that later steps read is carried."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -155,13 +154,16 @@ class Stages:
         return any(np.isinf(bounds[stage.reached]).any() for stage, bounds in ends)
 
     def carried_names(self, step: int) -> list[str]:
-        """Of several values of one variable, the earlier ones read `stock[-1]`, `stock[-2]`, …"""
-        keys, found = [self[step].keys[column] for column in self[step].outgoing], []
-        later = Counter(key[1:] for key in keys)
-        for key in keys:
-            later[key[1:]] -= 1
-            name = key.name if key.part is None else self.names[key.part, key.name]
-            found.append(f"{name}[-{later[key[1:]]}]" if later[key[1:]] else name)
+        """The values of a variable before its latest read `stock[-1]`, `stock[-2]`, …"""
+        found = []
+        for decided, part, name in (self[step].keys[column] for column in self[step].outgoing):
+            if part is None:
+                later = (self._form.columns[each] for each in range(decided + 1, step + 1))
+                lag = sum(column.key.name == name for own in later for column in own)
+            else:
+                lag = int(np.ptp(np.searchsorted(self._steps[part], [decided, step], "right")))
+                name = self.names[part, name]
+            found.append(f"{name}[-{lag}]" if lag else name)
         return found
 
     def carried_units(self, step: int) -> Floats:

@@ -31,6 +31,7 @@ class Figures(NamedTuple):
     gap: float
     failed: float
     wealth: Floats
+    cuts: int
 
 
 class Rule:
@@ -74,6 +75,8 @@ class Rule:
                 return "exact"
             if self.gap <= wanted and (self._is_exact or len(seen) >= 3):
                 return "gap"
+            if self._is_exact and seen[1:] and latest.cuts == seen[-2].cuts:
+                return "stalled"
             may_stall = self._options.gap is None and not self._is_exact and len(seen) > 2 * STALL
             if may_stall and latest.bound - seen[-1 - STALL].bound <= wanted / 2:
                 return "stalled"

@@ -112,7 +112,8 @@ class Training:
             kept, weight = self._sample(carried[:count], after, shares, pressing)
             point, state, theirs = carried[kept], after[kept], carried[count:]
             promised = np.where(found.answers.feasible, found.answers.values[:, -1], np.nan)[kept]
-        return trail, Figures(float(root.costs(base)[0]), float(gap), float(failed), wealth)
+        bound, cuts = float(root.costs(base)[0]), sum(len(own) for each in planes for own in each)
+        return trail, Figures(bound, float(gap), float(failed), wealth, cuts)
 
     def _root(self) -> Solved:
         root = self.recursion.root(self._pool.planes[0])
@@ -140,15 +141,16 @@ class Training:
         for step in reversed(range(len(trail.points))):
             firsts, like = distinct(trail.points[step].round(9))
             points, later = trail.points[step][firsts], self._pool.planes[step + 1]
-            points = self._guard.moved_inside(step + 1, points)
+            is_own = np.zeros((len(points), len(self.lattice.states[step])), dtype=bool)
+            is_own[like, trail.states[step]] = True
+            leads = is_own @ (self.lattice.transitions[step] > 0)
+            points = self._guard.moved_inside(step + 1, points, leads)
             (costs, slopes, known), found = self.recursion.expected(step, points, later)
             if not found.answers.feasible.all():
                 self._guard.mend(step + 1, found.batch.owner, found)
             gains = costs - np.column_stack(
                 [later_cost(p, points) for p in self._pool.planes[step]]
             )
-            is_own = np.zeros(gains.shape, dtype=bool)
-            is_own[like, trail.states[step]] = True
             # A cut for a state that did not visit the point is free, but worth keeping only if it
             # gains as much as those for the visitors do.
             usual = gains[is_own & known & np.isfinite(gains)]

@@ -85,11 +85,8 @@ def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
 
 def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     """`ranked` are the runs that it leads. Without them it is not called recommended."""
-    found, name, cautions = (
-        run.evaluation,
-        f"{run.number} ({method(run)})",
-        [*_cautions(run, ranked)],
-    )
+    found, name = run.evaluation, f"{run.number} ({method(run)})"
+    cautions = list(_cautions(run, ranked))
     if found is None:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
     if run.model:
@@ -104,7 +101,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     lead = Lead.of(found.plan, found.strategies["volume"])
     is_beaten = bool(found.volume_hedge) and found.measures_risk and lead.is_behind
     if found.volume_hedge and found.measures_risk:
-        reason += f" There it {_standing(lead, 'the volume hedge')}."
+        reason += f" It {_standing(lead, 'the volume hedge')}."
     if not found.fresh:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:
@@ -197,10 +194,8 @@ def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> It
         )
     if found.infeasible is not None:
         return
-    if (
-        found.measures_risk
-        and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind
-    ):
+    lead = Lead.of(found.plan, found.strategies["unhedged"])
+    if found.measures_risk and lead.is_behind:
         yield f"in {worst}, no hedge at all keeps {money(-lead.amount)} more than this run"
     if found.plan.lowest_cash <= -1:
         solvent = [
