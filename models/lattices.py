@@ -7,7 +7,7 @@ from hedgetree.models.base import bulk, choice, key, number, owned, required
 run_term = owned(
     "run_term",
     key("term"),
-    choice("kind", "expression", "dual", "marginal_value", "cash_weight", "state"),
+    choice("kind", "expression", "dual", "marginal_value", "risk", "cash_weight", "state"),
     required("name", Text),
 )
 

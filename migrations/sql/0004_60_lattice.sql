@@ -6,7 +6,7 @@ COMMENT ON COLUMN runs.kind IS 'tree, rule, model (an own model on a tree) or la
 CREATE TABLE run_term (
     record_id BIGINT NOT NULL,
     term INTEGER NOT NULL,
-    kind TEXT NOT NULL CHECK (kind IN ('expression', 'dual', 'marginal_value', 'cash_weight', 'state')),
+    kind TEXT NOT NULL CHECK (kind IN ('expression', 'dual', 'marginal_value', 'risk', 'cash_weight', 'state')),
     name TEXT NOT NULL,
     PRIMARY KEY (record_id, term),
     FOREIGN KEY(record_id) REFERENCES record (record_id)

@@ -34,8 +34,9 @@ class NodeValues(NamedTuple):
 class Reading(NamedTuple):
     """What an own model reports by node, beside its decisions.
 
-    The `kind` is `expression`, `dual` or `marginal_value`; or else, with no name, the node's
-    `cash_weight` in the objective, over its probability, or its `state` on a lattice.
+    The `kind` is `expression`, `dual`, `marginal_value`, or `risk` for what a functional carries
+    on a lattice. Without a name, it is the node's `cash_weight` in the objective, over its
+    probability, or its `state`.
     """
 
     kind: str
@@ -43,7 +44,7 @@ class Reading(NamedTuple):
 
     @property
     def heading(self) -> str:
-        if self.kind == "expression":
+        if self.kind in ("expression", "risk"):
             return self.name
         return f"{self.kind}[{self.name}]" if self.name else self.kind
 

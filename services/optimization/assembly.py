@@ -107,7 +107,7 @@ def public_names(parts: Mapping[str, tuple[Sequence[str], Ints]]) -> dict[tuple[
     for part, (names, _) in parts.items():
         for name in names:
             users.setdefault(name, []).append(part)
-    found = {}
+    found: dict[tuple[str, str], str] = {}
     for name, own in users.items():
         meet = (
             len(own) > 1

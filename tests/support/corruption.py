@@ -12,7 +12,7 @@ from hedgetree.services.store.records import Record
 NOT_CLAIMS = {"build_seconds", "solve_seconds", "store_seconds", "gap"}
 DUALS = {"heat_marginal_cost", "weight"}
 """An optimum has many, so replay does not compare them."""
-SETTINGS = {"evidence"}
+SETTINGS = {"evidence", "scales", "weights"}
 EUROS = {"cash", "shortfall"}
 """These may be near 0, and count as the same within a millionth of the objective."""
 

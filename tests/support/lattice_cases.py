@@ -1,7 +1,9 @@
 """Small Markov chains as scenarios and as trees, and random models for them."""
 
+import runpy
 import tomllib
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -118,3 +120,33 @@ def risks(random):
     name = random.choice(["avar", "rho2", "rho4", "rho6", "overdraft"])
     form = tomllib.loads((EXAMPLES.parent / "risk" / f"{name}.toml").read_text())
     return [*found, RiskSpec(measure="polyhedral", form=form, **shared)]
+
+
+def store(workspace, name, scenarios):
+    paths = {each: scenarios.component(each) for each in scenarios.components}
+    return workspace.import_scenarios(name, paths | {"probability": scenarios.probabilities})
+
+
+def reservoir():
+    """The example's names."""
+    return SimpleNamespace(**runpy.run_path(EXAMPLES / "reservoir.py"))
+
+
+def inventory(most=12, penalty=None):
+    """Demand must be met, and what one step can make may not be enough for it."""
+
+    def build(model):
+        shop = model.part("shop")
+        shop.made, shop.stock = pyo.Var(bounds=(0, most)), pyo.Var(bounds=(0, None))
+        shop.lost = pyo.Var(bounds=(0, 0 if penalty is None else None))
+        have = shop.previous(shop.stock, initial=6) + shop.made + shop.lost
+        shop.balance = pyo.Constraint(expr=shop.stock == have - shop.data("demand"))
+        shop.cash = pyo.Expression(expr=-2 * shop.made - shop.stock - (penalty or 0) * shop.lost)
+
+    return build
+
+
+def demands(count, seed, steps=6):
+    paths = np.random.default_rng(seed).uniform(4, 13.5, (count, steps))
+    paths[:, 0] = 9
+    return scenario_set(demand=paths)

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection, text
 
-from hedgetree.services.app.runs.problems.lattice import ModelOnLattice
-from hedgetree.services.app.runs.problems.tree import ModelOnTree
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
+from hedgetree.services.optimization.own.placing import Fan
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.report.bands import bands, drawable
 from hedgetree.services.report.bundles import Clock
@@ -123,7 +122,10 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
 
 def read_model_course(connection: Connection, run: StoredRun, names: Sequence[str] = ()) -> Course:
     """With the bands of the decisions that are named, or else of the first few."""
-    nodes = (ModelOnTree if run.inputs.tree else ModelOnLattice).nodes(connection, run.inputs, {})
+    key = run.inputs.process.record_id
+    nodes = (
+        load_tree(connection, key) if run.inputs.tree else Fan.of(load_scenarios(connection, key))
+    )
     solution = load_solution(connection, run.solved("drawn"), nodes)
     course, known = tree_course(nodes, solution.wealth, {}, nodes.timezone), drawable(solution)
     return replace(course, bands=bands(nodes, known, names), drawable=list(known))

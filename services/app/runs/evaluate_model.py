@@ -90,7 +90,7 @@ def evaluate_and_store(
     found, tail = outcome(session, run, source, provenance.options), run.inputs.spec.tail
     assert run.inputs.model is not None
     paths = [source.digest, dict(provenance.options)]
-    facts = {
+    facts: dict[str, Any] = {
         "scenarios": str(source),
         "fresh": is_fresh,
         "tail": tail,

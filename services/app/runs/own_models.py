@@ -48,7 +48,7 @@ def model_inputs(
 
 
 def smps_inputs(
-    session: Session, asked: Sequence[RunInputs], paths: Sequence[Path], loaded: Loaded
+    session: Session, asked: list[RunInputs], paths: Sequence[Path], loaded: Loaded
 ) -> list[RunInputs]:
     if len(paths) != 3:
         raise InputError("--smps takes three files: the core, the time and the stoch file")

@@ -1,6 +1,7 @@
 """Why a model is infeasible on its lattice, in the model's own names."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Causes:
             text = ".".join(filter(None, stage.keys[k][1:])) if k < len(stage.keys) else "the cuts"
             return Label(text, lambda: text)
 
-        labels = {
+        labels: dict[str, Any] = {
             "rows": Labels(((program.height, row),)),
             "columns": Labels(((program.width, column),)),
         }

@@ -105,7 +105,11 @@ class LatticeProblem:
             )
         readings = expressions(self.model, self.whole.lineage, values) | readings
         readings |= self.states_by_node(lattice)
-        facts = {"states": states, "passes": search.passes, "ending": search.ending}
+        facts: dict[str, object] = {
+            "states": states,
+            "passes": search.passes,
+            "ending": search.ending,
+        }
         facts |= {"gap": search.gap, "marginal_values": todays_values(readings)}
         build_seconds, self._started = start - self._started, start
         return LatticeSolution(
@@ -193,7 +197,7 @@ class LatticeProblem:
         if findings := proof.false_cuts(recursion, policy):
             return findings, np.nan
         bound = proof.bound(recursion, policy) + stages.tie_break * stored.expected_wealth
-        return list(proof.false_decisions(recursion, policy, stored.decisions)), bound
+        return list(proof.false_decisions(recursion, policy, stored)), bound
 
 
 def todays_values(readings: Mapping[Reading, NodeValues]) -> dict[str, float]:
@@ -207,7 +211,8 @@ def todays_values(readings: Mapping[Reading, NodeValues]) -> dict[str, float]:
 def _by_name(
     stages: Stages, followed: Sequence[Solved]
 ) -> tuple[dict[str, NodeValues], dict[Reading, NodeValues]]:
-    """The decisions; and the duals and marginal values, in each node's own money."""
+    """The decisions; the duals and marginal values, in each node's own money; and what the risk
+    functional carries."""
     count, rows = stages.fan.scenarios.count, constraint_names(stages.model.parts)
     found: dict[Reading, list[tuple[Ints, Floats]]] = {}
 
@@ -228,6 +233,8 @@ def _by_name(
         for k, name in enumerate(stages.carried_names(step)):
             if stage.keys[stage.outgoing[k]].part is not None:
                 note("marginal_value", name, answers.pull[:, k] / weights)
+            else:
+                note("risk", name, solved.carried[:, k] * stages.scales.unit)
     joined = {reading: NodeValues(*by_node(pieces)) for reading, pieces in found.items()}
     decisions = {each.name: joined.pop(each) for each in found if each.kind == "decision"}
     return decisions, joined

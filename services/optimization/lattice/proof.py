@@ -3,13 +3,13 @@
 No search is repeated, so the proof holds on any machine, and for a run that was cut short.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.solution import NodeValues
+from hedgetree.services.domain.solution import Solution
 from hedgetree.services.optimization.lattice.batch import distinct
 from hedgetree.services.optimization.lattice.cuts import VALUE, Cuts, later_cost
 from hedgetree.services.optimization.lattice.policy import Policy
@@ -75,20 +75,28 @@ def _are_false(recursion: Recursion, step: int, cuts: Cuts, planes: Sequence[Flo
     return np.asarray(is_false)
 
 
-def false_decisions(
-    recursion: Recursion, policy: Policy, decisions: Mapping[str, NodeValues]
-) -> Iterator[str]:
+def false_decisions(recursion: Recursion, policy: Policy, stored: Solution) -> Iterator[str]:
     """The first stored decision that its step's program, with the cuts, would not take."""
     stages, fan = recursion.stages, recursion.stages.fan
-    count = fan.scenarios.count
-    stored = {name: spread(each, fan.size).reshape(-1, count) for name, each in decisions.items()}
-    carried = np.zeros((count, 0))
+    count, carried = fan.scenarios.count, np.zeros((fan.scenarios.count, 0))
+    risk = {r.name: each for r, each in stored.readings.items() if r.kind == "risk"}
+    decided, risked = (
+        {name: spread(each, fan.size).reshape(-1, count) for name, each in some.items()}
+        for some in (stored.decisions, risk)
+    )
     for step, states in enumerate(policy.states):
-        planes, keys = policy.cuts_for(stages, step).planes(len(states)), stages[step].keys
+        planes, stage = policy.cuts_for(stages, step).planes(len(states)), stages[step]
         free = recursion.solved(step, len(states) + np.arange(count), carried, planes)
-        own = [(k, key) for k, key in enumerate(keys) if key.part and key.step == step]
-        values = [stored[stages.names[key.part or "", key.name]][step] for _, key in own]
-        held = free.held(np.array([k for k, _ in own], np.int64), np.reshape(values, (-1, count)).T)
+        fixed = {
+            column: decided[stages.names[part, name]][step]
+            for column, (made, part, name) in enumerate(stage.keys)
+            if part is not None and made == step
+        }
+        for column, name in zip(stage.outgoing.tolist(), stages.carried_names(step), strict=True):
+            if stage.keys[column].part is None and name in risked:
+                fixed[column] = risked[name][step] / stages.scales.unit
+        values = np.reshape(list(fixed.values()), (len(fixed), count)).T
+        held = free.held(np.array(list(fixed), np.int64), np.nan_to_num(values))
         terms = np.abs(free.batch.cost * free.answers.values).sum(axis=1)
         excess = (held.costs(stages.base) - free.costs(stages.base)) / (1 + terms)
         excess[~held.answers.feasible] = np.inf

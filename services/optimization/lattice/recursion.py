@@ -77,7 +77,7 @@ class Recursion:
         moves, count = self.lattice.transitions[step], len(points)
         sources = np.repeat(np.arange(len(planes)), count)
         found = self.solved(step + 1, sources, np.tile(points, (len(planes), 1)), planes)
-        is_whole = [step + 2 == len(self.stages) or each[:, -2].any() for each in planes]
+        is_whole = [step + 2 == len(self.stages) or bool(each[:, -2].any()) for each in planes]
         good = found.answers.feasible & np.repeat(is_whole, count)
         costs = np.where(good, found.costs(self.stages.base), 0.0).reshape(-1, count)
         slopes = np.where(good[:, None], found.slopes, 0.0).reshape(len(planes), count, -1)

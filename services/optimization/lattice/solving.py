@@ -31,8 +31,8 @@ def solve(batch: Batch, options: SolverOptions = DEFAULT_OPTIONS) -> Answers:
             answers.put(some, found)
             unproven.append(some[~is_proven])
         left = np.concatenate(unproven)
-    for _, some in runs_of(batch.owner[left]):
-        _in_turn(batch, left[some], answers)
+    for _, run in runs_of(batch.owner[left]):
+        _in_turn(batch, left[run], answers)
     return answers
 
 

@@ -229,8 +229,8 @@ class Stages:
             terms = list(zip(part.term_rows.tolist(), part.term_columns.tolist(), strict=True))
             lost, rows = {row for row, column in terms if columns[column] is None}, {}
             for name in ("lower", "upper"):
-                for entry, key in zip(entries[name], own, strict=False):
-                    sheet.put(name, place[key], entry)
+                for entry, variable in zip(entries[name], own, strict=False):
+                    sheet.put(name, place[variable], entry)
             for number in (k for k in range(len(part.constraints)) if k not in lost):
                 rows[number] = len(constraints)
                 constraints.append((part.name, part.constraints[number]))

@@ -25,6 +25,7 @@ class Figures(NamedTuple):
     """Of one pass, in the programs' units. The `gap` is infinite while a state has no cut.
 
     It leaves out the share of paths that `failed`. `wealth` is that of some scenarios, in money.
+    There were so many `cuts` when it began.
     """
 
     bound: float

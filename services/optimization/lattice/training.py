@@ -88,6 +88,7 @@ class Training:
         """
         recursion, base, planes = self.recursion, self.stages.base, self._pool.planes
         root, chances = self._root(), self.stages.fan.scenarios.probabilities
+        cuts = sum(len(own) for each in planes for own in each)
         real = self._random.choice(len(chances), REAL_PATHS, p=chances / chances.sum())
         point, state, weight = root.carried, np.zeros(1, np.int64), np.ones(1)
         promised, theirs = root.answers.values[:, -1], np.repeat(point, REAL_PATHS, axis=0)
@@ -104,7 +105,8 @@ class Training:
             lost = ~found.answers.feasible[:count] | np.isnan(promised[parent])
             beyond = np.where(lost, 0.0, found.costs(base)[:count] - promised[parent])
             has_cuts = all(each[:, -2].any() for each in planes[step - 1])
-            gap, failed = gap + (shares @ beyond if has_cuts else np.inf), failed + shares @ lost
+            gap += float(shares @ beyond) if has_cuts else np.inf
+            failed += float(shares @ lost)
             if not found.answers.feasible.all():
                 self._guard.mend(step, sources, found)
             carried, wealth = found.carried, wealth + found.cash[count:]
@@ -112,8 +114,7 @@ class Training:
             kept, weight = self._sample(carried[:count], after, shares, pressing)
             point, state, theirs = carried[kept], after[kept], carried[count:]
             promised = np.where(found.answers.feasible, found.answers.values[:, -1], np.nan)[kept]
-        bound, cuts = float(root.costs(base)[0]), sum(len(own) for each in planes for own in each)
-        return trail, Figures(bound, float(gap), float(failed), wealth, cuts)
+        return trail, Figures(float(root.costs(base)[0]), gap, failed, wealth, cuts)
 
     def _root(self) -> Solved:
         root = self.recursion.root(self._pool.planes[0])

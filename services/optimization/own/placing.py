@@ -41,7 +41,7 @@ class Fan(ScenarioTree):
 
     @cached_property
     def pasts(self) -> Ints:
-        found, past = [], np.zeros(self.scenarios.count)
+        found, past = [], np.zeros(self.scenarios.count, np.int64)
         for values in self.scenarios.values.transpose(1, 0, 2):
             seen = np.column_stack([past, values])
             found.append(past := np.unique(seen, axis=0, return_inverse=True)[1].ravel())

@@ -128,7 +128,7 @@ def _pieces(part: Part) -> dict[str, list[Array]]:
 def _part(described: Mapping[str, Any], integers: Iterator[Array], floats: Iterator[Array]) -> Part:
     nodes, integer, term_rows, term_columns, variables, lags = (next(integers) for _ in range(6))
     references = (described["references"], variables.tolist(), lags.tolist(), next(floats).tolist())
-    tables = {}
+    tables: dict[str, Any] = {}
     for name in _TABLES:
         varying, constant, values = next(integers), next(floats), next(floats)
         tables[name] = Table(constant, varying, values.reshape(len(varying), len(nodes)))

@@ -87,7 +87,8 @@ class ModelOnLattice(OwnModel):
         stated = connection.scalar(select(record.c.facts).filter_by(record_id=sealed)) or {}
         stored = lattices.load_policy(connection, sealed)
         own = {each.name: getattr(found.result, each.name) for each in fields(Solution)}
-        result = LatticeSolution(**own | {"facts": stated}, **stored._asdict())
+        own |= {"facts": stated, **stored._asdict()}
+        result = LatticeSolution(**own)
         lattice = Lattice.of(stored.policy.states, self.tree.scenarios)
         states, today = self.lattice.states_by_node(lattice), todays_values(result.readings)
         said = stated["lattice"]["marginal_values"]

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from hedgetree.services import InputError, JobError
@@ -13,13 +14,21 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.store import book
 from support.corruption import Corruptions
+from support.lattice_cases import markov_chain, random_model, store
 from support.report_cases import MODELS
 from support.stores import FIXED_FUEL
 
 TREE = {"tree": "small", "portfolio": "small-town"}
 RULE = {"scenarios": "small", "portfolio": "small-town"}
+LATTICE = {"scenarios": "chain", "model": random_model(1), "risk": "rho6", "tail": 0.3}
 NAMED = {name: name for name in ("trade", "price", "objective", "risk", "shortfall", "wealth")}
 NAMED |= {"cash": "cash", "expected_wealth": "expected wealth"}
+NAMED |= dict.fromkeys(("intercept", "slopes", "point"), "does not follow from the model")
+NAMED |= {
+    "centre": "the centre of state",
+    "probability": "probability",
+    "transitions": "transition",
+}
 
 
 def in_lots(workspace, folder):
@@ -44,13 +53,16 @@ def test_stored_runs_are_feasible_and_still_optimal(planned, run):
 
 
 @pytest.mark.parametrize(
-    ("run", "lots"), [(TREE, False), (TREE, True), (RULE, False), (RULE, True), (None, False)]
+    ("run", "lots"),
+    [(TREE, False), (TREE, True), (RULE, False), (RULE, True), (None, False), (LATTICE, False)],
 )
 def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots):
     workspace = filled.workspace
     if run is None:
         workspace.import_tree("farmer", MODELS / "farmer.csv")
         run = {"tree": "farmer", "model": MODELS / "farmer.py"}
+    elif run is LATTICE:
+        store(workspace, "chain", markov_chain(np.random.default_rng(1), 3, 2))
     run = run | (in_lots(workspace, tmp_path) if lots else {})
     corruptions = Corruptions(workspace, workspace.solve(**run)["id"])
     assert len(corruptions.places) > 10

@@ -154,4 +154,4 @@ def test_the_first_stored_format_stays_readable():
     model = from_stored({"format": 1, "unit": 1.0, "parts": [part]}, arrays)
     assert OwnProblem(example_tree("farmer"), model).solve(NEUTRAL).objective == pytest.approx(-18)
     with pytest.raises(InputError, match="upgrade hedgetree"):
-        from_stored({"format": 2}, arrays)
+        from_stored({"format": 3}, arrays)
