@@ -43,7 +43,6 @@ def test_a_portfolios_wait_and_see_is_the_mean_of_its_paths_optima(caplog):
     value = portfolio_value(PortfolioProblem(tree, portfolio))
     assert value.wait_and_see == pytest.approx(np.dot(tree.probability[tree.leaves], alone))
     assert value.wait_and_see < value.recourse <= value.expected_value_solution
-    assert "risk-neutral" in caplog.text
 
 
 def test_without_uncertainty_information_is_worthless():

@@ -132,8 +132,9 @@ def test_an_evaluation_that_flatters_a_run_is_named(filled):
     assert any("shortfall (plan)" in each and "evaluating again" in each for each in findings)
 
 
-def test_value_is_ordered_and_logged(filled):
-    found = filled.workspace.value(1)
+def test_value_is_ordered_and_logged(filled, caplog):
+    found = filled.workspace.value(2)
+    assert "risk-neutral problem: avar plays no part" in caplog.text
     assert found["wait_and_see"] <= found["recourse"] + 1e-6
     assert found["evpi"] == pytest.approx(found["recourse"] - found["wait_and_see"], abs=1e-6)
     assert filled.workspace.audit_log(last=1)[0]["action"] == "run value"
