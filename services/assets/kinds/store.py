@@ -19,6 +19,7 @@ from hedgetree.services.assets.base import (
 )
 from hedgetree.services.assets.scheduling import schedule
 from hedgetree.services.assets.unit import Unit
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 
 
@@ -63,6 +64,10 @@ class Store(Unit):
             "balance", level - store.kept * site.previous("level", half) + store.hours * drawn, 0, 0
         )
         return Flows(**{self.carrier: given})
+
+    def wasted_mw(self, charge: Floats, discharge: Floats) -> Floats:
+        """What it draws only to lose it, by charging and discharging at once."""
+        return (1 - self.efficiency) * np.minimum(charge, discharge / self.efficiency)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """A battery trades at the spot price, and a heat store with the units that make heat."""

@@ -1,13 +1,14 @@
 """The portfolio's optimal plan on a tree."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
 
 from hedgetree.services.assets.exchange import Exchange
+from hedgetree.services.assets.kinds.store import Store
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
@@ -143,7 +144,7 @@ class PortfolioProblem:
             orders=orders(
                 exchange, placed, self._held, {p: path.price[0] for p, path in paths.items()}
             ),
-            cautions=self._cautions(dispatch, solution.cash),
+            cautions=(*self._cautions(dispatch, solution.cash), *self._cycling(dispatch)),
             heat_marginal_cost=self._heat_marginal_cost(plan, stretches),
             build_seconds=build_seconds,
             solve_seconds=time.perf_counter() - start,
@@ -220,6 +221,21 @@ class PortfolioProblem:
             uncovered += self._held[product] * delivered
         gains = cash[tree.paths].sum(axis=1) - uncovered - rest
         return proxy_caution(self.exchange, uncovered, gains, rest, tree.probability[tree.leaves])
+
+    def _cycling(self, dispatch: Floats) -> Iterator[str]:
+        """A linear model lets a battery burn power at negative prices. Netting its two flows keeps
+        every level, so what that would cost bounds the gain."""
+        tree, chosen = self.lineage.tree, self._chosen(dispatch)
+        for store in self.portfolio.assets:
+            if isinstance(store, Store) and not store.has_heat and store.efficiency < 1:
+                charge, discharge = (chosen[store.decision(x)] for x in ("charge", "discharge"))
+                paid = (-tree.probability * tree.component("spot"))[charge.nodes].clip(0)
+                wasted = store.wasted_mw(charge.values, discharge.values)
+                if (gain := paid @ wasted * self.exchange.grid.step_hours) >= 1:
+                    yield (
+                        f"the battery {store.name} charges and discharges at once where prices are "
+                        f"negative: if it cannot, expected wealth is up to {gain:,.0f} EUR lower"
+                    )
 
     def _chosen(self, dispatch: Floats) -> dict[str, NodeValues]:
         by_part = self.production.by_part(dispatch)

@@ -20,6 +20,7 @@ from support.portfolio_cases import (
     TANK,
     market_tree,
     paths_of,
+    staged_tree,
     utility,
     with_fuel,
 )
@@ -166,3 +167,16 @@ def test_an_efficiency_in_place_of_the_fuel_is_doubted(workspace, caplog, tmp_pa
     file.write_text(f"sales.power_price = 9\n{boiler}\n[gas]")
     workspace.import_portfolio("plant", file)
     assert "Boiler: gas_per_heat = 0.9 makes more energy than it burns" in caplog.text
+
+
+@pytest.mark.parametrize(("spot", "expected"), [(-100, 1300), (100, 0)])
+def test_a_battery_that_charges_and_discharges_at_once_is_named(spot, expected):
+    tree = staged_tree([1] * 5, [spot, 0] * 6, ("spot", "load"))
+    battery = {"name": "b", "carrier": "power", "capacity_mwh": 2, "rate_mw": 10, "efficiency": 0.8}
+    portfolio = Portfolio.checked({"sales": {"power_price": 0}, "stores": [battery]})
+    solution = PortfolioProblem(replace(tree, times=PLAIN.times[:6]), portfolio).solve(NEUTRAL)
+    assert solution.expected_wealth == pytest.approx(expected, abs=1e-6)
+    # Netting the two flows leaves the 1.25 MWh that fill it, which earn 125 EUR.
+    assert [caution[-21:] for caution in solution.cautions] == (
+        ["up to 1,175 EUR lower"] if expected else []
+    )
