@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import open_text
@@ -87,7 +88,13 @@ def parsed(path: Path, kind: str, names: tuple[str, ...], parse: Callable[[list[
     """
     with open_text(path) as source:
         limits.enforce(path, path.stat().st_size, limits.TABLE_BYTES, "bytes")
-        lines = source.read().rstrip("\x1a\n").split("\n")
+        text = source.read()
+    lines = text.rstrip("\x1a\n").split("\n")
+    # Scenarios that are cut off do not sum to 1, unless the cut is within the last of them.
+    is_open = text.rstrip("\x1a").endswith("\n") and "ENDATA" not in text.upper()
+    if is_open and "SCENARIOS" in names and re.search(r"(?im)^\s*SCENARIOS\b", text):
+        progress.notice(f"{path} ends without ENDATA: check that its last scenario is whole")
+        lines.append("ENDATA")
     try:
         return parse(_sections(path, lines, kind, names, str.split))
     except LineError as free:
@@ -132,7 +139,8 @@ def _sections(
         else:
             sections[-1].records.append(record)
     if not ended:
-        raise LineError(path, len(lines), "the file ends without ENDATA: it is empty or cut off")
+        problem = "the file ends without ENDATA and may be cut off: if it is whole, add that line"
+        raise LineError(path, len(lines), problem)
     if not sections:
         raise LineError(path, 1, f"the {kind} file has no section before ENDATA")
     for section in sections:

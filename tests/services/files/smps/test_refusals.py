@@ -130,3 +130,14 @@ def test_garbled_files_are_read_or_refused_with_a_line(tmp_path, body):
             continue
     assert len(refusals) > 250
     assert all(re.search(r"small\.\w+, line \d+: ", message) for message in refusals)
+
+
+def test_whole_scenarios_need_no_endata(tmp_path, caplog):
+    files = files_with(SCENARIOS)
+    open_ended = files["stoch"].removesuffix("ENDATA\n")
+    assert cost(read(tmp_path, **files | {"stoch": open_ended})) == cost(read(tmp_path, **files))
+    assert "ends without ENDATA" in caplog.text
+    with pytest.raises(InputError, match="if it is whole, add that line"):
+        read(tmp_path, **files | {"stoch": open_ended[:-2]})
+    with pytest.raises(InputError, match="sum to"):
+        read(tmp_path, **files | {"stoch": open_ended.rpartition(" SC ")[0]})
