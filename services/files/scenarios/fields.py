@@ -1,7 +1,8 @@
 """The columns that scenario and tree files share: steps or times, probabilities, components."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -12,7 +13,7 @@ from hedgetree.services.domain.arrays import Bools, Floats, Ints, Times
 from hedgetree.services.files.tables import units
 from hedgetree.services.files.tables.dates import is_dated
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers, read_complete
-from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, listing
 from hedgetree.services.files.times import zones
 from hedgetree.services.files.times.clock_changes import locate
 from hedgetree.services.files.times.stamps import is_counted_time
@@ -82,24 +83,39 @@ def find_when(table: Table) -> When:
 def find_probability(table: Table) -> Column | None:
     column = table.find(*PROBABILITY)
     for other in table.columns[:50] if column is None else ():
-        if get_close_matches(simplified(other.name), PROBABILITY[:1], cutoff=0.85):
-            raise table.error(f"the column {other.name!r} seems misspelt: name it 'probability'")
+        is_near = get_close_matches(other.heading, PROBABILITY[:1], cutoff=0.85)
+        if is_near or other.matches(".*(probabilit|wahrscheinlich).*"):
+            refuse_as_probability(table, other, "is named like them")
     return column
+
+
+def refuse_as_probability(table: Table, column: Column, reason: str) -> None:
+    if not column.is_renamed:
+        raise table.error(
+            f"it names no probabilities, but {column.label!r} {reason}: give "
+            f"{table.renaming(column, 'probability')}, or "
+            f"{table.renaming(column, column.name)} to keep it as a component"
+        )
 
 
 def data_columns(table: Table, taken: Sequence[Column]) -> list[Column]:
     """The named columns that are left, less those that hold only remarks."""
-    found = []
+    found, remarks = [], []
     for column in table.columns:
         if column in taken:
             continue
         if not column.name:
             if column.position and table.sample(column):
-                raise table.error(f"{column.label} has values but no name: name or remove it")
+                raise table.error(
+                    f"{column.label} has values but no name: give {table.ignoring(column)}, or "
+                    f"name it as in {table.renaming(column, 'spot')}"
+                )
         elif _is_remark(table, column):
-            table.notice(f"left out the column {column.name!r}, which holds no numbers")
+            remarks.append(column.name)
         else:
             found.append(column)
+    if remarks:
+        table.notice(f"left out the column {listing(remarks, 8)}, for lack of numbers")
     return found
 
 
@@ -115,7 +131,7 @@ def find_components(table: Table, taken: Sequence[Column]) -> list[Component]:
         components.append(Component(name, column, stated[0] if stated else units.NO_UNIT))
         if stated and stated[0].rate not in ("MW", "EUR/MWh"):
             table.notice(f"{name!r} is in {stated[0].rate}, and was not converted to euros")
-    require_distinct(table, [component.name for component in components])
+    require_distinct(table, {component.column: component.name for component in components})
     return components
 
 
@@ -129,10 +145,20 @@ def note_encoding(table: Table, names: Iterable[str]) -> None:
         )
 
 
-def require_distinct(table: Table, names: Sequence[str]) -> None:
-    if len(set(names)) < len(names):
-        twice = sorted({name for name in names if names.count(name) > 1})
-        raise table.error(f"several columns are named {listing(twice)}: rename or remove one")
+def require_distinct(table: Table, names: dict[Column, str]) -> None:
+    for twice in (name for name, count in Counter(names.values()).items() if count > 1):
+        second = [column for column, name in names.items() if name == twice][1]
+        raise table.error(
+            f"several columns are named {twice!r}: give {table.renaming(second, f'{twice} 2')} or "
+            f"{table.ignoring(second)}"
+        )
+
+
+def unknown(table: Table, numbers: bool | None = None) -> Iterator[Column]:
+    """The columns whose names say nothing; with `numbers`, those that do or do not hold some."""
+    known = (*_NAMES, *TIME, *STEP, *PROBABILITY, *MARKET_COMPONENTS)
+    free = (column for column in table.columns if not column.is_called(known))
+    return (column for column in free if numbers in (None, holds_numbers(table, column)))
 
 
 def to_rates(table: Table, values: Floats, unit: units.Unit, times: Times | None) -> None:

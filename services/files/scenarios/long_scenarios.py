@@ -67,6 +67,9 @@ class LongScenarios:
         else:
             fields.check_steps(stamps, keys)
         for index, component in enumerate(self._components):
+            if self._probability is None and _are_weights(component, values[:, :, index]):
+                reason = "has one value for each scenario, as they would"
+                fields.refuse_as_probability(self._table, component.column, reason)
             fields.to_rates(self._table, values[:, :, index], component.unit, times)
         components = tuple(component.name for component in self._components)
         fields.note_encoding(self._table, (*labels, *components))
@@ -184,6 +187,15 @@ class LongScenarios:
                 "the same steps, or export the file again if it is cut off"
             )
         return values.reshape(len(labels), len(steps), -1)
+
+
+def _are_weights(component: fields.Component, paths: Floats) -> bool:
+    first = paths[:, 0]
+    if len(first) < 2 or component.name in fields.MARKET_COMPONENTS or component.unit.name:
+        return False
+    is_named = component.column.matches(".*(prob|weights?|gewicht(ung)?)")
+    is_whole = any(abs(first.sum() / total - 1) <= fields.TOLERANCE for total in (1, 100))
+    return bool((is_named or is_whole) and first.min() >= 0 and (paths == first[:, None]).all())
 
 
 def _indices(known: dict[Hashable, int], keys: Sequence[Hashable]) -> Ints:

@@ -26,16 +26,19 @@ def read_scenarios(
     path: Path, options: TableOptions = NO_OPTIONS, component: str = "value"
 ) -> ScenarioSet:
     """`component` names the quantity in a file with a column per scenario."""
-    parts = read_parts(path, options, _KEYWORDS)
+    parts = read_parts(path, replace(options, most_columns=limits.SCENARIO_COLUMNS), _KEYWORDS)
     first = next(parts)
     when, scenario = fields.find_when(first), first.find(*fields.SCENARIO)
     if not when.columns:
-        raise first.lacks("a column 'time' or 'step'")
+        raise first.lacks("a column 'time' or 'step'", "step", fields.unknown(first, True))
     tables = _within_limit(chain([first], parts), when, scenario is None)
     if scenario is None and not first.find(*fields.MARKET_COMPONENTS):
         return _read_wide(first, tables, when, component)
     if scenario is None:
         first.notice("it has no column 'scenario', and was read as a single scenario")
+        steps = first.cells.select(column.key for column in when.columns)
+        if 2 * steps.n_unique() <= first.height:
+            raise first.lacks("a column 'scenario'", "scenario", fields.unknown(first))
     scenarios = LongScenarios(first, scenario, when)
     for table in tables:
         scenarios.add(table)
@@ -64,12 +67,13 @@ def _read_wide(
     first: Table, tables: Iterable[Table], when: fields.When, component: str
 ) -> ScenarioSet:
     if fields.find_probability(first):
-        raise first.lacks("a column 'scenario' to go with the probabilities")
+        what = "a column 'scenario' to go with the probabilities"
+        raise first.lacks(what, "scenario", fields.unknown(first))
     columns = fields.data_columns(first, when.columns)
     if not columns:
         raise first.lacks("a column 'scenario' and components, or a column per scenario")
     labels = tuple(column.name for column in columns)
-    fields.require_distinct(first, labels)
+    fields.require_distinct(first, dict(zip(columns, labels, strict=True)))
     fields.note_encoding(first, labels)
     probabilities = np.full(len(columns), 1 / len(columns))
     blocks, keys = [], []
@@ -77,6 +81,8 @@ def _read_wide(
         is_weight = _probability_rows(table, when.columns[0])
         if is_weight.any():
             weights = table.take(is_weight)
+            if weights.height > 1:
+                raise weights.error("it has a second row of probabilities: remove one", 1)
             probabilities = read_complete(weights, columns, percent=True).values[0]
             fields.require_positive(weights, probabilities.min(keepdims=True))
             table = table.take(~is_weight)
@@ -85,7 +91,8 @@ def _read_wide(
     steps = replace(first, columns=when.columns, cells=pl.concat(keys))
     if not steps.height:
         raise first.error("it has probabilities but no steps: add a row per step")
-    order, times, zone = _order_of_steps(steps, when)
+    other = next(fields.unknown(first), columns[0])
+    order, times, zone = _order_of_steps(steps, when, first.renaming(other, "scenario"))
     values = np.empty((len(columns), steps.height, 1))
     place = np.argsort(order)
     while blocks:
@@ -102,7 +109,7 @@ def _probability_rows(table: Table, key: Column) -> pl.Series:
     return table.text(key).str.to_lowercase().is_in(fields.PROBABILITY).fill_null(False)
 
 
-def _order_of_steps(table: Table, when: fields.When) -> tuple[Ints, Times | None, str]:
+def _order_of_steps(table: Table, when: fields.When, cure: str) -> tuple[Ints, Times | None, str]:
     if when.times:
         keys, zone = fields.read_times(table, when.times)
     else:
@@ -112,7 +119,7 @@ def _order_of_steps(table: Table, when: fields.When) -> tuple[Ints, Times | None
     if (repeats := np.flatnonzero(np.diff(keys[order]) == 0)).size:
         raise table.error(
             f"this step is also in {table.line(order[repeats[0]])}: remove one or, if the file has "
-            "a row per scenario and step, name the scenarios' column 'scenario'",
+            f"a row per scenario and step, name the scenarios' column, as in {cure}",
             order[repeats[0] + 1],
         )
     if when.times:

@@ -25,7 +25,10 @@ def read_tree(path: Path, options: TableOptions = NO_OPTIONS) -> ScenarioTree:
     node, parent = table.find(*fields.NODE), table.find(*fields.PARENT)
     probability, number = fields.find_probability(table), table.find("nodenumber")
     if node is None or parent is None or probability is None:
-        raise table.lacks("the columns 'node', 'parent' and 'probability'")
+        name = "node" if node is None else "parent" if parent is None else "probability"
+        raise table.lacks(
+            "the columns 'node', 'parent' and 'probability'", name, fields.unknown(table)
+        )
     when = fields.find_when(table)
     table = table.without_footer((parent,), r"\S") if _has_footer(table, node) else table
     table.require_whole_rows()
@@ -81,7 +84,9 @@ def _ranks(table: Table, names: pl.Series, number: Column | None) -> Ints:
     if number is not None:
         numbers = fields.read_steps(table, number)
         if len(np.unique(numbers)) < len(numbers):
-            raise table.error(f"{number.name!r} holds a number twice: remove that column")
+            raise table.error(
+                f"{number.name!r} holds a number twice: give {table.ignoring(number)}"
+            )
         return numbers
     keys = [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name) for name in names]
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))

@@ -17,7 +17,12 @@ def read_weights(path: Path, options: TableOptions = NO_OPTIONS) -> dict[str, fl
     table.require_whole_rows()
     scenario, weight = table.find(*_LABEL), table.find(*_WEIGHT)
     if scenario is None or weight is None:
-        raise table.lacks("the columns 'scenario' and 'weight'")
+        name, among = (
+            ("weight", fields.unknown(table, True))
+            if scenario
+            else ("scenario", fields.unknown(table))
+        )
+        raise table.lacks("the columns 'scenario' and 'weight'", name, among)
     numbers = read_complete(table, [weight], percent=True).values[:, 0].tolist()
     weights: dict[str, float] = {}
     for row, label in enumerate(table.labels(table.cells[scenario.key])):

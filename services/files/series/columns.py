@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from hedgetree.services.domain.errors import suggestion
 from hedgetree.services.files.tables import units
+from hedgetree.services.files.tables.headings import named
 from hedgetree.services.files.tables.numbers import holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, composed, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, listing
 from hedgetree.services.files.tables.units import Unit
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "einheit", "masseinheit", "enhed", "måleenhed", "enhet")
@@ -19,7 +19,6 @@ _BOOKKEEPING = re.compile(
     r"|(?-i:[a-z]ID$)"
 )
 _WITH_UNIT = re.compile(r"^[-+−]?[\d.,' ]*\d\s*([^\d\s]+)$")
-_NO_FIT = 5
 _CARBON = re.compile(r"(?i)co[2₂]|(?<![a-z])(eua|uka|ets)(?![a-z])|carbon|emission|allowance")
 _GAS = re.compile(r"(?i)gas|(?<![a-z])(ttf|ncg|peg|psv|cegh|(?-i:THE))(?![a-z])")
 
@@ -32,9 +31,8 @@ def choose_column(table: Table, wanted: Sequence[str], times: Sequence[Column]) 
     numeric = [c for c in numeric if c.title and not _BOOKKEEPING.search(c.name)] or numeric
     numeric = [c for c in numeric if not _is_meter_number(table, c)] or numeric
     if len(numeric) > 1:
-        raise table.error(
-            f"several columns hold numbers: choose with --column from {_names(numeric)}"
-        )
+        names = table.names(numeric)
+        raise table.error(f"several columns hold numbers: choose with --column from {names}")
     if not numeric and len(others) != 1:
         raise table.lacks("a column of numbers")
     return (numeric or others)[0]
@@ -99,41 +97,6 @@ def _meaning(unit: Unit, seconds: set[int]) -> Unit:
     return replace(unit, name="", is_energy=unit.is_energy and seconds != {3600})
 
 
-def _names(columns: Sequence[Column]) -> str:
-    names = [column.name for column in columns]
-    return listing((c.name if names.count(c.name) == 1 else c.title) or c.label for c in columns)
-
-
-def named(table: Table, names: Sequence[str], flag: str) -> Column:
-    """The one column that has any of the names."""
-    ranks = {c: min(_fit(c, composed(name)) for name in names) for c in table.columns}
-    best = min(ranks.values(), default=_NO_FIT)
-    found = [column for column, rank in ranks.items() if rank == best < _NO_FIT]
-    wanted = " or ".join(map(repr, names))
-    if len(found) > 1:
-        raise table.error(f"{flag} {wanted} fits several columns: {_names(found)}. Name one")
-    if not found:
-        near = suggestion(names[0], (column.label for column in table.columns))
-        known = _names(table.columns)
-        raise table.error(f"it has no column {wanted}{near}: give {flag} one of {known}")
-    return found[0]
-
-
-def _fit(column: Column, wanted: str) -> int:
-    """From 0 for the whole name, by the name without its unit, to whole words within it."""
-    simple = simplified(wanted) or wanted
-    pairs = [f"{detail} {column.name}" for detail in column.details]
-    word = rf"(?i)(?<![^\W_]){re.escape(wanted.strip())}(?![^\W_])"
-    fits = (
-        column.label == wanted,
-        simplified(column.label) == simple,
-        simple in map(simplified, (column.title, *column.details, *pairs)),
-        column.is_called((simple,)),
-        bool(wanted.strip() and re.search(word, column.title)),
-    )
-    return fits.index(True) if any(fits) else _NO_FIT
-
-
 def _stated_unit(table: Table, column: Column, given: str | None, is_price: bool) -> Unit | None:
     """From the header, or from the nearest column of units; a currency column must agree."""
     found = [u for text in (column.name, *column.details) for u in units.units_in(text, is_price)]
@@ -169,6 +132,8 @@ def _units_in_rows(
     nearest = min(sources, key=lambda other: abs(other.position - column.position - 0.5))
     cells = table.text(nearest).drop_nulls().unique(maintain_order=True).head(50)
     found = {next(iter(units.units_in(cell, is_price)), Unit(cell, cell)) for cell in cells}
+    if found and not nearest.is_called((*_UNIT_COLUMNS, *_CURRENCY_COLUMNS)):
+        table.guessed(nearest, "the unit")
     if len(found) > 1:
         raise table.error(
             f"its rows are in several units ({listing(cells)}): choose one, "

@@ -28,8 +28,8 @@ def with_heading_dates(table: Table) -> Table:
     days = text.set(~is_heading, None).fill_null(strategy="forward")
     days = days.fill_null(opening[-1]) if opening else days
     cells = table.cells.with_columns(days.alias(date.key)).drop(WIDTH, strict=False)
-    is_row = text.str.contains(r"^\d").fill_null(False) & ~is_heading
-    return replace(table, columns=(*table.columns, date), cells=cells).take(is_row)
+    table = replace(table, columns=(*table.columns, date), cells=cells).take(~is_heading)
+    return table.without(~table.text(first).str.contains(r"^\d").fill_null(False), "without a time")
 
 
 def with_stacked_days(table: Table) -> Table:

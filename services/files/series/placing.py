@@ -57,9 +57,17 @@ def _by_clock(
     rows = _rows_in_order(table, timeline, located, values)
     seconds = _lengths(table, timeline, located, rows, are_ends)
     unit = columns.choose_unit(table, column, options.unit, set(np.unique(seconds)))
-    starts, values = located.utc[rows] - seconds * are_ends, values[rows]
-    _check_grid(table, timeline, rows, starts, seconds)
-    if registers.is_total(table, column, unit, starts, values, options.meter):
+    stamps, values = located.utc[rows], values[rows]
+    _check_grid(table, timeline, rows, stamps - seconds * are_ends, seconds)
+    is_total = registers.is_total(
+        table, column, unit, stamps - seconds * are_ends, values, options.meter
+    )
+    if unit.is_energy and not is_total and (timeline.length == UNKNOWN).all():
+        way = -1 if are_ends else 1
+        turned = rows[::way], way * located.utc, seconds[::way], values[::way]
+        seconds = resolution.widened(table, *turned)[::way]
+    starts = stamps - seconds * are_ends
+    if is_total:
         if not unit.is_energy:
             raise table.error(f"{column.label!r} is a running total: give --unit kWh or MWh")
         at_ends = are_ends or bool((timeline.length != UNKNOWN).any())

@@ -15,7 +15,7 @@ from hedgetree.services.files.series import columns, day_rows, plausibility, res
 from hedgetree.services.files.series import editing as series_edit
 from hedgetree.services.files.series.placing import Placed, place
 from hedgetree.services.files.series.title_day import with_title_day
-from hedgetree.services.files.tables import limits, portals, units
+from hedgetree.services.files.tables import headings, limits, portals, units
 from hedgetree.services.files.tables.archives import unpacked
 from hedgetree.services.files.tables.decoding import Source, first_text
 from hedgetree.services.files.tables.numbers import Numbers, read_numbers
@@ -77,7 +77,7 @@ def read_series(paths: Sequence[Path], options: SeriesOptions) -> SeriesReading:
     """One series from all the files, which may overlap where they agree."""
     if not paths:
         raise InputError("no file was given: name at least one")
-    parts = []
+    parts, options = [], replace(options, is_shared=len(paths) > 1)
     with progress.task("Reading", len(paths)) as advance:
         for path in paths:
             parts += _read_download(path, options)
@@ -164,7 +164,8 @@ def _read_file(file: Source, options: SeriesOptions) -> _Part:
         raise table.error(f"{column.label!r} holds no values: choose another with --column")
     timeline = read_timeline(table, found, ~np.isnan(values))
     others = [other for other in table.columns if other not in (*found.all, column)]
-    for choose in (rows.coupled_auction, partial(rows.single_group, others=others)):
+    auction = partial(rows.coupled_auction, values=column)
+    for choose in (auction, partial(rows.single_group, others=others)):
         if not (kept := choose(table, timeline, ~np.isnan(values))).all():
             table, values = table.take(kept), values[kept]
             timeline = read_timeline(table, found, ~np.isnan(values))
@@ -191,18 +192,22 @@ def _values(table: Table, options: SeriesOptions) -> tuple[Table, TimeColumns, C
     table = table.without_footer(found.dates[:1] + found.clocks[:1], r"^\W?(\w+\.?,? ){0,2}\d")
     comments = table.text(table.columns[0]).str.starts_with("#").fill_null(False)
     if comments.any() and not comments.all():
-        table = table.take(~comments)
+        table = table.without(comments, "as a comment")
     periods = day_rows.period_columns(table, found)
     if not periods:
         table.require_whole_rows()
-    table = without_blocks(rows.filter_rows(table, options.where), found)
+    table = without_blocks(headings.rows_where(table, options.where), found)
     if periods:
         if options.column:
             table.notice("it has a column per time of day, so --column was not needed")
         return day_rows.unstack(table, found, periods)
     table = columns.with_units_in_header(table, found.all)
     column = columns.choose_column(table, options.column_names, found.all)
-    return table, found, column, read_numbers(table, [column])
+    numbers = read_numbers(table, [column])
+    has_value = ~np.isnan(numbers.values[:, 0])  # Empty rows in between are reported as gaps.
+    is_inside = np.maximum.accumulate(has_value) & np.maximum.accumulate(has_value[::-1])[::-1]
+    table.without(~is_inside, f"for lack of a value in {column.label!r}")
+    return table, found, column, numbers
 
 
 def _resolution(series: Series) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.files.tables.table import Table
 from hedgetree.services.files.tables.units import units_in
 from hedgetree.services.files.times import zones
@@ -107,6 +107,32 @@ def inferred_lengths(table: Table, starts: Ints) -> Ints:
     following = steps[settled[np.minimum(last + 1, len(settled) - 1)]]
     fits = (starts % previous == 0) & (previous <= np.append(steps, HOUR))
     return np.where(fits, previous, following)
+
+
+def widened(table: Table, rows: Ints, all_stamps: Ints, seconds: Ints, energies: Floats) -> Ints:
+    """The lengths of some rows, where a few of them lie evenly further apart than the others.
+
+    They are longer readings if they are as much larger than their neighbours, or else have gaps.
+    """
+    grid, stamps, seconds = np.unique(all_stamps), all_stamps[rows], seconds.copy()
+    steps = np.diff(grid) if len(grid) > 1 else seconds
+    spacing = steps.take(np.searchsorted(grid, stamps), mode="clip")
+    is_wide = (spacing > seconds) & (HOUR % spacing == 0) & (stamps % spacing == 0)
+    wide = np.flatnonzero(is_wide)
+    runs = np.split(wide, np.flatnonzero((np.diff(wide) > 1) | (np.diff(spacing[wide]) != 0)) + 1)
+    for run in (run for run in runs if len(run) > 1):
+        near = slice(max(run[0] - 6, 0), run[-1] + 7)
+        rates = np.abs(energies[near] / seconds[near])[~is_wide[near]]
+        step, short = int(spacing[run[0]]), int(seconds[run[0]])
+        if len(rates):
+            is_long = np.median(np.abs(energies[run])) > np.median(rates) * (step * short) ** 0.5
+            seconds[run] = step if is_long else short
+            table.notice(
+                f"{len(run)} readings lie {duration(step)} apart, and by their size were taken to "
+                f"last {duration(step if is_long else short)} each",
+                rows[run].min(),
+            )
+    return seconds
 
 
 def duration(seconds: int) -> str:

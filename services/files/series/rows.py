@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 
 from hedgetree.services.domain.arrays import Bools
-from hedgetree.services.files.series.columns import named
 from hedgetree.services.files.tables.numbers import holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, composed, listing
+from hedgetree.services.files.tables.table import Column, Table, listing, option
 from hedgetree.services.files.times import zones
 from hedgetree.services.files.times.time_columns import Timeline
 
@@ -19,39 +18,15 @@ _QUARTER_HOURS_COUPLED = np.datetime64("2025-09-30T22:00", "s").astype(np.int64)
 """Before then, the coupled day-ahead auction had hours, and quarter-hours were another's."""
 
 
-def filter_rows(table: Table, conditions: Sequence[str]) -> Table:
-    """The rows that have, in each column named, one of the values given for it."""
-    picked: dict[Column, list[str]] = {}
-    for condition in conditions:
-        picked.setdefault(named(table, [condition.partition("=")[0]], "--where"), []).append(
-            condition
-        )
-    for column, own in picked.items():
-        text = table.text(column).fill_null("").str.normalize("NFC")
-        known = text.unique(maintain_order=True).to_list()
-        table = table.take(
-            text.is_in([c for each in own for c in _cells(table, column, each, known)])
-        )
-    return table
-
-
-def _cells(table: Table, column: Column, condition: str, known: list[str]) -> list[str]:
-    wanted = composed(condition.partition("=")[2]).strip()
-    word = re.compile(rf"(?i)(?<![\w-]){re.escape(wanted)}(?![\w-])")
-    matches = [cell for cell in known if cell.casefold() == wanted.casefold()]
-    matches = matches or [cell for cell in known if word.search(cell)]
-    if len({cell.casefold() for cell in matches}) != 1:
-        raise table.error(
-            f"--where {condition} does not pick one value of {column.label!r}: "
-            f"give one of {listing(matches or known)}"
-        )
-    return matches
-
-
-def coupled_auction(table: Table, timeline: Timeline, present: Bools) -> Bools:
+def coupled_auction(table: Table, timeline: Timeline, present: Bools, values: Column) -> Bools:
     """ENTSO-E lists other auctions beside the coupled day-ahead one; the rows less theirs."""
     kept = np.ones(table.height, dtype=bool)
     is_prices = any(column.name == "price" for column in table.columns) and bool(table.keys)
+    contracts = [table.distinct(key) for key in table.keys if key.name == "contract"]
+    if contracts == [["A07"]] and is_prices:
+        table.notice("its prices are those of intraday auctions (contract A07), not day-ahead")
+    if contracts == [["A07"]] or "intraday" in values.heading:
+        return kept
     for column in sorted(table.columns[:50], key=lambda column: column.name != "contract"):
         if column in table.keys and not is_prices:
             continue
@@ -68,12 +43,13 @@ def coupled_auction(table: Table, timeline: Timeline, present: Bools) -> Bools:
         is_usual, is_other = (text.str.contains(p).to_numpy() & kept for p in (usual, other))
         if column.name == "resolution":
             is_other &= wall < _QUARTER_HOURS_COUPLED
-        if np.isin(wall[is_other & present], wall[is_usual & present]).any():
+        is_mixed = column.name == "contract" and is_usual.any() and is_other.any()
+        if is_mixed or np.isin(wall[is_other & present], wall[is_usual & present]).any():
             kept &= ~is_other
             table.notice(
                 f"took the coupled day-ahead auction, where {column.label!r} is "
-                f"{text.filter(is_usual)[0]!r}; for the other, give "
-                f'--where "{column.label}={text.filter(is_other)[0]}"'
+                f"{text.filter(is_usual)[0]!r}; for the other {is_other.sum():,} rows, give "
+                + option("--where", f"{column.label}={text.filter(is_other)[0]}")
             )
         elif column.is_called(("sequence",)) and (is_other & present).any():
             table.notice(
@@ -92,7 +68,7 @@ def single_group(
     moments = pl.Series("moment", wall - np.maximum(timeline.stamps.offset, 0))
     repeats = int(plain.sum()) - moments.filter(plain).n_unique()
     rows = np.ones(table.height, dtype=bool)
-    for column in sorted(others, key=lambda column: not _KEY_WORD.search(column.name)):
+    for column in sorted(others, key=lambda c: (c.name != "flow", not _KEY_WORD.search(c.name))):
         is_known = column in table.keys
         is_key = is_known or bool(
             _KEY_WORD.search(column.name) and not holds_numbers(table, column)
@@ -106,12 +82,16 @@ def single_group(
         separates = left < repeats and (
             is_known or repeats > table.height / (1000 if is_key else 10)
         )
+        # Opposite flows are two series even if they take turns.
+        separates |= is_known and column.name in ("flow", "direction") and len(groups) > 1
+        if is_known and groups == ["consumption"]:
+            table.notice("its values are what the plants consume, not what they generate")
         if separates and len(groups) == 1:
             rows &= (text == groups[0]).to_numpy()
         elif separates and (is_key or len(groups) <= table.height / 2):
             raise table.error(
                 f"it holds a series for each {column.label!r} ({listing(groups)}): choose one, "
-                f'as in --where "{column.label}={groups[0]}"'
+                f"as in {option('--where', f'{column.label}={groups[0]}')}"
             )
         elif is_key and len(groups) > 1 and column.name != "resolution":
             table.notice(f"the rows differ in {column.label!r} ({listing(groups)}); --where picks")

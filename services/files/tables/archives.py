@@ -53,10 +53,9 @@ def unpacked(path: Path, options: Options) -> Iterator[tuple[list[Source], Optio
             raise InputError(f"{path} is an empty archive: download it again")
         wanted = composed(options.sheet or "").strip().casefold()
         named = [f for f in files if f"/{f.name.as_posix().casefold()}".endswith(f"/{wanted}")]
-        if named:
-            yield named, replace(options, sheet=None)
-        else:
-            yield [f for f in files if not _DOCUMENT.search(f.name.name)] or files, options
+        files = named or [f for f in files if not _DOCUMENT.search(f.name.name)] or files
+        options = replace(options, is_shared=options.is_shared or len(files) > 1)
+        yield files, replace(options, sheet=None) if named else options
 
 
 def check_workbook(file: Source) -> None:

@@ -11,17 +11,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.formulas import unguard
 from hedgetree.services.files.tables.header import HEAD_ROWS, Header, find_header
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import LINE, WIDTH, Origin, Table
+from hedgetree.services.files.tables.table import LINE, WIDTH, Origin, Table, rows_text
 
 BLOCK_CHARACTERS = 4_000_000
 _BLOCK_CHARACTERS_PER_COLUMN = 10_000
 _END = "\x1f"
-_WRAPPED = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
+_WRAPPED = re.compile(r'^"([^"\n]*(?:""[^"\n]*)*)"$', re.MULTILINE)
 
 
 def read_delimited(
@@ -33,7 +35,7 @@ def read_delimited(
         restored = _restorer(text)
         text = restored(text)
         separator = find_separator(text)
-        header, skipped = _header(path, text, separator, keywords)
+        header, skipped = _header(path, text, separator, keywords, options.most_columns)
         size = max(BLOCK_CHARACTERS, len(header.columns) * _BLOCK_CHARACTERS_PER_COLUMN)
         character_bytes = {"UTF-16": 2, "UTF-32": 4}.get(source.encoding[:6], 1)
         text, line = "".join(text.split("\n", skipped)[skipped:]), skipped + 1
@@ -44,6 +46,8 @@ def read_delimited(
             origin = Origin(path, "text", source.encoding, separator)
             if is_short:
                 text, following = text + following, ""
+            shape = text.count("\n"), len(header.columns), len(text) // 4
+            limits.enforce_shape(path, *shape, options.most_columns)
             cells = _regular_rows(text, line, separator, len(header.columns))
             if cells is None:
                 cells = _any_rows(path, text, line, separator, len(header.columns))
@@ -92,14 +96,17 @@ def find_separator(text: str) -> str:
     )
 
 
-def _header(path: Path, text: str, separator: str, keywords: Collection[str]) -> tuple[Header, int]:
+def _header(
+    path: Path, text: str, separator: str, keywords: Collection[str], widest: int
+) -> tuple[Header, int]:
     """The header, and the number of lines before the data."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(row, reader.line_num) for row in islice(reader, HEAD_ROWS)]
     except csv.Error:
         raise _unsplittable(path, reader.line_num, text) from None
-    header = find_header([row for row, _ in rows], keywords)
+    limits.enforce(path, max((len(row) for row, _ in rows), default=0), widest, "columns")
+    header = find_header([row for row, _ in rows], keywords, path)
     names = unguard(pl.Series([column.name for column in header.columns], dtype=pl.String))
     columns = tuple(replace(c, name=name) for c, name in zip(header.columns, names, strict=True))
     return replace(header, columns=columns), rows[header.body - 1][1] if header.body else 0
@@ -126,11 +133,20 @@ def _regular_rows(text: str, line: int, separator: str, width: int) -> pl.DataFr
 def _any_rows(path: Path, text: str, line: int, separator: str, width: int) -> pl.DataFrame:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     cells: list[str] = []
-    lines, widths, start = [], [], line
+    lines, widths, comments, start = [], [], [], line
+    written = text.split("\n") if '"' in text else []
     try:
         for row in reader:
-            is_comment = len(row) != width and row and row[0].startswith(("#", "//", "```"))
-            if not is_comment:
+            spanned = written[start - line : reader.line_num]
+            if spanned[1:] and sum(_is_row(each.split(separator), width) for each in spanned) > 1:
+                raise InputError(
+                    f"{path}, line {start}: a quotation mark makes one cell of the rows up to line "
+                    f"{start + len(spanned) - 1}: if it is a ditto mark, write what it stands for"
+                )
+            is_marked = len(row) != width and row and row[0].startswith(("#", "//", "```"))
+            if is_marked and _figures(row[1:]) < 2:
+                comments.append(start)
+            else:
                 if any(cell.strip() for cell in row[width:]):
                     raise _too_wide(path, start, len(row), width, separator)
                 cells += row if len(row) == width else (row + [""] * width)[:width]
@@ -139,9 +155,20 @@ def _any_rows(path: Path, text: str, line: int, separator: str, width: int) -> p
             start = line + reader.line_num
     except csv.Error:
         raise _unsplittable(path, start, text) from None
+    if comments:
+        said = f"left out {rows_text(len(comments))} as a comment"
+        progress.notice(f"{path}, line {comments[0]}: {said}")
     columns = {str(i): pl.Series(cells[i::width], dtype=pl.String) for i in range(width)}
     numbers = {LINE: pl.Series(lines, dtype=pl.Int64), WIDTH: pl.Series(widths, dtype=pl.Int64)}
     return pl.DataFrame(columns | numbers).with_columns(pl.col(pl.String).replace("", None))
+
+
+def _is_row(cells: list[str], width: int) -> bool:
+    return len(cells) >= width and _figures(cells) >= min(width - 1, 2)
+
+
+def _figures(cells: list[str]) -> int:
+    return sum(bool(re.match(r'[\s"+-]*\d', cell)) for cell in cells)
 
 
 def _unsplittable(path: Path, line: int, text: str) -> InputError:

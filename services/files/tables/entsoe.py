@@ -13,6 +13,7 @@ from xml.parsers import expat
 
 import numpy as np
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.dates import YEARS
@@ -164,8 +165,12 @@ class _Document:
     def _end_series(self) -> None:
         fields, periods, self._series, self._periods = self._series, self._periods, {}, []
         if fields.get("cancelledTS") == "A01":
+            progress.notice(f"{self._file}, line {self._line}: left out a cancelled time series")
             return
         keys = {_KEYS.get(k, k): v[:100] for k, v in fields.items() if not _NO_KEY.search(k)}
+        if "production type" in keys:
+            is_drawn = "outBiddingZone_Domain.mRID" in fields and "area" not in keys
+            keys = {"flow": "consumption" if is_drawn else "generation"} | keys
         curve = fields.get("curveType", "A01")
         if curve not in ("A01", "A02", "A03"):
             raise self.error(f"curve type {curve[:9]!r} gives no value per interval: ask for A01")

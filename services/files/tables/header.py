@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
+from hedgetree.services.domain import progress
 from hedgetree.services.files.tables.dates import is_dated
 from hedgetree.services.files.tables.table import Column, composed
 from hedgetree.services.files.tables.units import is_only_a_unit
@@ -33,7 +35,7 @@ class Header:
     body: int
 
 
-def find_header(rows: Sequence[Row], keywords: Collection[str]) -> Header:
+def find_header(rows: Sequence[Row], keywords: Collection[str], path: Path) -> Header:
     """The header is the row with the most `keywords`, or else the one above the first date."""
     rows = [[composed(cell).strip() for cell in row] for row in rows]
     numbers = [index for index, row in enumerate(rows) if any(row)]
@@ -51,6 +53,10 @@ def find_header(rows: Sequence[Row], keywords: Collection[str]) -> Header:
         merged = _spread(names, width)
         names = [merged[i] if _cell(beside[0], i) else _cell(names, i) for i in range(width)]
     columns = tuple(_column(index, names, beside, groups) for index in range(width))
+    for row in above:
+        if 2 * sum(map(bool, row)) > width and sum(map(_is_value, row)) >= 2:
+            text = " ".join(filter(None, row))[:80]
+            progress.notice(f"{path}: took {text!r} for a title, since it stands above the header")
     notes = tuple(" ".join(filter(None, row)) for row in above)
     return Header(columns, notes, numbers[body - 1] + 1 if body else 0)
 
@@ -74,9 +80,15 @@ def _by_keywords(rows: Sequence[Row], keywords: Collection[str]) -> tuple[int, i
         return (hits, sum(map(bool, row))) if len(row) > 1 else (0, 0)
 
     scores = [score(row) for row in rows[:50]] if keywords else []
-    if not scores or max(scores)[0] == 0:
-        return None
-    return _with_unit_rows(rows, scores.index(max(scores)))
+    best = None
+    for index, (hits, filled) in enumerate(scores):
+        if hits and best is None:
+            best = index
+        elif best is not None and (hits, filled) > scores[best]:
+            # Below a header, a row with figures is data, whatever words it has.
+            is_data = filled <= scores[best][1] and any(map(_is_number, rows[index]))
+            best = best if is_data else index
+    return None if best is None else _with_unit_rows(rows, best)
 
 
 def _by_width(rows: Sequence[Row]) -> tuple[int, int]:

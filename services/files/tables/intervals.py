@@ -50,22 +50,32 @@ class Intervals:
         limits.enforce(self._file.name, expected, limits.TABLE_ROWS, "readings")
 
     def even_out(self) -> int:
-        """Put readings that a meter's clock correction made longer and shorter back in step.
+        """Put the readings back in step that lie between a jump of a meter's clock and its return.
 
-        Only those that follow each other and together fill as many steps move. Gives their number.
+        They follow each other, and fill as many steps within a day. Gives their number.
         """
         series, _, starts, ends = np.frombuffer(self._rows, np.int64).reshape(-1, 4).T
-        step, moved = max(int(np.median(ends - starts)), 1), 0
-        odd = np.flatnonzero((ends - starts != step) | (starts % step != 0))
-        is_apart = (np.diff(odd) > 1) | (np.diff(series[odd]) != 0)
-        breaks = np.flatnonzero(is_apart | (starts[odd[1:]] != ends[odd[:-1]])) + 1
-        for run in np.split(odd, breaks) if len(odd) else ():
-            bounds = starts[run[0]] + step * np.arange(len(run) + 1)
-            is_near = np.abs(bounds[1:] - ends[run]).max() <= step
-            if is_near and bounds[0] % step == 0 and bounds[-1] == ends[run[-1]]:
-                starts[run], ends[run] = bounds[:-1], bounds[1:]
-                moved += len(run)
+        frame = pl.DataFrame({"series": series, "length": ends - starts})
+        usual = pl.col("length").quantile(0.5).over("series").clip(60, 3600).cast(pl.Int64)
+        steps, moved = frame.select(usual).to_series().to_numpy(), 0
+        follows = np.append(False, (starts[1:] == ends[:-1]) & (np.diff(series) == 0))
+        for first in np.flatnonzero((ends - starts != steps) & (starts % steps == 0)):
+            step = steps[first]
+            chain = np.logical_and.accumulate(follows[first + 1 : first + 86400 // step])
+            bounds = starts[first] + step * np.arange(chain.sum() + 2)
+            if count := int(np.argmax(ends[first : first + len(bounds) - 1] == bounds[1:])):
+                run = slice(first, first + count + 1)
+                starts[run], ends[run] = bounds[: count + 1], bounds[1 : count + 2]
+                moved += count + 1
         return moved
+
+    def drop_longer(self, seconds: int) -> int:
+        """Gives the number of readings that went."""
+        rows = np.frombuffer(self._rows, np.int64).reshape(-1, 4)
+        kept = np.abs(rows[:, 3] - rows[:, 2]) <= seconds
+        self._rows = array("q", rows[kept].tobytes())
+        self._values = array("d", np.frombuffer(self._values)[kept].tobytes())
+        return int((~kept).sum())
 
     def table(self, origin: Origin, options: TableOptions, is_utc: bool = True) -> Table:
         series, places, starts, ends = np.frombuffer(self._rows, np.int64).reshape(-1, 4).T

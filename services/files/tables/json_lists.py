@@ -35,6 +35,7 @@ def read_json(file: Source, options: TableOptions) -> Table:
             text = "[" + re.sub(r"\}(?=\n+\{)", "},", text) + "]"
         content = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
         named = _side_by_side(content) or _records(file, content)
+        limits.enforce(file.name, len(named), options.most_columns, "columns")
         cells = [pl.Series(list(map(_cell, each)), dtype=pl.String) for _, _, each in named]
     except json.JSONDecodeError as error:
         raise InputError(

@@ -32,6 +32,9 @@ _OBIS = re.compile(r"(\d+)-\d+:(\d+)\.(\d+)\.(\d+)")
 _MOMENT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?([-+][01]?\d(?:00)?)?")
 _NUMBER = re.compile(r"-?([0-9]{1,35}[.,]?[0-9]{0,35}|[.,][0-9]{1,35})")
 _STEP_SECONDS = {"805": 3600, "806": 60, "807": 1}
+_GAS_UNITS = {2: "m³", 3: "kWh", 6: "kg"}
+"""By the tens of D in a gas profile's code, as BDEW lists them: 99.21 to 99.26 and so on."""
+_TOTALS = "left out register readings and totals"
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -80,10 +83,10 @@ def _segments(file: Source, source: TextSource) -> Iterator[tuple[float, Iterato
         raise EDISyntaxError("The separators are not distinct.")
     characters = Characters.from_str(advice)
     release, end = re.escape(advice[6]), re.escape(advice[8])
-    whole = re.compile(rf"(?:(?:[^{release}{end}]++|{release}.)*+{end})*+")
+    whole = re.compile(rf".*(?<!{release})(?:{release}{release})*{end}")
     while text.strip(" \t\x1a"):
         found = whole.match(text)
-        if not found or not found[0]:
+        if not found:
             raise EDISyntaxError("A segment does not end.")
         read += found.end()
         tokens = Tokenizer().get_tokens(found[0].replace(advice, ""), characters)
@@ -142,6 +145,12 @@ class _Interchange:
         if self._open:
             raise self.error("the message has no end, so it is cut off: ask for it again")
         self._close_quantity()
+        if len(self.readings):
+            evened = "evened out intervals that the meter's clock made too long or short"
+            self._remarks[evened] = self.readings.even_out()
+            # Without an offset, the interval in which the clock jumps seems an hour longer.
+            longest = 3600 if self.has_offsets == {True} else 7200
+            self._remarks[_TOTALS] += self.readings.drop_longer(longest)
         if not len(self.readings):
             raise InputError(
                 f"{self._file} holds no load curve, at most register readings or totals: ask for "
@@ -149,11 +158,7 @@ class _Interchange:
             )
         if len(self.has_offsets) > 1:
             raise self.error("some times have an offset from UTC and others none: correct them")
-        if moved := self.readings.even_out():
-            self._remarks["evened out intervals that the meter's clock made too long or short"] = (
-                moved
-            )
-        for remark, count in self._remarks.most_common(10):
+        for remark, count in (+self._remarks).most_common(10):
             progress.notice(f"{self._file}: {remark} ({count:,})")
 
     def _read_envelope(self, tag: str, segment: _Segment) -> None:
@@ -165,6 +170,8 @@ class _Interchange:
             self._meter = self._obis = self._unit = ""
             self._offset = self._start = self._step = None
             self._is_metering_point = False
+        if tag == "UNB" and segment(11) not in ("", "0"):
+            progress.notice(f"{self._file}: it is flagged as a test, so its values may not be real")
         if tag in ("UNB", "UNH"):
             self._open[tag] = self._number
         elif tag == "UNZ":
@@ -227,11 +234,8 @@ class _Interchange:
             end = start + self._step
         self._index += 1
         obis = _OBIS.search(self._obis)
-        is_register = obis is not None and obis[1] == "1" and obis[3] == "8"
-        # Without an offset, the interval in which the clock jumps seems to last an hour longer.
-        longest = 3600 if self._is_absolute else 7200
-        if start is None or end is None or abs(end - start) > longest or is_register:
-            self._remarks["left out register readings and totals"] += 1
+        if start is None or end is None or _is_register(obis):
+            self._remarks[_TOTALS] += 1
             return
         if quantity.status in _UNUSABLE:
             self._remarks["left out values that are marked as unusable"] += 1
@@ -249,13 +253,19 @@ def _offset_seconds(text: str) -> int:
     return (hours // 100 if len(text.lstrip("+-")) > 2 else hours) * 3600
 
 
+def _is_register(obis: re.Match[str] | None) -> bool:
+    pattern = r"1-\d+:\d+\.8\.\d+|7-\d+:99\.[236][1-6]\.[02]"
+    return obis is not None and bool(re.fullmatch(pattern, obis[0]))
+
+
 def _unit_of(obis: re.Match[str] | None) -> str:
     """A code A-B:C.D.E gives the medium (A), what is measured (C) and how (D)."""
     if obis is None:
         return ""
     medium, measured, method, _ = map(int, obis.groups())
     if medium == 7:
-        return "kWh" if (measured, method) == (99, 33) else "m³" if measured == 99 else obis[0]
+        is_amount = measured == 99 and 1 <= method % 10 <= 6
+        return _GAS_UNITS.get(method // 10, obis[0]) if is_amount else obis[0]
     base = "kW" if measured in (1, 2, 15, 16) else "kvar" if 3 <= measured <= 8 else ""
     if medium != 1 or not base or method not in (4, 5, 9, 10, 29):
         return ""

@@ -73,7 +73,7 @@ def holds_numbers(table: Table, column: Column) -> bool:
     cells = table.cells[column.key]
     if cells.dtype.is_numeric():
         return bool(cells.cast(pl.Float64).is_finite().any())
-    if cells.dtype.is_temporal():
+    if cells.dtype.is_temporal() or not cells.cast(pl.String).str.contains(r"\d").any():
         return False
     for part in (cells.head(20), cells):
         text = as_text(part).drop_nulls()
@@ -227,4 +227,6 @@ def _bad_cell(
     cell = table.text(column)[row][:60]
     if is_dated(cell):
         remedy += " or, if a spreadsheet made a date of it, import the download as it came"
+    elif not table.text(column).str.contains(r"\d").any():
+        remedy += f", or give {table.ignoring(column)}"
     return table.error(f"{cell!r} in {column.label!r} {problem}: {remedy}", row)

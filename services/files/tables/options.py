@@ -6,6 +6,7 @@ from typing import Literal
 
 from hedgetree.services.domain.calendar import zone_named
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.files.tables import limits
 
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal[".", ","]
@@ -14,14 +15,25 @@ StampSide = Literal["start", "end"]
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """`timezone` is the zone of times that carry none, and of the result's calendar."""
+    """`timezone` is the zone of times that carry none, and of the result's calendar.
+
+    `rename` holds `OLD=NEW`. Options that are shared by several files may name columns which one
+    of them lacks. `is_shared` and `most_columns` are the readers' to set.
+    """
 
     timezone: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+    rename: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    is_shared: bool = False
+    most_columns: int = limits.TABLE_COLUMNS
 
     def __post_init__(self) -> None:
+        for each in self.rename:
+            if not all(part.strip() for part in each.rpartition("=")):
+                raise InputError(f"--rename is {each!r}: write it as OLD=NEW")
         if self.timezone is not None:
             zone_named(self.timezone)
         _one_of("--date-order", self.date_order, "dmy", "mdy")

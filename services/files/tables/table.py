@@ -1,9 +1,12 @@
 """A file's rows below its header, with what is needed to point at a cell in a message."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -37,6 +40,16 @@ def listing(names: Iterable[str], most: int = 25) -> str:
     return ", ".join(quoted[:most]) + more
 
 
+def rows_text(count: int) -> str:
+    return "this row" if count == 1 else f"this row and {count - 1:,} more"
+
+
+def option(flag: str, value: str) -> str:
+    """Ready to paste. Every shell takes double quotes, unless they hold what it would expand."""
+    quoted = shlex.quote(value) if re.search(r'["$`\\!]', value) else f'"{value}"'
+    return f"{flag}{'=' if value.startswith('-') else ' '}{quoted}"
+
+
 @dataclass(frozen=True)
 class Column:
     """`details` are what further header rows say about the column, such as its unit."""
@@ -44,6 +57,7 @@ class Column:
     position: int
     name: str
     details: tuple[str, ...] = ()
+    is_renamed: bool = False
 
     @property
     def key(self) -> str:
@@ -55,27 +69,42 @@ class Column:
         return f"number {self.position}"
 
     @property
+    def place(self) -> str:
+        return f"column {self.position + 1}"
+
+    @property
     def label(self) -> str:
-        return self.name or f"column {self.position + 1}"
+        return self.name or self.place
 
     @property
     def title(self) -> str:
         return " ".join((self.name, *self.details)).strip()
 
+    @cached_property
+    def heading(self) -> str:
+        """What every reader knows a column by: its simplified name, less any bracketed remark."""
+        return simplified(re.sub(r"[(\[].*", "", self.name))
+
     def is_called(self, words: Iterable[str]) -> bool:
-        """Whether the name, less any bracketed remark, is one of these simplified words."""
-        return simplified(re.sub(r"[(\[].*", "", self.name)) in words
+        return self.heading in words
+
+    def matches(self, pattern: str) -> bool:
+        return bool(self.heading and re.fullmatch(pattern, self.heading))
 
 
 @dataclass(frozen=True)
 class Origin:
-    """`separator` and `encoding` belong to text files, and `sheet` to workbooks."""
+    """`separator` and `encoding` belong to text files, and `sheet` to workbooks.
+
+    `day_1970` is the number that a spreadsheet gives to 1 January 1970.
+    """
 
     path: Path
     container: str
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    day_1970: int = 25569
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +137,10 @@ class Table:
         text = as_text(cells).str.normalize("NFC")
         return unguard(text) if self.origin.separator else text
 
+    def distinct(self, column: Column) -> list[str]:
+        """Each filled cell once."""
+        return self.text(column).drop_nulls().unique(maintain_order=True).to_list()
+
     def sample(self, column: Column) -> list[str]:
         """Some filled cells from all over the column."""
         cells = self.cells[column.key].drop_nulls()
@@ -119,19 +152,58 @@ class Table:
         cells = self.cells.filter(chosen) if chosen.dtype == pl.Boolean else self.cells[chosen]
         return replace(self, cells=cells)
 
+    def without(self, rows: Bools | pl.Series, reason: str) -> Self:
+        """Less these rows, which a notice accounts for."""
+        gone = pl.Series(rows)
+        if count := gone.sum():
+            self.notice(f"left out {rows_text(int(count))} {reason}", gone.arg_true()[0])
+        return self.take(~gone) if count else self
+
     def find(self, *spellings: str) -> Column | None:
         """The column with the first of these simplified names that there is."""
         for spelling in spellings:
-            found = [column for column in self.columns if column.is_called((spelling,))]
-            if len(found) > 1:
-                raise self.error(f"two columns are named {found[0].name!r}: rename or remove one")
-            if found:
-                return found[0]
+            if found := [column for column in self.columns if column.heading == spelling]:
+                return self.only(found, f"are named {found[0].name!r}")
         return None
 
-    def lacks(self, what: str) -> InputError:
+    def only(self, columns: Sequence[Column], problem: str) -> Column:
+        """The one column that may say something. One that the user named goes before others."""
+        first, *others = [column for column in columns if column.is_renamed] or columns
+        if others:
+            raise self.error(
+                f"both {self.name_of(first)!r} and {self.name_of(others[0])!r} {problem}: give "
+                f"{self.ignoring(others[0])} or {self.ignoring(first)}"
+            )
+        return first
+
+    def name_of(self, column: Column) -> str:
+        """How an option can name the column, and no other."""
+        twins = [other for other in self.columns if other.label == column.label and other != column]
+        if not twins:
+            return column.label
+        return column.place if column.title in (t.title for t in twins) else column.title
+
+    def names(self, columns: Sequence[Column]) -> str:
+        return listing([*map(self.name_of, columns[:25]), *(c.label for c in columns[25:])])
+
+    def guessed(self, column: Column, what: str) -> None:
+        """Say that a column with an unknown heading gave meaning."""
+        self.notice(f"took {what} from {column.label!r}; {self.ignoring(column)} leaves it out")
+
+    def renaming(self, column: Column, name: str) -> str:
+        return option("--rename", f"{self.name_of(column)}={name}")
+
+    def ignoring(self, column: Column) -> str:
+        return option("--ignore", self.name_of(column))
+
+    def lacks(self, what: str, name: str = "", among: Iterable[Column] = ()) -> InputError:
+        """`among` are the columns that may be the one which should have this `name`."""
+        cures = [self.renaming(column, name) for column in islice(among, 4)]
+        remedy = f"if one of them is that, give {' or '.join(cures)}" if cures else "add one"
         names = listing(column.label for column in self.columns)
-        return self.error(f"it needs {what}, but its columns are {names}: add or rename one")
+        if name and not cures:
+            remedy += f", or name it as in {option('--rename', f'COLUMN={name}')}"
+        return self.error(f"it needs {what}, but its columns are {names}: {remedy}")
 
     def line(self, row: int) -> str:
         word = "line" if self.origin.separator else _PLACES.get(self.origin.container, "row")
@@ -156,8 +228,7 @@ class Table:
             return self
         end = self.height - int(np.argmax(keyed[::-1]))
         words = (cell for column in self.columns if (cell := self.cells[column.key][end]))
-        self.notice(f"left out the rows from here on as a footer ({next(words, '')!r})", end)
-        return replace(self, cells=self.cells.head(end))
+        return self.without(np.arange(self.height) >= end, f"as a footer ({next(words, '')!r})")
 
     def require_whole_rows(self) -> None:
         """Refuse a row with too few cells, unless what it lacks is usually empty anyway."""

@@ -16,6 +16,7 @@ from hedgetree.services.files.tables.archives import unpacked
 from hedgetree.services.files.tables.decoding import Source, first_bytes, first_text
 from hedgetree.services.files.tables.delimited import read_delimited
 from hedgetree.services.files.tables.entsoe import read_market_document
+from hedgetree.services.files.tables.headings import as_told
 from hedgetree.services.files.tables.json_lists import read_json
 from hedgetree.services.files.tables.mscons import read_mscons
 from hedgetree.services.files.tables.options import TableOptions
@@ -87,16 +88,19 @@ def _filled_parts(
 ) -> Iterator[Table]:
     is_empty = True
     for part in _parts(file, options, keywords):
+        limits.enforce(file.name, len(part.columns), options.most_columns, "columns")
         rows = _without_filler(part)
         if rows.height:
             is_empty = False
-            yield rows
+            yield as_told(rows) if options.rename or options.ignore else rows
     if is_empty:
         raise InputError(f"{file} has no rows of data: export or download it again")
 
 
 def _parts(file: Source, options: TableOptions, keywords: Collection[str]) -> Iterator[Table]:
     start, text = first_bytes(file.path), first_text(file.path)
+    told = (*options.ignore, *(each.rpartition("=")[0] for each in options.rename))
+    keywords = keywords and {*keywords, *(Column(0, name).heading for name in told)} - {""}
     if start.startswith(b"PAR1"):
         yield from _read_parquet(file, options)
         return
@@ -127,6 +131,7 @@ def _read_parquet(file: Source, options: TableOptions) -> Iterator[Table]:
         scan = pl.scan_parquet(file.path.resolve(), glob=False)
         schema = scan.collect_schema()
         names = [n for n, kind in schema.items() if not kind.is_nested() and kind not in _OPAQUE]
+        limits.enforce(path, len(names), options.most_columns, "columns")
         columns = tuple(
             Column(index, "" if name.startswith("__index_level_") else composed(name).strip())
             for index, name in enumerate(names)
@@ -148,12 +153,15 @@ def _without_filler(table: Table) -> Table:
     """Less the empty rows, and the header where files that were pasted together repeat it."""
     if table.origin.container in ("parquet", "xml", "edifact") or not table.columns:
         return table
-    kept = pl.repeat(True, table.height, eager=True)
-    for expected in ([None] * len(table.columns), [c.name or None for c in table.columns]):
+
+    def are(expected: Sequence[str | None]) -> pl.Series:
         same = pl.repeat(True, table.height, eager=True)
         for column, cell in zip(table.columns, expected, strict=True):
             same &= table.text(column).eq_missing(pl.Series([cell], dtype=pl.String))
             if not same.any():
                 break
-        kept &= ~same
-    return table if kept.all() else table.take(kept)
+        return same
+
+    if (is_empty := are([None] * len(table.columns))).any():
+        table = table.take(~is_empty)
+    return table.without(are([c.name or None for c in table.columns]), "as a repeated header")

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Collection
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import fastexcel
 import polars as pl
 
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.files.tables import extents, limits
 from hedgetree.services.files.tables.archives import check_workbook
 from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.delimited import find_separator
@@ -23,20 +25,24 @@ def read_workbook(file: Source, options: TableOptions, keywords: Collection[str]
     check_workbook(file)
     try:
         book = fastexcel.read_excel(file.path.read_bytes())
-        sheet, text = _choose_sheet(path, book, options.sheet)
-        numbers = _stored_numbers(book, sheet, text)
-    except (fastexcel.FastExcelError, NotImplementedError, UnicodeError):
+        sheet, text = _choose_sheet(file, book, options)
+        numbers, origin = _stored_numbers(book, sheet, text), Origin(path, "workbook", sheet=sheet)
+        if extents.counts_from_1904(file):
+            origin = replace(origin, day_1970=24107)
+    except (fastexcel.FastExcelError, NotImplementedError, *extents.DAMAGE):
         raise InputError(
             f"{path} is not a readable workbook: it is cut off, damaged or protected by a "
             "password, so download or save it again"
         ) from None
     if text.width == 1:
-        text, numbers = _split_lines(path, text.to_series().fill_null("").to_list()), []
-    # A time of day is stored as a time on the spreadsheet's day 0, and 24:00 as day 1.
+        text, numbers = _split_lines(path, text.to_series().fill_null("").to_list(), options), []
+    # A time of day is stored as a time on day 0 of either date system, and 24:00 as day 1.
     text = text.with_columns(
-        pl.all().str.replace(r"^1899-12-3[01] ", "").replace("1900-01-01 00:00:00", "24:00:00")
+        pl.all()
+        .str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
+        .str.replace(r"^(1900-01-01|1904-01-02) 00:00:00$", "24:00:00")
     )
-    return _table(Origin(path, "workbook", sheet=sheet), options, text, numbers, keywords)
+    return _table(origin, options, text, numbers, keywords)
 
 
 def read_html(file: Source, options: TableOptions, keywords: Collection[str]) -> Table:
@@ -46,20 +52,22 @@ def read_html(file: Source, options: TableOptions, keywords: Collection[str]) ->
     if not any(parser.rows) or not parser.is_closed:
         raise InputError(f"{file} is a web page without a whole table: download the data as CSV")
     origin = Origin(file.name, "html", source.encoding)
-    return _table(origin, options, _frame(parser.rows), [], keywords)
+    return _table(origin, options, _frame(file.name, parser.rows, options), [], keywords)
 
 
-def _frame(rows: list[list[str]]) -> pl.DataFrame:
-    width = max([1, *map(len, rows)])
+def _frame(path: Path, rows: list[list[str]], options: TableOptions) -> pl.DataFrame:
+    width, filled = max([1, *map(len, rows)]), sum(len(row) - row.count("") for row in rows)
+    limits.enforce_shape(path, len(rows), width, filled, options.most_columns)
     schema = dict.fromkeys(map(str, range(width)), pl.String)
     return pl.DataFrame([row + [""] * (width - len(row)) for row in rows], schema, orient="row")
 
 
-def _split_lines(path: Path, lines: list[str]) -> pl.DataFrame:
+def _split_lines(path: Path, lines: list[str], options: TableOptions) -> pl.DataFrame:
     """A spreadsheet that expected another separator has put each line in one cell."""
     separator = find_separator("\n".join(lines[:HEAD_ROWS])).replace(" ", "\t")
     try:
-        return _frame(list(csv.reader(lines, delimiter=separator, strict=True)))
+        rows = [next(csv.reader([line], delimiter=separator, strict=True)) for line in lines]
+        return _frame(path, rows, options)
     except csv.Error:
         raise InputError(f"{path} has only one column: give each value its own cell") from None
 
@@ -71,7 +79,7 @@ def _table(
     numbers: list[pl.Series],
     keywords: Collection[str],
 ) -> Table:
-    header = find_header(text.head(HEAD_ROWS).fill_null("").rows(), keywords)
+    header = find_header(text.head(HEAD_ROWS).fill_null("").rows(), keywords, origin.path)
     stored = [cells.alias(c.number_key) for c, cells in zip(header.columns, numbers, strict=False)]
     cells = text.with_columns(stored).with_row_index(LINE, offset=1).slice(header.body)
     return Table(origin, options, header.columns, cells, header.notes)
@@ -83,16 +91,21 @@ def _load(book: fastexcel.ExcelReader, sheet: str, kind: fastexcel.DType) -> pl.
 
 
 def _choose_sheet(
-    path: Path, book: fastexcel.ExcelReader, wanted: str | None
+    file: Source, book: fastexcel.ExcelReader, options: TableOptions
 ) -> tuple[str, pl.DataFrame]:
     """The sheet that the user names, or else the only one with a table of figures."""
-    names = book.sheet_names
+    path, names, wanted = file.name, book.sheet_names, options.sheet
+
+    def text_of(name: str) -> pl.DataFrame:
+        extents.check_sheet(file, name, options.most_columns)
+        return _load(book, name, "string")
+
     if wanted is not None:
         for name in names:
             if composed(name).strip().casefold() == composed(wanted).strip().casefold():
-                return name, _load(book, name, "string")
+                return name, text_of(name)
         raise InputError(f"{path} has no sheet {wanted!r}: give --sheet one of {listing(names)}")
-    sheets = {name: _load(book, name, "string") for name in names}
+    sheets = {name: text_of(name) for name in names}
     tables = [name for name, text in sheets.items() if _has_figures(text)] or names[:1]
     if len(tables) != 1:
         raise InputError(f"{path} has data on the sheets {listing(tables)}: choose with --sheet")

@@ -20,7 +20,6 @@ DAY = 86400
 _SERIAL = r"^[2-7][0-9]{4}(?:[.,][0-9]+)?$"
 _EPOCH = r"^[0-9]{9,10}(?:000)?(?:\.0+)?$"
 _DATE_AND_HOUR = r"^(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[01][0-9]|2[0-4])$"
-_SERIAL_OF_1970 = 25569
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ def _spelled_out(text: pl.Series) -> pl.Series:
         return text
     number = text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0).to_numpy()
     if text.str.contains(_SERIAL).all():
-        seconds, zone = (number - _SERIAL_OF_1970) * DAY, ""
+        seconds, zone = (number - table.origin.day_1970) * DAY, ""
         minutes = np.round(seconds / 60) * 60
         seconds = np.where(np.abs(seconds - minutes) < 5, minutes, seconds)
     elif text.str.contains(_EPOCH).all():

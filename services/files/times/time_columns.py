@@ -103,20 +103,22 @@ def with_joined_dates(table: Table) -> Table:
 
 def find_time_columns(table: Table, among: Sequence[Column]) -> TimeColumns:
     """A number counts as a date only under a fitting name, and if no column spells dates out."""
-    dated, counted, clocks, named = [], [], [], []
+    dated, clocks, named = [], [], []
+    counted: list[Column] = []
+    unnamed: list[Column] = []
     for column in among[:300]:
         cells = table.sample(column)
         figures = [cell for cell in cells if re.search(r"\d", cell)]
         if _most([is_dated(cell) and not cell.isdigit() for cell in figures]):
             dated.append(column)
         elif _most([is_dated(cell) or is_counted_time(cell) for cell in figures]):
-            counted += [column] if _COUNTED.search(column.name) else []
+            (counted if _COUNTED.search(column.name) else unnamed).append(column)
         elif _most([bool(_ZONE_CELL.fullmatch(cell)) for cell in cells]):
             named.append(column)
         elif _most([_is_clock(cell, column) for cell in figures]):
             clocks.append(column)
     if not dated and not counted:
-        raise table.lacks("a column of dates or times, such as 2024-03-31 14:00")
+        raise table.lacks("a column of dates or times, such as 2024-03-31 14:00", "time", unnamed)
     return TimeColumns(tuple(dated or counted), tuple(clocks), tuple(named))
 
 
@@ -151,7 +153,7 @@ def read_timeline(table: Table, found: TimeColumns, present: Bools | None = None
     if ends is not None:
         stamps = replace(stamps, end_day=ends.day, end=np.maximum(ends.start, 0))
     last_seconds = bool(((stamps.start + 1) % _MARK == 0).all())
-    stamps = _with_closing_midnights(_without_drift(table, stamps))
+    stamps = _with_closing_midnights(table, _without_drift(table, stamps))
     title = " ".join(column.title for column in used)
     zone = zones.choose_zone(table, title, stamps.zones)
     numbered = [column for column in clocks if timed and _is_numbered(table, column)]
@@ -172,12 +174,7 @@ def without_blocks(table: Table, found: TimeColumns) -> Table:
         return table
     first = numbered[1 - numbered.index(ends[0])]
     spans = numbers_in(table, ends[0]) - numbers_in(table, first)
-    is_block = (spans > spans.median()).fill_null(False)
-    if is_block.any():
-        table.notice(
-            f"left out {is_block.sum():,} rows for blocks of hours", is_block.arg_true()[0]
-        )
-    return table.take(~is_block)
+    return table.without((spans > spans.median()).fill_null(False), "for blocks of hours")
 
 
 def _most(answers: Sequence[bool]) -> bool:
@@ -239,7 +236,8 @@ def _start_and_end(table: Table, columns: Sequence[Column]) -> tuple[Column, Col
         starts = [column for column in starts if not _TRADING.search(column.title)] or starts
         starts = [column for column in starts if _START.search(column.title)] or starts
     if len(starts) > 1:
-        table.notice(f"took the times from {starts[0].label!r}, not from {starts[1].label!r}")
+        said = f"took the times from {starts[0].label!r}, not from {starts[1].label!r}"
+        table.notice(f"{said}; {table.ignoring(starts[0])} changes that")
     if has_own_start and not _START.search(starts[0].title):  # the end is another start's
         return starts[0], None
     return starts[0], next((column for column in alike if _is_end(column)), None)
@@ -273,15 +271,21 @@ def _without_drift(table: Table, stamps: Stamps) -> Stamps:
     return replace(stamps, day=stamps.day + is_next_day, start=start - DAY * is_next_day, end=end)
 
 
-def _with_closing_midnights(stamps: Stamps) -> Stamps:
+def _with_closing_midnights(table: Table, stamps: Stamps) -> Stamps:
     """Some meters end a day with 00:00 under that day's own date, which means 24:00."""
-    is_late = stamps.start >= DAY - 3600
-    same_day = np.diff(stamps.day) == 0
-    beside = np.append(False, is_late[:-1] & same_day) | np.append(is_late[1:] & same_day, False)
     midnights = (stamps.start == 0) & (stamps.end == UNKNOWN)
-    if len(midnights) < 23 or 2 * (midnights & beside).sum() <= midnights.sum():
+    if len(midnights) < 23:
         return stamps
-    return replace(stamps, start=np.where(midnights, DAY, stamps.start))
+    way = -1 if np.sign(np.diff(stamps.wall)).sum() < 0 else 1
+    same_day, start = np.diff(stamps.day[::way]) == 0, stamps.start[::way]
+    opens = midnights & np.append(same_day, False)[::way]
+    closes = midnights & ~opens & np.append(False, same_day & (start[:-1] >= DAY - 3600))[::way]
+    if 2 * closes.sum() > midnights.sum():
+        closes = midnights & ~opens
+    if closes.any() and opens.any():
+        said = "midnight has the date of the day that it ends, unlike others, and was read as 24:00"
+        table.notice(said, int(np.argmax(closes)))
+    return replace(stamps, start=np.where(closes, DAY, stamps.start))
 
 
 def _lengths(stamps: Stamps) -> Ints:

@@ -10,24 +10,35 @@ from hedgetree.services.store.series import series_content
 from support.shared_data import DATA, needs_data
 
 FAULTS = DATA / "faults"
-LISTED = json.loads((FAULTS / "expected.json").read_text()) if FAULTS.exists() else []
-CASES = {case["id"]: case for case in LISTED if case["command"][0] == "series"}
-SETTLED_BY = {"meter_running_total": {"meter": "total"}}
+CASES = {
+    case["id"]: (folder, case)
+    for folder in (FAULTS, FAULTS / "inputs")
+    for case in (json.loads((folder / "expected.json").read_text()) if folder.exists() else [])
+    if case["command"][0] == "series"
+}
+SETTLED_BY = {
+    "meter_running_total": {"meter": "total"},
+    "entsoe_pumping": {"where": ("flow=generation",)},
+    "entsoe_intraday": {"where": ("sequence=1",)},
+}
 
 
 @needs_data
 @pytest.mark.parametrize("name", CASES)
 def test_a_fault_gives_its_right_value(name, caplog):
-    words = CASES[name]["command"][3:]
-    files = [FAULTS / word for word in words if (FAULTS / word).is_file()]
+    folder, case = CASES[name]
+    words = case["command"][3:]
+    files = [folder / word for word in words if (folder / word).is_file()]
     options = dict(SETTLED_BY.get(name, {}))
     for flag, value in zip(words[len(files) :: 2], words[len(files) + 1 :: 2], strict=True):
         key = flag[2:].replace("-", "_")
         options[key] = (*options.get(key, ()), value) if key in ("column", "where") else value
+    options.pop("fill", None)
     facts = series_content(read_series(files, SeriesOptions(**options)).series).facts
-    right = next(outcome for outcome in CASES[name]["accept"] if outcome["exit"] == 0)
+    right = next(outcome for outcome in case["accept"] if outcome["exit"] == 0)
     assert {key: facts[key] for key in right.get("json", {})} == pytest.approx(
         right.get("json", {})
     )
     said = " ".join(caplog.messages).replace(str(files[0]), "")
     assert all(re.search(pattern, said, re.IGNORECASE) for pattern in right.get("says", []))
+    assert not any(re.search(pattern, said) for pattern in right.get("says_not", []))

@@ -1,11 +1,13 @@
+from datetime import timedelta
 from unicodedata import normalize
 
+import numpy as np
 import pytest
 
 from hedgetree.services import InputError
 from hedgetree.services.files.scenarios.tree_file import read_tree
 from hedgetree.services.files.series.reader import SeriesOptions, read_series
-from support.files import WINTER, assert_readings, read, write
+from support.files import WINTER, assert_readings, moments, read, uneven, write
 
 
 def test_values_of_one_column_add_rows_and_other_columns_narrow_them(tmp_path):
@@ -36,3 +38,28 @@ def test_a_column_may_have_had_several_names(tmp_path):
     assert_readings(reading.series, WINTER, [1, 2])
     with pytest.raises(InputError, match="fits several columns"):
         read_series([old], SeriesOptions(column=("other", "spot")))
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_few_longer_readings_are_known_by_their_size(tmp_path, stamps, is_first):
+    parts = [[30] * 4, [5] * 24]
+    minutes = np.concatenate(parts if is_first else parts[::-1])
+    marks = np.cumsum(minutes) - minutes * (stamps == "start")
+    times = [(WINTER + timedelta(minutes=int(mark))).isoformat() for mark in marks]
+    rows = [f"{time},{20 * length}" for time, length in zip(times, minutes, strict=True)]
+    series = read(tmp_path, ["time,kWh", *rows], stamps=stamps)
+    assert series.seconds.tolist() == (60 * minutes).tolist()
+    assert series.values == pytest.approx(1.2)
+    gaps = read(tmp_path, ["time,kWh", *(f"{time},100" for time in times)], stamps=stamps)
+    assert set(gaps.seconds) == {300}
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_midnight_may_be_dated_both_ways(tmp_path, way):
+    values = uneven(96)
+    rows = [
+        f"{t - timedelta(days=t.hour == 0 and t.day > 16):%F %R},{x}"
+        for t, x in zip(moments(WINTER, 96), values, strict=True)
+    ]
+    assert_readings(read(tmp_path, ["time,x", *rows[::way]], stamps="start"), WINTER, values)

@@ -3,6 +3,7 @@ from datetime import datetime, time
 
 import polars as pl
 import pytest
+import xlsxwriter
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.series.reader import SeriesOptions, read_series
@@ -147,3 +148,16 @@ def test_blocks_keep_their_line_numbers_and_the_limit_holds(tmp_path, monkeypatc
     monkeypatch.setattr(limits, "TABLE_ROWS", 3000)
     with pytest.raises(InputError, match=r"too large.*3,000"):
         read(tmp_path, lines)
+
+
+@pytest.mark.parametrize("day_format", ["dd.mm.yyyy", "0"])
+def test_the_date_system_of_1904(tmp_path, day_format):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx", {"date_1904": True}) as book:
+        sheet = book.add_worksheet()
+        day, clock = (book.add_format({"num_format": each}) for each in (day_format, "hh:mm"))
+        sheet.write_row(0, 0, ["Datum", "bis", "MW"])
+        for row, value in enumerate(uneven(24), start=1):
+            sheet.write(row, 0, datetime(2024, 1, 15), day)
+            sheet.write(row, 1, row / 24, clock)
+            sheet.write(row, 2, value)
+    assert_readings(read_path(tmp_path / "a.xlsx").series, WINTER, uneven(24))

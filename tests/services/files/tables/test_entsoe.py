@@ -115,3 +115,24 @@ def test_other_units(tmp_path):
 def test_what_cannot_be_read(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_what_a_plant_consumes_is_not_generation(tmp_path, caplog):
+    head = LOAD + tag("MktPSRType", tag("psrType", "B10"))
+    drawn, made = (
+        time_series(
+            points, head=head + tag(f"{way}BiddingZone_Domain.mRID", "FR"), field="quantity"
+        )
+        for way, points in (("out", {1: 5}), ("in", {2: 7}))
+    )
+    with pytest.raises(InputError, match='--where "flow=consumption"'):
+        read(tmp_path, document(drawn, made))
+    assert read(tmp_path, document(drawn, made), where=("flow=generation",)).values.tolist() == [7]
+    read(tmp_path, document(drawn))
+    assert "what the plants consume" in caplog.text
+
+
+def test_an_intraday_price_does_not_fill_a_gap_of_the_day_ahead(tmp_path):
+    heads = [PRICES + tag("contract_MarketAgreement.type", code) for code in ("A01", "A07")]
+    content = document(time_series({1: 80}, head=heads[0]), time_series({2: 7}, head=heads[1]))
+    assert read(tmp_path, content).values.tolist() == [80]

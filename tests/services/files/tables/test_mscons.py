@@ -112,3 +112,31 @@ def test_intervals_that_a_clock_correction_moved_are_evened_out(tmp_path, caplog
     )
     assert_readings(read(tmp_path, moved), WINTER, MW, 15)
     assert "too long or short (2)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("code", "unit"),
+    [("99.31.17", "MW"), ("99.36.17", "MW"), ("99.23.15", "m³"), ("99.41.16", "7-1:99.41.16")],
+)
+def test_gas_codes_give_the_unit(tmp_path, code, unit):
+    assert read(tmp_path, interchange(load_curve(KWH, f"7-1?:{code}"))).unit == unit
+    with pytest.raises(InputError, match="register readings"):
+        read(tmp_path, interchange(load_curve(KWH, "7-1?:99.33.2")))
+
+
+@pytest.mark.parametrize("jump", [120, -60, 7])
+def test_a_clock_that_jumps_and_returns(tmp_path, caplog, jump):
+    minutes = [15 * index + jump * (3 <= index < 7) for index in range(13)]
+    times = [f"{WINTER + timedelta(minutes=each):%Y%m%d%H%M}?+00:303" for each in minutes]
+    body = CURVE[:4]
+    for index in range(12):
+        body += [f"QTY+220:{index % 5}", f"DTM+163:{times[index]}", f"DTM+164:{times[index + 1]}"]
+    assert_readings(read(tmp_path, interchange(body)), WINTER, [n % 5 / 250 for n in range(12)], 15)
+    assert "too long or short (5)" in caplog.text
+
+
+def test_a_test_message_is_named(tmp_path, caplog):
+    read(tmp_path, PLAIN)
+    assert not caplog.messages
+    read(tmp_path, PLAIN.replace("++TL", "++TL++++1"))
+    assert "flagged as a test" in caplog.text
