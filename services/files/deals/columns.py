@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.quotes import columns as products
+from hedgetree.services.files.quotes import days
+from hedgetree.services.files.quotes.labels import read_loosely
+from hedgetree.services.files.tables.numbers import holds_numbers
 from hedgetree.services.files.tables.table import Column, Table, simplified
 
 _DEAL = "(?:deal|trade|transaction|ticket|geschäfts?|geschaefts?|abschluss|handels?|beleg)"
@@ -46,7 +49,9 @@ _NAMES = {
     "price_unit": (f"(?:price|preis){_UNIT}", "(?:price|preis)?(?:currency|ccy|währung|waehrung)"),
     "book": ("book|buch|handelsbuch|hedgebook", "portfolio"),
 }
-_IRRELEVANT = "trader|händler|haendler|dealer|user|strategy|strategie|desk|broker|account|konto"
+_IRRELEVANT = (
+    "trader|händler|haendler|dealer|user|strategy|strategie|desk|broker|account|konto|counterpart.*"
+)
 _AMOUNT_UNIT = re.compile(
     rf"(?<![^\W\d_])(?<!/)({'|'.join(sorted(terms.UNITS, key=len, reverse=True))})(?![^\W\d_])"
 )
@@ -59,34 +64,75 @@ KEYWORDS = products.KEYWORDS | {
 
 @dataclass(frozen=True)
 class Layout:
-    """`amounts` are in the order of preference, each with the units that its heading names."""
+    """`amounts` are in the order of preference, each with the units that its heading names.
+
+    `free` are the columns with no part in this.
+    """
 
     named: dict[str, Column]
     amounts: dict[Column, list[str]]
     products: dict[Column, str]
+    free: list[Column]
 
 
 def find_layout(table: Table) -> Layout:
     named = {role: column for role in _NAMES if (column := _named(table, role))}
-    for role, what in {"id": "'deal id'", "day": "'trade date'", "price": "'price'"}.items():
-        if role not in named:
-            raise table.lacks(f"a column {what}")
     taken = {column for role, column in named.items() if role not in ("side", "kind")}
-    taken |= {column for column in table.columns if re.fullmatch(_IRRELEVANT, _name(column))}
+    taken |= {column for column in table.columns if column.matches(_IRRELEVANT)}
     amounts = _amounts(table, taken)
-    free = [column for column in table.columns if column not in (*taken, *amounts)]
+    free = [column for column in table.columns if column not in taken and column not in amounts]
+    _require(table, named, amounts, [column for column in free if not products.role(column)])
     # A column 'type' may hold the side, the kind or the profile, so the cells decide.
     titled = named.pop("kind", None)
-    sides = [column for column in free if _holds_sides(table, column)]
-    if "side" not in named and sides:
-        named["side"] = sides[0]
-    kinds = [c for c in free if _mostly(table, c, lambda cell: is_forward(cell) is not None)]
-    if titled and (titled in kinds or _name(titled) == "kind") and titled != named.get("side"):
-        named["kind"] = titled
-    elif kinds:
-        named["kind"] = kinds[0]
-    taken |= {*amounts, *filter(None, [named.get("side")])}
-    return Layout(named, amounts, products.product_columns(table, taken))
+    if "side" not in named and (side := next((c for c in free if _holds_sides(table, c)), None)):
+        table.guessed(side, "the side")
+        named["side"] = side
+    free = [column for column in free if column != named.get("side")]
+    roles = products.product_columns(table, free)
+
+    def holds_profiles(column: Column) -> bool:
+        return any(read_loosely(cell).profile for cell in table.distinct(column))
+
+    is_kind = titled in free and titled and titled.heading == "kind" and not holds_profiles(titled)
+    if kind := titled if is_kind else _kind_column(table, free, {*roles, titled}):
+        named["kind"] = kind
+    return Layout(named, amounts, roles, [c for c in free if c != kind or holds_profiles(c)])
+
+
+def _require(
+    table: Table, named: dict[str, Column], amounts: Collection[Column], free: list[Column]
+) -> None:
+    free = [column for column in free if column not in named.values()]
+
+    def holds_ids(table: Table, column: Column) -> bool:
+        return len(table.distinct(column)) == table.height and not days.holds_days(table, column)
+
+    for name, is_there, fits in (
+        ("deal id", "id" in named, holds_ids),
+        ("trade date", "day" in named, days.holds_days),
+        ("price", "price" in named, holds_numbers),
+        ("MW", amounts, holds_numbers),
+    ):
+        if not is_there:
+            among = (column for column in free if fits(table, column))
+            raise table.lacks(f"a column {name!r}", "quantity" if name == "MW" else name, among)
+
+
+def _kind_column(table: Table, free: list[Column], known: set[Column | None]) -> Column | None:
+    """A known column that mostly names the kind, or else another that holds nothing else."""
+    found = [c for c in free if _mostly(table, c, lambda cell: is_forward(cell) is not None)]
+    if own := [column for column in found if column in known]:
+        return min(own, key=lambda column: not column.matches("|".join(_NAMES["kind"])))
+    for column in found:
+        if all(simplified(cell) in terms.IS_FORWARD for cell in table.distinct(column)):
+            table.guessed(column, "the kind of deal")
+            return column
+    if found:
+        cure = table.renaming(found[0], "kind")
+        table.notice(
+            f"took all deals as futures; if {found[0].label!r} says otherwise, give {cure}"
+        )
+    return None
 
 
 def is_forward(cell: str) -> bool | None:
@@ -95,21 +141,14 @@ def is_forward(cell: str) -> bool | None:
     return next((terms.IS_FORWARD[w] for w in sorted(words, key=lambda w: w[0] != "f")), None)
 
 
-def _name(column: Column) -> str:
-    return simplified(re.sub(r"[(\[].*", "", column.name))
-
-
 def _named(table: Table, role: str) -> Column | None:
-    for pattern in _NAMES[role]:
-        found = [column for column in table.columns if re.fullmatch(pattern, _name(column))]
-        if len(found) > 1 and role in ("id", "day", "price", "side"):
-            raise table.error(
-                f"both {found[0].label!r} and {found[1].label!r} could be the deals' {role}: "
-                "rename or remove one"
-            )
-        if found:
-            return found[0]
-    return None
+    """A column that the user named goes first, and then the more telling heading."""
+    groups = [[c for c in table.columns if c.matches(pattern)] for pattern in _NAMES[role]]
+    renamed = [c for c in table.columns if c.is_renamed and any(c in group for group in groups)]
+    found = renamed or next(filter(None, groups), [])
+    if found and role in ("id", "day", "price", "side"):
+        return table.only(found, f"could be the deals' {role}")
+    return found[0] if found else None
 
 
 def _mostly(table: Table, column: Column, fits: Callable[[str], bool]) -> bool:
@@ -130,25 +169,18 @@ def _amounts(table: Table, taken: Collection[Column]) -> dict[Column, list[str]]
     found = {
         column: [terms.UNITS[unit] for unit in _AMOUNT_UNIT.findall(_spaced(column.title))]
         for column in table.columns
-        if column not in taken
-        and _name(column)
-        and re.fullmatch(name, _name(column))
-        and not re.search("(?i)eur|€", column.title)
+        if column not in taken and column.matches(name) and not re.search("(?i)eur|€", column.title)
     }
+    found = {column: found[column] for column in found if column.is_renamed} or found
     for wanted in ({"mw"}, {"kw"}):
-        if len(twins := [column for column in found if set(found[column]) == wanted]) > 1:
-            raise table.error(f"both {twins[0].label!r} and {twins[1].label!r} give MW: remove one")
+        if twins := [column for column in found if set(found[column]) == wanted]:
+            table.only(twins, "give MW")
     bare = [column for column in found if not found[column]]
-    bare = [column for column in bare if _name(column) != "amount"] or bare
+    bare = [column for column in bare if column.heading != "amount"] or bare
     order = list(terms.UNITS.values())
     stated = sorted((c for c in found if found[c]), key=lambda c: order.index(found[c][0]))
-    if not stated and len(bare) > 1:
-        raise table.error(
-            f"both {bare[0].label!r} and {bare[1].label!r} could be the deals' MW: put the unit "
-            "in the heading, as in 'Quantity [MW]'"
-        )
-    if not found:
-        raise table.lacks("a column 'MW'")
+    if bare and not stated:
+        table.only(bare, "could be the deals' MW")
     return {column: found[column] for column in stated or bare}
 
 

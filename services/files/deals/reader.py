@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.deals import terms
+from hedgetree.services.files.deals import short, terms
 from hedgetree.services.files.deals.columns import KEYWORDS, Layout, find_layout, is_forward
 from hedgetree.services.files.quotes import days, markets
-from hedgetree.services.files.quotes.columns import cited, read_clues
-from hedgetree.services.files.series.rows import filter_rows
+from hedgetree.services.files.quotes.columns import cited, given_clues, read_clues, with_periods
+from hedgetree.services.files.quotes.labels import Clues
+from hedgetree.services.files.quotes.strangers import with_strangers
 from hedgetree.services.files.tables import limits, units
+from hedgetree.services.files.tables.headings import rows_where
 from hedgetree.services.files.tables.numbers import read_complete, read_numbers
 from hedgetree.services.files.tables.options import NO_OPTIONS, TableOptions
 from hedgetree.services.files.tables.table import Column, Table, listing, simplified
@@ -39,6 +41,14 @@ _YES = r"-?1(?:[.,]0+)?|x|y|yes|j|ja|t|true|wahr"
 _NO = r"|-|0(?:[.,]0+)?|n|no|nein|f|false|falsch"
 
 
+class LeftOut(NamedTuple):
+    """A deal for less than whole months. A sale's `mwh` are negative."""
+
+    id: str
+    product: str
+    mwh: float | None
+
+
 @dataclass(frozen=True)
 class DealFile:
     """`cancelled` are ids. `silent` names the fields of `Deal` that the file has no column for."""
@@ -46,6 +56,7 @@ class DealFile:
     deals: list[Deal]
     cancelled: list[str]
     silent: tuple[str, ...]
+    left_out: list[LeftOut] = field(default_factory=list)
 
 
 def same_id(name: str) -> str:
@@ -54,11 +65,15 @@ def same_id(name: str) -> str:
 
 
 def read_deals(
-    path: Path, options: TableOptions = NO_OPTIONS, where: Sequence[str] = ()
+    path: Path,
+    options: TableOptions = NO_OPTIONS,
+    where: Sequence[str] = (),
+    product: str | None = None,
 ) -> DealFile:
+    """`product` is what the file leaves unsaid."""
     table = read_table(path, options, KEYWORDS)
     limits.enforce(path, table.height, MOST_DEALS, "deals")
-    table = filter_rows(table, tuple(where))
+    table = rows_where(table, where)
     layout = find_layout(table)
     table = table.without_footer([layout.named["day"], *layout.products], r"\d")
     table.require_whole_rows()
@@ -66,7 +81,7 @@ def read_deals(
     ids, is_cancelled = _ids(table, layout.named["id"]), _cancelled(table, layout)
     live = table.take(~np.array(is_cancelled))
     names = [name for name, gone in zip(ids, is_cancelled, strict=True) if not gone]
-    deals = _distinct(live, _deals(live, layout, names)) if names else []
+    deals, left_out = _deals(live, layout, names, given_clues(product)) if names else ([], [])
     cancelled = {same_id(name): name for name, gone in zip(ids, is_cancelled, strict=True) if gone}
     if both := next((name for name in names if same_id(name) in cancelled), None):
         raise live.error(
@@ -74,16 +89,26 @@ def read_deals(
             names.index(both),
         )
     given = {"is_forward": "kind", "counterparty": "counterparty"}
-    silent = tuple(field for field, role in given.items() if role not in layout.named)
-    return DealFile(deals, list(cancelled.values()), silent)
+    silent = tuple(name for name, role in given.items() if role not in layout.named)
+    return DealFile(deals, list(cancelled.values()), silent, left_out)
 
 
-def _deals(table: Table, layout: Layout, ids: list[str]) -> list[Deal]:
-    named = read_clues(table, layout.products)
+def _deals(
+    table: Table, layout: Layout, ids: list[str], given: Clues
+) -> tuple[list[Deal], list[LeftOut]]:
+    named = with_strangers(table, read_clues(table, layout.products), layout.free)
+    named.clues[:] = [clues.otherwise(given) for clues in named.clues]
     if not any(clues.is_timed or clues.left_out for clues in named.clues):
-        raise table.lacks("a column 'product', or 'start' and 'end'")
+        likely = with_periods(table, [c for c in layout.free if c not in named.columns])
+        is_dated = len(likely) > 1 and days.holds_days(table, likely[0])
+        what = "a column 'product', or 'start' and 'end'"
+        if is_dated:
+            both = f"{table.renaming(likely[0], 'start')} {table.renaming(likely[1], 'end')}"
+            raise table.error(f"it needs {what}: if these dates are the delivery's, give {both}")
+        raise table.lacks(what, "product", likely)
     placed = [clues for clues in named.clues if clues.markets]
     markets.require_one(table, placed, "give each its own --book, and pick it with --where")
+    markets.name_unknown(table, [clues for clues in named.clues if not clues.left_out])
     _warn_of_books(table, layout)
     traded = days.read_times(table, layout.named["day"], table.text(layout.named["day"]))
 
@@ -101,17 +126,38 @@ def _deals(table: Table, layout: Layout, ids: list[str]) -> list[Deal]:
         _texts(table, layout.named.get("counterparty")),
         strict=True,
     )
-    deals = []
+    is_short = np.array([clues.left_out in short.KINDS for clues in named.clues])[named.codes]
+    spans = short.spans(table, layout.products) if is_short.any() else []
+    deals, left_out = [], []
     for row, (name, day, code, amount, unit, side, price, kind, counterparty) in enumerate(rows):
+        clues = named.clues[code]
         try:
             if not amount:
                 raise InputError("its amount is 0: remove it, or give it the status 'cancelled'")
-            held = terms.position(named.clues[code], terms.signed(amount, side), unit, day)
+            amount = terms.signed(terms.checked(amount, "amount"), side)
+            if is_short[row]:
+                label = cited(table, row, named.columns)[1:-1]
+                mwh = short.energy(clues, label, spans[row], day, amount, unit)
+                left_out.append(LeftOut(name, label, mwh))
+                continue
+            held = terms.position(clues, amount, unit, day)
             deals.append(Deal(*held, terms.checked(price, "price"), kind, name, day, counterparty))
         except InputError as error:
+            cure = ", or give --product for all" if not (clues.profile or clues.left_out) else ""
             product = cited(table, row, named.columns)
-            raise table.error(f"deal {name}, {product}: {error}", row) from None
-    return deals
+            raise table.error(f"deal {name}, {product}: {error}{cure}", row) from None
+    table.without(is_short, f"since the book holds only whole months: {_with_energy(left_out)}")
+    return _distinct(table.take(~is_short), deals), left_out
+
+
+def _with_energy(deals: list[LeftOut]) -> str:
+    named = [
+        f"{deal.id} ({deal.product}, {'unclear' if deal.mwh is None else f'{deal.mwh:+,.1f}'} MWh)"
+        for deal in deals[:25]
+    ]
+    rest = sum(abs(deal.mwh or 0) for deal in deals[25:])
+    more = f" and {len(deals) - 25:,} more, of {rest:,.0f} MWh (see --json)" if deals[25:] else ""
+    return ", ".join(named) + more
 
 
 def _texts(table: Table, column: Column | None) -> list[str | None]:
@@ -122,7 +168,9 @@ def _names(table: Table, column: Column) -> pl.Series:
     return table.labels(table.cells[column.key]).str.normalize("NFC")
 
 
-def _each(table: Table, column: Column | None, read: Callable[[str], T]) -> list[T]:
+def _each(
+    table: Table, column: Column | None, read: Callable[[str], T], is_optional: bool = True
+) -> list[T]:
     """Read each distinct cell once. Without the column, every cell is empty."""
     cells = table.text(column).fill_null("").to_list() if column else [""] * table.height
     found = {}
@@ -132,6 +180,8 @@ def _each(table: Table, column: Column | None, read: Callable[[str], T]) -> list
         except InputError as error:
             label = column.label if column else ""
             said = f"{label!r} is {repr(cell[:60]) if cell else 'empty'}: {error}"
+            if column and is_optional:
+                said += f", or give {table.ignoring(column)}"
             raise table.error(said, cells.index(cell)) from None
     return [found[cell] for cell in cells]
 
@@ -186,9 +236,12 @@ def _side(cell: str) -> int:
 def _sides(table: Table, layout: Layout, amounts: list[float]) -> Sequence[int | None]:
     if "side" not in layout.named:
         if min(amounts) > 0:
-            table.notice("it has no column 'side' and no negative MW, so every deal is a purchase")
+            table.notice(
+                "it has no column 'side' and no negative MW, so every deal is a purchase; --rename "
+                "names such a column"
+            )
         return [None] * table.height
-    sides = _each(table, layout.named["side"], _side)
+    sides = _each(table, layout.named["side"], _side, is_optional=False)
     sold = {amount > 0: row for row, amount in enumerate(amounts) if sides[row] < 0 and amount}
     if len(sold) > 1:
         raise table.error(
@@ -244,7 +297,7 @@ def _prices(table: Table, layout: Layout, is_co2: list[bool]) -> list[float]:
         headed = factor(column.title) or 1.0
     except InputError as error:
         raise table.error(f"{column.label!r}: {error}") from None
-    own = (_each(table, layout.named.get(role), factor) for role in ("price_unit", "unit"))
+    own = (_each(table, layout.named.get(role), factor, False) for role in ("price_unit", "unit"))
     scales = [
         1.0 if co2 else first or second or headed
         for co2, first, second in zip(is_co2, *own, strict=True)

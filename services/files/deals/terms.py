@@ -32,8 +32,8 @@ LARGEST = 1e9
 """Of an amount or a price. Sums of larger ones would lose the others to rounding."""
 LONGEST_YEARS = 30
 
-_IN_MW = {"": 1.0, "mw": 1.0, "lots": 1.0, "kw": 1e-3}
-_IN_MWH = {"mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
+IN_MW = {"": 1.0, "mw": 1.0, "lots": 1.0, "kw": 1e-3}
+IN_MWH = {"mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
 
 
 def signed(amount: float, side: int | None) -> float:
@@ -54,9 +54,9 @@ def position(clues: Clues, amount: float, unit: str, day: date | None) -> tuple[
     product, amount = _product(clues, day), checked(amount, "amount")
     if product.profile == "co2":
         return _allowances(clues, amount, unit, day)
-    if unit not in _IN_MW and unit not in _IN_MWH:
+    if unit not in IN_MW and unit not in IN_MWH:
         raise InputError(f"{product} cannot be traded in {unit}: give MW or MWh")
-    per_hour = _IN_MW.get(unit) or _IN_MWH[unit] / delivery_hours(product, DEFAULT_ZONE)
+    per_hour = IN_MW.get(unit) or IN_MWH[unit] / delivery_hours(product, DEFAULT_ZONE)
     return product, amount * per_hour
 
 

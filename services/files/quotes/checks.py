@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import QuoteHistory, contradictions, delivery_hours, named
-from hedgetree.services.files.tables.table import Table
+from hedgetree.services.files.tables.table import Table, option
 
 USUAL = {"base": (12, 1500), "peak": (12, 2000), "gas": (4, 400), "co2": (2, 500)}
 """Futures have stayed within these, so a price outside hints at a wrong unit or decimal mark."""
@@ -57,12 +57,33 @@ def name(quotes: Sequence[Quote], problem: str) -> None:
         first.table.notice(f"{first} {problem}{others(len(quotes))}", first.row)
 
 
+def name_rolls(quotes: Sequence[Quote]) -> None:
+    """Of products such as M+1, those that were quoted when exchanges count from the next period.
+
+    A month's future expires two trading days before its delivery, and a longer one three.
+    """
+
+    def is_late(quote: Quote, day: date) -> bool:
+        length, first = len(quote.product.months), np.datetime64(quote.product.first)
+        front = first - ((first - np.datetime64(day, "M")).astype(int) - 1) // length * length
+        left = np.busday_count(day, front.astype("M8[D]"), holidays=[date(day.year, 12, 31)])
+        return bool(left < (2 if length == 1 else 3))
+
+    late = [q for q in quotes if q.day and q.day.day > 23 and is_late(q, q.day)]
+    name(
+        sorted(late, key=lambda quote: str(quote.day), reverse=True),
+        "was counted by the calendar, though the front future has expired by then: if the file "
+        "rolls with the exchange, this is the next period's price, so take another day with --date",
+    )
+
+
 def others(count: int) -> str:
     return f" (likewise {count - 1:,} more)" if count > 1 else ""
 
 
 def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str], Quote]:
     found: dict[tuple[date | None, Product, str], Quote] = {}
+    repeats = []
     for quote in quotes:
         side = quote.kind if quote.kind in ("bid", "ask") else ""
         first = found.setdefault((quote.day, quote.product, side), quote)
@@ -74,6 +95,9 @@ def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str],
                 f"{first.table.line(first.row)}{other}",
                 quote.row,
             )
+        if first is not quote:
+            repeats.append(quote)
+    name(repeats, "is repeated, and counts once")
     return found
 
 
@@ -83,7 +107,7 @@ def _way_to_choose(first: Quote, second: Quote) -> str:
         for column in pair.columns:
             one, other = pair.text(column).fill_null("")
             if one != other and not any(map(str.isdigit, one + other)):
-                return f', as with --where "{column.label}={one}"'
+                return f", as with {option('--where', f'{column.label}={one}')}"
     return ""
 
 

@@ -11,11 +11,10 @@ import polars as pl
 
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product, Profile
-from hedgetree.services.files.quotes import days, markets
+from hedgetree.services.files.quotes import days
 from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label, read_loosely, span
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, encode, simplified
+from hedgetree.services.files.tables.table import Column, Table, encode
 
 _DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
@@ -35,6 +34,9 @@ _ROLES = {
     r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
     "length": r"(?:duration|laufzeit|length|tenor|)(?:in)?(?:months|monaten?)",
     "strike": r"strike(?:price)?|ausübungspreis",
+    "label": r"(?:instrument|security)(?:name|code|)|.*(?:symbol|ticker)|symbolkey|(?:short|long"
+    r"|product|produkt|contract|)code|(?:short|long)name|(?:instrument|contract|kontrakt"
+    r"|product|produkt|maturity|period|delivery)(?:type|typ|art)",
     "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)"
     r"|unitofvolumes?|volumeunit",
 }
@@ -53,58 +55,68 @@ KEYWORDS = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """Row i says `clues[codes[i]]`, first said in row `rows[codes[i]]`, in these `columns`."""
+    """Row i says `clues[codes[i]]`, in these `columns`. The `passed` ones hint at more."""
 
     clues: list[Clues]
     codes: Ints
-    rows: Ints
     columns: tuple[Column, ...]
+    passed: tuple[Column, ...] = ()
 
 
-def read_products(
-    table: Table, taken: Collection[Column] = (), profile: Profile | None = None
-) -> tuple[list[Product], tuple[Column, ...]]:
-    """Each row's product, and the columns that name it. Weeks and the like are refused.
-
-    `taken` are the columns that mean something else. `profile` holds where a row names none.
-    """
-    named = read_clues(days.with_date_order(table), product_columns(table, taken))
-    if not any(clues.is_timed or clues.left_out for clues in named.clues):
-        raise table.lacks("a column 'product', or 'start' and 'end'")
-    markets.require_one(table, named.clues, "keep the rows of one")
-    products = []
-    for row, clues in zip(named.rows, named.clues, strict=True):
-        with at_row(table, row, named.columns):
-            products.append(clues.product(profile))
-    return [products[code] for code in named.codes], named.columns
+def given_clues(product: str | None) -> Clues:
+    clues = read_label(product or "")
+    if clues.unknown or clues.other:
+        raise InputError(f"--product is {product!r}: write it like gas, peak or 'base Cal-28'")
+    return clues
 
 
 def role(column: Column) -> str | None:
-    name = simplified(re.sub(r"[(\[].*", "", column.name))
-    return next((r for r, names in _ROLES.items() if name and re.fullmatch(names, name)), None)
+    return next((role for role, names in _ROLES.items() if column.matches(names)), None)
 
 
-def product_columns(table: Table, taken: Collection[Column] = ()) -> dict[Column, str]:
-    """Each column's role, by its name or else because its cells read as labels."""
+def said_in(table: Table, column: Column) -> list[str]:
+    return [cell for cell in table.distinct(column) if not re.match(MISSING, cell)]
+
+
+def hints(table: Table, column: Column) -> bool:
+    """Whether it holds words, and some of them speak of a product."""
+    if holds_numbers(table, column) or days.holds_days(table, column):
+        return False
+    return any(read_loosely(cell).says_anything for cell in table.distinct(column)[:2000])
+
+
+def with_periods(table: Table, columns: Collection[Column]) -> list[Column]:
+    """Those that mostly hold periods or dates, the latter last."""
+    found = [c for c in columns if 2 * sum(map(_is_period, s := table.sample(c))) > len(s)]
+    return sorted(found, key=lambda column: days.holds_days(table, column))
+
+
+def product_columns(table: Table, free: Collection[Column]) -> dict[Column, str]:
+    """The role of each of the `free` columns that has a known heading."""
     found = {}
-    for column in table.columns:
-        cells = [cell for cell in table.sample(column) if not re.match(MISSING, cell)]
-        if column in taken or not cells or (named := role(column)) == "remark":
+    for column in free:
+        named = role(column)
+        if read_loosely(column.name).year and hints(table, column):
+            raise table.error(f"{column.name!r} stands where a heading should: name every column")
+        if named in (None, "remark") or not said_in(table, column):
             continue
         if named in ("start", "end"):
-            is_last_trade = simplified(column.name).startswith("last") and not any(
+            is_last_trade = column.heading.startswith("last") and not any(
                 role(other) == "start" for other in table.columns
             )
-            named = named if not is_last_trade and any(map(_is_period, cells)) else None
-        elif named is None and not (holds_numbers(table, column) or days.holds_days(table, column)):
-            named = "label" if _holds_labels(table.text(column)) else None
-        if named and read_loosely(column.name).year and not holds_numbers(table, column):
-            raise table.error(f"{column.name!r} stands where a heading should: name every column")
-        if named:
+            named = (
+                named if not is_last_trade and any(map(_is_period, table.sample(column))) else None
+            )
+        if named and (named != "label" or hints(table, column)):
             found[column] = named
+    said = [*(c.title for c in free), *(cell for c in found for cell in table.sample(c))]
+    if not any(map(_is_period, said)):
+        titles = [c for c in free if c.is_called(("name", "description", "bezeichnung"))]
+        found |= dict.fromkeys(with_periods(table, titles), "label")
     for edge in ("start", "end"):
-        if len(twins := [column.label for column, named in found.items() if named == edge]) > 1:
-            raise table.error(f"both {twins[0]!r} and {twins[1]!r} give the {edge}: remove one")
+        if twins := [column for column, named in found.items() if named == edge]:
+            kept = table.only(twins, f"give the {edge}")
+            found = {c: named for c, named in found.items() if named != edge or c == kept}
     return found
 
 
@@ -119,7 +131,9 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
         dated = (c for c, named in roles.items() if named in ("period", "month") and any(cells[c]))
         start = max(dated, key=lambda c: sum(map(_is_start, cells[c])), default=None)
         if start is None:
-            raise table.lacks("a column 'start' beside the end of delivery")
+            dates = (c for c in table.columns if c not in roles and days.holds_days(table, c))
+            unknown = (c for c in dates if not c.is_called((*days.TRADING_DAY, *days.ANY_DAY)))
+            raise table.lacks("a column 'start' beside the end of delivery", "start", unknown)
         roles, edges = roles | {start: "start"}, edges | {"start": cells[start]}
     if "end" in edges and _ends_name_months(edges["start"], edges["end"]):
         edges["end"] = [
@@ -134,7 +148,7 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
             said = [cells[c][index] for c, named in roles.items() if named not in edges]
             period = [edges[edge][index] if edge in edges else None for edge in ("start", "end")]
             found.append(_combined(said, *period))
-    return Named(found, codes, rows, tuple(roles))
+    return Named(found, codes, tuple(roles))
 
 
 @contextmanager
@@ -154,13 +168,6 @@ def cited(table: Table, row: int, columns: Collection[Column]) -> str:
 Cell = Clues | datetime | None
 
 
-def _holds_labels(text: pl.Series) -> bool:
-    """Whether half of the cells give clues, or any is a label and nothing else."""
-    said = {cell: read_loosely(cell) for cell in text.drop_nulls().unique().sort().head(2000)}
-    telling = [cell for cell, clues in said.items() if clues.says_anything]
-    return 2 * len(telling) >= len(said) or any(len(c) > 2 and not said[c].unknown for c in telling)
-
-
 def _is_period(cell: str) -> bool:
     is_number = re.fullmatch(r"[\d.,]+", cell) and not re.fullmatch(r"20\d\d([.,]?[01]\d?)?", cell)
     return days.is_day(cell) or (not is_number and read_loosely(cell).is_timed)
@@ -174,6 +181,7 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
     texts = [None if re.match(MISSING, t) else t for t in table.text(column).fill_null("")]
     texts = _with_quarters(table, column, _with_october(table, column, texts))
     cells: list[Cell] = [None] * len(texts)
+    cure = table.ignoring(column)
     is_timed = named not in ("label", "profile", "market", "strike")
     dated = [row for row, text in enumerate(texts) if text and is_timed and days.is_day(text)]
     if dated:
@@ -184,7 +192,7 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
     for row, text in enumerate(texts):
         if text and cells[row] is None:
             with at_row(table, row, [column]):
-                cells[row] = _label(text, named)
+                cells[row] = _label(text, named, cure)
     return cells
 
 
@@ -216,7 +224,7 @@ def _with_quarters(table: Table, column: Column, texts: list[str | None]) -> lis
     return texts
 
 
-def _label(text: str, named: str) -> Clues:
+def _label(text: str, named: str, cure: str) -> Clues:
     text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
     if re.fullmatch(r"\d\d?", text) and named != "strike":
         if named == "length" and int(text):
@@ -226,7 +234,7 @@ def _label(text: str, named: str) -> Clues:
         prefix = {"year": "cal ", "quarter": "q", "month": "m"}.get(named, "")
         clues = read_label(prefix + text)
         if clues.unknown and named != "market":
-            raise InputError(f"this number is no period: write it like {SPELLINGS}")
+            raise InputError(f"this number is no period: write it like {SPELLINGS}, or give {cure}")
         return replace(clues, month=None, length=None) if named == "year" else clues
     if named == "strike":
         return Clues(other="options" if re.search("[1-9]", text) else None)
@@ -236,7 +244,7 @@ def _label(text: str, named: str) -> Clues:
         return Clues()
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
-        raise InputError("this is no profile: write base, peak, gas or co2")
+        raise InputError(f"this is no profile: write base, peak, gas or co2, or give {cure}")
     if named == "quarter" and clues.month and not clues.length:
         return clues | Clues(length=3)
     if named == "market" and not clues.markets:

@@ -11,10 +11,11 @@ import polars as pl
 from hedgetree.services.domain.arrays import Bools, Ints, Times
 from hedgetree.services.files.quotes import columns, days, prices
 from hedgetree.services.files.quotes.columns import Named
-from hedgetree.services.files.quotes.labels import Clues
+from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.quotes.prices import Prices
+from hedgetree.services.files.quotes.strangers import with_strangers
 from hedgetree.services.files.tables.numbers import holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, listing
 
 _BESIDE_THE_POINT = re.compile(
     r"expir|verfall|(last|first|letzter|erster)(trad|handel|notice)|timestamp|zeitstempel|creat"
@@ -55,34 +56,42 @@ class Layout:
 
 
 def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
-    dated = days.trading_day_column(table)
+    dated = days.trading_day_column(table) or _days_beside_products(table)
     taken = [
         c for c in table.columns if c == dated or _is_expiry(table, c) or prices.is_unit_name(c)
     ]
     kinds = prices.kind_column(table, _but(table, *taken))
-    roles = columns.product_columns(table, [*taken, *filter(None, [kinds])])
+    roles = columns.product_columns(table, _but(table, *taken, kinds))
     keys = [c for c, role in roles.items() if role not in ("profile", "market")]
+    keys = keys or [c for c in table.columns[:1] if columns.hints(table, c)]
     table = table.without_footer([dated] if dated else keys, r"\d|(?i)front|ahead")
     candidates = [c for c in _but(table, *taken, kinds, *roles) if not days.holds_days(table, c)]
     found = prices.price_columns(table, candidates, kinds)
     if not found and any(c.is_called(prices.KEYWORDS) and not table.sample(c) for c in candidates):
         raise table.error("it holds no prices: give at least one month, quarter or year a price")
     if not found:
-        raise table.lacks("the columns 'base' and 'peak', or 'profile' and 'price'")
-    named = columns.read_clues(table, roles)
+        numeric = (c for c in candidates if not prices.is_statistic(c) and holds_numbers(table, c))
+        raise table.lacks(
+            "the columns 'base' and 'peak', or 'profile' and 'price'", "price", numeric
+        )
     found, day_of = _with_dated_headings(table, found, dated is None)
+    priced = {p.column for p in found}
+    free, headed = [c for c in candidates if c not in priced], {p.clues for p in found}
+    named = with_strangers(table, columns.read_clues(table, roles), free, headed)
     is_timed = any(c.is_timed or c.left_out for c in (*named.clues, *(p.clues for p in found)))
     if not is_timed and not title.is_timed:
+        by_date = _by_date(table, roles, dated, [*named.clues, *headed])
         named, dated = (
-            _by_date(table, roles, dated, [*named.clues, *(p.clues for p in found)]),
+            with_strangers(table, by_date, [c for c in free if c not in named.passed], headed),
             None,
         )
     chosen = prices.preferred(table, found)
     words = [c for c in _but(table, dated, kinds) if columns.role(c) != "remark"]
-    units = prices.unit_columns(table, [c for c in words if all(c != p.column for p in found)])
-    used = [*taken, kinds, *named.columns, *units]
-    unclear = [p.column for p in found if p.clues.unknown and p not in chosen]
-    _account_for(table, [*_but(table, *used, *(p.column for p in found)), *unclear])
+    units = prices.unit_columns(table, [c for c in words if c not in priced])
+    taken_prices = {p.column for p in chosen}
+    others = [p for p in found if p.column not in taken_prices]
+    unused = _but(table, *taken, kinds, *named.columns, *named.passed, *units, *priced)
+    _account_for(table, [*unused, *(p.column for p in others if p.clues.unknown)], dated)
     if dated:
         when = days.read_times(table, dated, table.text(dated)).astype("datetime64[D]")
     else:
@@ -92,14 +101,34 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
     is_open = "start" in roles.values() and "end" not in roles.values()
     if is_open and not title.length and not any(c.length for c in named.clues):
         table.notice("it gives no end or tenor, so each row was taken as one month")
-    others = [p.column for p in found if all(p.column != own.column for own in chosen)]
     return Layout(
-        table, named, chosen, others, prices.row_units(table, units), when, day_of, title, day
+        table,
+        named,
+        chosen,
+        [p.column for p in others],
+        prices.row_units(table, units),
+        when,
+        day_of,
+        title,
+        day,
     )
 
 
 def _but(table: Table, *taken: Column | None) -> list[Column]:
-    return [column for column in table.columns if column not in taken]
+    gone = set(taken)
+    return [column for column in table.columns if column not in gone]
+
+
+def _days_beside_products(table: Table) -> Column | None:
+    """Where the headings name the periods, the one column of dates can only hold trading days."""
+    free = (
+        c for c in table.columns if not (columns.role(c) or _BESIDE_THE_POINT.search(c.heading))
+    )
+    is_wide = any(read_loosely(column.title).is_timed for column in table.columns)
+    if not is_wide or len(found := [c for c in free if days.holds_days(table, c)]) != 1:
+        return None
+    table.guessed(found[0], "the trading day")
+    return found[0]
 
 
 def _is_expiry(table: Table, column: Column) -> bool:
@@ -142,29 +171,32 @@ def _by_date(
         if not any(clues.covers == "part" for clues in named.clues):
             table.notice(f"{dated.label!r} was read as the month of delivery")
             return named
+    likely = columns.with_periods(table, _but(table, dated, *roles))
     if dated:
+        cure = f"{table.renaming(likely[0], 'product')} or " if likely else ""
         raise table.error(
-            f"{dated.label!r} holds trading days, but nothing names the product: add a column "
-            "'product', or give --product, as in --product 'base Cal-28'"
+            f"{dated.label!r} holds trading days, but nothing names the product: give {cure}"
+            "--product, as in --product 'base Cal-28'"
         )
     if column := table.find("date", "datum"):
         roles = roles | {column: "month"}
     if {"month", "period"} & {*roles.values()}:
         return columns.read_clues(table, roles)
-    raise table.lacks("a column 'month' or 'product', or 'start' and 'end'")
+    raise table.lacks("a column 'month' or 'product', or 'start' and 'end'", "product", likely)
 
 
-def _account_for(table: Table, unused: Collection[Column]) -> None:
+def _account_for(table: Table, unused: Collection[Column], dated: Column | None) -> None:
     passed = []
     for column in unused:
-        name = simplified(column.name)
-        is_known = prices.is_statistic(column) or _BESIDE_THE_POINT.search(name)
+        is_known = prices.is_statistic(column) or _BESIDE_THE_POINT.search(column.heading)
         if not table.sample(column) or is_known or columns.role(column) == "remark":
             continue
         if days.holds_days(table, column):
+            names = ["delivery start", "delivery end"] if dated else ["trade date", "delivery end"]
             raise table.error(
-                f"the dates in {column.label!r} could change what a row means: name the column "
-                "'trade date', 'delivery start', 'delivery end' or 'note'"
+                f"the dates in {column.label!r} could change what a row means: give "
+                f"{', '.join(table.renaming(column, name) for name in names)} or "
+                f"{table.ignoring(column)}"
             )
         if column.name or not holds_numbers(table, column) or column.position:
             passed.append(column.title or column.label)

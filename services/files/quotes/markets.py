@@ -52,8 +52,13 @@ def require_one(table: Table, said: Collection[Clues], remedy: str) -> None:
             differing = sorted(frozenset.union(*kinds) - frozenset.intersection(*kinds))
             raise table.error(
                 f"its {profile} products differ in words that are not understood "
-                f"({listing(differing, 8)}): keep the rows of one kind, or remove those words"
+                f"({listing(differing, 8)}): keep the rows of one kind with --where"
             )
+
+
+def name_unknown(table: Table, said: Collection[Clues]) -> None:
+    if unknown := {word for clues in said for word in clues.unknown if not word.isdigit()}:
+        table.notice(f"read the products without the words {listing(sorted(unknown), 8)}")
 
 
 def _commodity(clues: Clues) -> str:

@@ -10,6 +10,7 @@ import polars as pl
 from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import words
+from hedgetree.services.files.quotes.columns import role
 from hedgetree.services.files.quotes.days import day_in
 from hedgetree.services.files.quotes.labels import Clues, read_label, spaced
 from hedgetree.services.files.tables import units
@@ -19,7 +20,7 @@ from hedgetree.services.files.tables.numbers import (
     read_numbers,
     unstored,
 )
-from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, listing
 
 _KINDS = {
     "settlement": r"(?:daily |final )?(?:settle?(?:ment|m)?(?:price|preis)?|sett|stl|fix(?:ing)?)"
@@ -80,11 +81,20 @@ def is_statistic(column: Column) -> bool:
 
 
 def kind_column(table: Table, columns: Collection[Column]) -> Column | None:
-    """A column that says row by row whether the price is a bid, a settlement and so on."""
-    for column in columns:
-        found = [kind_of(cell) for cell in set(table.sample(column))]
+    """A column that says row by row whether the price is a bid, a settlement and so on.
+
+    A heading that says so itself is not overruled.
+    """
+
+    def are_kinds(cells: list[str]) -> bool:
+        found = [kind_of(cell) for cell in cells]
         is_named = any(kind not in (None, "statistic") for kind, _ in found)
-        if is_named and all(kind and not rest for kind, rest in found):
+        return is_named and all(kind and not rest for kind, rest in found)
+
+    headed = (c for c in columns if kind_of(c.title)[0] not in (None, "price", "statistic"))
+    for column in () if any(holds_numbers(table, c) for c in headed) else columns:
+        if are_kinds(table.sample(column)) and are_kinds(table.distinct(column)):
+            table.guessed(column, "the kind of price")
             return column
     return None
 
@@ -93,20 +103,20 @@ def price_columns(table: Table, columns: Collection[Column], kinds: Column | Non
     """Every column of prices among these."""
     found, everywhere = [], np.ones(table.height, dtype=bool)
     for column in columns:
-        day = day_in(column)
-        kind, rest = kind_of(column.title.replace(day, "") if day else column.title)
+        day, is_numeric = day_in(column), holds_numbers(table, column)
+        title = column.title if is_numeric else column.name
+        kind, rest = kind_of(title.replace(day, "") if day else title)
         if kind == "statistic" or not table.sample(column):
             continue
         try:
             clues = read_label(rest)
         except InputError as error:
-            raise table.error(f"in the heading {column.title!r}, {error}") from None
+            said = f"in the heading {column.title!r}, {error}, or give {table.ignoring(column)}"
+            raise table.error(said) from None
         is_bare_unit = not rest and bool(_priced(column.title))
         is_named = kind or is_bare_unit or day or clues.profile or clues.is_timed
         is_plain = is_named and not clues.unknown
-        if not is_plain and not (
-            (is_named or clues.says_anything) and holds_numbers(table, column)
-        ):
+        if not is_plain and not ((is_named or clues.says_anything) and is_numeric):
             continue
         if kinds is None:
             found.append(Prices(column, kind or "price", clues, everywhere))
@@ -132,7 +142,7 @@ def preferred(table: Table, found: Sequence[Prices]) -> list[Prices]:
         if best is None:
             raise table.error(
                 f"{group[0].column.title!r} is only one side of the market: add the other side, "
-                "or name the column 'price'"
+                f"or give {table.renaming(group[0].column, 'price')}"
             )
         chosen += [prices for prices in group if prices.kind in best]
     if len(chosen) < len(found) or any(prices.kind == "last" for prices in chosen):
@@ -155,20 +165,20 @@ def read_prices(table: Table, columns: Sequence[Column]) -> Floats:
 
 
 def unit_columns(table: Table, columns: Collection[Column]) -> list[Column]:
-    """Those named so, and any other whose cells name a currency."""
-    return [
-        column
-        for column in columns
-        if is_unit_name(column)
-        or (
-            not holds_numbers(table, column)
-            and any(map(_priced, table.text(column).drop_nulls().unique().head(5000)))
-        )
-    ]
+    """Those named so, products that name a currency, and any other that holds nothing but units."""
+    found = []
+    for column in columns:
+        cells = [] if holds_numbers(table, column) else table.distinct(column)[:5000]
+        if is_unit_name(column) or (role(column) and any(map(_priced, cells))):
+            found.append(column)
+        elif cells and all(units.is_only_a_unit(cell) and _priced(cell) for cell in cells):
+            table.guessed(column, "the unit")
+            found.append(column)
+    return found
 
 
 def is_unit_name(column: Column) -> bool:
-    return bool(re.fullmatch(_UNIT_NAME, simplified(column.name)))
+    return column.matches(_UNIT_NAME)
 
 
 def row_units(table: Table, columns: Sequence[Column]) -> pl.Series:

@@ -19,13 +19,13 @@ from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.files.quotes import checks, markets, prices, sources
 from hedgetree.services.files.quotes.checks import Quote
-from hedgetree.services.files.quotes.columns import at_row, cited
-from hedgetree.services.files.quotes.labels import Clues, read_label, read_loosely
+from hedgetree.services.files.quotes.columns import at_row, cited, given_clues
+from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.quotes.layout import Layout, find_layout
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.numbers import read_numbers
 from hedgetree.services.files.tables.options import NO_OPTIONS, TableOptions
-from hedgetree.services.files.tables.table import encode, listing
+from hedgetree.services.files.tables.table import encode
 
 MOST_PRICES = 2_000_000
 
@@ -49,10 +49,11 @@ def read_quotes(
     where: Sequence[str] = (),
 ) -> QuoteHistory:
     """`day` dates a file, or picks one of its days. `product` is what the file leaves unsaid."""
-    given = _given(product)
+    given = given_clues(product)
     paths = [files] if isinstance(files, Path) else files
     if not paths:
         raise InputError("name at least one file of quotes")
+    options = replace(options, is_shared=len(paths) > 1)
     tables = [table for path in paths for table in sources.read_tables(path, options)]
     tables, wanted = sources.chosen_rows(tables, where)
     layouts = [find_layout(t, day, given.otherwise(sources.title_clues(t))) for t in tables]
@@ -68,23 +69,27 @@ def read_quotes(
         count = sum(len(run.rows) for run in runs)
         limits.enforce(layout.table.origin.path, count, MOST_PRICES, "prices")
     chosen = markets.chosen(table, {run.clues for run in runs}, wanted)
+    for layout in layouts:
+        elsewhere = [r.rows for r in runs if r.layout is layout and r.clues not in chosen]
+        if count := sum(map(len, elsewhere)):
+            problem = f"left out a price of another market{checks.others(count)}"
+            layout.table.notice(problem, min(rows[0] for rows in elsewhere))
     runs = _with_profiles(_tradable([run for run in runs if run.clues in chosen]))
     said = {run.clues for run in runs}
     markets.require_one(table, said, "choose one, as in --where market={market}")
-    if unknown := {word for clues in said for word in clues.unknown if word.isalpha()}:
-        table.notice(f"read the products without the words {listing(sorted(unknown), 8)}")
+    markets.name_unknown(table, said)
     found = sorted((q for run in runs for q in _quotes(run)), key=lambda quote: quote.row)
+    rolling = {(r.layout.table, row) for r in runs if _may_roll(r.clues) for row in r.rows.tolist()}
+    checks.name_rolls([quote for quote in found if (quote.table, quote.row) in rolling])
     history = checks.checked(_current(found), options.timezone or calendar.DEFAULT_ZONE)
     if not history.days:
         raise table.error("it holds no prices: give at least one month, quarter or year a price")
     return history
 
 
-def _given(product: str | None) -> Clues:
-    clues = read_label(product or "")
-    if clues.unknown or clues.other:
-        raise InputError(f"--product is {product!r}: write it like gas, peak or 'base Cal-28'")
-    return clues
+def _may_roll(clues: Clues) -> bool:
+    """A month of power is traded until it ends."""
+    return not clues.year and (clues.length != 1 or clues.profile == "gas")
 
 
 def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
@@ -92,8 +97,13 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
     numbers = prices.read_prices(table, [source.column for source in layout.prices])
     _name_errors(layout)
     is_empty = np.asarray(np.isnan(numbers).all(axis=1))
-    _name_unpriced(layout, is_empty)
-    said, codes = _with_sections(layout, is_empty)
+    said, codes, is_section = _with_sections(layout, is_empty)
+    is_priced = np.any(
+        [s.rows & ~np.isnan(v) for s, v in zip(layout.prices, numbers.T, strict=True)], 0
+    )
+    _name_unpriced(layout, ~is_priced & ~is_section)
+    if layout.only and not layout.day_of:
+        table.without(layout.days != np.datetime64(layout.only), "of another day than --date")
     first, unit_codes = encode(layout.units)
     keys = codes * len(first) + unit_codes
     for source, values in zip(layout.prices, numbers.T, strict=True):
@@ -117,18 +127,19 @@ def _require_known_length(layout: Layout, clues: Clues, rows: Ints) -> None:
         )
 
 
-def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints]:
+def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints, Bools]:
     """The rows' clues, with those of a line such as `Peakload` that stands above them."""
     named, table = layout.named, layout.table
     is_heading = np.array([c.says_anything and not (c.is_timed or c.month) for c in named.clues])
-    filled = sum(table.text(column).is_not_null().to_numpy() * 1 for column in table.columns)
-    starts = np.flatnonzero(is_heading[named.codes] & is_empty & (filled == 1))
+    filled = sum(table.text(column).is_not_null().to_numpy() * 1 for column in named.columns)
+    is_section = is_heading[named.codes] & is_empty & (filled == 1)
+    starts = np.flatnonzero(is_section)
     # The first such line follows the header, and so was taken for a part of it.
     opening = read_loosely(" ".join(d for column in named.columns for d in column.details))
     sections = [replace(opening, unknown=frozenset())]
     sections += [named.clues[named.codes[row]] for row in starts]
     if not len(starts) and not opening.profile:
-        return named.clues, named.codes
+        return named.clues, named.codes, is_section
     section_of = np.searchsorted(starts, np.arange(table.height), side="right")
     pairs, codes = np.unique(np.c_[named.codes, section_of], axis=0, return_inverse=True)
     for index in range(1, len(sections)):
@@ -136,7 +147,8 @@ def _with_sections(layout: Layout, is_empty: Bools) -> tuple[list[Clues], Ints]:
             above = sections[index - 1]
             kept = Clues(above.commodity, above.load, markets=above.markets)
             sections[index] = sections[index].otherwise(kept)
-    return [named.clues[own].otherwise(sections[above]) for own, above in pairs], codes.ravel()
+    said = [named.clues[own].otherwise(sections[above]) for own, above in pairs]
+    return said, codes.ravel(), is_section
 
 
 def _name_errors(layout: Layout) -> None:
@@ -152,7 +164,8 @@ def _name_errors(layout: Layout) -> None:
 
 
 def _name_unpriced(layout: Layout, is_empty: Bools) -> None:
-    """Rows that have only a kind of price that was not taken."""
+    """Rows without a price, and among them those with a kind of price that was not taken."""
+    layout.table.without(is_empty, "for lack of a price")
     table = layout.table.take(is_empty)
     for column in layout.other_prices:
         if len(rows := table.text(column).str.contains("[1-9]").arg_true()):
@@ -183,6 +196,7 @@ def _with_profiles(runs: list[_Run]) -> list[_Run]:
     table = unnamed[0].layout.table
     tables = {run.layout.table for run in unnamed}
     texts = {text for own in tables for text in (own.origin.path.stem, *own.notes)}
+    texts |= {c for r in unnamed for p in r.layout.named.passed for c in r.layout.table.sample(p)}
     hints = [read_loosely(word) for text in texts for word in _words(text)]
     is_doubtful = any(
         h.profile not in (None, "base") or h.other == "other commodities" for h in hints

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import fastexcel
 import numpy as np
-import polars as pl
 
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import InputError, suggestion
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import columns, days, prices
 from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.labels import Clues, read_loosely
-from hedgetree.services.files.tables import limits
-from hedgetree.services.files.tables.decoding import first_bytes
+from hedgetree.services.files.tables import headings, limits
+from hedgetree.services.files.tables.archives import check_workbook
+from hedgetree.services.files.tables.decoding import Source, first_bytes
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import Column, Table, listing, simplified
+from hedgetree.services.files.tables.table import Column, Table, listing
 from hedgetree.services.files.tables.table_file import read_table
 
 _KEYWORDS = {*columns.KEYWORDS, *prices.KEYWORDS, *days.TRADING_DAY, *days.ANY_DAY}
@@ -28,6 +28,7 @@ _TRADED = re.compile(r"(?i)future|forward|termin|settle|abrechnung|price|preis|q
 def read_tables(path: Path, options: TableOptions) -> list[Table]:
     """One table, or every sheet that is named after a product, as in EEX's yearly workbooks."""
     sheets = [options.sheet] if options.sheet else _product_sheets(path) or [None]
+    options = replace(options, is_shared=options.is_shared or len(sheets) > 1)
     tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
     if len(sheets) > 1:
         tables = (_on_sheet(table) for table in tables)
@@ -69,48 +70,33 @@ def chosen_rows(tables: list[Table], conditions: Sequence[str]) -> tuple[list[Ta
 
     Several values of one column are alternatives. A table without the column stays whole.
     """
-    wanted: dict[str, list[str]] = {}
+    picked: list[dict[Column, list[str]]] = [{} for _ in tables]
     markets = []
     for condition in conditions:
         name, equals, value = (part.strip() for part in condition.partition("="))
         if not equals:
             raise InputError(f"--where is {condition!r}: write it as COLUMN=VALUE")
-        if texts := [text for table in tables for text in _named(table, name)]:
-            wanted.setdefault(simplified(name), []).extend(_matches(tables[0], texts, name, value))
-        elif name.lower() == "market":
+        is_market = name.lower() == "market"
+        own = [
+            (table, headings.named(table, [name], "--where"), cells)
+            for table, cells in zip(tables, picked, strict=True)
+            if headings.fitting(table, [name], by_words=not is_market)
+        ]
+        if not own and is_market:
             markets.append(value)
-        else:
-            names = [column.label for column in tables[0].columns]
+            continue
+        headings.named(own[0][0] if own else tables[0], [name], "--where")
+        known = list({cell: None for t, c, _ in own for cell in t.text(c).fill_null("").unique()})
+        if not (found := headings.cells_like(known, value)):
             raise tables[0].error(
-                f"--where names the column {name!r}{suggestion(name, names)}: give one of "
-                f"{listing(names)}"
+                f"no {name!r} is {value!r}: give --where one of {listing(sorted(known))}"
             )
-    kept = []
-    for table in tables:
-        rows = pl.repeat(True, table.height, eager=True)
-        for name, cells in wanted.items():
-            for text in _named(table, name):
-                rows &= text.is_in(cells)
-        kept += [table.take(rows)] if rows.any() else []
+        for _, column, cells in own:
+            cells.setdefault(column, []).extend(found)
+    kept = [table for table in map(headings.picked_rows, tables, picked) if table.height]
     if not kept:
         raise tables[0].error("no row meets every --where: drop one")
     return kept, markets
-
-
-def _named(table: Table, name: str) -> list[pl.Series]:
-    found = (column for column in table.columns if simplified(column.label) == simplified(name))
-    return [table.text(column).fill_null("") for column in found]
-
-
-def _matches(table: Table, texts: list[pl.Series], name: str, value: str) -> list[str]:
-    """The cells that are this value or, if there are none, that hold it as a word."""
-    known = pl.concat(texts).unique(maintain_order=True).to_list()
-    word = re.compile(rf"(?i)(?<![^\W_]){re.escape(value)}(?![^\W_])")
-    found = [cell for cell in known if cell.casefold() == value.casefold()]
-    found = found or [cell for cell in known if value and word.search(cell)]
-    if not found:
-        raise table.error(f"no {name!r} is {value!r}: give --where one of {listing(known)}")
-    return found
 
 
 def _product_sheets(path: Path) -> list[str | None]:
@@ -118,12 +104,9 @@ def _product_sheets(path: Path) -> list[str | None]:
         return []
     limits.enforce(path, path.stat().st_size, limits.TABLE_BYTES, "bytes")
     try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                unpacked = sum(member.file_size for member in archive.infolist())
-            limits.enforce(path, unpacked, limits.TABLE_BYTES, "bytes when unpacked")
+        check_workbook(Source(path, path))
         names = fastexcel.read_excel(path.read_bytes()).sheet_names
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError, UnicodeError):
+    except (fastexcel.FastExcelError, InputError, NotImplementedError, UnicodeError):
         return []  # Reading the table says what is wrong.
     said = {name: read_loosely(name) for name in names}
     ours = [n for n, c in said.items() if (c.profile or c.length or c.commodity) and not c.unknown]
@@ -164,10 +147,11 @@ def _price_lines(table: Table) -> Table:
     kind = table.text(first).fill_null("")
     day = table.text(second).set(kind != "ST", None).forward_fill()
     named = [Column(0, "Trading Date"), *(replace(c, details=()) for c in table.columns[1:])]
-    cells = table.cells.with_columns(day.alias(first.key)).filter(kind == "PR")
-    if cells.is_empty():
+    cells = table.cells.with_columns(day.alias(first.key))
+    if "PR" not in kind:
         raise table.error("it has no line of the type PR, and so no prices: download it again")
     table = replace(table, columns=tuple(named), cells=cells, notes=table.notes[:1])
+    table = table.without(kind != "PR", "of another type than PR")
     table.require_whole_rows()
     return table
 
@@ -177,7 +161,8 @@ def _without_credit(table: Table) -> Table:
     last = table.take(np.array([table.height - 1]))
     cells = [cell for column in table.columns if (cell := last.text(column)[0])]
     is_credit = len(cells) == 1 and re.match(r"(?i)downloaded |source\b|quelle\b|©", cells[0])
-    return table.take(np.arange(table.height - 1)) if is_credit and table.height > 1 else table
+    is_last = np.arange(table.height) == table.height - 1
+    return table.without(is_last, "as a credit") if is_credit and table.height > 1 else table
 
 
 def _with_years(table: Table) -> Table:

@@ -69,14 +69,15 @@ OTHERS = {
         "off-peak": r"off[- ]?peak(?:load)?|nebenzeit|schwachlast",
         "weeks": r"w(?:ee)?k[- ]?ends?|wknd|wochenenden?|weeks?|weekly|wochen?|wk|[ck]w(?= ?\d)"
         r"|w(?=\d\d?[-/ ]\d)|^we?$|^we(?= ?\d)|(?<=base )we?$|(?<=peak )we?$|w(?=\+\d)"
-        r"|we(?= \d\d[a-z]{3})",
+        r"|we(?= \d\d[a-z]{3})|(?:(?<=\d\d)|(?<=\d\d[-/ ]))[ck]?we?(?=\d\d?\b)",
         "days": r"days?|daily|tage?|da|wd|spot|saturday|sunday|^d$|d(?=\+\d)|(?<=base )d$"
         r"|(?<=peak )d$|(?:mon?|tue?|wed?|thu?|fri?|sat?|sun?)"
         r"(?=\.?,? ?\d\d?(?:[-. ]?[a-z]{3}[-. ]?|[/.]\d\d?[/.])\d\d)",
         "parts of months": r"bo ?[mw]|bal(?:ance)?(?: of)?[- ]?(?:month|mo|week)|restmonat",
         "other hours": r"(?:extended|super|sun|solar|evening)[- ]?peak|overnight|block ?\d",
         "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
-        "spreads": r"spreads?|spark|epad",
+        "spreads": r"spreads?|spark|epads?|cfds?|differentials?|sy[a-z]{3,4}(?= [bp]l )"
+        r"|sy(?:arh|ber|cph|hel|kri|lul|mal|osl|rig|sto|sun|tal|trh|tro)[a-z]*",
         "other commodities": r"coal|kohle|api ?[24]|brent|wti|oil|öl|gasoil|lng|jkm|uka|euaa|cer"
         r"|go ?o|hkn|wind|solar|ets[- ]?(?:2|ii)(?!\d)|nehs|behg|fts|ppa",
     }.items()

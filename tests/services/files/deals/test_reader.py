@@ -98,7 +98,6 @@ def test_allowances_are_read_in_tonnes_or_lots(tmp_path):
         ("2024-01-02", "2024-02-30", "is no date"),
         ("2024-01-02", "", "Trade date"),
         ("Q2-24", "Q5-24", "Q5-24"),
-        ("Q2-24", "Week 14-24", "weeks cannot be held"),
         ("Peak", "Offpeak", "off-peak cannot be held"),
         ("Peak", "", "profile is not named"),
         ("Sell", "Hold", "write buy or sell"),
@@ -124,7 +123,7 @@ def test_a_bad_cell_is_refused_with_its_line(tmp_path, old, new, said):
         ("Deal ID", "x", "needs a column 'deal id'"),
         ("MW", "x", "needs a column 'MW'"),
         ("Price", "Price (GBP/MWh)", "GBP/MWh cannot be booked"),
-        ("MW,Price,Counterparty", "Quantity,Price,Volume", "put the unit in the heading"),
+        ("MW,Price,Counterparty", "Quantity,Price,Volume", 'give --ignore "Volume" or'),
     ],
 )
 def test_a_doubtful_heading_is_refused(tmp_path, old, new, said):
@@ -153,3 +152,61 @@ def test_an_unclear_mark_of_cancellation_is_refused(tmp_path):
     lines = ["id,date,product,MW,price,cancelled", "a,2024-01-15,Mar-24 base,1,80,maybe"]
     with pytest.raises(InputError, match=r"line 2.*write yes or no"):
         read_deals(write(tmp_path, lines))
+
+
+@pytest.mark.parametrize(
+    ("product", "profile", "mwh"),
+    [
+        ("Week 47-24", "Base", -4.5 * 168),
+        ("2024-W47", "Peak", -4.5 * 60),
+        ("Weekend 47-24", "Base", -4.5 * 48),
+        ("Day 13.11.2024", "Gas", -4.5 * 24),
+        ("BOM", "Base", -4.5 * 24 * 29),
+        ("08.04.2024 - 14.04.2024", "Base", -4.5 * 168),
+        ("08.04.2024 - 15.04.2024", "Base", -4.5 * 168),
+        ("08.04.2024 - 17.04.2024", "Peak", -4.5 * 12 * 8),
+    ],
+)
+def test_a_deal_for_part_of_a_month_is_left_out_and_named(tmp_path, caplog, product, profile, mwh):
+    lines = [*ENGLISH[:2], ENGLISH[2].replace("Q2-24,Peak", f"{product},{profile}"), ENGLISH[3]]
+    read = read_deals(write(tmp_path, lines))
+    assert read.deals == DEALS[::2]
+    assert read.left_out == [("1002", f"{product} {profile}", mwh)]
+    assert "line 3: left out this row" in caplog.text
+    assert f"1002 ({product} {profile}, {mwh:,.1f} MWh)" in caplog.text
+
+
+def test_a_column_kind_may_hold_the_profile_and_product_says_what_no_column_does(tmp_path):
+    lines = ["id,date,start,end,kind,mw,price", "1,2024-01-15,2024-03-01,2024-03-31,peak,6,91"]
+    assert str(read_deals(write(tmp_path, lines)).deals[0].product) == "2024-03 peak"
+    path = write(tmp_path, [lines[0], lines[1].replace("peak", "future")])
+    with pytest.raises(InputError, match="give --product"):
+        read_deals(path)
+    assert str(read_deals(path, product="gas").deals[0].product) == "2024-03 gas"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("EEX", '"', "line 2: a quotation mark makes one cell of the rows up to line 4"),
+        ("Buy", '"', "line 2: a quotation mark makes one cell"),
+        ("1002,", "#1002,Foo,", "line 3: the row has 10 cells"),
+    ],
+)
+def test_no_row_hides_in_a_quotation_or_a_comment(tmp_path, old, new, said):
+    with pytest.raises(InputError, match=said):
+        read_deals(write(tmp_path, [line.replace(old, new) for line in ENGLISH]))
+
+
+def test_every_line_that_is_no_deal_is_accounted_for(tmp_path, caplog):
+    early, other = ENGLISH[1].replace("1001", "9"), ENGLISH[1].replace("EEX", "Nord")
+    lines = [early, *ENGLISH[:2], "# checked", ENGLISH[0], other, *ENGLISH[2:], "Total,,,,,30,,,"]
+    where = ["Counterparty=EEX", "Counterparty=Süd", "Counterparty="]
+    assert read_deals(write(tmp_path, lines), where=where).deals == DEALS
+    assert [message.partition("data.csv")[2] for message in caplog.messages] == [
+        f": took {early.replace(',', ' ')!r} for a title, since it stands above the header",
+        ", line 4: left out this row as a comment",
+        ", line 5: left out this row as a repeated header",
+        ", line 6: left out this row with another 'Counterparty'",
+        ", line 9: left out this row as a footer ('Total')",
+    ]

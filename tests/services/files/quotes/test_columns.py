@@ -1,7 +1,9 @@
 import pytest
 
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.quotes.columns import KEYWORDS, read_products
+from hedgetree.services.files.quotes.columns import KEYWORDS, at_row, product_columns, read_clues
+from hedgetree.services.files.quotes.days import with_date_order
+from hedgetree.services.files.quotes.strangers import with_strangers
 from hedgetree.services.files.tables.options import NO_OPTIONS
 from hedgetree.services.files.tables.table_file import read_table
 from support.files import write
@@ -9,7 +11,13 @@ from support.files import write
 
 def products(tmp_path, text):
     table = read_table(write(tmp_path, text.split("|")), NO_OPTIONS, KEYWORDS)
-    return [str(product) for product in read_products(table, profile="base")[0]]
+    table = with_date_order(table)
+    named = read_clues(table, product_columns(table, table.columns))
+    named, found = with_strangers(table, named, table.columns), []
+    for row, code in enumerate(named.codes):
+        with at_row(table, row, named.columns):
+            found.append(str(named.clues[code].product("base")))
+    return found
 
 
 @pytest.mark.parametrize(

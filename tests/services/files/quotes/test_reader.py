@@ -87,6 +87,7 @@ LAYOUTS = {
     "Profile,Q1-27,Cal-28|Base,96,|Peak,,90.5": TWO,
     "Abrechnungspreise vom 18.12.2026|Lieferperiode;Base;Peak|Q1 2027;96;|2028;;90,5": DATED,
     "Handelstag;DE Base Q1-27;DE Peak Cal-28;DE Base Week 1|18.12.2026;96;90,5;7": DATED,
+    "Quoted Date,Base Q1-27,Peak Cal-28|18/12/2026,96,90.5": DATED,
     "Date,Base Q+1,Peak Y+2|2026-12-18,96,90.5": DATED,
     "Product,17.12.2026,18.12.2026|Base Q1-27,95,96": (
         "17.12. 2027-Q1 base 95, 18.12. 2027-Q1 base 96"
@@ -216,6 +217,14 @@ QUARTER = "date,product,base|{0},Jan-27,100|{0},Feb-27,100|{0},Mar-27,100|{0},Q1
         ),
         ("product,settle,last|Base Cal-27,86,1|Base Cal-28,,80", "has no price but 'last'"),
         ("name,base|1/27,96|2/27,70", "if it holds quarters"),
+        ("month,base|2027-01,90|2027-02,", "line 3: left out this row for lack of a price"),
+        ("month,base|2027-01,90|2027-01,90", "line 3: 2027-01 base is repeated"),
+        (
+            "contract,fix|ENOFUTBLYR-27,40|SYMALFUTBLYR-27,15|SYHELYR-27,9",
+            "spreads, such as 'SYMALFUTBLYR-27' (likewise 1",
+        ),
+        ("date,TTF M+1|2026-01-29,38|2026-01-30,36", "2026-02 gas on 2026-01-30 was counted by"),
+        ("date,Base Y+2|2026-12-28,80|2026-12-29,81", "2028 base on 2026-12-29 was counted by"),
         ("start,base|2027-04-01,70", "taken as one month"),
         (DAYS + "|2026-12-17,Cal-29,70", "has no quote for 2029 base"),
         (DAYS + "|2026-12-17,Nov-26,70", "its delivery was over"),
@@ -242,7 +251,8 @@ def test_notices(tmp_path, caplog, text, notice):
         (MARKETS, r"several markets \('DE', 'FR'\): .* --where market=DE"),
         ("zone,month,base|NO1,2027-01,70|SE3,2027-02,60", "several markets"),
         ("product,price|Foo Base Jan-27,70|Bar Base Feb-27,60", "not understood .'bar', 'foo'"),
-        ("month,base,x|2027-01,70,Month|2027-04,60,Qua|2028-01,50,Yea", "not understood"),
+        ("start,base,x|2027-01-01,70,Month|2027-04-01,60,Quarter|2028-01-01,50,Yea", "x=product"),
+        ("month,base,tenor|2027-01,70,Month|2027-04,60,Qua|2028-01,50,Yea", "not understood"),
         ("month,profile,price|2027-01,peak,70|2027-02,,60", "line 3: .*profile is not named"),
         ("month,base,gültig|2027-01,70,2027-03-31", "dates in 'gültig' could change"),
         ("date,base|2026-12-01,70|2026-12-02,71", "nothing names the product"),
@@ -320,3 +330,8 @@ def test_an_export_comes_back_identical(tmp_path, text, suffix):
 )
 def test_the_layouts_of_omip_ice_pxe_and_eex(tmp_path, text, quotes):
     assert read(tmp_path, text) == quotes
+
+
+def test_no_roll_is_suspected_while_the_front_future_trades(tmp_path, caplog):
+    read(tmp_path, "date,TTF M+1,Base M+1|2026-01-29,38,90|2026-01-30,,91")
+    assert "expired" not in caplog.text
