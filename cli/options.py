@@ -30,6 +30,12 @@ Decimal = Annotated[
     Literal[".", ","] | None, Option(help="The decimal mark, where the file leaves it open.")
 ]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Rename = Annotated[
+    list[str] | None, Option(metavar="OLD=NEW", help="Say what a column is. May be repeated.")
+]
+Ignore = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help="Leave a column out. May be repeated.")
+]
 
 Spot = Annotated[str, Option(metavar="REF", help="The spot price series, EUR/MWh.")]
 Load = Annotated[str, Option(metavar="REF", help="The load series, MW.")]

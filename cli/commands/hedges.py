@@ -82,12 +82,17 @@ def import_deals(
         int | None, Option(metavar="ID", help="The approval that these deals carry out.")
     ] = None,
     reason: Annotated[str | None, Option(help="Why. It is stored for the auditors.")] = None,
+    product: Annotated[
+        str | None, Option(metavar="LABEL", help="What the file leaves unsaid, such as base.")
+    ] = None,
     where: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only these rows.")
     ] = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
 ) -> Any:
     """Book the deals in a trading system's file.
@@ -100,10 +105,13 @@ def import_deals(
         book=book,
         hedge=hedge,
         reason=reason,
+        product=product,
         where=where or (),
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         dry_run=dry_run,
     )
 

@@ -48,6 +48,8 @@ def import_quotes(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> Any:
@@ -65,6 +67,8 @@ def import_quotes(
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         dry_run=dry_run,
         note=note,
     )

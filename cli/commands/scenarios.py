@@ -80,6 +80,8 @@ def import_scenarios(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> Any:
@@ -96,6 +98,8 @@ def import_scenarios(
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         dry_run=dry_run,
         note=note,
     )
@@ -149,6 +153,8 @@ def derive(
     ] = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     note: o.Note = None,
 ) -> Any:
     """Shift, pick or reweight scenarios."""
@@ -160,6 +166,8 @@ def derive(
         weights=weights,
         decimal=decimal,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         note=note,
     )
 

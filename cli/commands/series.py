@@ -45,6 +45,8 @@ def import_series(
         Option(help="Whether energies are a running total, or each interval's."),
     ] = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     where: Annotated[
         list[str] | None,
         Option(metavar="COLUMN=VALUE", help="Read only these rows; may be repeated."),
@@ -72,6 +74,8 @@ def import_series(
         stamps=stamps,
         meter=meter,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         where=where or (),
         append=append,
         fill=fill,

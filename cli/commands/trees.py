@@ -74,6 +74,8 @@ def import_tree(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> Any:
@@ -88,6 +90,8 @@ def import_tree(
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        rename=rename or (),
+        ignore=ignore or (),
         dry_run=dry_run,
         note=note,
     )

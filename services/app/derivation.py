@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, several, stated
+from hedgetree.services.app.session import Answer, File, Renames, Session, several, stated, told
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -31,6 +31,8 @@ def derive_scenarios(
     weights: File | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     note: str | None = None,
 ) -> Answer:
     """Shift components (`spot=+20`, `gas=+50%`), keep some scenarios, or weight them anew."""
@@ -40,6 +42,7 @@ def derive_scenarios(
     source = session.find("scenarios", scenarios)
     labels = None if keep is None else [str(label) for label in several(keep)]
     reading = stated(decimal=decimal, sheet=sheet)
+    reading |= told(rename, ignore)
     shares = None if weights is None else read_weights(Path(weights), TableOptions(**reading))
 
     def make() -> Content:

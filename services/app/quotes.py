@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, several, stated
+from hedgetree.services.app.session import Answer, File, Renames, Session, several, stated, told
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.tables.options import TableOptions
@@ -24,6 +24,8 @@ def import_quotes(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
@@ -33,6 +35,7 @@ def import_quotes(
     except ValueError:
         raise InputError(f"--date is {date!r}: write a date as 2024-01-31") from None
     reading = stated(date_order=date_order, decimal=decimal, sheet=sheet)
+    reading |= told(rename, ignore)
     paths = [Path(each) for each in several(file)]
     history = read_quotes(paths, TableOptions(**reading), day, product, several(where))
     options = reading | stated(date=plain(day), product=product, where=several(where) or None)

@@ -1,9 +1,9 @@
 """Scenarios: imported and reduced."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, reference, stated
+from hedgetree.services.app.session import Answer, File, Renames, Session, reference, stated, told
 from hedgetree.services.domain import progress
 from hedgetree.services.files.scenarios.scenario_file import read_scenarios
 from hedgetree.services.files.tables.options import TableOptions
@@ -24,11 +24,14 @@ def import_scenarios(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
     """Read scenarios, long or with a column each; `component` names the latter's values."""
     options = stated(timezone=timezone, date_order=date_order, decimal=decimal, sheet=sheet)
+    options |= told(rename, ignore)
     with progress.task(f"Reading {name}"):
         scenarios = read_scenarios(Path(file), TableOptions(**options), component=component)
     provenance = Provenance(

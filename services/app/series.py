@@ -5,7 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from hedgetree.services.app.session import Answer, File, Session, saved, several, stated
+from hedgetree.services.app.session import (
+    Answer,
+    File,
+    Renames,
+    Session,
+    saved,
+    several,
+    stated,
+    told,
+)
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.errors import InputError
@@ -34,6 +43,8 @@ def import_series(
     stamps: str | None = None,
     meter: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     where: Sequence[str] = (),
     append: bool = False,
     fill: str | None = None,
@@ -47,6 +58,7 @@ def import_series(
     names = tuple(several(column or ()))
     column = names[0] if len(names) == 1 else names or None
     options = stated(column=column, timezone=timezone, unit=unit, scale=scale, sheet=sheet)
+    options |= told(rename, ignore)
     options |= stated(date_order=date_order, decimal=decimal, stamps=stamps, meter=meter)
     options |= stated(where=tuple(several(where)) or None)
     paths = [Path(file) for file in several(files)]

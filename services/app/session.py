@@ -1,6 +1,6 @@
 """What every use case starts from: a store, and answers that are plain JSON values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -17,6 +17,7 @@ from hedgetree.services.store.versions import Content, Kind, Version
 T = TypeVar("T")
 Answer = dict[str, Any]
 File = str | PathLike[str]
+Renames = Sequence[str] | Mapping[str, str]
 
 
 class Session:
@@ -67,6 +68,14 @@ def reference(answer: Answer) -> str:
 def several(given: Any) -> list[Any]:
     """One value or several, as a list."""
     return list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+
+
+def told(rename: Renames, ignore: Sequence[str]) -> dict[str, Any]:
+    """What a user says of a table's columns, as far as anything is said."""
+    pairs = (
+        [f"{old}={new}" for old, new in rename.items()] if isinstance(rename, Mapping) else rename
+    )
+    return stated(rename=tuple(several(pairs)) or None, ignore=tuple(several(ignore)) or None)
 
 
 def stated(**options: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, stated
+from hedgetree.services.app.session import Answer, File, Renames, Session, stated, told
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -74,11 +74,14 @@ def import_tree(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
     """Read a tree with a row per node."""
     options = stated(timezone=timezone, date_order=date_order, decimal=decimal, sheet=sheet)
+    options |= told(rename, ignore)
     with progress.task(f"Reading {name}"):
         tree = read_tree(Path(file), TableOptions(**options))
     provenance = Provenance(

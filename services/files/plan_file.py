@@ -12,11 +12,16 @@ def _one_or_more(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
 
 
+def _as_pairs(given: Any) -> Any:
+    return [f"{old}={new}" for old, new in given.items()] if isinstance(given, dict) else given
+
+
 def _as_text(given: Any) -> Any:
     return str(given) if type(given) is int else given
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
+Renames = Annotated[Texts, BeforeValidator(_as_pairs)]
 
 
 class TableSource(Settings):
@@ -26,6 +31,8 @@ class TableSource(Settings):
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    rename: Renames = ()
+    ignore: Texts = ()
 
 
 class SeriesSource(TableSource):
@@ -80,6 +87,8 @@ class QuoteSource(Settings):
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    rename: Renames = ()
+    ignore: Texts = ()
 
 
 class ScenarioPlan(TableSource):

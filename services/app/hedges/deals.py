@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges import notices
 from hedgetree.services.app.hedges.book import approved_trades, as_approved, open_hedge, opened
-from hedgetree.services.app.session import Answer, File, Session, several, stated
+from hedgetree.services.app.session import Answer, File, Renames, Session, several, stated, told
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.files import as_named
@@ -50,10 +50,13 @@ def import_deals(
     book: str | None = None,
     hedge: int | None = None,
     reason: str | None = None,
+    product: str | None = None,
     where: str | Sequence[str] = (),
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     dry_run: bool = False,
 ) -> Answer:
     """Book the deals that the book does not know by their id, and correct those that changed.
@@ -61,9 +64,10 @@ def import_deals(
     With `hedge`, the new deals take the place of that approval's trades.
     """
     options = stated(date_order=date_order, decimal=decimal, sheet=sheet)
-    read = read_deals(Path(file), TableOptions(**options), several(where))
+    options |= told(rename, ignore)
+    read = read_deals(Path(file), TableOptions(**options), several(where), product)
     source = SourceFile.at(Path(file))
-    options |= stated(where=several(where) or None)
+    options |= stated(where=several(where) or None, product=product)
     provenance = Provenance("hedge import", options=options, files=(source,))
     if reason is not None:
         books.require_reason(reason)
@@ -110,6 +114,7 @@ def import_deals(
         "corrected": corrected,
         "cancelled": cancelled,
         "skipped": len(read.cancelled) - cancelled,
+        "left_out": [deal._asdict() for deal in read.left_out],
         "hedge": hedge or (written[-1] if written and changes.new else None),
         "hedges": written,
         "deals": [deal.row() for deal in changes.new],

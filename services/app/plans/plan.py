@@ -114,6 +114,9 @@ def _in_a_plans_words() -> Iterator[None]:
             raise InputError(
                 f"{error} (in a plan file, {found[0]} is history.{found[1]})"
             ) from None
+        if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
+            key = f"{found[1]} = [{found[2]}]"
+            raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
         raise
 
 
@@ -156,7 +159,7 @@ def _scenarios(
 ) -> dict[str, Answer]:
     if (wanted := plan.scenarios) is None:
         return {}
-    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet", "rename", "ignore"})
     reading["note"] = plan.note
     if wanted.file:
         file = folder / wanted.file
@@ -166,7 +169,7 @@ def _scenarios(
     stored = {}
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
-        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_defaults=True)
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)

@@ -80,3 +80,12 @@ def test_a_run_that_only_states_a_utility_function_uses_it(filled, folder):
         SMALL_PLAN + "[[runs]]\nutility = [[0, 0], [8e6, 8e6], [9e6, 8.5e6]]\n"
     )
     assert filled.workspace.plan(folder / "plan.toml")["runs"][-1]["risk_measure"] == "utility"
+
+
+def test_a_plan_renames_and_ignores_columns(filled, folder):
+    told = 'rename = { spot = "x" }, ignore = ["load", "heat"], column = "x"'
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace('column = "spot"', told))
+    assert filled.workspace.plan(folder / "plan.toml")["reused"] == 3
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace('column = "spot"', 'ignore = "spott"'))
+    with pytest.raises(InputError, match="no column 'spott'"):
+        filled.workspace.plan(folder / "plan.toml")
