@@ -56,7 +56,7 @@ def is_counted_time(text: str) -> bool:
 def parse_dated(table: Table, column: Column, text: pl.Series) -> Stamps:
     """Cells that hold a date, with or without a time or an interval."""
     _require_filled(table, column, text)
-    text = _spelled_out(text)
+    text = _spelled_out(table, text)
     pattern = dates.LONG_DATE
     if not text.str.contains(pattern).all():
         pattern += "|" + dates.SHORT_DATE
@@ -89,7 +89,7 @@ def _unreadable(table: Table, column: Column, text: pl.Series, row: int) -> Inpu
     )
 
 
-def _spelled_out(text: pl.Series) -> pl.Series:
+def _spelled_out(table: Table, text: pl.Series) -> pl.Series:
     """Spreadsheet dates and Unix times as ISO text."""
     if not is_counted_time(text[0]) or text.str.contains(_DATE_AND_HOUR).all():
         return text
