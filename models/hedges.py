@@ -1,6 +1,7 @@
 """The hedge books. A hedge's state is its latest event, and a book's policy its latest one."""
 
 from sqlalchemy import (
+    BigInteger,
     Boolean,
     CheckConstraint,
     Column,
@@ -50,4 +51,23 @@ book_policy = owned(
     required("current_runs", Boolean),
     number("max_mw", nullable=True),
     required("reason", Text, CheckConstraint("btrim(reason) <> ''")),
+)
+
+valuation = owned(
+    "valuation",
+    required("valuation", Integer, unique=True),
+    required("book", Text),
+    required("entry", BigInteger),
+    required("date", Date),
+    required("timezone", Text),
+    *map(number, ("total", "realised", "unrealised")),
+)
+
+valuation_product = owned(
+    "valuation_product",
+    key("position"),
+    *product(),
+    number("mw"),
+    *(number(price, nullable=True) for price in ("average_price", "real_price", "price")),
+    *map(number, ("realised", "unrealised")),
 )

@@ -45,4 +45,13 @@ product_quote = bulk(
     UniqueConstraint("record_id", "date", "first", "last", "profile"),
 )
 
+balance_quote = bulk(
+    "balance_quote",
+    key("position"),
+    required("date", Date),
+    *product(),
+    number("price"),
+    UniqueConstraint("record_id", "date", "month", "profile"),
+)
+
 model = owned("model", required("description", JSON))

@@ -1,5 +1,6 @@
 """`hedgetree hedge`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -164,24 +165,61 @@ def _real(what: str) -> Any:
     return Option(metavar="REF", help=f"The series of real {what} prices, for delivered hours.")
 
 
-@command(app, "value", "valuations.value", "hedge value --quotes eex --spot spot --date 2025-03-14")
+Spot = Annotated[str | None, _real("spot")]
+Gas = Annotated[str | None, _real("gas")]
+Co2 = Annotated[str | None, _real("CO2")]
+Zone = Annotated[str, Option(metavar="ZONE", help="The market's zone.")]
+
+
+@command(
+    app,
+    "value",
+    "valuations.value",
+    "hedge value --quotes eex --spot spot --date 2025-03-14",
+    "hedge value --quotes eex --since 2025-03-13 --by kind,year --out morning.xlsx",
+    failed=lambda answer: answer["total"] is None,
+)
 def value(
     workspace: "Workspace",
     quotes: Annotated[
         str | None, Option(metavar="REF", help="The quotes, for the hours still to come.")
     ] = None,
-    spot: Annotated[str | None, _real("spot")] = None,
-    gas: Annotated[str | None, _real("gas")] = None,
-    co2: Annotated[str | None, _real("CO2")] = None,
+    spot: Spot = None,
+    gas: Gas = None,
+    co2: Co2 = None,
     date: Annotated[
         str | None,
         Option(metavar="DAY", help="The valuation date [default: the quotes' last day, or today]."),
     ] = None,
+    since: Annotated[
+        str | None, Option(metavar="DAY", help="Add the change since this day, and its causes.")
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY,...",
+            help="Group by kind, counterparty, commodity, profile, year, quarter or month.",
+        ),
+    ] = None,
+    run: Annotated[
+        int | None,
+        Option(metavar="ID", help="Hedge ratios go by its need [default: the last approved]."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write it to .xlsx, .csv or .parquet.")
+    ] = None,
+    record: Annotated[
+        bool, Option("--record", help="Seal it with its inputs, as for a year's end.")
+    ] = False,
+    note: o.Note = None,
     as_of: AsOf = None,
-    timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
+    timezone: Zone = "Europe/Berlin",
     book: Book = None,
 ) -> Any:
-    """Value the book: realised and unrealised results."""
+    """Value the book, and say why that has changed.
+
+    If a price is missing, the rest is shown without a total, and the command exits 1.
+    """
     return workspace.value_book(
         quotes=quotes,
         spot=spot,
@@ -189,6 +227,53 @@ def value(
         co2=co2,
         date=date,
         as_of=as_of,
+        timezone=timezone,
+        book=book,
+        since=since,
+        by=by or (),
+        run=run,
+        out=out,
+        record=record,
+        note=note,
+    )
+
+
+@command(
+    app,
+    "review",
+    "valuations.review",
+    "hedge review --delivery 2025 --quotes eex --since 2024-01-02 --spot spot",
+)
+def review(
+    workspace: "Workspace",
+    delivery: Annotated[str, Option(metavar="PERIOD", help="The year, quarter or month.")],
+    quotes: Annotated[str, Option(metavar="REF", help="The quotes of all the trading days.")],
+    since: Annotated[
+        str | None,
+        Option(metavar="DAY", help="When the even buyer starts [default: the quotes' first day]."),
+    ] = None,
+    spot: Spot = None,
+    gas: Gas = None,
+    co2: Co2 = None,
+    date: Annotated[
+        str | None, Option(metavar="DAY", help="The valuation date [default: where prices end].")
+    ] = None,
+    timezone: Zone = "Europe/Berlin",
+    book: Book = None,
+) -> Any:
+    """Judge a period's deals as they were traded.
+
+    It gives their result, their slippage on the approved prices, and what they saved beside a buyer
+    who trades the same MWh evenly over all trading days.
+    """
+    return workspace.review_hedges(
+        delivery=delivery,
+        quotes=quotes,
+        since=since,
+        spot=spot,
+        gas=gas,
+        co2=co2,
+        date=date,
         timezone=timezone,
         book=book,
     )

@@ -48,6 +48,9 @@ def import_quotes(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    append: Annotated[
+        bool, Option("--append", help="Keep the trading days of the latest version.")
+    ] = False,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> Any:
@@ -65,6 +68,7 @@ def import_quotes(
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        append=append,
         dry_run=dry_run,
         note=note,
     )

@@ -1,15 +1,10 @@
 """The hedge books."""
 
-from collections import defaultdict
 from itertools import groupby
 from operator import itemgetter
 
 from hedgetree.cli.views import Answer, page, runs, store, versions
 from hedgetree.cli.views.words import NOTHING, counted, figure, moment, number, ref
-from hedgetree.services.domain.calendar import DEFAULT_ZONE
-from hedgetree.services.domain.deals import months_of
-from hedgetree.services.domain.products import Product
-from hedgetree.services.domain.quotes import delivery_hours
 
 _MOST_ROWS = 40
 
@@ -24,6 +19,8 @@ def hedge(answer: Answer) -> None:
         page.facts({answer["status"]: changed, "reason": answer["last_reason"]})
     if answer["status"] != "withdrawn":
         _deals(answer["deals"])
+    if answer["status"] == "booked":
+        _left(answer["left"])
     _breaches(answer["breaches"])
 
 
@@ -46,14 +43,18 @@ def imported(answer: Answer) -> None:
         page.say(f"Booked in hedge {figure(answer['hedges'])}.")
     else:
         page.say("Nothing changed.")
+    _left(answer["left"])
 
 
 def _change(was: Answer, now: Answer | None) -> str:
     if now is None:
         return f"deal {was['deal']} is cancelled"
-    changed = (key for key in was if was[key] != now[key] and key not in ("first", "last"))
+    changed = (
+        key for key in was if was[key] != now.get(key) and key not in ("first", "last", "contract")
+    )
     said = (
-        f"{key.replace('_', ' ')} {figure(was[key])} is now {figure(now[key])}" for key in changed
+        f"{key.replace('_', ' ')} {figure(was[key])} is now {figure(now.get(key))}"
+        for key in changed
     )
     return f"in deal {was['deal']}, {', '.join(said)}"
 
@@ -67,6 +68,7 @@ def _deals(deals: list[Answer]) -> None:
     if not deals:
         page.say("No trades.")
         return
+    deals = _as_ordered(deals)
     has_forwards = any(d["kind"] == "forward" for d in deals)
     columns = {
         "Deal": [d["deal"] for d in deals],
@@ -74,7 +76,7 @@ def _deals(deals: list[Answer]) -> None:
         "Product": [d["product"] for d in deals],
         "Profile": [d["profile"] for d in deals],
         "Trade": ["buy" if d["trade"] > 0 else "sell" if d["trade"] else "keep" for d in deals],
-        ">MW": [number(abs(d["trade"]), 2) for d in deals],
+        ">MW": [d["size"] for d in deals],
         ">EUR/MWh": [number(d["price"], 2) for d in deals],
         "Kind": [d["kind"] for d in deals if has_forwards],
     }
@@ -84,20 +86,32 @@ def _deals(deals: list[Answer]) -> None:
     )
     if others := len(deals[_MOST_ROWS:]):
         page.say(f"And {others:,} more: see --json, or 'hedgetree hedge export'.")
-    co2_units(deals)
-    _tonnes(deals)
+    if any(deal["profile"] == "co2" for deal in deals):
+        page.say("Prices of co2 are in EUR/t.", "dim")
 
 
-def _tonnes(deals: list[Answer]) -> None:
-    """CO2 as it is ordered."""
-    years: dict[str, float] = defaultdict(float)
-    for deal in (each for each in deals if each["profile"] == "co2"):
-        for month in months_of(Product("co2", deal["first"], deal["last"])):
-            years[month.first[:4]] += deal["trade"] * delivery_hours(month, DEFAULT_ZONE)
-    for year, tonnes in sorted(years.items()):
-        page.say(
-            f"The co2 above, for {year}: {'sell' if tonnes < -0.5 else 'buy'} {abs(tonnes):,.0f} t."
-        )
+def _as_ordered(deals: list[Answer]) -> list[Answer]:
+    """Allowances in tonnes of their contract. An approval has a row for each month, and is one."""
+    found: dict[object, Answer] = {}
+    for place, deal in enumerate(deals):
+        if deal["profile"] != "co2":
+            found[place] = deal | {"size": number(abs(deal["trade"]), 2)}
+            continue
+        key = tuple(deal[each] for each in ("deal", "contract", "price", "traded_on", "kind"))
+        tonnes = deal["tonnes"] + found.get(key, {}).get("trade", 0.0)
+        found[key] = deal | {
+            "product": deal["contract"] or deal["product"],
+            "trade": round(tonnes, 4),
+        }
+        found[key]["size"] = f"{number(abs(tonnes))} t"
+    return list(found.values())
+
+
+def _left(orders: list[Answer]) -> None:
+    if orders:
+        page.heading("Approved, and still to trade")
+        same = {"deal": None, "traded_on": None, "kind": "future"}
+        _deals([o | same | {"contract": o["last"], "tonnes": o["trade"]} for o in orders])
 
 
 def co2_units(rows: list[Answer]) -> None:
@@ -151,12 +165,15 @@ def listing(book: list[Answer]) -> None:
 
 
 def positions(held: list[Answer]) -> None:
-    if held:
-        page.table(
-            ["Month", "Profile", ">MW held"],
-            ([p["month"], p["profile"], number(p["position"], 2)] for p in held),
-        )
-        co2_units(held)
+    rows = [
+        [row["month"], row["profile"], number(row["position"], 2)]
+        for row in held
+        if row["profile"] != "co2"
+    ]
+    contracts = {row["contract"]: row["contract_tonnes"] for row in held if row["profile"] == "co2"}
+    rows += [[name, "co2", f"{number(t)} t"] for name, t in contracts.items() if round(t, 3)]
+    if rows:
+        page.table(["Month", "Profile", ">MW held"], rows)
     else:
         page.say("The book holds no position.")
 

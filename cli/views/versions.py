@@ -90,6 +90,9 @@ def _daily_figures(version: Answer) -> dict[str, Any]:
 def _quotes(version: Answer) -> None:
     if quotes := version.get("quotes"):
         prices = {(q.get("product") or q["month"], q["profile"]): q["price"] for q in quotes}
+        prices |= {
+            (f"BoM {q['month']}", q["profile"]): q["price"] for q in version.get("balances", ())
+        }
         profiles = [p for p in _QUOTE_HEADINGS if any(p == profile for _, profile in prices)]
         products = dict.fromkeys(product for product, _ in prices)
         rows = ([x, *(number(prices.get((x, p)), 2) for p in profiles)] for x in products)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import asdict
 
+from hedgetree.services.app.hedges.recorded import false_valuations
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
@@ -25,11 +26,16 @@ def audit_head(session: Session) -> Answer:
 
 
 def verify(session: Session, *, head: str | None = None) -> Answer:
-    """Check every seal, link and definition. `ok` is false if `problems` names anything."""
+    """Check every seal, link and definition, and compute each recorded valuation again.
+
+    `ok` is false if `problems` names anything.
+    """
     kept = kept_head(head)
     recalled = session.database.recall()
     verdict = session.read(verification.verify_store, kept)
     answer = asdict(verdict)
+    if not verdict.problems:
+        answer["problems"] += map(asdict, session.read(false_valuations))
     if recalled.is_lost:
         lost = (
             f"it does not continue from {recalled.last}: it was shortened or rewritten, or an "

@@ -67,7 +67,7 @@ def _show(connection: Connection, kind: Kind, reference: str) -> Answer:
     answer["tags"] = [tag for tag, number in tags.items() if number == version.version]
     if kind == "quotes":
         day = date.fromisoformat(version.facts["date"]) if version.facts.get("date") else None
-        answer["quotes"] = quotes.listed(quotes.load_day(connection, version.record_id, day))
+        answer |= quotes.latest_listed(quotes.load_quotes(connection, version.record_id, day))
     if kind in _DETAILS:
         key, query = _DETAILS[kind]
         rows = fetch(connection, query, id=version.record_id)

@@ -123,13 +123,15 @@ def _quotes(first: QuoteHistory, second: QuoteHistory) -> Answer:
         pl.DataFrame(
             [
                 ({"date": str(day)} if by_day else {})
-                | {"product": product.label, "profile": product.profile, "price": float(price)}
-                for day, prices in history.days.items()
-                if by_day or day == history.latest.date
+                | {"product": kind + product.label, "profile": product.profile}
+                | {"price": float(price)}
+                for kind, days in (("", history.days.items()), ("BoM ", history.balances.items()))
+                for day, prices in days
+                if by_day or day == latest
                 for product, price in sorted(prices.items())
             ]
         )
-        for history in (first, second)
+        for history, latest in ((each, each.latest.date) for each in (first, second))
     )
     return _tables(*tables)
 

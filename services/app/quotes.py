@@ -2,14 +2,20 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, several, stated
+from hedgetree.services.app.session import Answer, File, Session, saved, several, stated
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory, contradictions
+from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.tables.options import TableOptions
+from hedgetree.services.store import versions
 from hedgetree.services.store.provenance import Provenance, SourceFile
-from hedgetree.services.store.quotes import listed, quotes_content
+from hedgetree.services.store.quotes import latest_listed, load_quotes, quotes_content
 from hedgetree.services.store.rows import plain
 
 
@@ -24,10 +30,14 @@ def import_quotes(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    append: bool = False,
     dry_run: bool = False,
     note: str | None = None,
 ) -> Answer:
-    """Read the prices of futures on every trading day in the files, and answer with the latest."""
+    """Read the prices of futures on every trading day in the files, and answer with the latest.
+
+    With `append`, the new version also has the days of the name's latest one.
+    """
     try:
         day = None if date is None else dt.date.fromisoformat(str(date))
     except ValueError:
@@ -39,5 +49,61 @@ def import_quotes(
     provenance = Provenance(
         "quotes import", options=options, files=tuple(map(SourceFile.at, paths)), note=note
     )
-    stored = session.save(name, quotes_content(history), provenance, dry_run)
-    return stored | {"date": plain(history.latest.date), "quotes": listed(history.latest.prices)}
+    if append:
+        return _append(session, name, history, provenance, dry_run)
+    if not history.days:
+        raise InputError(
+            "there are only balance-of-month quotes: import them together with the months, "
+            "quarters or years, or add them to those with --append"
+        )
+    return session.save(name, quotes_content(history), provenance, dry_run) | latest_listed(history)
+
+
+def _append(
+    session: Session, name: str, read: QuoteHistory, provenance: Provenance, dry_run: bool
+) -> Answer:
+    with session.database.transaction() as connection:
+        versions.check_name(name)
+        versions.lock_name(connection, "quotes", name)
+        base = versions.find(connection, "quotes", name)
+        old = load_quotes(connection, base.record_id)
+        if None in old.days or None in read.days:
+            undated = f"the quotes {base} have" if None in old.days else "the file has"
+            raise InputError(
+                f"--append goes by trading day, but {undated} none: import with --date"
+            )
+        history = old | read
+        _require_agreement(history, read.dates, str(base))
+        content, revised = quotes_content(history, (base, old)), _revised(old, read)
+        stored = {"name": name, **content.facts}
+        if not dry_run:
+            provenance = replace(provenance, inputs=(("appended to", base.record_id),))
+            stored = saved(
+                *versions.save(connection, session.database.actor, name, content, provenance)
+            )
+    return stored | latest_listed(history) | {"revised": revised}
+
+
+def _require_agreement(history: QuoteHistory, days: Sequence[dt.date], base: str) -> None:
+    for day in days:
+        for found in contradictions(QuoteDay(day, history.days[day]).traded, DEFAULT_ZONE):
+            if not found.is_tolerated:
+                raise InputError(
+                    f"together with the quotes that {base} has for {day}, {found}: append a file "
+                    "that corrects all of them"
+                )
+
+
+def _revised(old: QuoteHistory, read: QuoteHistory) -> int:
+    """Name the prices that take the place of stored ones, and count them."""
+    new = read - old
+    revised = [
+        f"{product} on {day} was {before[day][product]:g}, and is now {price:g}"
+        for before, after in ((dict(old.days), dict(new.days)), (old.balances, new.balances))
+        for day, prices in after.items()
+        for product, price in sorted(prices.items())
+        if product in before.get(day, ())
+    ]
+    if revised:
+        progress.notice(f"the file revises a stored quote: {revised[0]}{others(len(revised))}")
+    return len(revised)

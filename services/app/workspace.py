@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.hedges.exposure
     import hedgetree.services.app.hedges.listing
     import hedgetree.services.app.hedges.policy
+    import hedgetree.services.app.hedges.review
     import hedgetree.services.app.hedges.value
     import hedgetree.services.app.plans.plan
     import hedgetree.services.app.portfolios
@@ -182,6 +183,7 @@ class Workspace:
     list_books = _method(app.hedges.listing.list_books)
     import_deals = _method(app.hedges.deals.import_deals)
     value_book = _method(app.hedges.value.value_book)
+    review_hedges = _method(app.hedges.review.review_hedges)
     exposure = _method(app.hedges.exposure.exposure)
     policy = _method(app.hedges.policy.policy)
     explain = _method(app.hedges.book.explain)

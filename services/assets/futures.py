@@ -33,7 +33,10 @@ class Terms(Settings):
 
 
 class Co2Futures(Terms):
+    """`emitted_t` is what the year of a plan's start has emitted before it."""
+
     lot_t: Lot | None = None
+    emitted_t: Amount | None = None
 
     @property
     def lot(self) -> float | None:

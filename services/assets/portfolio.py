@@ -1,6 +1,7 @@
 """The utility's assets and its terms of trading, as a portfolio file states them."""
 
 from collections.abc import Mapping
+from datetime import date
 from functools import cache
 from typing import Annotated, Any, Self
 
@@ -22,6 +23,7 @@ class Portfolio(Settings):
 
     timezone: str = DEFAULT_ZONE
     initial_cash: Number = 0.0
+    cash_date: date | None = None
     gas: Gas | None = None
     futures: Futures | None = None
     _mandate: Mandate = PrivateAttr(Mandate())
@@ -35,8 +37,9 @@ class Portfolio(Settings):
         return _rebuilt, (self.model_dump(exclude_defaults=True), self._mandate)
 
     def under(self, mandate: Mandate) -> "Portfolio":
-        """The portfolio as one run plans it."""
-        copy = self.model_copy()
+        """The portfolio as one run plans it, which starts with its cash less what it owes."""
+        cash = self.initial_cash + self._mandate.owed - mandate.owed
+        copy = self.model_copy(update={"initial_cash": cash})
         copy._mandate = mandate
         return copy
 
@@ -124,7 +127,9 @@ class Portfolio(Settings):
 
 
 def _rebuilt(stated: Mapping[str, Any], mandate: Mandate) -> Portfolio:
-    return Portfolio.checked(stated).under(mandate)
+    portfolio = Portfolio.checked(stated)
+    portfolio._mandate = mandate
+    return portfolio
 
 
 def _form(given: Any) -> str:

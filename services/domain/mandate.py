@@ -21,11 +21,17 @@ class Forward(NamedTuple):
 @dataclass(frozen=True)
 class Mandate:
     """Only the business in the months of `delivery`, first and last, counts. With `proxy`, a rule
-    may hedge risk that no product covers with other months' products."""
+    may hedge risk that no product covers with other months' products.
+
+    From a book, the run has `owed` EUR to pay at once, for trades that are approved but not booked,
+    and holds `tonnes` of each allowance contract, those for past emissions included.
+    """
 
     delivery: tuple[str, str] | None = None
     proxy: bool = False
     forwards: Mapping[Product, Forward] = field(default_factory=dict)
+    owed: float = 0.0
+    tonnes: Mapping[Product, float] = field(default_factory=dict)
 
     def steps(self, grid: Grid) -> slice:
         """The steps whose business counts. Of a delivery that has begun, they are the rest."""

@@ -17,6 +17,7 @@ def _silent(description: str, total: float | None) -> Iterator[Advance]:
 
 
 display: ContextVar[Display] = ContextVar("display", default=_silent)
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 def task(description: str, total: float | None = None) -> AbstractContextManager[Advance]:
@@ -26,4 +27,15 @@ def task(description: str, total: float | None = None) -> AbstractContextManager
 
 def notice(message: str) -> None:
     """Tell the user something that does not stop the job."""
-    log.warning("%s", message)
+    if not _is_quiet.get():
+        log.warning("%s", message)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """For work on the side, whose notices would be taken for those of the job."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)

@@ -2,19 +2,21 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Floats, Times
+from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import POWER, PROFILES, Product, Quotes
-from hedgetree.services.domain.series import Series
+from hedgetree.services.domain.real_prices import RealPrices, last_real_price
+
+Day = TypeVar("Day", date, date | None)
 
 ROUNDING = 0.0101
 """What prices that are rounded to cents can differ by."""
@@ -22,17 +24,35 @@ TOLERATED = 0.01
 """Up to this share of a price, the shorter products win a contradiction."""
 CLOSED_WEEKDAYS = 3
 """The longest that the exchange is closed, at Christmas. Older quotes are stale."""
-
-RealPrices = Callable[[str, Times], Floats]
-"""A component's real price in each of some hours, or NaN where it is not known."""
+EXPIRY_DAYS = 7
+"""A gas month that is no longer quoted this near its start has stopped trading."""
 
 
 @dataclass(frozen=True)
 class QuoteDay:
-    """One trading day's quotes, or undated ones. Products may overlap."""
+    """One trading day's quotes, or undated ones. Products may overlap.
+
+    `balances` are the balance-of-month quotes: the prices of what is left of a month.
+    """
 
     date: dt.date | None
     prices: Quotes
+    balances: Quotes = field(default_factory=dict)
+
+    def only(self, is_kept: Callable[[Product], bool]) -> "QuoteDay":
+        kept = (
+            {p: x for p, x in own.items() if is_kept(p)} for own in (self.prices, self.balances)
+        )
+        return QuoteDay(self.date, *kept)
+
+    @property
+    def traded(self) -> Quotes:
+        """Gas stops trading before its delivery begins, though files repeat its last settlement."""
+        return {
+            product: price
+            for product, price in self.prices.items()
+            if product.profile != "gas" or self.date is None or start_of(product) > self.date
+        }
 
     def is_stale(self, today: dt.date) -> bool:
         if self.date is None:
@@ -44,17 +64,43 @@ class QuoteDay:
     ) -> dict[Product, float]:
         """The price of each quoted month's hours from `today` on.
 
-        A dated quote includes the hours already delivered, whose `real` prices are taken out.
+        A dated quote of power includes the hours already delivered, whose `real` prices are taken
+        out. Without one, and for gas, the rest of a month takes its balance-of-month quote.
         """
         # A stale quote knew nothing of later days, whose surprises would pile up in the rest.
         since = self.date + timedelta(1) if self.date and self.is_stale(today) else today
+        gas, others = (
+            self.only(lambda p: p.profile == "gas"),
+            self.only(lambda p: p.profile != "gas"),
+        )
         left = {
             product: remaining_price(product, price, zone, since, real) if self.date else price
-            for product, price in independent(self.prices, zone).items()
+            for product, price in independent(others.prices, zone).items()
             if delivery_hours(product, zone, since)
         }
         months = _shaped(left, zone, shape, since)
-        return {month: x for month, x in months.items() if delivery_hours(month, zone, today)}
+        months |= {month: x for month, x in others.balances.items() if month not in others.prices}
+        if gas.prices or gas.balances:
+            months |= gas.gas_months(zone, today, real, shape)
+        return {m: x for m, x in sorted(months.items()) if delivery_hours(m, zone, today)}
+
+    def gas_months(
+        self, zone: str, today: dt.date, real: RealPrices | None, shape: Quotes | None = None
+    ) -> dict[Product, float]:
+        """As `monthly`, of quotes that are all gas. No quote averages delivered days, so the rest
+        of the running month takes its balance-of-month quote, or else the last real price."""
+        traded, running = self.traded, Product.monthly(f"{today:%Y-%m}", "gas")
+        ended = sorted(self.prices.keys() - traded.keys(), key=lambda p: -len(p.months))
+        months = {month: self.prices[product] for product in ended for month in product.months}
+        since = None if self.date else today
+        live = {
+            p: x for p, x in independent(traded, zone).items() if delivery_hours(p, zone, since)
+        }
+        months |= _shaped(live, zone, shape, since)
+        if self.date and today.day > 1:
+            months.pop(running, None)
+        last = last_real_price(real, "gas", today, zone) if real else None
+        return ({} if last is None else {running: last}) | months | dict(self.balances)
 
 
 @dataclass(frozen=True)
@@ -62,6 +108,17 @@ class QuoteHistory:
     """A stored version: quotes by trading day, or under None if they are undated."""
 
     days: Mapping[date | None, Quotes]
+    balances: Mapping[date, Quotes] = field(default_factory=dict)
+
+    def __or__(self, newer: "QuoteHistory") -> "QuoteHistory":
+        """The quotes of both. Where both have a product on a day, the newer price holds."""
+        return QuoteHistory(_merged(self.days, newer.days), _merged(self.balances, newer.balances))
+
+    def __sub__(self, older: "QuoteHistory") -> "QuoteHistory":
+        """The quotes that `older` lacks, or has at another price."""
+        return QuoteHistory(
+            _changed(self.days, older.days), _changed(self.balances, older.balances)
+        )
 
     @property
     def dates(self) -> list[date]:
@@ -70,7 +127,7 @@ class QuoteHistory:
     @property
     def latest(self) -> QuoteDay:
         day = max(self.dates, default=None)
-        return QuoteDay(day, self.days[day])
+        return QuoteDay(day, self.days[day], self.balances.get(day, {}) if day else {})
 
     @property
     def is_plain(self) -> bool:
@@ -92,6 +149,23 @@ class QuoteHistory:
         """What a valuation takes."""
         return self._last(day, day, "on or before")
 
+    def last_quote(self, product: Product, limit: date) -> tuple[date, float] | None:
+        """The last day up to `limit` on which a product was quoted, and its price then."""
+        quoted = (day for day, own in self.days.items() if day and day <= limit and product in own)
+        return (
+            None if (day := max(quoted, default=None)) is None else (day, self.days[day][product])
+        )
+
+    def _expired(self, day: date) -> Quotes:
+        """Between its last trading day and its start, a gas month stands at its last settlement."""
+        month = Product.monthly(f"{day + timedelta(EXPIRY_DAYS):%Y-%m}", "gas")
+        if start_of(month) <= day or any(
+            p.profile == "gas" and month in p.months for p in self.days[day]
+        ):
+            return {}
+        last = self.last_quote(month, day)
+        return {month: last[1]} if last and (day - last[0]).days <= EXPIRY_DAYS else {}
+
     def _last(self, limit: date, today: date, relation: str) -> QuoteDay:
         if None in self.days:
             return self.latest
@@ -102,7 +176,9 @@ class QuoteHistory:
                 f"the quotes begin on {dates[0]}, but a trading day {relation} {today} is needed: "
                 "import earlier quotes, or choose a later date"
             )
-        found = QuoteDay(day, self.days[day])
+        fresh = (self.balances[each] for each in sorted(self.balances) if day <= each <= limit)
+        balances = {month: price for own in fresh for month, price in own.items()}
+        found = QuoteDay(day, {**self.days[day], **self._expired(day)}, balances)
         if found.is_stale(today):
             progress.notice(
                 f"the quotes are stale: their last trading day {relation} {today} is {day}, "
@@ -161,9 +237,9 @@ def remaining_price(
 
     An allowance is delivered at once, so its quote holds as it is.
     """
-    if product.profile == "co2" or today <= _first_day(product):
+    if product.profile == "co2" or today <= start_of(product):
         return quote
-    grid = Grid.between(_first_day(product), today, zone)
+    grid = Grid.between(start_of(product), today, zone)
     times = grid.times[product.weights(grid) > 0]
     prices = real(product.component, times) if real else np.full(len(times), np.nan)
     known = prices[~np.isnan(prices)]
@@ -177,27 +253,6 @@ def remaining_price(
     return float((hours * quote - known.sum()) / (hours - len(known)))
 
 
-def real_prices(series: Mapping[str, Series]) -> RealPrices:
-    """From each component's history. A daily price also holds for the days off that follow it."""
-
-    def real(component: str, times: Times) -> Floats:
-        if (own := series.get(component)) is None:
-            return np.full(len(times), np.nan)
-        known, prices = own.daily() if own.is_daily else own.hourly()
-        if not len(known):
-            return np.full(len(times), np.nan)
-        wanted = (
-            calendar.to_local(times, own.timezone).astype(known.dtype) if own.is_daily else times
-        )
-        last = np.searchsorted(known, wanted, side="right") - 1
-        is_known = known[last] == wanted
-        if own.is_daily:
-            is_known |= (last >= 0) & (np.busday_count(known[last] + 1, wanted + 1) == 0)
-        return np.where(is_known, prices[last], np.nan)
-
-    return real
-
-
 def named(products: Iterable[Product], most: int = 6) -> str:
     names = [str(product) for product in sorted(products)]
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
@@ -206,7 +261,7 @@ def named(products: Iterable[Product], most: int = 6) -> str:
 @lru_cache(maxsize=16384)
 def delivery_hours(product: Product, zone: str, since: date | None = None) -> float:
     """The paper's H, or the part of it from local midnight of `since`."""
-    first = max(_first_day(product), since or date.min)
+    first = max(start_of(product), since or date.min)
     end = max(first, end_of(product))
     if product.profile == "peak":
         opens, closes = calendar.PEAK_HOURS
@@ -220,8 +275,18 @@ def end_of(product: Product) -> date:
     return (date.fromisoformat(f"{product.last}-28") + timedelta(4)).replace(day=1)
 
 
-def _first_day(product: Product) -> date:
+def start_of(product: Product) -> date:
     return date.fromisoformat(f"{product.first}-01")
+
+
+def _merged(*parts: Mapping[Day, Quotes]) -> dict[Day, Quotes]:
+    days = dict.fromkeys(day for part in parts for day in part)
+    return {day: {p: x for part in parts for p, x in part.get(day, {}).items()} for day in days}
+
+
+def _changed(new: Mapping[Day, Quotes], old: Mapping[Day, Quotes]) -> dict[Day, Quotes]:
+    found = {day: dict(own.items() - old.get(day, {}).items()) for day, own in new.items()}
+    return {day: own for day, own in found.items() if own}
 
 
 @lru_cache(maxsize=16384)

@@ -33,7 +33,8 @@ PRICES = ("spot", *FUELS)
 
 class Reviewed(NamedTuple):
     """One strategy, in EUR. 90 % of the scenarios lie from `low` to `high`, and `percentile`
-    per cent below the realised wealth. The last three add up to realised less expected wealth."""
+    per cent below the realised wealth. The last three add up to realised less expected wealth.
+    `futures` and `forwards` are measured from the run's prices, and add up to `from_hedge`."""
 
     expected_wealth: float
     realised_wealth: float
@@ -75,13 +76,14 @@ def review(
 ) -> Review:
     """Up to the last whole month of the history, with the futures that were delivered by then.
 
-    Later trades are left out: nobody knows at what prices they would have been made.
+    Later trades are left out: nobody knows at what prices they would have been made. The run's
+    prices count as fair, and `unhedged` closes all that the book holds at them.
     """
     today, sample = Today.of(outlook, portfolio, traded), first_market(outlook, portfolio)
     grid = sample.exchange.grid
     end = _steps_known(history, portfolio, grid)
     real = _real_market(portfolio, outlook, sample.scenarios, history, end)
-    real, last = real.entered_at(today.prices), np.array([end - 1])
+    last = np.array([end - 1])
 
     def delivered(positions: Positions) -> Positions:
         listings = real.exchange.listings
@@ -95,34 +97,47 @@ def review(
     }
     control, held = FixedPositions(delivered(today.baseline.positions), {}), delivered(held)
     parts: dict[str, list[Floats]] = {name: [] for name in policies}
-    weights = chances(outlook)
+    weights, forwards = chances(outlook), _Forwards(portfolio, outlook, today.prices, grid, end)
+
+    def hedged(name: str, market: Market) -> Floats:
+        """What the futures and the forwards have gained on each path, (2, paths)."""
+        futures = np.zeros(market.scenarios.count)
+        for product, mw in policies[name].first_positions.items():
+            hours = market.exchange.listings[product].delivery.hours
+            futures += hours * mw * (market.prices[product][-1] - today.prices[product])
+        return np.array([futures, forwards.gains(market.scenarios)])
+
     with progress.task("Reviewing", len(weights)) as advance:
         for market in markets_on(outlook, portfolio):
-            ledger = Ledger(portfolio, market.entered_at(today.prices), held, control)
+            entered = market.entered_at(today.prices)
+            ledger = Ledger(portfolio, entered, held, control)
             priced = operate(portfolio, _at_prices(market.scenarios, real), market.exchange)
             for name, policy in policies.items():
                 record, physical = ledger.record(policy, last), priced.wealth(policy.volumes)
-                columns = record.wealth[:, 0], record.steadied, physical[:, end - 1]
+                closed = hedged(name, market).sum(axis=0) if name == "unhedged" else 0.0
+                columns = record.wealth[:, 0] - closed, record.steadied, physical[:, end - 1]
                 parts[name].append(np.array(columns))
             advance(market.scenarios.count)
 
-    ledger, strategies, fair = Ledger(portfolio, real, held), {}, sample.today
-    forwards, their_surprise = _forwards(portfolio, outlook, real, end)
+    ledger, strategies = Ledger(portfolio, real.entered_at(today.prices), held), {}
     for name, policy in policies.items():
         wealth, steadied, at_real_prices = np.concatenate(parts[name], axis=1)
-        mean, realised = float(weights @ steadied), ledger.record(policy, last).wealth.item()
-        futures, surprise = (
-            sum(each.result for each in _settled(policy.first_positions, prices, real))
-            for prices in (today.prices, fair)
+        edge = forwards.expected_gain + sum(
+            sample.exchange.listings[p].delivery.hours * mw * (sample.today[p] - today.prices[p])
+            for p, mw in policy.first_positions.items()
         )
+        mean, realised = float(weights @ steadied - edge), ledger.record(policy, last).wealth.item()
+        gains = hedged(name, real)[:, 0]
+        if name == "unhedged":
+            realised, gains = float(realised - gains.sum()), 0 * abs(gains)
         physical = ledger.operations.wealth(policy.volumes)[0, end - 1]
-        volumes, hedge = float(physical - weights @ at_real_prices), surprise + their_surprise
+        volumes, hedge = float(physical - weights @ at_real_prices), float(gains.sum())
         low, high = np.quantile(wealth, [0.05, 0.95], weights=weights, method="inverted_cdf")
         strategies[name] = Reviewed(
             mean,
             realised,
-            float(futures),
-            forwards,
+            float(gains[0]),
+            float(gains[1]),
             100 * float(weights @ (wealth < realised)),
             float(low),
             float(high),
@@ -185,17 +200,23 @@ def _settled(positions: Positions, prices: Quotes, real: Market) -> list[Settlem
     return [each for each in found if each.position]
 
 
-def _forwards(
-    portfolio: Portfolio, outlook: Outlook, real: Market, end: int
-) -> tuple[float, float]:
-    """What the book's forwards gained on their deal prices, and on the expected prices."""
-    gain = surprise = 0.0
-    grid = real.exchange.grid
-    counted = slice(*portfolio.mandate.steps(grid).indices(end))
-    for product, forward in portfolio.mandate.forwards.items():
-        hours = product.weights(grid)[counted]
-        prices = real.scenarios.component(product.component)[0, counted]
-        gain += float(hours @ (forward.mw * prices - forward.cost))
-        fair = expected(outlook, product.component)[counted]
-        surprise += forward.mw * float(hours @ (prices - fair))
-    return gain, surprise
+class _Forwards:
+    """The book's forwards up to the step `end`, from the run's `prices`, or else the expected."""
+
+    def __init__(
+        self, portfolio: Portfolio, outlook: Outlook, prices: Quotes, grid: Grid, end: int
+    ) -> None:
+        self._steps = slice(*portfolio.mandate.steps(grid).indices(end))
+        self._volumes: dict[str, Floats] = {}
+        self._cost = self.expected_gain = 0.0
+        for product, forward in portfolio.mandate.forwards.items():
+            name, volume = product.component, forward.mw * product.weights(grid)[self._steps]
+            fair = float(volume @ expected(outlook, name)[self._steps])
+            cost = float(volume.sum()) * prices[product] if product in prices else fair
+            self._volumes[name] = self._volumes.get(name, 0.0) + volume
+            self._cost += cost
+            self.expected_gain += fair - cost
+
+    def gains(self, scenarios: ScenarioSet) -> Floats:
+        worth = (scenarios.component(n)[:, self._steps] @ mwh for n, mwh in self._volumes.items())
+        return sum(worth, np.full(scenarios.count, -self._cost))

@@ -17,8 +17,8 @@ from hedgetree.services.domain.quotes import (
     delivery_hours,
     end_of,
     named,
-    real_prices,
 )
+from hedgetree.services.domain.real_prices import real_prices
 from hedgetree.services.scenarios.sampling import FittedModel, History
 from hedgetree.services.scenarios.sampling.quotes import QuoteShift
 
@@ -41,18 +41,18 @@ def meet_quotes(model: FittedModel, quotes: QuoteHistory, history: History, end:
         _name_begun(day, day.prices, model, end)
         return Curve(model.with_quotes(day.prices, end), day)
     last = str(np.datetime64(end, "D") - 1)[:7]
-    useful = _useful(day.prices, model, last)
-    met = {p: x for p, x in useful.items() if p.first <= last and _is_live(p, model)}
-    if not met:
+    useful = day.only(_useful({**day.prices, **day.balances}, model, last).__contains__)
+    met = {p: x for p, x in useful.traded.items() if p.first <= last and _is_live(p, model)}
+    if not any(p.first <= last and _is_live(p, model) for p in (*useful.prices, *useful.balances)):
         raise InputError(
             f"no quote is for the horizon, {model.start} to {end}; there are {named(day.prices)}: "
             "import quotes for those months, or sample without quotes"
         )
-    monthly = _monthly(QuoteDay(day.date, useful), replace(model, shifts={}), history)
+    monthly = _monthly(useful, replace(model, shifts={}), history)
     monthly = {month: price for month, price in monthly.items() if month.first <= last}
     _name_gaps(monthly, model, end)
     _name_begun(day, monthly, model, end)
-    for overruled in contradictions(useful, model.zone):
+    for overruled in contradictions(useful.traded, model.zone):
         progress.notice(f"{overruled}; the shorter products win")
         met.pop(overruled.product, None)
     return Curve(model.with_quotes(monthly, end), QuoteDay(day.date, met))
@@ -79,16 +79,16 @@ def _useful(quotes: Quotes, model: FittedModel, last: str) -> Quotes:
 
 def _monthly(day: QuoteDay, model: FittedModel, history: History) -> Quotes:
     """Shaped by the model, also beyond the horizon. Power's shape follows the quoted fuels."""
-    end = max(map(end_of, day.prices))
+    end = max(map(end_of, (*day.prices, *day.balances)))
     grid, real = Grid.between(model.start, end, model.zone), real_prices(history.series)
     monthly: dict[Product, float] = {}
     for name in ("gas", "co2", "spot"):
-        if not (own := {p: price for p, price in day.prices.items() if p.component == name}):
+        if not (own := {p for p in (*day.prices, *day.balances) if p.component == name}):
             continue
         expected = model.expected_prices(end, name)
         months = deliveries(grid, {product.profile for product in own})
         shape = {month.product: float(month.mean(expected)) for month in months}
-        found = QuoteDay(day.date, own).monthly(model.zone, model.start, real, shape)
+        found = day.only(own.__contains__).monthly(model.zone, model.start, real, shape)
         if found and name != "spot":
             numbers = np.array([month.first for month in found], "datetime64[M]").astype(np.int64)
             ratios = [price / shape[month] for month, price in found.items()]
@@ -111,7 +111,11 @@ def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel, end: date) -
         )
     else:
         listed = ", ".join(f"{price:.2f} for {month}" for month, price in begun.items())
-        progress.notice(f"delivery has begun: the quotes put the remaining hours at {listed}")
+        is_real = any(month.profile == "gas" and month not in day.balances for month in begun)
+        gas = (
+            "; gas has no balance-of-month quote, and takes its last real price" if is_real else ""
+        )
+        progress.notice(f"delivery has begun: the quotes put the remaining hours at {listed}{gas}")
 
 
 def _name_gaps(monthly: Quotes, model: FittedModel, end: date) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import Connection, Row, text
 
 from hedgetree.models.hedges import hedge, hedge_event, hedge_trade
-from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal, months_of
+from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal, in_tonnes, months_of
 from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.store.provenance import Provenance, require_text
@@ -129,7 +129,10 @@ def deals(connection: Connection, events: Iterable[Row[Any]]) -> dict[int, list[
 
 
 def summed(
-    connection: Connection, book: Iterable[Hedge], traded_by: date | None = None
+    connection: Connection,
+    book: Iterable[Hedge],
+    traded_by: date | None = None,
+    by_counterparty: bool = False,
 ) -> list[Deal]:
     """The hedges' trades, merged by product, kind and side at their average price.
 
@@ -137,17 +140,18 @@ def summed(
     """
     query = text("""
         SELECT profile, month, coalesce(months, 1), coalesce(is_forward, false),
+               CASE WHEN :apart THEN counterparty END,
                sum(trade ORDER BY record_id, position),
                sum(trade * price ORDER BY record_id, position)
         FROM hedge_trade JOIN hedge_event USING (record_id)
         WHERE record_id = ANY(:records) AND trade <> 0 AND coalesce(
             coalesce(traded_on, (traded_at AT TIME ZONE 'UTC')::date) <= CAST(:day AS date), true)
-        GROUP BY 1, 2, 3, 4, trade > 0 ORDER BY 1, 2, 3, 4, trade > 0""")
+        GROUP BY 1, 2, 3, 4, 5, trade > 0 ORDER BY 1, 2, 3, 4, 5, trade > 0""")
     records = [each.traded.record_id for each in book]
     return [
-        Deal(_product(profile, month, months), mw, cost / mw, is_forward)
-        for profile, month, months, is_forward, mw, cost in connection.execute(
-            query, {"records": records, "day": traded_by}
+        Deal(_product(profile, month, months), mw, cost / mw, is_forward, counterparty=party)
+        for profile, month, months, is_forward, party, mw, cost in connection.execute(
+            query, {"records": records, "day": traded_by, "apart": by_counterparty}
         )
     ]
 
@@ -257,6 +261,7 @@ def _lines(held: Sequence[Deal]) -> dict[str, Any]:
     return {
         "trades": [
             {"month": month, "profile": profile, "trade": trade, "price": price}
+            | in_tonnes(_product(profile, month, 1), trade)
             for month, profile, price, trade in monthly
         ],
         "deals": [deal.row() for deal in held],

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges import notices
-from hedgetree.services.app.hedges.listing import shown
+from hedgetree.services.app.hedges.listing import approved_trades, shown
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
@@ -156,11 +156,6 @@ def open_hedge(connection: Connection, number: int, book: str | None) -> books.H
     if found.status == "withdrawn":
         raise InputError(f"hedge {number} is withdrawn, and that is final: approve a run anew")
     return found
-
-
-def approved_trades(connection: Connection, hedge: books.Hedge) -> list[Deal]:
-    approvals = [event for event in hedge.events if event.status == "approved"]
-    return [deal for deals in books.deals(connection, approvals).values() for deal in deals]
 
 
 def _due(summary: Answer) -> list[Deal]:

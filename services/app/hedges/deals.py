@@ -12,7 +12,8 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges import notices
-from hedgetree.services.app.hedges.book import approved_trades, as_approved, open_hedge, opened
+from hedgetree.services.app.hedges.book import as_approved, open_hedge, opened
+from hedgetree.services.app.hedges.listing import approved_trades, left_of
 from hedgetree.services.app.session import Answer, File, Session, several, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.deals import Deal
@@ -98,6 +99,9 @@ def import_deals(
         ]
         entries = [books.find(connection, number).events[-1].seq for number in written]
         breaches = hedge_policy.breaches(connection, name, entries) if entries else []
+        left = (
+            [] if hedge is None or dry_run else left_of(connection, books.find(connection, hedge))
+        )
     notices.warn_of_breaches(breaches)
     corrected = sum(now is not None for _, _, now in changes.corrections)
     cancelled = len(changes.corrections) - corrected
@@ -118,6 +122,7 @@ def import_deals(
             for number, was, now in changes.corrections
         ],
         "breaches": breaches,
+        "left": left,
     }
 
 

@@ -1,4 +1,4 @@
-"""A book as a file."""
+"""A book, or its valuation, as a file."""
 
 from pathlib import Path
 
@@ -7,8 +7,10 @@ import polars as pl
 
 from hedgetree.services.app.hedges.listing import Time, list_hedges
 from hedgetree.services.app.session import Answer, File, Session
+from hedgetree.services.domain.deals import in_tonnes
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.files.export import write_table
+from hedgetree.services.domain.products import Product
+from hedgetree.services.files.export import write_table, write_workbook
 from hedgetree.services.store.book import TRADE
 
 _OF_THE_DEAL = ("deal", "traded_on", "product", "kind", "counterparty")
@@ -27,9 +29,34 @@ def export_hedges(
         number = state.pop("id")
         for line in _lines(hedge) or [dict.fromkeys((*TRADE, *_OF_THE_DEAL))]:
             trade, deal = ({key: line[key] for key in keys} for keys in (TRADE, _OF_THE_DEAL))
-            rows.append({"hedge": number, **trade, **state, **deal})
+            rows.append({"hedge": number, **trade, **state, **deal, **_tonnes(line)})
     write_table(pl.DataFrame(rows, infer_schema_length=None), Path(file))
     return {"file": str(file), "hedges": len(hedges)}
+
+
+def write_valuation(answer: Answer, path: Path) -> None:
+    """A workbook has a sheet for each table; other formats hold the groups, or else the months."""
+    head = {key: value for key, value in answer.items() if not isinstance(value, list | dict)}
+    head |= {each["role"]: f"{each['name']}@{each['version']}" for each in answer["inputs"]}
+    tables = {
+        "Value": [head | {"missing": "; ".join(answer["missing"]) or None}],
+        "Groups": answer.get("groups"),
+        "Periods": answer["periods"],
+        "Months": answer["products"],
+        "Allowances": answer["allowances"],
+        "Approved": answer["approved"]["products"],
+        "Settlements": answer["settlements"],
+    }
+    sheets = {n: pl.DataFrame(rows, infer_schema_length=None) for n, rows in tables.items() if rows}
+    if path.suffix.lower() == ".xlsx":
+        write_workbook(sheets, path)
+    else:
+        write_table(next(sheets[n] for n in ("Groups", "Months", "Value") if n in sheets), path)
+
+
+def _tonnes(line: Answer) -> Answer:
+    month = line["month"] and Product.monthly(line["month"], line["profile"])
+    return {"contract": None, "tonnes": None} | (in_tonnes(month, line["trade"]) if month else {})
 
 
 def _lines(hedge: Answer) -> list[Answer]:

@@ -1,18 +1,21 @@
 """What a run expects to need, what a book holds of it, and what is open."""
 
-from datetime import date
-
 from sqlalchemy import Connection
 
-from hedgetree.services.app.hedges.listing import Time, entered
+from hedgetree.services.app.hedges import needs
+from hedgetree.services.app.hedges.listing import Time, entered, moment_of
 from hedgetree.services.app.session import Answer, Session
-from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding, holdings, net_positions
+from hedgetree.services.domain.deals import (
+    DEFAULT_BOOK,
+    Holding,
+    contract_name,
+    net_positions,
+)
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.quotes import delivery_hours
+from hedgetree.services.domain.valuation import in_order
 from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.store import book as books
-from hedgetree.services.store import summaries
-from hedgetree.services.store.holdings import first_day
 from hedgetree.services.store.plans import load_outlook, portfolio_run
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
@@ -27,7 +30,7 @@ def exposure(
     run started from. Held months for which the run states no need are listed as `outside`.
     """
     stored = session.read(portfolio_run, run, "hedged")
-    if (need := session.read(evaluated_need, stored)) is None:
+    if (need := session.read(needs.evaluated, run, moment_of(as_of))) is None:
         portfolio = session.read(planned_portfolio, stored.inputs)
         need = baseline_on(session.read(load_outlook, stored), portfolio).need
         forwards = portfolio.mandate.forwards
@@ -35,44 +38,50 @@ def exposure(
     return session.read(open_position, stored, need, as_of, book)
 
 
-def evaluated_need(connection: Connection, run: StoredRun) -> Positions | None:
-    """Evaluations of earlier releases kept only what `limit_mw` left of it."""
-    record = summaries.latest_evaluation(connection, run.number)
-    if record is None:
-        return None
-    facts = summaries.evaluation_summary(connection, record)
-    lines = facts.get("need", facts["volume_hedge"])
-    return {Product.monthly(line["month"], line["profile"]): line["position"] for line in lines}
-
-
 def open_position(
     connection: Connection,
     run: StoredRun,
-    need: Positions,
+    rates: Positions,
     as_of: Time | None = None,
     book: str | None = None,
 ) -> Answer:
     assert run.inputs.portfolio is not None
-    name = run.inputs.book_name if book is None else book
+    name, need = (
+        run.inputs.book_name if book is None else book,
+        needs.Need.of(connection, run, rates),
+    )
     hedges, zone = entered(connection, name, as_of), run.inputs.portfolio.facts["timezone"]
-    held = holdings(books.summed(connection, books.standing(hedges)))
+    held = need.held(books.summed(connection, books.standing(hedges)))
     waiting = net_positions(books.summed(connection, books.standing(hedges, "approved")))
+    booked = need.held(books.summed(connection, books.standing(hedges, "booked")))
 
     def holding(month: Product) -> Answer:
         mw, cost, *_ = held.get(month, Holding(0.0))
         price = cost / mw if mw and cost is not None else None
-        return {"held": mw, "approved": waiting.get(month, 0.0), "average_price": price}
+        row = month.row() | {
+            "held": mw,
+            "approved": waiting.get(month, 0.0),
+            "average_price": price,
+        }
+        if month.profile == "co2":
+            row["approved"] = mw - booked.get(month, Holding(0.0)).mw
+            hours = delivery_hours(month, zone, need.start)
+            row |= {"contract": contract_name(month), "tonnes": mw * hours}
+        return row
 
-    months, start = [], first_day(run.inputs)
-    for month, needed in sorted(need.items()):
-        row = month.row() | {"need": needed} | holding(month)
+    months = []
+    for month, needed in sorted(rates.items()):
+        row = holding(month) | {"need": needed}
         left = needed - row["held"]
-        hours = delivery_hours(month, zone, date.fromisoformat(start))
-        months.append(row | {"open": left, "open_volume": left * hours})
-    others = [p for p, each in held.items() if each.mw and p not in need and p.first >= start[:7]]
+        months.append(
+            row | {"open": left, "open_volume": left * delivery_hours(month, zone, need.start)}
+        )
+    ahead = (p for p, each in held.items() if each.mw and p.first >= f"{need.start:%Y-%m}")
+    ratios = needs.ratios(need, held, need.start, zone)
     return {
         "run": run.number,
         "book": name or DEFAULT_BOOK,
         "months": months,
-        "outside": [month.row() | holding(month) for month in others],
+        "outside": [holding(month) for month in ahead if month not in rates],
+        "periods": [{"commodity": k[0], "period": k[1]} | ratios[k] for k in in_order(ratios)],
     }

@@ -9,10 +9,7 @@ from sqlalchemy import Connection
 
 from hedgetree.services.app.session import Answer
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.calendar import DEFAULT_ZONE
-from hedgetree.services.domain.deals import Deal, by_month, holdings
-from hedgetree.services.domain.products import Product
-from hedgetree.services.domain.quotes import delivery_hours
+from hedgetree.services.domain.deals import Deal, by_month, by_position, holdings
 from hedgetree.services.store import book
 
 USUAL_MW = 500
@@ -46,8 +43,8 @@ def named(deal: Deal) -> str:
 
 def warn_of_slips(approved: Iterable[Deal], booked: Iterable[Deal]) -> None:
     """Point out months that are booked so far from what was approved that they may be mistyped."""
-    planned, slips = _by_period(approved), []
-    for month, deals in _by_period(booked).items():
+    planned, slips = by_position(approved), []
+    for month, deals in by_position(booked).items():
         line, total = _merged(planned.get(month, [])), _merged(deals)
         if total and not _is_near(total, line):
             was = f"{_size(line)} at {line.price:,.2f}" if line else "no trade"
@@ -95,29 +92,19 @@ def warn_of_breaches(breaches: Iterable[Answer]) -> None:
         )
 
 
-def warn_of_trade_dates(connection: Connection, booked: Sequence[book.Hedge], day: date) -> None:
-    """Say what a cut at a trade date leaves out, and what it cannot place."""
+def warn_of_trade_dates(
+    connection: Connection, booked: Sequence[book.Hedge], day: date, since: date | None = None
+) -> None:
+    """Say what a cut at a trade date leaves out, and what it cannot place, there or at `since`."""
     counts = book.trade_dates(connection, booked)
     if later := sum(row.trades for row in counts if row.day and row.day > day):
         progress.notice(f"left out {later:,} deal{'s' * (later > 1)} traded after {day}")
-    entered_later = {hedge.number for hedge in booked if hedge.traded.at.date() > day}
+    entered_later = {hedge.number for hedge in booked if hedge.traded.at.date() > (since or day)}
     if undated := [str(row.hedge) for row in counts if not row.day and row.hedge in entered_later]:
         progress.notice(
-            f"counted as traded by {day}, though entered later with no trade date: "
+            f"counted as traded by {since or day}, though entered later with no trade date: "
             f"hedge {', '.join(undated)}"
         )
-
-
-def _by_period(deals: Iterable[Deal]) -> dict[Product, list[Deal]]:
-    """By month, but CO2 in tonnes by year, as it is ordered."""
-    found, years = {}, defaultdict[Product, list[Deal]](list)
-    for month, covering in by_month(deals).items():
-        if month.profile != "co2":
-            found[month] = covering
-            continue
-        year, hours = Product.labelled(month.first[:4], "co2"), delivery_hours(month, DEFAULT_ZONE)
-        years[year] += [Deal(year, deal.trade * hours, deal.price) for deal in covering]
-    return found | years
 
 
 def _size(deal: Deal) -> str:

@@ -1,29 +1,26 @@
-"""What a book is worth on a day."""
+"""What a book is worth on a day, and why that has changed: the morning report."""
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-from sqlalchemy import Connection
-
-from hedgetree.services.app.hedges.listing import Time, entered
+from hedgetree.services.app.hedges import needs, recorded
+from hedgetree.services.app.hedges.export import write_valuation
+from hedgetree.services.app.hedges.listing import Time, entered, moment_of
 from hedgetree.services.app.hedges.notices import warn_of_trade_dates
-from hedgetree.services.app.session import Answer, Session, stated
+from hedgetree.services.app.hedges.prices import Prices, lacking, name_stand_ins, settlement_gaps
+from hedgetree.services.app.session import Answer, File, Session, several
 from hedgetree.services.domain import progress, valuation
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
-from hedgetree.services.domain.deals import DEFAULT_BOOK, months_of
-from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory, named, real_prices
-from hedgetree.services.domain.series import Series
-from hedgetree.services.domain.valuation import Valued
+from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal
+from hedgetree.services.domain.errors import InputError, suggestion
+from hedgetree.services.domain.files import as_named
+from hedgetree.services.domain.marks import Marks
+from hedgetree.services.domain.valuation import GROUPINGS, Valued
 from hedgetree.services.files.deals.typed import read_day
 from hedgetree.services.store import book as books
-from hedgetree.services.store import versions
-from hedgetree.services.store.quotes import load_quotes
 from hedgetree.services.store.rows import plain
-from hedgetree.services.store.series import load_series
-from hedgetree.services.store.versions import Version
-
-_UNITS = {"spot": "EUR/MWh", "gas": "EUR/MWh", "co2": "EUR/t"}
 
 
 def value_book(
@@ -37,79 +34,161 @@ def value_book(
     as_of: Time | None = None,
     timezone: str = DEFAULT_ZONE,
     book: str | None = None,
+    since: dt.date | str | None = None,
+    by: str | Sequence[str] = (),
+    run: int | None = None,
+    out: File | None = None,
+    record: bool = False,
+    note: str | None = None,
 ) -> Answer:
     """Value the deals traded by `date`: delivered hours at real prices, and the others at quotes.
 
     `date` is by default the quotes' latest trading day, or today if they have none. Approved trades
-    that are not booked yet are valued apart. A price that a booked deal lacks raises `InputError`.
+    that are not booked yet are valued apart. If a booked deal lacks a price, `missing` says which,
+    and `total` is None. Hedge ratios go by the need of `run`, by default the book's last approved.
     """
-    now = dt.datetime.now(zone_named(timezone)).date()
+    now, keys = dt.datetime.now(zone_named(timezone)).date(), _groupings(by)
+    if note is not None and not record:
+        raise InputError("--note is stored with a recorded valuation: add --record")
     with session.database.transaction(snapshot=True) as connection:
         hedges = entered(connection, book, as_of)
-        used = {
-            role: versions.find(connection, "quotes" if role == "quotes" else "series", reference)
-            for role, reference in stated(quotes=quotes, spot=spot, gas=gas, co2=co2).items()
-        }
-        history = load_quotes(connection, used["quotes"].record_id) if quotes else None
-        series = {role: _history(connection, role, used[role]) for role in _UNITS if role in used}
-        latest = history.latest.date if history else None
+        prices = Prices.named(connection, quotes=quotes, spot=spot, gas=gas, co2=co2)
+        latest = prices.quotes.latest.date if prices.quotes else None
         today = read_day(date, "--date") if date is not None else latest or now
+        earlier = None if since is None else read_day(since, "--since")
+        if earlier and earlier > today:
+            raise InputError(
+                f"--since is {earlier}, after the valuation's {today}: give a past day"
+            )
         booked, waiting = (books.standing(hedges, status) for status in ("booked", "approved"))
-        deals, due = books.summed(connection, booked, today), books.summed(connection, waiting)
-        warn_of_trade_dates(connection, booked, today)
+        deals, due = (
+            books.summed(connection, booked, today, True),
+            books.summed(connection, waiting),
+        )
+        then = books.summed(connection, booked, earlier, True) if earlier else []
+        warn_of_trade_dates(connection, booked, today, earlier)
+        need = needs.of_book(connection, hedges, run, moment_of(as_of))
 
-    ahead = [deal for deal in (*deals, *due) if deal.product.last >= f"{today:%Y-%m}"]
-    day, real = _quotes_of(history if ahead else None, today), real_prices(series)
-    prices = valuation.bearing_on(day, ahead).monthly(timezone, today, real)
-    months, approved = (valuation.value(d, timezone, today, prices, real) for d in (deals, due))
-    if lacking := _lacking(months):
-        raise InputError(f"the book cannot be valued on {today}: {lacking}")
-    if lacking := _lacking(approved):
-        progress.notice(f"the approved trades are not valued: {lacking}")
-    return {
+    marks = prices.marks([*deals, *due], today, timezone)
+    report = _Report(deals, marks, then, prices.marks(then, earlier, timezone) if earlier else None)
+    valued, approved = valuation.value(deals, marks), valuation.value(due, marks)
+    name_stand_ins(valued)
+    if missing := lacking(valued):
+        progress.notice(f"the book has no total on {today}: {'; and '.join(missing)}")
+    if unvalued := lacking(approved):
+        progress.notice(f"the approved trades are not valued: {'; and '.join(unvalued)}")
+    answer = {
         "book": book or DEFAULT_BOOK,
         "date": plain(today),
-        "quote_date": plain(day.date),
-        "inputs": [
-            {"role": role, "name": v.name, "version": v.version} for role, v in used.items()
-        ],
-        **_figures(months, day),
-        "approved": {"hedges": [hedge.number for hedge in waiting], **_figures(approved, day)},
+        "quote_date": plain(marks.quotes.date),
+        "inputs": prices.listed,
+        **_figures(deals, valued),
+        "missing": missing,
+        "settlements": settlement_gaps(valued),
+        "approved": {"hedges": [hedge.number for hedge in waiting], **_figures(due, approved)},
+        "run": need and need.run,
+        "periods": report.periods(
+            needs.ratios(need, need.held(deals), today, timezone) if need else {}
+        ),
+        **report.change(),
+    }
+    if keys:
+        answer |= {"by": keys, "groups": report.groups(keys)}
+    if record and missing:
+        raise InputError(f"a valuation without a total is not recorded: {'; and '.join(missing)}")
+    if out is not None:
+        write_valuation(answer, Path(out))
+    if record:
+        answer["valuation"] = recorded.record(session, answer, hedges, prices, timezone, note)
+    return answer if out is None else answer | {"file": str(as_named(Path(out)))}
+
+
+def _groupings(by: str | Sequence[str]) -> list[str]:
+    keys = [key.strip().lower() for given in several(by) for key in given.split(",")]
+    for key in keys:
+        if key not in GROUPINGS:
+            raise InputError(
+                f"--by is {key!r}{suggestion(key, GROUPINGS)}: choose from {', '.join(GROUPINGS)}"
+            )
+    return list(dict.fromkeys(keys))
+
+
+def _figures(deals: Sequence[Deal], valued: Sequence[Valued]) -> Answer:
+    return valuation.results(valued) | {
+        "products": [each.row() for each in valuation.by_months(deals, valued)],
+        "allowances": [each.contract_row() for each in valued if each.product.profile == "co2"],
     }
 
 
-def _quotes_of(history: QuoteHistory | None, today: dt.date) -> QuoteDay:
-    return history.up_to(today) if history else QuoteDay(None, {})
+@dataclass(frozen=True)
+class _Report:
+    """The `deals` at today's `marks`; and those held `then`, with that day's `earlier` marks."""
 
+    deals: Sequence[Deal]
+    marks: Marks
+    then: Sequence[Deal]
+    earlier: Marks | None
 
-def _history(connection: Connection, role: str, version: Version) -> Series:
-    series = load_series(connection, version.record_id)
-    if series.unit not in ("", _UNITS[role]):
-        raise InputError(
-            f"--{role} names {version.name}, which is in {series.unit}, not in {_UNITS[role]}"
-        )
-    if role == "spot" and series.is_daily:
-        raise InputError(f"--spot names {version.name}, which has one value per day: give hours")
-    return series
-
-
-def _figures(months: Sequence[Valued], day: QuoteDay) -> Answer:
-    """`quoted` is false where a month's price is a flat share of longer products' quotes."""
-    shared = {m for p in day.prices for m in months_of(p)} - day.prices.keys()
-    rows = [month.row() | {"quoted": month.product not in shared} for month in months]
-    return valuation.results(months) | {"products": rows}
-
-
-def _lacking(months: Sequence[Valued]) -> str:
-    problems = []
-    if unquoted := [month.product for month in months if month.unrealised is None]:
-        problems.append(f"no quote covers {named(unquoted)}: give --quotes that do")
-    for component in _UNITS:
-        own = [m for m in months if m.realised is None and m.product.component == component]
-        if own:
-            problems.append(
-                f"the real price of {named(month.product for month in own)} is not known, first on "
-                f"{own[0].first_unknown}: give a --{component} series that covers the delivered "
-                "hours without gaps"
+    def change(self) -> Answer:
+        if self.earlier is None:
+            return {}
+        now, kept = (valuation.value(deals, self.marks) for deals in (self.deals, self.then))
+        before, day = valuation.value(self.then, self.earlier), self.earlier.today
+        if missing := lacking(before):
+            progress.notice(
+                f"the change since {day} is not known, for then {'; and '.join(missing)}"
             )
-    return "; and ".join(problems)
+        return {"since": plain(day), **_change(now, kept, before)}
+
+    def groups(self, by: Sequence[str]) -> list[Answer]:
+        now, rows = valuation.grouped(self.deals, self.marks, by), []
+        kept = valuation.grouped(self.then, self.marks, by)
+        before = valuation.grouped(self.then, self.earlier, by) if self.earlier else {}
+        for key in valuation.in_order(now):
+            row = dict(zip(by, key, strict=True)) | _volumes(now[key]) | valuation.results(now[key])
+            if self.earlier:
+                row |= _change(now[key], kept.get(key, []), before.get(key, []))
+            rows.append(row)
+        return rows
+
+    def periods(self, ratios: dict[tuple[str, str], Answer]) -> list[Answer]:
+        """Each commodity's quarters and years, also those in which it has only a need."""
+        rows = {
+            (row["commodity"], row.pop(length)): row
+            for length in ("quarter", "year")
+            for row in self.groups(("commodity", length))
+            if length == "year" or row["commodity"] != "co2"
+        }
+        empty = _volumes([]) | valuation.results([]) | (_change([], [], []) if self.earlier else {})
+        return [
+            {"commodity": key[0], "period": key[1]}
+            | rows.get(key, empty)
+            | ratios.get(key, needs.NONE)
+            for key in valuation.in_order({*rows, *ratios})
+        ]
+
+
+def _volumes(valued: Sequence[Valued]) -> Answer:
+    """Power and gas have a mean price only apart from each other, and from allowances."""
+    mwh, tonnes = (
+        sum((v.volume for v in valued if (v.product.profile == "co2") == is_co2), 0.0)
+        for is_co2 in (False, True)
+    )
+    is_priced = len({v.product.component for v in valued}) == 1 and abs(mwh + tonnes) > 1e-6
+    price = sum(v.cost for v in valued) / (mwh + tonnes) if is_priced else None
+    return {"mwh": mwh, "tonnes": tonnes, "average_price": price}
+
+
+def _change(*stages: Sequence[Valued]) -> Answer:
+    """From today's book, what was held then at today's prices, and the same at its own."""
+    now, kept, before = (valuation.results(each)["total"] for each in stages)
+
+    def less(one: float | None, other: float | None) -> float | None:
+        return None if one is None or other is None else one - other
+
+    return {
+        "previous": before,
+        "change": less(now, before),
+        "from_prices": less(kept, before),
+        "from_deals": less(now, kept),
+    }

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
-from hedgetree.services.app.hedges.exposure import evaluated_need, open_position
+from hedgetree.services.app.hedges import needs
+from hedgetree.services.app.hedges.exposure import open_position
 from hedgetree.services.app.reports import figures as report_data
 from hedgetree.services.app.reports import pictures as report_paths
 from hedgetree.services.app.session import Answer, File, Session, several
@@ -95,7 +96,7 @@ def _exposure(connection: Connection, run: StoredRun, summary: Answer) -> Exposu
     """None where the book has nothing to show."""
     if run.inputs.portfolio is None:
         return None
-    found = open_position(connection, run, evaluated_need(connection, run) or {})
+    found = open_position(connection, run, needs.evaluated(connection, run.number) or {})
     months = tuple(
         OpenMonth(Product.monthly(m["month"], m["profile"]), m["need"], m["held"], m["approved"])
         for m in found["months"]

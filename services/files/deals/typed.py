@@ -15,6 +15,7 @@ from hedgetree.services.files.times import clocks
 
 _NUMBER = r"[-+]?(?:\d[\d.,'_]*|[.,]\d+)(?:e[-+]?\d+)?"
 _UNIT = "|".join(sorted(terms.UNITS.keys() - {"eua", "euas"}, key=len, reverse=True))
+_BY_THOUSANDS = ("t", "lots", "mwh", "kwh", "kw")
 _PRICE = re.compile(
     rf"(?P<rest>.*?)(?:@| at | zu ) *(?:€|eur)? *(?P<price>{_NUMBER}) *(?:(?:€|eur)(?:/mwh|/t)?)?"
 )
@@ -98,9 +99,10 @@ def _from_words(text: str, day: date | None) -> Deal:
     found = priced and (_AMOUNTS[0].search(priced["rest"]) or _AMOUNTS[1].search(priced["rest"]))
     if not (priced and found) or len(sides) > 1 or len(kinds) > 1:
         raise ValueError
-    amount = terms.signed(_number(found["amount"]), next(iter(sides), None))
+    unit = terms.UNITS.get(found["unit"], "mw")
+    amount = terms.signed(_number(found["amount"], unit in _BY_THOUSANDS), next(iter(sides), None))
     label = priced["rest"][: found.start()] + " " + priced["rest"][found.end() :]
-    held = terms.position(_clues(label), amount, terms.UNITS.get(found["unit"], "mw"), day)
+    held = terms.position(_clues(label), amount, unit, day)
     return Deal(*held, _number(priced["price"]), any(kinds))
 
 
@@ -121,9 +123,14 @@ def _clues(label: str) -> Clues:
     return clues
 
 
-def _number(text: str) -> float:
-    """A lone point is the decimal mark, and so is a comma unless it could stand for thousands."""
+def _number(text: str, is_large: bool = False) -> float:
+    """A lone point or comma is the decimal mark, unless it could stand for thousands. A point
+    could only in a number that `is_large` as a rule."""
     text = text.replace("'", "")
+    if is_large and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+        whole = re.sub("[.,]", "", text)
+        small = f"{int(whole) / 1000:.4f}" if int(whole) % 10 else f"{int(whole) / 1000:g}"
+        raise InputError(f"{text} may mean {small} or {whole}: write either")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise InputError(
             f"{text} may mean {text.replace(',', '.')} or {text.replace(',', '')}: write either"

@@ -6,8 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain.products import Product
-from hedgetree.services.domain.quotes import QuoteHistory, contradictions, delivery_hours, named
+from hedgetree.services.domain.products import Product, Quotes
+from hedgetree.services.domain.quotes import (
+    QuoteDay,
+    QuoteHistory,
+    contradictions,
+    delivery_hours,
+    named,
+)
 from hedgetree.services.files.tables.table import Table
 
 USUAL = {"base": (12, 1500), "peak": (12, 2000), "gas": (4, 400), "co2": (2, 500)}
@@ -48,6 +54,14 @@ def checked(found: Iterable[Quote], zone: str) -> QuoteHistory:
     if len(days) > 1:
         _name_dropped(history, kept[0].table)
     return history
+
+
+def by_day(balances: Iterable[Quote]) -> dict[date, Quotes]:
+    days: dict[date, dict[Product, float]] = {}
+    for quote in _middles(_distinct(quote for quote in balances if quote.price)):
+        if quote.day:
+            days.setdefault(quote.day, {})[quote.product] = quote.price
+    return dict(days)
 
 
 def name(quotes: Sequence[Quote], problem: str) -> None:
@@ -106,8 +120,8 @@ def _middles(found: dict[tuple[date | None, Product, str], Quote]) -> list[Quote
 def _drop_contradictory(days: dict[date | None, dict[Product, Quote]], zone: str) -> None:
     found = [
         (own[one.product], one)
-        for own in days.values()
-        for one in contradictions({p: quote.price for p, quote in own.items()}, zone)
+        for day, own in days.items()
+        for one in contradictions(QuoteDay(day, {p: q.price for p, q in own.items()}).traded, zone)
     ]
     grave = {quote.day: (quote, one) for quote, one in reversed(found) if not one.is_tolerated}
     if grave:

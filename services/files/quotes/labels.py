@@ -17,6 +17,7 @@ from hedgetree.services.files.tables import dates, units
 
 SPELLINGS = "2027-03, Mar-27, Q2-27, Sum-27 or Cal-28"
 PARTS = "parts of months"
+BALANCES = "balances of months"
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def read_label(text: str) -> Clues:
     text = re.sub(r"\bmon? ?- ?(fri?|so|sun?)\b", "", text)
     for kind, pattern in words.OTHERS.items():
         if pattern.search(text):
-            return Clues(other=kind)
+            return (kind == PARTS and _balance(text)) or Clues(other=kind)
     periods: list[tuple[int, int, Clues]] = []
     rest = re.sub(r"co[- ]?2", "eua", text)
     text = rest
@@ -214,6 +215,13 @@ def read_label(text: str) -> Clues:
         start, end, period = periods[0]
         return _beside_figures(result, period, rest[:start], rest[end:])
     return result
+
+
+def _balance(text: str) -> Clues | None:
+    """The rest of a month keeps its profile, its market and its month, for it prices gas."""
+    rest, count = words.BALANCE.subn(" ", text)
+    clues = read_loosely(rest) if count else None
+    return clues and replace(clues, other=clues.other or BALANCES, unknown=frozenset())
 
 
 def _beside_figures(whole: Clues, period: Clues, before: str, after: str) -> Clues:

@@ -20,7 +20,7 @@ from hedgetree.services.domain.quotes import QuoteHistory
 from hedgetree.services.files.quotes import checks, markets, prices, sources
 from hedgetree.services.files.quotes.checks import Quote
 from hedgetree.services.files.quotes.columns import at_row, cited
-from hedgetree.services.files.quotes.labels import Clues, read_label, read_loosely
+from hedgetree.services.files.quotes.labels import BALANCES, Clues, read_label, read_loosely
 from hedgetree.services.files.quotes.layout import Layout, find_layout
 from hedgetree.services.files.tables import limits
 from hedgetree.services.files.tables.numbers import read_numbers
@@ -68,14 +68,16 @@ def read_quotes(
         count = sum(len(run.rows) for run in runs)
         limits.enforce(layout.table.origin.path, count, MOST_PRICES, "prices")
     chosen = markets.chosen(table, {run.clues for run in runs}, wanted)
-    runs = _with_profiles(_tradable([run for run in runs if run.clues in chosen]))
-    said = {run.clues for run in runs}
+    balances = [run for run in runs if run.clues in chosen and _is_balance(run)]
+    runs = _with_profiles(_tradable([r for r in runs if r.clues in chosen and not _is_balance(r)]))
+    said = {run.clues for run in (*runs, *balances)}
     markets.require_one(table, said, "choose one, as in --where market={market}")
     if unknown := {word for clues in said for word in clues.unknown if word.isalpha()}:
         table.notice(f"read the products without the words {listing(sorted(unknown), 8)}")
     found = sorted((q for run in runs for q in _quotes(run)), key=lambda quote: quote.row)
     history = checks.checked(_current(found), options.timezone or calendar.DEFAULT_ZONE)
-    if not history.days:
+    history = replace(history, balances=checks.by_day(q for r in balances for q in _balances(r)))
+    if not (history.days or history.balances):
         raise table.error("it holds no prices: give at least one month, quarter or year a price")
     return history
 
@@ -214,6 +216,20 @@ def _quotes(run: _Run) -> Iterator[Quote]:
         days, products, values.tolist(), run.rows.tolist(), strict=True
     ):
         yield Quote(day, product, run.source.kind, price, table, row)
+
+
+def _is_balance(run: _Run) -> bool:
+    """Undated, a month's own quote is the price of its rest."""
+    is_known = run.clues.profile in ("base", "peak", "gas") and bool(run.layout.dates)
+    return run.clues.other == BALANCES and is_known
+
+
+def _balances(run: _Run) -> Iterator[Quote]:
+    """The rest of the month that is named, or else of the trading day's."""
+    is_named = bool(run.clues.year and run.clues.month)
+    month = replace(run.clues, other=None, length=1, covers=None, ahead=None)
+    month = month if is_named else replace(month, year=None, month=None, ahead=0)
+    return _quotes(run._replace(clues=month))
 
 
 def _current(quotes: list[Quote]) -> list[Quote]:

@@ -82,6 +82,9 @@ OTHERS = {
     }.items()
 }
 """What is traded beside the products that plans hold."""
+BALANCE = re.compile(
+    r"(?<![^\W\d])(?:bo ?m|bal(?:ance)?(?: of)?[- ]?(?:month|mo)|restmonat)(?![^\W\d])"
+)
 FILLERS = frozenset(
     re.split(
         r"\s+",

@@ -8,12 +8,16 @@ from hedgetree.services.domain.quotes import QuoteHistory
 
 def quote_frame(history: QuoteHistory) -> pl.DataFrame:
     """A row for each trading day and delivery period, and a column for each profile."""
+    parts = {"": history.days.items(), "BoM ": history.balances.items()}
     quoted = {
-        (d, p.first, p.last, p.profile): x for d, q in history.days.items() for p, x in q.items()
+        (day, p.first, p.last, prefix, p.profile): price
+        for prefix, days in parts.items()
+        for day, prices in days
+        for p, price in prices.items()
     }
-    rows = sorted({key[:3] for key in quoted})
-    used = {*POWER} if history.is_plain else {key[3] for key in quoted}
-    names = {period: Product("base", *period).label for period in {row[1:] for row in rows}}
+    rows = sorted({key[:4] for key in quoted})
+    used = {*POWER} if history.is_plain else {key[4] for key in quoted}
+    names = {key: key[2] + Product("base", *key[:2]).label for key in {row[1:] for row in rows}}
     return pl.DataFrame(
         [
             *([pl.Series("date", [row[0] for row in rows], pl.Date)] if history.dates else []),

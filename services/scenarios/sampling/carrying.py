@@ -8,10 +8,8 @@ import numpy as np
 from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.real_prices import MOST_CARRIED_DAYS, QUIET_DAYS
 from hedgetree.services.domain.series import Series
-
-QUIET_DAYS = 7
-MOST_CARRIED_DAYS = 62
 
 
 def carried(name: str, series: Series, dates: Times, zone: str) -> tuple[Floats, int]:
