@@ -80,7 +80,7 @@ def _months(answer: Answer) -> None:
 
 def _groups(answer: Answer) -> None:
     columns = {"total": "Value\nEUR"} | (_CHANGES if "since" in answer else _RESULTS)
-    total = answer | dict.fromkeys(answer["by"], " ") | {answer["by"][0]: "Total"}
+    total: Answer = answer | dict.fromkeys(answer["by"], " ") | {answer["by"][0]: "Total"}
     page.table(
         [*(key.title() for key in answer["by"]), *(f">{title}" for title in columns.values())],
         (

@@ -1,7 +1,7 @@
 """Market quotes in."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,8 @@ from hedgetree.services.app.session import Answer, File, Session, saved, several
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory, contradictions
+from hedgetree.services.domain.products import Quotes
+from hedgetree.services.domain.quotes import Day, QuoteDay, QuoteHistory, contradictions
 from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.reader import read_quotes
 from hedgetree.services.files.tables.options import TableOptions
@@ -96,14 +97,16 @@ def _require_agreement(history: QuoteHistory, days: Sequence[dt.date], base: str
 
 def _revised(old: QuoteHistory, read: QuoteHistory) -> int:
     """Name the prices that take the place of stored ones, and count them."""
-    new = read - old
-    revised = [
-        f"{product} on {day} was {before[day][product]:g}, and is now {price:g}"
-        for before, after in ((dict(old.days), dict(new.days)), (old.balances, new.balances))
-        for day, prices in after.items()
-        for product, price in sorted(prices.items())
-        if product in before.get(day, ())
-    ]
+    revised = [*_revisions(old.days, read.days), *_revisions(old.balances, read.balances)]
     if revised:
         progress.notice(f"the file revises a stored quote: {revised[0]}{others(len(revised))}")
     return len(revised)
+
+
+def _revisions(old: Mapping[Day, Quotes], new: Mapping[Day, Quotes]) -> list[str]:
+    return [
+        f"{product} on {day} was {old[day][product]:g}, and is now {price:g}"
+        for day, prices in new.items()
+        for product, price in sorted(prices.items())
+        if old.get(day, {}).get(product, price) != price
+    ]

@@ -49,7 +49,9 @@ def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> lis
     `emitted`, those tonnes count as used that were bought for the hours before the start."""
     deals = [deal for deal in deals if deal.product.profile == "co2"]
     current, found = Product.labelled(str(start.year), "co2"), []
-    contracts = ({} if emitted is None else {current: []}) | by_position(deals)
+    contracts = by_position(deals)
+    if emitted is not None:
+        contracts.setdefault(current, [])
     past = sum(
         held.mw * (delivery_hours(month, DEFAULT_ZONE) - delivery_hours(month, DEFAULT_ZONE, start))
         for month, held in holdings(deals).items()

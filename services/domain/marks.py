@@ -9,7 +9,6 @@ import numpy as np
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.deals import months_of
-from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import (
     EXPIRY_DAYS,
@@ -17,6 +16,7 @@ from hedgetree.services.domain.quotes import (
     QuoteHistory,
     delivery_hours,
     end_of,
+    hours_between,
     start_of,
 )
 from hedgetree.services.domain.real_prices import RealPrices, last_real_price
@@ -66,7 +66,9 @@ class Marks:
         self._history, held = quotes or QuoteHistory({}), set(held)
         ahead = [product for product in held if end_of(product) > today]
         self.quotes = quotes.up_to(today) if quotes and ahead else QuoteDay(None, {})
-        self._prices = _bearing_on(self.quotes, ahead).monthly(zone, today, real)
+        self._prices = _bearing_on(self.quotes, (p for p in ahead if p.profile != "co2")).monthly(
+            zone, today, real
+        )
         self._marks = {
             product: self._contract(product) if product.profile == "co2" else self._month(product)
             for product in sorted(held)
@@ -124,7 +126,7 @@ class Marks:
         if last and last[0] >= date(year, 12, 1):
             return Mark(1.0, 0.0, last[1], source="last settlement")
         # The exchanges' last trading day is the Monday from 14 to 20 December.
-        expiry = np.busday_offset(date(year, 12, 14), 0, "forward", "Mon").item()
+        expiry = date(year, 12, 20) - timedelta(date(year, 12, 20).weekday())
         real = last_real_price(self._real, "co2", min(expiry + timedelta(1), self.today), self.zone)
         if real is not None:
             return Mark(1.0, 0.0, real, source="last real price")
@@ -132,14 +134,13 @@ class Marks:
         return Mark(1.0, 0.0, old, source=None if old is None else "old settlement")
 
     def _real_hours(self, month: Product, first: date, end: date) -> tuple[Times, Floats]:
-        grid = Grid.between(first, end, self.zone)
-        times = grid.times[month.weights(grid) > 0]
+        times = hours_between(month, first, end, self.zone)
         return times, self._real(month.component, times)
 
 
 def _bearing_on(quotes: QuoteDay, held: Iterable[Product]) -> QuoteDay:
     """Less the quotes of other profiles and earlier periods, which may need real prices too."""
-    starts = {p.profile: p.first for p in sorted(held, reverse=True) if p.profile != "co2"}
+    starts = {product.profile: product.first for product in sorted(held, reverse=True)}
     for product in sorted(quotes.prices, reverse=True):
         if product.last >= starts.get(product.profile, "9999"):
             starts[product.profile] = min(starts[product.profile], product.first)

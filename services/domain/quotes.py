@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import POWER, PROFILES, Product, Quotes
@@ -239,8 +239,7 @@ def remaining_price(
     """
     if product.profile == "co2" or today <= start_of(product):
         return quote
-    grid = Grid.between(start_of(product), today, zone)
-    times = grid.times[product.weights(grid) > 0]
+    times = hours_between(product, start_of(product), today, zone)
     prices = real(product.component, times) if real else np.full(len(times), np.nan)
     known = prices[~np.isnan(prices)]
     if len(known) < len(times):
@@ -268,6 +267,13 @@ def delivery_hours(product: Product, zone: str, since: date | None = None) -> fl
         return float((closes - opens) * np.busday_count(first, end))
     length = calendar.local_midnight(end, zone) - calendar.local_midnight(first, zone)
     return float(length / calendar.HOUR)
+
+
+@lru_cache(maxsize=256)
+def hours_between(product: Product, first: date, end: date, zone: str) -> Times:
+    """The starts of its delivery hours, from one local midnight to another."""
+    grid = Grid.between(first, end, zone)
+    return grid.times[product.weights(grid) > 0]
 
 
 def end_of(product: Product) -> date:

@@ -129,7 +129,9 @@ def review(
         mean, realised = float(weights @ steadied - edge), ledger.record(policy, last).wealth.item()
         gains = hedged(name, real)[:, 0]
         if name == "unhedged":
-            realised, gains = float(realised - gains.sum()), 0 * abs(gains)
+            realised, gains = float(realised - gains.sum()), np.zeros(2)
+        else:
+            wealth -= edge
         physical = ledger.operations.wealth(policy.volumes)[0, end - 1]
         volumes, hedge = float(physical - weights @ at_real_prices), float(gains.sum())
         low, high = np.quantile(wealth, [0.05, 0.95], weights=weights, method="inverted_cdf")

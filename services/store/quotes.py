@@ -103,7 +103,7 @@ def quotes_behind(connection: Connection, sample: Version) -> QuoteDay:
     source = dict(inputs_of(connection, sample.record_id)).get("quotes")
     if source is None:
         return QuoteDay(None, {})
-    day = date.fromisoformat(text) if (text := sample.facts.get("quote_date")) else None
+    day = date.fromisoformat(given) if (given := sample.facts.get("quote_date")) else None
     prices, met = (
         load_quotes(connection, source, day).days[day],
         sample.facts.get("quoted_products"),

@@ -48,14 +48,14 @@ def made_by(connection: Connection, provenance: Provenance) -> int | None:
 
 def load_all(connection: Connection) -> list[Valuation]:
     query = text("""
-        SELECT v.*, a.seq, coalesce(
-            (SELECT json_agg(p) FROM valuation_product p WHERE record_id = v.record_id), '[]') AS products
+        SELECT v.*, a.seq,
+               (SELECT json_agg(p) FROM valuation_product p WHERE record_id = v.record_id) AS months
         FROM valuation v JOIN audit_entry a USING (record_id) ORDER BY valuation""")
     return [
         Valuation(
             *(row.valuation, row.record_id, row.seq, row.book, row.entry, row.date, row.timezone),
             {key: getattr(row, key) for key in RESULTS},
-            [each | {"position": each["mw"]} for each in row.products],
+            [each | {"position": each["mw"]} for each in row.months or ()],
         )
         for row in connection.execute(query)
     ]

@@ -63,11 +63,11 @@ def positions(
         if day:
             warn_of_trade_dates(connection, hedges, day)
     rows, contracts = [], by_position(deal for deal in deals if deal.product.profile == "co2")
-    for month, mw in net_positions(deals).items():
-        if first <= month.first <= last:
-            rows.append(month.row() | {"position": mw} | in_tonnes(month, mw))
-            if month.profile == "co2":
-                rows[-1]["contract_tonnes"] = round(sums(contracts[contract_of(month)])[0], 6)
+    for product, mw in net_positions(deals).items():
+        if first <= product.first <= last:
+            rows.append(product.row() | {"position": mw} | in_tonnes(product, mw))
+            if product.profile == "co2":
+                rows[-1]["contract_tonnes"] = round(sums(contracts[contract_of(product)])[0], 6)
     return rows
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from hedgetree.services import InputError
 from hedgetree.services.store.digests import digest
+from support.commands import answer
 from support.files import write
 from support.shared_data import DATA, needs_data
 
@@ -80,3 +81,42 @@ def test_a_sample_says_whose_prices_it_meets(filled, tmp_path):
     drawn = workspace.sample_scenarios("quoted", **history, **span, count=2, quotes="eex")
     assert drawn["quote_date"] == "2024-02-29"
     assert drawn["quoted_products"] == ["2024-03 base", "2024-Q2 base"]
+
+
+def test_daily_files_are_appended_at_the_cost_of_their_own_rows(url, workspace, tmp_path, caplog):
+    head = "date,product,price"
+    days = [
+        ["2026-11-12,Dec-26 base,90", "2026-11-12,THE Dec-26,40", "2026-11-12,THE BoM,41"],
+        ["2026-11-13,Dec-26 base,91", "2026-11-13,Q1-27 base,80"],
+        ["2026-11-13,THE BoM Nov-26,43", "2026-11-13,Dec-26 base,92", "2026-11-13,Q1-27 base,80"],
+    ]
+    workspace.import_quotes("eex", write(tmp_path, [head, *days[0]]))
+    for lines in (days[1], days[2], days[2]):
+        last = answer(url, "quotes", "import", "eex", write(tmp_path, [head, *lines]), "--append")
+    assert "2026-12 base on 2026-11-13 was 91, and is now 92" in caplog.text
+    assert (last["version"], last["new"], last["balances"][0]["price"]) == (3, False, 43)
+    assert workspace.sql("SELECT count(*) FROM product_quote") == [{"count": 5}]
+    whole = workspace.import_quotes("whole", write(tmp_path, [head, *days[0], *days[2]]))
+    workspace.export("quotes", "eex", tmp_path / "out.csv")
+    again = workspace.import_quotes("again", tmp_path / "out.csv")
+    assert last["digest"] == whole["digest"] == again["digest"]
+    for view in ("quotes", "quote_history", "balance_quotes"):
+        appended, once = (
+            workspace.sql(
+                f"""SELECT (to_jsonb(q) - 'quotes' - 'version')::text FROM {view} q
+                    WHERE (quotes, version) = {version} ORDER BY 1"""
+            )
+            for version in (("eex", 3), ("whole", 1))
+        )
+        assert appended == once != []
+    assert workspace.show("quotes", "eex@2")["quotes"][0]["price"] == 91
+
+    months = [f"2026-11-13,{month}-27 base,99" for month in ("Jan", "Feb", "Mar")]
+    for said, lines in {
+        "eex@3 has for 2026-11-13, 2027-Q1 base is quoted at 80": [head, *months],
+        "the file has none": ["product,base", "Dec-26,90"],
+    }.items():
+        with pytest.raises(InputError, match=said):
+            workspace.import_quotes("eex", write(tmp_path, lines), append=True)
+    with pytest.raises(InputError, match="only balance-of-month"):
+        workspace.import_quotes("alone", write(tmp_path, [head, days[2][0]]))

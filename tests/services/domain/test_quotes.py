@@ -12,8 +12,8 @@ from hedgetree.services.domain.quotes import (
     contradictions,
     delivery_hours,
     monthly_prices,
-    real_prices,
 )
+from hedgetree.services.domain.real_prices import real_prices
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files.quotes.labels import parse_product
 
@@ -124,8 +124,28 @@ def test_delivered_hours_without_a_real_price_are_named(caplog):
     assert "48 delivered hours" in caplog.text
 
 
-def test_a_friday_price_holds_for_the_weekend():
-    times = Grid.between(date(2026, 11, 12), date(2026, 11, 17), ZONE).times
-    gas = Series(times[[24]], np.array([86400]), np.array([30.0]))
-    found = real_prices({"gas": gas})("gas", times)[::24]
-    np.testing.assert_equal(found, [np.nan, 30, 30, 30, np.nan])
+def test_a_day_without_a_fuel_price_takes_the_last_one_for_two_months_at_most(caplog):
+    times = Grid.between(date(2026, 11, 12), date(2027, 1, 16), ZONE).times
+    real = real_prices({"gas": Series(times[[24]], np.array([86400]), np.array([30.0]))})
+    np.testing.assert_equal(real("gas", times[: 24 * 9])[::24], [np.nan, *[30] * 8])
+    assert not caplog.text
+    np.testing.assert_equal(real("gas", times)[::24], [np.nan, *[30] * 63, np.nan])
+    assert "no price for over a week after 2026-11-13" in caplog.text
+
+
+def test_gas_has_no_quote_that_averages_delivered_days():
+    times = Grid.between(date(2026, 11, 1), date(2026, 11, 26), ZONE).times[::24]
+    real = real_prices({"gas": Series(times, np.full(25, 86400), np.arange(16.0, 41))})
+    frozen, today = quoted("gas", Q426=20, Nov26=33, Dec26=45), date(2026, 11, 26)
+    assert QuoteDay(today, frozen).monthly(ZONE, today, real) == quoted("gas", Nov26=40, Dec26=45)
+    balanced = QuoteDay(today, frozen, quoted("gas", Nov26=50))
+    assert balanced.monthly(ZONE, today, real) == quoted("gas", Nov26=50, Dec26=45)
+    undated = quoted("gas", Nov26=33, Dec26=45)
+    assert QuoteDay(None, undated).monthly(ZONE, today, real) == undated
+
+
+def test_a_gas_month_stands_at_its_last_settlement_until_it_begins():
+    days = {2: {"Nov26": 1}, 28: {"Nov26": 33, "Dec26": 40}, 30: {"Dec26": 41}, 12: {"Dec26": 9}}
+    history = QuoteHistory({date(2026, 10, d): quoted("gas", **own) for d, own in days.items()})
+    assert history.before(date(2026, 10, 31)).prices == quoted("gas", Nov26=33, Dec26=41)
+    assert history.up_to(date(2026, 10, 12)).prices == quoted("gas", Dec26=9)

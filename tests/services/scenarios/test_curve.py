@@ -49,6 +49,10 @@ def test_any_consistent_quotes_are_met_by_forward_prices_and_by_the_sample(seed)
     forward = {profile: np.zeros(len(grid)) for profile in PROFILES}
     for delivery, today in zip(curve.deliveries, curve.today, strict=True):
         forward[delivery.product.profile][delivery.steps] = today
+    # Gas in delivery no longer trades, so its quotes say nothing of the rest of November.
+    quotes = {p: quote for p, quote in quotes.items() if p.profile != "gas" or p.first > "2023-11"}
+    if any(product.profile == "gas" for product in stored.latest.prices):
+        assert forward["gas"][0] == pytest.approx(past["gas"][-1])
     for product, quote in (quotes | allowances).items():
         for prices in (forward[product.profile], drawn.component(product.component).mean(axis=0)):
             # An allowance is not delivered by the hour, so no past price is part of its quote.

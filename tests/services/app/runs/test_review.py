@@ -20,7 +20,7 @@ def test_a_review_agrees_with_a_calculation_by_hand(url, workspace, tmp_path):
         "expected_wealth": HOURS * 10 * 20 + 4 * MARCH * (80 - 70) - fees,
         "realised_wealth": HOURS * 12 * 50 + 4 * MARCH * (50 - 70) + futures - fees,
         "futures": futures,
-        "forwards": 4 * MARCH * (50 - 70),
+        "forwards": 4 * MARCH * (50 - 80),
         "from_prices": HOURS * 10 * (80 - 50),
         "from_volumes": HOURS * 2 * 50,
         "from_hedge": HOURS * 10 * (50 - 80),
@@ -28,7 +28,13 @@ def test_a_review_agrees_with_a_calculation_by_hand(url, workspace, tmp_path):
     }
     assert {key: found[key] for key in by_hand} == pytest.approx(by_hand)
     unhedged = found["strategies"]["unhedged"]
-    assert (unhedged["futures"], unhedged["from_hedge"]) == pytest.approx((0, 4 * MARCH * -30))
+    assert (unhedged["futures"], unhedged["forwards"], unhedged["from_hedge"]) == (0, 0, 0)
+    closed = 4 * MARCH * (80 - 70) - 0.5 * MARCH
+    assert unhedged["realised_wealth"] == pytest.approx(HOURS * 12 * 50 + closed)
+    assert (unhedged["low"], unhedged["high"]) == pytest.approx((closed, HOURS * 400 + closed))
+    for each in found["strategies"].values():
+        assert each["futures"] + each["forwards"] == pytest.approx(each["from_hedge"])
+        assert each["from_prices"] == pytest.approx(by_hand["from_prices"])
     [row] = workspace.sql("SELECT * FROM reviews WHERE strategy = 'plan'")
     assert {key: row[key] for key in by_hand} == pytest.approx(by_hand)
     assert workspace.review(1, spot="spot", load="load") == found

@@ -51,6 +51,8 @@ def test_tonnes_are_used_up_in_the_months_after_the_trade_date():
     ("typed", "said"),
     [
         ("2024-03 base 2,500 @ 80", "may mean 2.500 or 2500"),
+        ("buy 12.000 t Dec-27 co2 @ 70,50", "12.000 may mean 12 or 12000"),
+        ("2024-03 base 7,431 MWh @ 80", "may mean 7.4310 or 7431"),
         ("2024-03 base buy -5 @ 80", "its amount is negative"),
         ("2024-03 base buy sell 5 @ 80", "cannot read"),
         ("2024-03 5 @ 80", "profile is not named"),
