@@ -13,11 +13,15 @@ from urllib.parse import urlencode
 from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
+from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.products import PROFILES
 from hedgetree.services.report import wording
 from hedgetree.services.report.page import asset, environment
 
 ASSETS = {"site.css": "text/css", "site.js": "text/javascript"}
+CHOICES = ("book", "as_of", "date", "since", "by", "quotes", "spot", "gas", "co2")
+"""What links between the pages of a book keep."""
+_OF_A_BOOK = ("", "book", "hedge", "value")
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 
 
@@ -45,6 +49,10 @@ class Links:
     carried: Mapping[str, str]
 
     def to(self, page: str, /, **asked: Any) -> str:
+        if self.page in _OF_A_BOOK and page in _OF_A_BOOK:
+            is_same = asked.get("book") in (None, self.asked("book") or DEFAULT_BOOK)
+            chosen = (*CHOICES, "run") if is_same else CHOICES
+            asked = {key: self.asked(key) for key in chosen} | asked
         given = {key: value for key, value in asked.items() if value not in (None, "")}
         query = urlencode(given | dict(self.carried), doseq=True, safe="@")
         return f"./{page}?{query}".removesuffix("?")

@@ -1,53 +1,68 @@
 """The first page, a book on any date, and a hedge's story."""
 
-from datetime import datetime
+from collections.abc import Mapping
+from datetime import date, datetime
 from pathlib import Path
 
 from sqlalchemy import text
 
 from hedgetree.services.app.evidence.writing import evidence
+from hedgetree.services.app.hedges import needs
 from hedgetree.services.app.hedges.book import explain, story
+from hedgetree.services.app.hedges.export import write_valuation
 from hedgetree.services.app.hedges.exposure import exposure
-from hedgetree.services.app.hedges.listing import entered, positions
+from hedgetree.services.app.hedges.listing import entered, left_of, positions
+from hedgetree.services.app.hedges.prices import ROLES
 from hedgetree.services.app.hedges.value import value_book
 from hedgetree.services.app.reports.report import figures_of
 from hedgetree.services.app.session import Answer, stated
+from hedgetree.services.app.site import prices
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Product
-from hedgetree.services.files.deals.typed import read_moment
+from hedgetree.services.files.deals.typed import read_day, read_moment
+from hedgetree.services.policies.advice.ranking import best_first
 from hedgetree.services.report.content import Exposure, OpenMonth
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.store import book as books
-from hedgetree.services.store import hedge_policy, lineage, runs, verdicts, verification
+from hedgetree.services.store import hedge_policy, summaries, verdicts, verification
 from hedgetree.services.store.rows import fetch, plain
 
 MOST_RANKED = 8
-PRICES = ("quotes", "spot", "gas", "co2")
 
-# As `advice.recommend` ranks them, but without reading a thousand runs.
-_RANKED = """
-WITH judged AS (
-    SELECT e.run, e.record_id, r.facts ->> 'basis' AS basis
-    FROM run_evaluations JOIN evaluation e USING (run, evaluation) JOIN record r USING (record_id)
+_EVALUATED = """
+WITH approval AS (
+    SELECT run, coalesce(book, :default) = :book AS is_here
+    FROM hedge JOIN audit_entry USING (record_id) WHERE at <= CAST(:moment AS timestamptz)
+), judged AS (
+    SELECT e.run, e.record_id, r.facts ->> 'basis' AS basis,
+           coalesce(approved.is_here, started.facts ->> 'book' = :book) AS is_own
+    FROM evaluation e JOIN record r USING (record_id) JOIN run_evaluations USING (run, evaluation)
     JOIN run ON run.run = e.run JOIN record started ON started.record_id = run.record_id
+    LEFT JOIN (SELECT run, bool_or(is_here) AS is_here FROM approval GROUP BY run) approved
+           ON approved.run = e.run
     WHERE r.facts ->> 'fresh' = 'true' AND e.scenario_count * (r.facts ->> 'tail')::numeric >= 1
-      AND started.created_at <= CAST(:moment AS timestamptz)
-      AND coalesce(started.facts ->> 'book', :default) = :book
-)
-SELECT run FROM judged JOIN evaluation_outcome USING (record_id)
-WHERE strategy = 'plan' AND basis = (SELECT basis FROM judged ORDER BY run DESC LIMIT 1)
-ORDER BY expected_wealth - shortfall DESC, run"""
+      AND r.created_at <= CAST(:moment AS timestamptz)
+), eligible AS (SELECT * FROM judged WHERE coalesce(is_own, :book = :default))
+SELECT record_id, is_own FROM eligible
+WHERE basis = (SELECT basis FROM eligible ORDER BY is_own IS NULL, run DESC LIMIT 1)"""
+"""The evaluations that are like that of a book's newest run. A run is a book's own if it was
+approved there, or else started from it. Others stand in only where the default book has none."""
 
 
 def overview(visit: Visit) -> Answer:
-    connection = visit.connection
-    state = _state(visit, None)
-    report = figures_of(connection, state["ranked"][:MOST_RANKED]) if state["ranked"] else None
+    connection, state = visit.connection, _state(visit)
+    ranked, standing = state["ranked"], books.standing(state["hedges"])
+    approval = next((each for each in standing if each.run), None)
+    is_decided = approval is not None and approval.run >= min(ranked, default=0)
+    unfilled = (h for h in standing if h.status == "approved" or (is_decided and h is approval))
+    is_open = ranked and not is_decided and not state["moment"]
+    report = figures_of(connection, ranked[:MOST_RANKED]) if is_open else None
     return state | {
         "report": report,
         "decisions": decisions(report)[:1] if report else [],
+        "orders": [(each, left_of(connection, each)) for each in unfilled],
         "entries": verification.head(connection)[0],
         "verdict": verdicts.last(connection, visit.session.database.home),
         "lost": (recalled := visit.session.database.recall()).is_lost and recalled.last,
@@ -55,14 +70,20 @@ def overview(visit: Visit) -> Answer:
 
 
 def book(visit: Visit) -> Answer:
-    as_of = visit.text("as_of")
-    state = _state(visit, None if as_of is None else read_moment(as_of, "the date"))
-    stored = "SELECT DISTINCT kind, name FROM version WHERE kind IN ('quotes', 'series') ORDER BY 2"
+    state = _state(visit)
     return state | {
         "hedges": visit.paged(state["hedges"]),
         "breach_page": visit.paged(state["breaches"][::-1], "breaches"),
-        "stored": fetch(visit.connection, stored),
+        "positions": positions(visit.session, as_of=state["moment"], book=state["name"]),
     }
+
+
+def value_file(visit: Visit, folder: Path) -> Path:
+    state = _state(visit)
+    if state["value"] is None:
+        raise InputError(state["unvalued"])
+    write_valuation(state["value"], file := folder / f"value-{state['value']['date']}.xlsx")
+    return file
 
 
 def hedge(visit: Visit) -> Answer:
@@ -81,27 +102,39 @@ def evidence_file(visit: Visit, folder: Path) -> Path:
     return file
 
 
-def _state(visit: Visit, moment: datetime | None) -> Answer:
-    """A book as it stood, beside the run that was the one to follow then."""
-    session, connection = visit.session, visit.connection
+def _state(visit: Visit) -> Answer:
+    """A book as it stood, beside the run that it followed then."""
+    session, connection, as_of = visit.session, visit.connection, visit.text("as_of")
     name = books.existing(connection, visit.text("book"))
-    rows = fetch(connection, _RANKED, book=name, default=DEFAULT_BOOK, moment=moment or "infinity")
-    ranked = [row["run"] for row in rows]
-    run = visit.number("run", ranked[0] if ranked else 0)
-    open_position = exposure(session, run, as_of=moment, book=name) if run else None
-    hedges = entered(connection, name, moment)[::-1]
+    moment = None if as_of is None else read_moment(as_of, "the date")
+    hedges = entered(connection, name, moment)
+    rows = fetch(
+        connection, _EVALUATED, book=name, default=DEFAULT_BOOK, moment=moment or "infinity"
+    )
+    alike = summaries.evaluation_figures(connection, [row["record_id"] for row in rows])
+    ranked = [each.run for each in best_first(alike)]
+    is_own = any(row["is_own"] for row in rows) or not books.standing(hedges)
+    followed = needs.last_approved(hedges) or (ranked[0] if ranked and is_own else 0)
+    run = visit.number("run", followed)
+    has_need = run and needs.evaluated(connection, run) is not None
+    is_shown = has_need or visit.text("run")
+    open_position = exposure(session, run, as_of=moment, book=name) if is_shown else None
     entries = [event.seq for each in hedges for event in each.events]
+    approved = [each.events[0].seq for each in books.standing(hedges) if each.run]
     policies = hedge_policy.history(connection, name)
     breaches = hedge_policy.breaches(connection, name, entries)
+    usual, zone = prices.usual(connection, name, run or None, max(approved, default=0), moment)
+    stored = "SELECT DISTINCT kind, name FROM version WHERE kind IN ('quotes', 'series') ORDER BY 2"
+    options = {"book": name, "timezone": zone, "run": run if has_need else None}
     return {
         "name": name,
         "names": books.names(connection),
         "moment": plain(moment),
-        "hedges": hedges,
+        "now": plain(connection.scalar(text("SELECT max(at) FROM audit_entry"))),
+        "hedges": hedges[::-1],
         "counts": {
             status: len(books.standing(hedges, status)) for status in ("approved", "booked")
         },
-        "positions": positions(session, as_of=moment, book=name),
         "policies": [
             p for p in policies if not moment or datetime.fromisoformat(p["at"]) <= moment
         ],
@@ -110,7 +143,9 @@ def _state(visit: Visit, moment: datetime | None) -> Answer:
         "ranked": ranked,
         "open": open_position,
         "exposure": open_position and _drawn(open_position),
-        **_valued(visit, name, run, moment),
+        "usual": usual,
+        "stored": fetch(connection, stored),
+        **_valued(visit, usual, moment, options),
     }
 
 
@@ -122,19 +157,24 @@ def _drawn(found: Answer) -> Exposure:
     return Exposure(found["book"], tuple(months), None)
 
 
-def _valued(visit: Visit, name: str, run: int, moment: datetime | None) -> Answer:
-    """At the prices that the address names, or else the latest of those that the run rests on."""
-    latest = "SELECT name FROM version WHERE kind = 'quotes' ORDER BY record_id DESC LIMIT 1"
-    usual, zone = {"quotes": visit.connection.scalar(text(latest))}, None
-    if run:
-        stored = runs.find(visit.connection, run)
-        zone = stored.inputs.portfolio and stored.inputs.portfolio.facts["timezone"]
-        for version in lineage.versions_behind(visit.connection, stored.record):
-            usual |= {source["role"]: source["name"] for source in version["inputs"]}
-    prices = {role: visit.text(role) or usual.get(role) for role in PRICES}
-    day = visit.text("date") or (moment and moment.date())
+def _valued(
+    visit: Visit, usual: Mapping[str, str], moment: datetime | None, options: Answer
+) -> Answer:
+    """At the prices that the address names, or else at the book's own, as the page showed them on
+    the day. Unless a day is named, the change is that since the trading day before."""
+    connection, asked = visit.connection, visit.text("date")
     try:
-        options = stated(**prices, date=day, as_of=moment, timezone=zone)
-        return {"usual": usual, "value": value_book(visit.session, book=name, **options)}
+        day = None if asked is None else read_day(asked, "the date")
+        used = {
+            role: prices.of_its_time(connection, role, named, moment, day)
+            for role in ROLES
+            if (named := visit.text(role) or usual.get(role))
+        }
+        day = day or prices.last_day(connection, used.get("quotes"), moment)
+        since: date | str | None = visit.text("since")
+        if since is None and "quotes" in used:
+            since = prices.day_before(connection, used["quotes"], day)
+        options = options | stated(**used, date=day, since=since, as_of=moment)
+        return {"value": value_book(visit.session, **options, by=visit.text("by") or "commodity")}
     except InputError as error:
-        return {"usual": usual, "value": None, "unvalued": str(error)}
+        return {"value": None, "unvalued": str(error)}

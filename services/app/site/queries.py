@@ -10,6 +10,10 @@ MOST_ROWS = 1000
 MOST_SECONDS = 5.0
 MOST_CHARACTERS = 10_000_000
 
+_EXAMPLE = """SELECT book, date_trunc('quarter', starts_on)::date AS quarter, profile,
+       sum(mwh) AS mwh, sum(mwh * price) / nullif(sum(mwh), 0) AS mean_price
+FROM deal_months WHERE status = 'booked' AND profile <> 'co2'
+GROUP BY 1, 2, 3 ORDER BY 1, 2, 3"""
 _LOG = """
 SELECT seq, at, actor, action, subject, hash FROM audit_log
 WHERE strpos(lower(concat_ws(' ', at::date, actor, action, subject, hash)), lower(:q)) > 0
@@ -32,6 +36,7 @@ def log(visit: Visit) -> Answer:
 
 def sql(visit: Visit) -> Answer:
     page = {"views": fetch(visit.connection, _VIEWS), "limits": (MOST_ROWS, MOST_SECONDS)}
+    page["example"] = _EXAMPLE
     if (query := visit.text("q")) is None:
         return page
     try:

@@ -45,6 +45,7 @@ PAGES: dict[str, Callable[[Visit], Answer]] = {
 DOWNLOADS: dict[str, Callable[[Visit, Path], Path]] = {
     "evidence": book.evidence_file,
     "report": runs.report_file,
+    "value": book.value_file,
 }
 
 _notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
