@@ -82,8 +82,9 @@ def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
     ) == [{"hours": 745}, {"hours": 743}, {"hours": 264}]
 
     workspace.import_quotes("demo", write(tmp_path, QUOTES[:-1]))
-    by_trade_date, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
+    by_trade_date, by_quarter, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
     assert [row["mw"] for row in by_trade_date] == [p["position"] for p in workspace.positions()]
+    assert (by_quarter[0]["mwh"], by_quarter[0]["paid"]) == (2 * 720, 70)
     assert at_quotes[1]["value"] == pytest.approx(october["total"])
     assert [row["realised"] for row in realised] == pytest.approx(
         [r["realised"] for r in by_hand[:3]]
