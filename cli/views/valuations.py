@@ -2,7 +2,7 @@
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.hedges import co2_units, in_book
-from hedgetree.cli.views.words import figure, number, ref
+from hedgetree.services.domain.words import figure, number, ref
 
 _RESULTS = {"realised": "Realised\nEUR", "unrealised": "Unrealised\nEUR"}
 _CHANGES = {"change": "Change\nEUR", "from_prices": "From\nprices", "from_deals": "From\ndeals"}

@@ -32,7 +32,6 @@ from hedgetree.services.domain.quotes import (
     QuoteHistory,
     delivery_hours,
     end_of,
-    monthly_prices,
     start_of,
 )
 from hedgetree.services.files.deals.typed import read_day, read_months
@@ -168,7 +167,7 @@ def _even_prices(
     if implied := [p for p in traded if p not in found and p.profile != "co2"]:
         for day, prices in quoted:
             ahead = {p: price for p, price in prices.items() if start_of(p) > day}
-            months = monthly_prices(ahead, zone)
+            months = QuoteDay(None, ahead).monthly(zone, day)
             for product in implied:
                 if (price := _mean(product, months, zone)) is not None:
                     found.setdefault(product, []).append(price)

@@ -45,7 +45,8 @@ def value_book(
 
     `date` is by default the quotes' latest trading day, or today if they have none. Approved trades
     that are not booked yet are valued apart. If a booked deal lacks a price, `missing` says which,
-    and `total` is None. Hedge ratios go by the need of `run`, by default the book's last approved.
+    `total` is None and `ok` false. Hedge ratios go by the need of `run`, by default the book's last
+    approved.
     """
     now, keys = dt.datetime.now(zone_named(timezone)).date(), _groupings(by)
     if note is not None and not record:
@@ -83,6 +84,7 @@ def value_book(
         "quote_date": plain(marks.quotes.date),
         "inputs": prices.listed,
         **_figures(deals, valued),
+        "ok": not missing,
         "missing": missing,
         "settlements": settlement_gaps(valued),
         "approved": {"hedges": [hedge.number for hedge in waiting], **_figures(due, approved)},

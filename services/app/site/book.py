@@ -20,10 +20,9 @@ from hedgetree.services.app.site import prices
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import Product
 from hedgetree.services.files.deals.typed import read_day, read_moment
 from hedgetree.services.policies.advice.ranking import best_first
-from hedgetree.services.report.content import Exposure, OpenMonth
+from hedgetree.services.report.content import Exposure
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.store import book as books
 from hedgetree.services.store import hedge_policy, summaries, verdicts, verification
@@ -55,7 +54,7 @@ def overview(visit: Visit) -> Answer:
     connection, state = visit.connection, _state(visit)
     ranked, standing = state["ranked"], books.standing(state["hedges"])
     approval = next((each for each in standing if each.run), None)
-    is_decided = approval is not None and approval.run >= min(ranked, default=0)
+    is_decided = approval is not None and (approval.run or 0) >= min(ranked, default=0)
     unfilled = (h for h in standing if h.status == "approved" or (is_decided and h is approval))
     is_open = ranked and not is_decided and not state["moment"]
     report = figures_of(connection, ranked[:MOST_RANKED]) if is_open else None
@@ -142,19 +141,11 @@ def _state(visit: Visit) -> Answer:
         "breach_count": len({(each["seq"], each["rule"]) for each in breaches}),
         "ranked": ranked,
         "open": open_position,
-        "exposure": open_position and _drawn(open_position),
+        "exposure": open_position and Exposure.of(open_position),
         "usual": usual,
         "stored": fetch(connection, stored),
         **_valued(visit, usual, moment, options),
     }
-
-
-def _drawn(found: Answer) -> Exposure:
-    months = (
-        OpenMonth(Product.monthly(m["month"], m["profile"]), m["need"], m["held"], m["approved"])
-        for m in found["months"]
-    )
-    return Exposure(found["book"], tuple(months), None)
 
 
 def _valued(

@@ -35,7 +35,7 @@ def log(visit: Visit) -> Answer:
 
 
 def sql(visit: Visit) -> Answer:
-    page = {"views": fetch(visit.connection, _VIEWS), "limits": (MOST_ROWS, MOST_SECONDS)}
+    page: Answer = {"views": fetch(visit.connection, _VIEWS), "limits": (MOST_ROWS, MOST_SECONDS)}
     page["example"] = _EXAMPLE
     if (query := visit.text("q")) is None:
         return page

@@ -222,7 +222,8 @@ def test_the_morning_report_splits_the_change_and_agrees_with_the_views(url, des
 
 def test_the_views_count_the_hours_of_every_month(workspace):
     assert workspace.sql(
-        """SELECT count(*) FILTER (WHERE mwh <> (SELECT count(*) FROM delivery_hours(m, p))) AS wrong
+        """SELECT count(*) FILTER (WHERE mwh <> (SELECT count(*) FROM delivery_hours(m, p)))
+                  AS wrong
            FROM (SELECT month_after('2023-12', n) FROM generate_series(1, 28) n) AS months (m),
                 unnest('{base,peak}'::text[]) AS p, volume_of(m, 1, p, 1)"""
     ) == [{"wrong": 0}]
