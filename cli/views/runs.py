@@ -63,13 +63,21 @@ def _first_trades(answer: Answer) -> None:
         said = [f"At these prices the book is worth {total} EUR over the plan's hours."]
         if worth["futures"]:
             said += [
-                f"The futures' {futures} EUR count only through initial_cash: keep that up to date."
+                f"The futures' {futures} EUR count only through initial_cash: keep that and "
+                "cash_date up to date."
             ]
         if worth["forwards"]:
             said += [
                 f"The forwards' {forwards} EUR come at delivery, and count in the plan's wealth."
             ]
         page.say(" ".join(said))
+    for held in (each for each in answer["allowances"] if each["emitted"]):
+        page.say(
+            f"{held['contract'][:4]} has emitted {'about ' if held['estimated'] else ''}"
+            f"{number(held['emitted'])} t so far, and the book holds {number(held['tonnes'])} t."
+        )
+    if answer["owed"] >= 0.5:
+        page.say(f"It starts owing {number(answer['owed'])} EUR of unpaid fees and margin.")
     for contract, volume in answer["volumes"].items():
         page.say(f"Contract {contract}: take a volume of {number(volume, 2)} MW.")
 

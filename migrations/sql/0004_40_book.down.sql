@@ -1,5 +1,5 @@
 DROP VIEW valuation_months, valuations, balance_quotes, sealed.balance_quote, sealed.valuation,
-    sealed.valuation_product;
+    sealed.valuation_product, run_openings, run_allowances;
 DROP TABLE valuation_product, valuation, balance_quote;
 
 CREATE OR REPLACE VIEW quotes AS

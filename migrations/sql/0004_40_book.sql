@@ -160,6 +160,28 @@ CROSS JOIN LATERAL json_to_recordset(coalesce(r.facts -> 'need', r.facts -> 'vol
     AS n (month text, profile text, position double precision)
 LEFT JOIN volume_of(n.month, 1, n.profile, n.position) v ON true;
 
+CREATE VIEW run_openings AS
+SELECT r.run, (facts #>> '{opening,owed}')::double precision AS owed,
+       (p.content ->> 'cash_date')::date AS cash_date,
+       (facts #>> '{opening,gained}')::double precision AS gained_since_cash_date
+FROM run r JOIN record USING (record_id) JOIN portfolio p ON p.record_id = r.portfolio_id
+WHERE facts -> 'opening' IS NOT NULL;
+CALL describe_view('run_openings', 'the cash that runs from a book started with', '{
+    "owed": "Fees and initial margin that were not paid yet, and that the run took off initial_cash (EUR)",
+    "cash_date": "The day of the portfolio''s initial_cash; else NULL (date)",
+    "gained_since_cash_date": "What the booked futures gained from then to the start, which the run''s wealth lacks; NULL if unknown (EUR)"}');
+
+CREATE VIEW run_allowances AS
+SELECT r.run, a.contract, a.tonnes, a.emitted, a.is_estimated AS estimated
+FROM run r JOIN record USING (record_id)
+CROSS JOIN LATERAL json_to_recordset(facts #> '{opening,allowances}')
+    AS a (contract text, tonnes double precision, emitted double precision, is_estimated boolean);
+CALL describe_view('run_allowances', 'the allowance contracts that a run started from', '{
+    "contract": "The December contract, such as 2027-12 (text)",
+    "tonnes": "What the book held of it, approved trades included (t)",
+    "emitted": "What its year had emitted before the start; the rest covers the months to come (t)",
+    "estimated": "Whether emitted is an estimate, because the portfolio has no emitted_t (true or false)"}');
+
 CREATE VIEW valuations AS
 SELECT v.valuation, v.book, v.date, v.total, v.realised, v.unrealised, used.*, v.entry, v.timezone,
        r.note, a.seq, a.actor, a.at

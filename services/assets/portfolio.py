@@ -47,6 +47,10 @@ class Portfolio(Settings):
     def mandate(self) -> Mandate:
         return self._mandate
 
+    @property
+    def emitted(self) -> float | None:
+        return self.futures.co2.emitted_t if self.futures and self.futures.co2 else None
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:

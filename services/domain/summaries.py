@@ -204,6 +204,10 @@ class RunSummary(Summary):
     book: str | None
     book_entry: int | None = None
     book_value: Mapping[str, float] | None = None
+    owed: float = 0.0
+    allowances: Sequence[Mapping[str, Any]] = ()
+    cash_date: str | None = None
+    gained_since_cash_date: float | None = None
     start: str | None
     timezone: str
     inputs: Sequence[Mapping[str, Any]]

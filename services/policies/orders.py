@@ -59,7 +59,8 @@ def place(
 def orders(
     exchange: Exchange, placed: Placed, held: Positions, prices: Quotes
 ) -> tuple[Order, ...]:
-    """A product's price is the mean of its months' by delivery hours."""
+    """A product's price is the mean of its months' by delivery hours. Allowances stand before and
+    after with all the tonnes of their contract, also those that past emissions have used up."""
     found, forwards = [], exchange.portfolio.mandate.forwards
     for product, trade in sorted(placed.trades.items()):
         months = [month for month in product.months if month in exchange.tradable]
@@ -73,6 +74,8 @@ def orders(
             + 0.0
             for each in (held, placed.positions)
         )
+        if (tonnes := exchange.portfolio.mandate.tonnes.get(product)) is not None:
+            before, after = round(tonnes, 4) + 0.0, round(tonnes + trade, 4) + 0.0
         found.append(Order(product, trade, price, before, after))
     return tuple(found)
 

@@ -167,11 +167,15 @@ def trade_dates(connection: Connection, book: Iterable[Hedge]) -> list[Row[Any]]
 
 
 def delivering(connection: Connection, book: Sequence[Hedge], month: str) -> list[Hedge]:
-    """The hedges with a trade that delivers in this month or later."""
+    """The hedges with a trade that delivers from this month on, or with its year's allowances."""
     query = text("""SELECT DISTINCT record_id, profile, month, months FROM hedge_trade
                     WHERE record_id = ANY(:records)""")
     rows = connection.execute(query, {"records": [each.traded.record_id for each in book]})
-    found = {record for record, *product in rows if _product(*product).last >= month}
+    found = {
+        record
+        for record, profile, *months in rows
+        if _product(profile, *months).last >= (month[:4] if profile == "co2" else month)
+    }
     return [each for each in book if each.traded.record_id in found]
 
 

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from math import isclose
 
-import numpy as np
 from sqlalchemy import Connection, text
 
-from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding, amount, holdings
-from hedgetree.services.store import book
+from hedgetree.services.domain.opening import Opening
+from hedgetree.services.store import book, openings
 from hedgetree.services.store.runs import RunInputs, StoredRun
 from hedgetree.services.store.verification import Problem
 
@@ -22,7 +21,7 @@ def with_book(
     """
     if entry is None:
         entry = connection.scalar(text("SELECT coalesce(max(seq), 0) FROM audit_entry"))
-    month = first_day(inputs)[:7]
+    month = inputs.first_day[:7]
     standing = book.standing(book.hedges(connection, name, entry=entry))
     standing = book.delivering(connection, standing, month)
     held = {
@@ -30,12 +29,6 @@ def with_book(
     }
     events = book.event_records(connection, (hedge.number for hedge in standing))
     return replace(inputs, holdings=held, book=events, book_name=name, book_entry=entry)
-
-
-def first_day(inputs: RunInputs) -> str:
-    assert inputs.portfolio is not None
-    first, zone = inputs.process.facts["first"], inputs.portfolio.facts["timezone"]
-    return local_text(np.datetime64(first[:-1]), zone)[:10] if first else ""
 
 
 def false_holdings(connection: Connection, run: StoredRun) -> list[Problem]:
@@ -46,10 +39,31 @@ def false_holdings(connection: Connection, run: StoredRun) -> list[Problem]:
 def departures(connection: Connection, run: StoredRun) -> list[str]:
     """In words, where a run's holdings are not those of the sealed book of its moment."""
     inputs = run.inputs
+    if inputs.opening and (false := _false_opening(connection, inputs, inputs.opening)):
+        return false
     if inputs.book_name is None and not inputs.holdings:
         return []
     found = [_departures(connection, inputs, entry) for entry in _moments(connection, run)]
     return found[0] if all(found) else []
+
+
+def _false_opening(connection: Connection, inputs: RunInputs, stated: Opening) -> list[str]:
+    sealed = openings.derived(connection, inputs, stated.need)
+    if not isclose(stated.owed, sealed.owed, abs_tol=0.005):
+        return [
+            f"it owed {stated.owed:,.2f} EUR at its start, but the book gives {sealed.owed:,.2f}"
+        ]
+    taken, held = (
+        {(each.contract, k): x for each in own.allowances for k, x in enumerate(each[1:])}
+        | {(m.first[:4] + "-12", m, k): x for m, h in own.spread.items() for k, x in enumerate(h)}
+        for own in (stated, sealed)
+    )
+    wrong = {
+        key[0]
+        for key in taken | held
+        if not isclose(taken.get(key) or 0.0, held.get(key) or 0.0, abs_tol=1e-6)
+    }
+    return [f"its allowances of the contract {name} are not the book's" for name in sorted(wrong)]
 
 
 def _moments(connection: Connection, run: StoredRun) -> list[int]:

@@ -30,7 +30,13 @@ def load_outlook(
     connection: Connection, run: StoredRun, count: int = COUNT, seed: int = SEED
 ) -> Outlook:
     """What the run was planned for."""
-    source = origin(connection, run.inputs.process)
+    return outlook_of(connection, run.inputs.process, count, seed)
+
+
+def outlook_of(
+    connection: Connection, process: Version, count: int = COUNT, seed: int = SEED
+) -> Outlook:
+    source = origin(connection, process)
     if source.facts.get("has_model"):
         return Fresh(*samples.load_model(connection, source), count, seed)
     if source.kind == "scenarios":

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import psycopg
 from sqlalchemy import Connection, select, text
 
 from hedgetree.models.records import record
 from hedgetree.models.runs import run, run_event, run_holding, run_result
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.mandate import Forward, Mandate
+from hedgetree.services.domain.opening import Opening
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.run_spec import Kind, RunSpec
 from hedgetree.services.store import versions
@@ -30,7 +33,9 @@ class RunInputs:
     """A tree or scenarios, a portfolio or a model, and what is asked of them.
 
     A run that starts from a hedge book has the `holdings` of the book `book_name` after the log's
-    entry `book_entry`. `book` is the events behind them. `files` has that of a general risk form.
+    entry `book_entry`. `book` is the events behind them. Its `opening` says what it makes of those;
+    runs of earlier releases have none, and took them as they are. `files` has that of a general
+    risk form.
     """
 
     tree: Version | None = None
@@ -43,22 +48,42 @@ class RunInputs:
     book_entry: int | None = None
     spec: RunSpec = field(default_factory=RunSpec)
     files: tuple[SourceFile, ...] = ()
+    opening: Opening | None = None
+
+    @property
+    def first_day(self) -> str:
+        """Of a portfolio's run, in its zone. Empty if the steps have no times."""
+        assert self.portfolio is not None
+        first, zone = self.process.facts["first"], self.portfolio.facts["timezone"]
+        return local_text(np.datetime64(first[:-1]), zone)[:10] if first else ""
+
+    @property
+    def planned(self) -> Mapping[Product, Holding]:
+        """The holdings, with the allowances in the months that the run has spread them over."""
+        if self.opening is None:
+            return self.holdings
+        others = {p: held for p, held in self.holdings.items() if p.profile != "co2"}
+        return dict(sorted({**others, **self.opening.spread}.items()))
 
     @property
     def held(self) -> Positions:
-        return {product: holding.mw for product, holding in self.holdings.items() if holding.mw}
+        return {product: holding.mw for product, holding in self.planned.items() if holding.mw}
 
     @property
     def futures(self) -> Positions:
         """What is held, less the forwards."""
-        futures = {product: each.mw - each.forward_mw for product, each in self.holdings.items()}
+        futures = {product: each.mw - each.forward_mw for product, each in self.planned.items()}
         return {product: mw for product, mw in futures.items() if abs(mw) > 1e-9}
 
     @property
     def mandate(self) -> Mandate:
-        forwards = {p: Forward(h.forward_mw, h.forward_cost) for p, h in self.holdings.items()}
+        forwards = {p: Forward(h.forward_mw, h.forward_cost) for p, h in self.planned.items()}
         forwards = {product: each for product, each in forwards.items() if any(each)}
-        return Mandate(self.spec.months, self.spec.proxy, forwards)
+        mandate = Mandate(self.spec.months, self.spec.proxy, forwards)
+        if self.opening is None:
+            return mandate
+        tonnes = {each.product: each.tonnes for each in self.opening.allowances}
+        return replace(mandate, owed=self.opening.owed, tonnes=tonnes)
 
     @property
     def provenance(self) -> Provenance:
@@ -114,9 +139,12 @@ class StoredRun:
 
 def start(connection: Connection, actor: str | None, inputs: RunInputs, risk_in_words: str) -> int:
     number, spec = next_number(connection, run.c.run), inputs.spec
-    facts = {"risk_in_words": risk_in_words, "solver": spec.solver, "time_limit": spec.time_limit}
+    facts: dict[str, Any] = {"risk_in_words": risk_in_words, "solver": spec.solver}
+    facts["time_limit"] = spec.time_limit
     if inputs.book_name:
         facts |= {"book": inputs.book_name, "book_entry": inputs.book_entry}
+    if inputs.opening:
+        facts["opening"] = inputs.opening.facts()
     with new_record(connection, actor, inputs.provenance, f"run {number}", facts) as stored:
         stored.insert(
             run,
@@ -214,6 +242,7 @@ def find(connection: Connection, number: int) -> StoredRun:
         book_name=book_name,
         book_entry=row.facts.get("book_entry"),
         spec=RunSpec.from_record(row.options, row.kind, **apart),
+        opening=Opening.from_facts(row.facts["opening"]) if "opening" in row.facts else None,
         **named,
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))

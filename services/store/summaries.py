@@ -9,7 +9,15 @@ from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.deals import DEFAULT_BOOK, amount, net_positions
+from hedgetree.services.domain.deals import (
+    DEFAULT_BOOK,
+    amount,
+    by_position,
+    contract_of,
+    net_positions,
+    position_name,
+    sums,
+)
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.solution import volumes_in
 from hedgetree.services.domain.summaries import (
@@ -26,9 +34,11 @@ from hedgetree.services.policies.advice.verdict import judged
 from hedgetree.services.store import book, lineage, runs, versions
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.records import load_arrays
-from hedgetree.services.store.rows import fetch
+from hedgetree.services.store.rows import fetch, plain
 
 _LINES = {"volume_hedge": PositionLine.of, "need": PositionLine.of, "volume_orders": OrderLine.of}
+_ALLOWANCES = """
+SELECT contract, tonnes, emitted, estimated FROM run_allowances WHERE run = :run ORDER BY 1"""
 
 
 def run_summary(connection: Connection, number: int, into: str | None = None) -> RunSummary:
@@ -45,11 +55,15 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
     found = lineage.provenance(connection, run.record) | found
     found |= {"decisions": {}} if run.result is None else _result(connection, number, run.result)
     found["held"] = [PositionLine(p.first, p.profile, mw) for p, mw in inputs.held.items()]
+    if opening := inputs.opening:
+        found |= {"owed": opening.owed, "gained_since_cash_date": opening.gained}
+        found["allowances"] = fetch(connection, _ALLOWANCES, run=number)
     found["volumes"] = volumes_in(found["decisions"]) if inputs.portfolio else {}
     if inputs.portfolio:
         portfolio = load_portfolio(connection, inputs.portfolio.record_id)
         found |= {
             "initial_cash": portfolio.initial_cash,
+            "cash_date": plain(portfolio.cash_date),
             "has_fixed_fuel": portfolio.has_fixed_fuel,
         }
         if portfolio.futures:
@@ -65,16 +79,24 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
 def _book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str | None:
     """Say so if other hedges now hold something else than the run started from."""
     others = [h for h in book.standing(book.hedges(connection, name)) if h.run != run.number]
-    now, started = net_positions(book.summed(connection, others)), run.inputs.held
+    deals, opening = book.summed(connection, others), run.inputs.opening
+    now, started = net_positions(deals), {p: each.mw for p, each in run.inputs.holdings.items()}
+    contracts = {product: sums(own)[0] for product, own in by_position(deals).items()}
+    tonnes = run.inputs.mandate.tonnes
     option = "--from-book" if name == DEFAULT_BOOK else f"--book {name}"
     query = "SELECT month, profile FROM run_trades WHERE run = :run ORDER BY 1, 2"
     for product in (Product.monthly(**row) for row in fetch(connection, query, run=run.number)):
         held, assumed = now.get(product, 0.0), started.get(product, 0.0)
-        if abs(held - assumed) > 1e-6:
+        sizes, least = [amount(product, each) for each in (held, assumed)], 1e-6
+        if product.profile == "co2" and (opening or not run.inputs.holdings):
+            product, least = contract_of(product), 0.5
+            held, assumed = contracts.get(product, 0.0), tonnes.get(product, 0.0)
+            sizes = [f"{each:,.0f} t" for each in (held, assumed)]
+        if abs(held - assumed) > least:
             return (
-                f"the book holds {amount(product, held)} of {product}, but run {run.number} "
-                f"started from {amount(product, assumed)}, so its trades come on top, and you may "
-                f"hedge twice. To trade only the difference, solve again with {option}"
+                f"the book holds {sizes[0]} of {position_name(product)}, but run {run.number} "
+                f"started from {sizes[1]}, so its trades come on top, and you may hedge twice. To "
+                f"trade only the difference, solve again with {option}"
             )
     return None
 

@@ -16,7 +16,6 @@ from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.domain.valuation import names_of
 from hedgetree.services.store import book as books
 from hedgetree.services.store import runs
-from hedgetree.services.store.holdings import first_day
 
 NONE: Answer = dict.fromkeys(("need", "held", "open", "hedge_ratio"))
 """For a period in which no need is known."""
@@ -36,7 +35,7 @@ class Need(NamedTuple):
         query = text("""SELECT CAST(content #>> '{futures,co2,emitted_t}' AS double precision)
                         FROM portfolio WHERE record_id = :id""")
         emitted = connection.scalar(query, {"id": run.inputs.portfolio.record_id})
-        return cls(run.number, date.fromisoformat(first_day(run.inputs)), rates, emitted)
+        return cls(run.number, date.fromisoformat(run.inputs.first_day), rates, emitted)
 
     def held(self, deals: Sequence[Deal]) -> dict[Product, Holding]:
         """By month, with the allowances spread as a plan would, at their contract's mean price."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -103,7 +104,8 @@ def store_outcome(
         runs.log_event(connection, actor, number, "failed", str(outcome), why)
         return
     facts, quotes = further_figures(problem, inputs, outcome), run_quotes(connection, inputs)
-    if cautions := [*outcome.cautions, *_stale(quotes, problem)]:
+    doubts = inputs.opening.cautions if inputs.opening else ()
+    if cautions := [*outcome.cautions, *_stale(quotes, problem), *doubts]:
         facts["cautions"] = cautions
     status, message = "optimal", None
     if outcome.gap is not None and outcome.gap > PROVEN:
@@ -126,11 +128,14 @@ def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) ->
     """The shortfall in sample, and what the positions from the book are worth."""
     worst = -average_value_at_risk(*problem.final_wealth(result), inputs.spec.tail)
     found: dict[str, Any] = {"shortfall": max(result.expected_wealth - worst, 0.0)}
-    if problem.portfolio and inputs.holdings:
+    if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
+        if inputs.opening:
+            start = date.fromisoformat(inputs.first_day)
+            held = {**held, **inputs.opening.at_cost(start, grid.zone)}
         steps = problem.portfolio.mandate.steps(grid)
         prices = cache(lambda component: problem.expected_prices(component)[steps])
-        found["book_value"] = at_plan_prices(inputs.holdings, prices, grid.part(steps))
+        found["book_value"] = at_plan_prices(held, prices, grid.part(steps))
     return found
 
 

@@ -21,6 +21,7 @@ from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.risk import functional
 from hedgetree.services.store import book as books
 from hedgetree.services.store import holdings
+from hedgetree.services.store.openings import opening_of
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
@@ -126,10 +127,12 @@ def run_inputs(session: Session, asked: Sequence[Request], **named: str | None) 
     if spec.from_book or spec.book is not None:
         inputs = session.read(_with_book, inputs, spec.book)
     book = None if inputs.book_name == DEFAULT_BOOK else inputs.book_name
-    return [
+    points = [
         replace(inputs, spec=replace(spec.for_kind(inputs.kind), book=book), files=files)
         for spec, files in asked
     ]
+    opening = session.read(opening_of, points[0])
+    return [replace(each, opening=opening) for each in points]
 
 
 def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> RunInputs:
@@ -137,16 +140,14 @@ def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> R
     futures = load_portfolio(connection, inputs.portfolio.record_id).futures
     name = books.existing(connection, name)
     inputs = holdings.with_book(connection, inputs, name)
-    waiting = books.standing(books.hedges(connection, name), "approved")
+    hedges = books.hedges(connection, name, entry=inputs.book_entry)
+    waiting, booked = (books.standing(hedges, status) for status in ("approved", "booked"))
     if pending := [str(h.number) for h in waiting if h.traded.record_id in inputs.book]:
         progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
-    if (
-        futures
-        and futures.initial_margin
-        and any(h.mw != h.forward_mw for h in inputs.holdings.values())
-    ):
+    deals = books.summed(connection, (h for h in booked if h.traded.record_id in inputs.book))
+    if futures and futures.initial_margin and not all(deal.is_forward for deal in deals):
         progress.notice(
-            "the held positions' initial margin counts as posted and comes back as cash, "
+            "the booked positions' initial margin counts as posted and comes back as cash, "
             "so initial_cash must be net of it"
         )
     return inputs

@@ -61,6 +61,8 @@ def order_sheet(own: Sequence[OrderLine], volume: Sequence[OrderLine] | None) ->
             )
         )
     legend = "Before and after are the position in the product's months."
+    if any(row.profile == "co2" for row in rows):
+        legend = f"{legend[:-1]}, or the contract's tonnes."
     if len(rows) > len(own):
         legend = f"A price in brackets is for the volume hedge alone. {legend}"
     return OrderSheet(rows, volume is not None, prices, legend)
