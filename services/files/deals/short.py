@@ -7,11 +7,11 @@ import numpy as np
 
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.quotes import days
-from hedgetree.services.files.quotes.labels import PARTS, Clues, spaced
+from hedgetree.services.files.quotes.labels import BALANCES, PARTS, Clues, spaced
 from hedgetree.services.files.quotes.words import LOADS
 from hedgetree.services.files.tables.table import Column, Table
 
-KINDS = ("weeks", "days", PARTS)
+KINDS = ("weeks", "days", PARTS, BALANCES)
 
 Span = tuple[date, date]
 """The first day of delivery, and the one after the last."""
