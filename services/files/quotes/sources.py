@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import fastexcel
 import numpy as np
 
 from hedgetree.services.domain import progress
@@ -14,8 +13,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import columns, days, prices
 from hedgetree.services.files.quotes.checks import others
 from hedgetree.services.files.quotes.labels import Clues, read_loosely
-from hedgetree.services.files.tables import headings, limits
-from hedgetree.services.files.tables.archives import check_workbook
+from hedgetree.services.files.tables import headings, workbook
 from hedgetree.services.files.tables.decoding import Source, first_bytes
 from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.files.tables.table import Column, Table, listing
@@ -27,7 +25,7 @@ _TRADED = re.compile(r"(?i)future|forward|termin|settle|abrechnung|price|preis|q
 
 def read_tables(path: Path, options: TableOptions) -> list[Table]:
     """One table, or every sheet that is named after a product, as in EEX's yearly workbooks."""
-    sheets = [options.sheet] if options.sheet else _product_sheets(path) or [None]
+    sheets = [options.sheet] if options.sheet else _product_sheets(path, options) or [None]
     options = replace(options, is_shared=options.is_shared or len(sheets) > 1)
     tables = (read_table(path, replace(options, sheet=sheet), _KEYWORDS) for sheet in sheets)
     if len(sheets) > 1:
@@ -99,14 +97,13 @@ def chosen_rows(tables: list[Table], conditions: Sequence[str]) -> tuple[list[Ta
     return kept, markets
 
 
-def _product_sheets(path: Path) -> list[str | None]:
+def _product_sheets(path: Path, options: TableOptions) -> list[str | None]:
     if not first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return []
-    limits.enforce(path, path.stat().st_size, limits.TABLE_BYTES, "bytes")
     try:
-        check_workbook(Source(path, path))
-        names = fastexcel.read_excel(path.read_bytes()).sheet_names
-    except (fastexcel.FastExcelError, InputError, NotImplementedError, UnicodeError):
+        with workbook.opened(Source(path, path), options) as book:
+            names = book.sheet_names
+    except InputError:
         return []  # Reading the table says what is wrong.
     said = {name: read_loosely(name) for name in names}
     ours = [n for n, c in said.items() if (c.profile or c.length or c.commodity) and not c.unknown]

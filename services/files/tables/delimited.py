@@ -18,7 +18,7 @@ from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.formulas import unguard
 from hedgetree.services.files.tables.header import HEAD_ROWS, Header, find_header
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import LINE, WIDTH, Origin, Table, rows_text
+from hedgetree.services.files.tables.table import LINE, WIDTH, Origin, Table, option, rows_text
 
 BLOCK_CHARACTERS = 4_000_000
 _BLOCK_CHARACTERS_PER_COLUMN = 10_000
@@ -35,7 +35,7 @@ def read_delimited(
         restored = _restorer(text)
         text = restored(text)
         separator = find_separator(text)
-        header, skipped = _header(path, text, separator, keywords, options.most_columns)
+        header, skipped = _header(path, text, separator, keywords, options)
         size = max(BLOCK_CHARACTERS, len(header.columns) * _BLOCK_CHARACTERS_PER_COLUMN)
         character_bytes = {"UTF-16": 2, "UTF-32": 4}.get(source.encoding[:6], 1)
         text, line = "".join(text.split("\n", skipped)[skipped:]), skipped + 1
@@ -97,7 +97,7 @@ def find_separator(text: str) -> str:
 
 
 def _header(
-    path: Path, text: str, separator: str, keywords: Collection[str], widest: int
+    path: Path, text: str, separator: str, keywords: Collection[str], options: TableOptions
 ) -> tuple[Header, int]:
     """The header, and the number of lines before the data."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -105,8 +105,9 @@ def _header(
         rows = [(row, reader.line_num) for row in islice(reader, HEAD_ROWS)]
     except csv.Error:
         raise _unsplittable(path, reader.line_num, text) from None
-    limits.enforce(path, max((len(row) for row, _ in rows), default=0), widest, "columns")
-    header = find_header([row for row, _ in rows], keywords, path)
+    widest = max((len(row) for row, _ in rows), default=0)
+    limits.enforce(path, widest, options.most_columns, "columns")
+    header = find_header([row for row, _ in rows], keywords, path, options.places)
     names = unguard(pl.Series([column.name for column in header.columns], dtype=pl.String))
     columns = tuple(replace(c, name=name) for c, name in zip(header.columns, names, strict=True))
     return replace(header, columns=columns), rows[header.body - 1][1] if header.body else 0
@@ -185,9 +186,10 @@ def _unsplittable(path: Path, line: int, text: str) -> InputError:
 
 def _too_wide(path: Path, line: int, cells: int, width: int, separator: str) -> InputError:
     remedy = "quote numbers that hold a comma" if separator == "," else "correct the line"
+    spare = " ".join(option("--ignore", f"column {n + 1}") for n in range(width, cells)[:9])
     return InputError(
         f"{path}, line {line}: the row has {cells} cells, but the header has {width}: "
-        f"{remedy}, or name every column"
+        f"{remedy} or, if each cell is under its heading and the rest is spare, give {spare}"
     )
 
 

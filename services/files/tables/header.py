@@ -35,19 +35,27 @@ class Header:
     body: int
 
 
-def find_header(rows: Sequence[Row], keywords: Collection[str], path: Path) -> Header:
-    """The header is the row with the most `keywords`, or else the one above the first date."""
+def find_header(
+    rows: Sequence[Row], keywords: Collection[str], path: Path, places: Sequence[int]
+) -> Header:
+    """The header is the row with the most `keywords`, or else the one above the first date.
+
+    The user has named the columns at `places`, so those need no heading.
+    """
     rows = [[composed(cell).strip() for cell in row] for row in rows]
     numbers = [index for index, row in enumerate(rows) if any(row)]
     filled = [rows[index] for index in numbers]
     found = _by_keywords(filled, keywords) or _by_day_columns(filled) or _by_periods(filled)
     found = found or _by_dates(filled)
     main, body = found or _by_width(filled)
+    if not found and main >= 0 and any(_cell(filled[main], place) for place in places):
+        main, body = (-1, main) if any(map(_is_number, filled[main])) else (main, body)
     above = filled[: max(main, 0)]
     beside = filled[main + 1 : body]
     names = filled[main] if main >= 0 else []
     widths = Counter(len(row) for row in filled[body:]).most_common(1)
     width = max(len(names), widths[0][0] if widths and not names else 0)
+    width = max([width, *(place + 1 for place in places if place < width + 9)])
     groups = _spread(above[-1], width) if above and _names_groups(above[-1], names) else []
     if beside:
         merged = _spread(names, width)
@@ -57,6 +65,10 @@ def find_header(rows: Sequence[Row], keywords: Collection[str], path: Path) -> H
         if 2 * sum(map(bool, row)) > width and sum(map(_is_value, row)) >= 2:
             text = " ".join(filter(None, row))[:80]
             progress.notice(f"{path}: took {text!r} for a title, since it stands above the header")
+    for row in beside if keywords else ():
+        if 2 * sum(bool(cell) and not is_only_a_unit(cell) for cell in row) > width:
+            text = " ".join(filter(None, row))[:80]
+            progress.notice(f"{path}: took {text!r} for a part of the header, as it has no figures")
     notes = tuple(" ".join(filter(None, row)) for row in above)
     return Header(columns, notes, numbers[body - 1] + 1 if body else 0)
 

@@ -1,5 +1,6 @@
 """What a user can say about a file that the file does not say itself."""
 
+import re
 from dataclasses import dataclass
 from math import isfinite
 from typing import Literal
@@ -29,6 +30,17 @@ class TableOptions:
     ignore: tuple[str, ...] = ()
     is_shared: bool = False
     most_columns: int = limits.TABLE_COLUMNS
+
+    @property
+    def told(self) -> tuple[str, ...]:
+        """The columns that `rename` and `ignore` name."""
+        return *self.ignore, *(each.rpartition("=")[0] for each in self.rename)
+
+    @property
+    def places(self) -> list[int]:
+        """The positions of those that are named like `column 3`."""
+        found = (re.fullmatch(r"(?i) *column ?([1-9]\d{0,4}) *", name) for name in self.told)
+        return [int(each[1]) - 1 for each in found if each]
 
     def __post_init__(self) -> None:
         for each in self.rename:

@@ -92,15 +92,14 @@ def _filled_parts(
         rows = _without_filler(part)
         if rows.height:
             is_empty = False
-            yield as_told(rows) if options.rename or options.ignore else rows
+            yield as_told(rows) if options.told else rows
     if is_empty:
         raise InputError(f"{file} has no rows of data: export or download it again")
 
 
 def _parts(file: Source, options: TableOptions, keywords: Collection[str]) -> Iterator[Table]:
     start, text = first_bytes(file.path), first_text(file.path)
-    told = (*options.ignore, *(each.rpartition("=")[0] for each in options.rename))
-    keywords = keywords and {*keywords, *(Column(0, name).heading for name in told)} - {""}
+    keywords = keywords and {*keywords, *(Column(0, name).heading for name in options.told)} - {""}
     if start.startswith(b"PAR1"):
         yield from _read_parquet(file, options)
         return

@@ -1,7 +1,8 @@
 """Workbooks, and the HTML tables that some portals hand out under a workbook's name."""
 
 import csv
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -20,20 +21,27 @@ from hedgetree.services.files.tables.options import TableOptions
 from hedgetree.services.files.tables.table import LINE, Origin, Table, composed, listing
 
 
-def read_workbook(file: Source, options: TableOptions, keywords: Collection[str]) -> Table:
-    path = file.name
+@contextmanager
+def opened(file: Source, options: TableOptions) -> Iterator[fastexcel.ExcelReader]:
+    limits.enforce(file.name, file.size, limits.TABLE_BYTES, "bytes")
     check_workbook(file)
     try:
-        book = fastexcel.read_excel(file.path.read_bytes())
+        extents.check_book(file, options.most_columns)
+        yield fastexcel.read_excel(file.path.read_bytes())
+    except (fastexcel.FastExcelError, NotImplementedError, *extents.DAMAGE):
+        raise InputError(
+            f"{file} is not a readable workbook: it is cut off, damaged or protected by a "
+            "password, so download or save it again"
+        ) from None
+
+
+def read_workbook(file: Source, options: TableOptions, keywords: Collection[str]) -> Table:
+    path = file.name
+    with opened(file, options) as book:
         sheet, text = _choose_sheet(file, book, options)
         numbers, origin = _stored_numbers(book, sheet, text), Origin(path, "workbook", sheet=sheet)
         if extents.counts_from_1904(file):
             origin = replace(origin, day_1970=24107)
-    except (fastexcel.FastExcelError, NotImplementedError, *extents.DAMAGE):
-        raise InputError(
-            f"{path} is not a readable workbook: it is cut off, damaged or protected by a "
-            "password, so download or save it again"
-        ) from None
     if text.width == 1:
         text, numbers = _split_lines(path, text.to_series().fill_null("").to_list(), options), []
     # A time of day is stored as a time on day 0 of either date system, and 24:00 as day 1.
@@ -79,7 +87,8 @@ def _table(
     numbers: list[pl.Series],
     keywords: Collection[str],
 ) -> Table:
-    header = find_header(text.head(HEAD_ROWS).fill_null("").rows(), keywords, origin.path)
+    head = text.head(HEAD_ROWS).fill_null("").rows()
+    header = find_header(head, keywords, origin.path, [p for p in options.places if p < text.width])
     stored = [cells.alias(c.number_key) for c, cells in zip(header.columns, numbers, strict=False)]
     cells = text.with_columns(stored).with_row_index(LINE, offset=1).slice(header.body)
     return Table(origin, options, header.columns, cells, header.notes)
