@@ -141,6 +141,12 @@ def _compare(connection: Connection, booked: Sequence[books.Hedge], read: DealFi
         for place, deal in enumerate(deals)
         if deal and deal.id
     }
+    for short in (each for each in read.left_out if same_id(each.id) in index):
+        number, _, was = index[same_id(short.id)]
+        progress.notice(
+            f"{notices.named(was)} is {short.product} in this file, but stays in hedge {number} as "
+            "it was: correct or withdraw that hedge"
+        )
     for name, deal in [
         *((d.id or "", d) for d in read.deals),
         *((n, None) for n in read.cancelled),

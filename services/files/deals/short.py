@@ -5,13 +5,20 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.quotes import days
 from hedgetree.services.files.quotes.labels import BALANCES, PARTS, Clues, spaced
 from hedgetree.services.files.quotes.words import LOADS
+from hedgetree.services.files.tables.dates import full_year
 from hedgetree.services.files.tables.table import Column, Table
 
 KINDS = ("weeks", "days", PARTS, BALANCES)
+_PLAIN_MONDAY = date(2024, 1, 8)
+_WEEK = (
+    re.compile(r"(?P<year>\d{4})\W*[a-z]+\W*(?P<week>\d\d?)\b"),
+    re.compile(r"(?<![\d./-])(?P<week>\d\d?)[-/ ](?P<year>\d{4}|\d\d)(?![\d./-])"),
+)
 
 Span = tuple[date, date]
 """The first day of delivery, and the one after the last."""
@@ -43,19 +50,35 @@ def spans(table: Table, roles: dict[Column, str]) -> list[Span | None]:
 def energy(
     clues: Clues, label: str, span: Span | None, traded: date, amount: float, unit: str
 ) -> float | None:
-    """The deal's MWh, or None if its hours are not clear. Every day counts 24 hours."""
+    """The deal's MWh, or None if its hours are not clear."""
     if unit in terms.IN_MWH:
         return amount * terms.IN_MWH[unit]
     label = spaced(label)
-    is_peak = any(LOADS.get(word) == "peak" for word in re.findall(r"[^\W_]+", label))
-    is_weekend = re.search(r"w(ee)?k[- ]?end|wknd|wochenend|\bwe(?![a-z])", label)
-    if not span and re.search(r"\bbo ?m\b|bal\w*( of)?[- ]?mo|restmonat", label) and not clues.year:
-        span = traded + timedelta(1), (traded.replace(day=28) + timedelta(4)).replace(day=1)
-    if span:
-        count, weekdays = (span[1] - span[0]).days, int(np.busday_count(*span))
-    elif clues.other in ("weeks", "days"):
-        count, weekdays = (1, 1) if clues.other == "days" else (2, 0) if is_weekend else (7, 5)
-    else:
+    if unit not in terms.IN_MW or not (span := span or _named_span(clues, label, traded)):
         return None
-    hours = 12 * (weekdays or count) if is_peak else 24 * count
-    return amount * terms.IN_MW[unit] * hours if unit in terms.IN_MW else None
+    if any(LOADS.get(word) == "peak" for word in re.findall(r"[^\W_]+", label)):
+        hours = 12.0 * (int(np.busday_count(*span)) or (span[1] - span[0]).days)
+    else:
+        start, end = (datetime.combine(day, time(), zone_named(DEFAULT_ZONE)) for day in span)
+        hours = (end.timestamp() - start.timestamp()) / 3600
+    return amount * terms.IN_MW[unit] * hours
+
+
+def _named_span(clues: Clues, label: str, traded: date) -> Span | None:
+    """A day, or a week without a number, counts as one on which the clock does not change."""
+    if clues.other == BALANCES:
+        is_current = (clues.year, clues.month) in ((None, None), (traded.year, traded.month))
+        end = (traded.replace(day=28) + timedelta(4)).replace(day=1)
+        return (traded + timedelta(1), end) if is_current else None
+    if clues.other == "days" and not re.search(r"\bwd\b|within|spot", label):
+        return _PLAIN_MONDAY, _PLAIN_MONDAY + timedelta(1)
+    if clues.other != "weeks":
+        return None
+    monday = _PLAIN_MONDAY
+    if found := _WEEK[0].search(label) or _WEEK[1].search(label):
+        year = full_year(found["year"])
+        if not 0 <= year - traded.year <= 1:  # Weeks 12 to 14, rather.
+            return None
+        monday = date.fromisocalendar(year, 1, 1) + timedelta(weeks=int(found["week"]) - 1)
+    is_weekend = re.search(r"w(ee)?k[- ]?end|wknd|wochenend|\bwe(?![a-z])", label)
+    return monday + timedelta(5 if is_weekend else 0), monday + timedelta(7)

@@ -116,3 +116,17 @@ def test_an_implausible_booking_is_stored_with_a_notice(workspace, tmp_path, cap
         assert doubt in caplog.text
     workspace.import_deals(write(tmp_path, DEALS))
     assert "is like a trade that was typed into hedge 1" in caplog.text
+
+
+def test_a_weeks_deal_is_left_out_and_cannot_hide_a_booked_one(url, tmp_path, caplog):
+    lines = [
+        "id,date,What,MW,price",
+        "1,2026-03-02,Base Jan-27 x,5,91",
+        "2,2026-03-02,Base Feb-27,1,9",
+    ]
+    told = ("--rename", "What=product")
+    assert answer(url, "hedge", "import", write(tmp_path, lines), *told)["new"] == 2
+    path = write(tmp_path, [line.replace("Feb", "Week 6") for line in lines])
+    found = answer(url, "hedge", "import", path, *told)
+    assert found["left_out"] == [{"id": "2", "product": "Base Week 6-27", "mwh": 168}]
+    assert "is Base Week 6-27 in this file, but stays in hedge 1" in caplog.text

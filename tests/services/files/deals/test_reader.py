@@ -158,6 +158,8 @@ def test_an_unclear_mark_of_cancellation_is_refused(tmp_path):
     ("product", "profile", "mwh"),
     [
         ("Week 47-24", "Base", -4.5 * 168),
+        ("Week 43-24", "Base", -4.5 * 169),
+        ("25.03.2024 - 31.03.2024", "Base", -4.5 * 167),
         ("2024-W47", "Peak", -4.5 * 60),
         ("Weekend 47-24", "Base", -4.5 * 48),
         ("Day 13.11.2024", "Gas", -4.5 * 24),
