@@ -84,7 +84,7 @@ def find_layout(table: Table) -> Layout:
     _require(table, named, amounts, [column for column in free if not products.role(column)])
     # A column 'type' may hold the side, the kind or the profile, so the cells decide.
     titled = named.pop("kind", None)
-    if "side" not in named and (side := next((c for c in free if _holds_sides(table, c)), None)):
+    if "side" not in named and (side := next((c for c in free if holds_sides(table, c)), None)):
         table.guessed(side, "the side")
         named["side"] = side
     free = [column for column in free if column != named.get("side")]
@@ -122,7 +122,7 @@ def _kind_column(table: Table, free: list[Column], known: set[Column | None]) ->
     """A known column that mostly names the kind, or else another that holds nothing else."""
     found = [c for c in free if _mostly(table, c, lambda cell: is_forward(cell) is not None)]
     if own := [column for column in found if column in known]:
-        return min(own, key=lambda column: not column.matches("|".join(_NAMES["kind"])))
+        return min(own, key=lambda column: not is_named(column, "kind"))
     for column in found:
         if all(simplified(cell) in terms.IS_FORWARD for cell in table.distinct(column)):
             table.guessed(column, "the kind of deal")
@@ -141,6 +141,10 @@ def is_forward(cell: str) -> bool | None:
     return next((terms.IS_FORWARD[w] for w in sorted(words, key=lambda w: w[0] != "f")), None)
 
 
+def is_named(column: Column, role: str) -> bool:
+    return column.matches("|".join(_NAMES[role]))
+
+
 def _named(table: Table, role: str) -> Column | None:
     """A column that the user named goes first, and then the more telling heading."""
     groups = [[c for c in table.columns if c.matches(pattern)] for pattern in _NAMES[role]]
@@ -156,7 +160,7 @@ def _mostly(table: Table, column: Column, fits: Callable[[str], bool]) -> bool:
     return bool(cells) and 2 * sum(map(fits, cells)) >= len(cells)
 
 
-def _holds_sides(table: Table, column: Column) -> bool:
+def holds_sides(table: Table, column: Column) -> bool:
     """A lone B may as well mean base."""
     words = {simplified(cell) for cell in table.sample(column)} & terms.SIDES.keys()
     is_clear = len(words) > 1 or any(len(word) > 1 for word in words)

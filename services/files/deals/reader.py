@@ -12,7 +12,14 @@ import polars as pl
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.deals import short, terms
-from hedgetree.services.files.deals.columns import KEYWORDS, Layout, find_layout, is_forward
+from hedgetree.services.files.deals.columns import (
+    KEYWORDS,
+    Layout,
+    find_layout,
+    holds_sides,
+    is_forward,
+    is_named,
+)
 from hedgetree.services.files.quotes import days, markets
 from hedgetree.services.files.quotes.columns import cited, given_clues, read_clues, with_periods
 from hedgetree.services.files.quotes.labels import Clues
@@ -110,6 +117,7 @@ def _deals(
     markets.require_one(table, placed, "give each its own --book, and pick it with --where")
     markets.name_unknown(table, [clues for clues in named.clues if not clues.left_out])
     _warn_of_books(table, layout)
+    _warn_of_units(table, layout)
     traded = days.read_times(table, layout.named["day"], table.text(layout.named["day"]))
 
     is_co2 = [named.clues[code].profile == "co2" for code in named.codes]
@@ -144,6 +152,8 @@ def _deals(
             deals.append(Deal(*held, terms.checked(price, "price"), kind, name, day, counterparty))
         except InputError as error:
             cure = ", or give --product for all" if not (clues.profile or clues.left_out) else ""
+            if "tonnes, lots" in str(error):
+                cure = ", as with " + table.renaming(next(iter(layout.amounts)), "quantity [MW, t]")
             product = cited(table, row, named.columns)
             raise table.error(f"deal {name}, {product}: {error}{cure}", row) from None
     table.without(is_short, f"since the book holds only whole months: {_with_energy(left_out)}")
@@ -180,9 +190,8 @@ def _each(
         except InputError as error:
             label = column.label if column else ""
             said = f"{label!r} is {repr(cell[:60]) if cell else 'empty'}: {error}"
-            if column and is_optional:
-                said += f", or give {table.ignoring(column)}"
-            raise table.error(said, cells.index(cell)) from None
+            cure = table.or_ignoring([column] if column and is_optional else [])
+            raise table.error(said + cure, cells.index(cell)) from None
     return [found[cell] for cell in cells]
 
 
@@ -241,7 +250,9 @@ def _sides(table: Table, layout: Layout, amounts: list[float]) -> Sequence[int |
                 "names such a column"
             )
         return [None] * table.height
-    sides = _each(table, layout.named["side"], _side, is_optional=False)
+    is_spare = not is_named(layout.named["side"], "side") or min(amounts) < 0
+    is_spare |= any(holds_sides(table, column) for column in layout.free)
+    sides = _each(table, layout.named["side"], _side, is_spare)
     sold = {amount > 0: row for row, amount in enumerate(amounts) if sides[row] < 0 and amount}
     if len(sold) > 1:
         raise table.error(
@@ -313,6 +324,23 @@ def _warn_of_books(table: Table, layout: Layout) -> None:
             f"the deals of {listing(sorted(books))} all go into one book; to keep them apart, give "
             f"--where '{layout.named['book'].label}={min(books)}' and --book"
         )
+
+
+def _warn_of_units(table: Table, layout: Layout) -> None:
+    """An unknown column of units may as well be a fee's, so it is not read."""
+    for column in layout.free:
+        cells = {cell.lower() for cell in table.sample(column)}
+        if cells <= terms.UNITS.keys():
+            name, is_other = "unit", cells - {"mw"} and "unit" not in layout.named
+        else:
+            found = [units.units_in(cell, is_price=True) for cell in table.distinct(column)[:20]]
+            name = "price unit"
+            is_other = all(map(units.is_only_a_unit, cells)) and any(
+                "/" in unit.name and unit.name != "EUR/MWh" for each in found for unit in each
+            )
+        if is_other:
+            cure = table.renaming(column, name)
+            table.notice(f"left out the units in {column.label!r}; {cure} reads them")
 
 
 def _distinct(table: Table, deals: list[Deal]) -> list[Deal]:

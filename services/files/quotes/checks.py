@@ -14,7 +14,7 @@ from hedgetree.services.domain.quotes import (
     delivery_hours,
     named,
 )
-from hedgetree.services.files.tables.table import Table, option
+from hedgetree.services.files.tables.table import Column, Table, option
 
 USUAL = {"base": (12, 1500), "peak": (12, 2000), "gas": (4, 400), "co2": (2, 500)}
 """Futures have stayed within these, so a price outside hints at a wrong unit or decimal mark."""
@@ -27,6 +27,7 @@ class Quote(NamedTuple):
     price: float
     table: Table
     row: int
+    column: Column
 
     def __str__(self) -> str:
         return str(self.product) + (f" on {self.day}" if self.day else "")
@@ -116,6 +117,8 @@ def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str],
 
 
 def _way_to_choose(first: Quote, second: Quote) -> str:
+    if first.table is second.table and first.column != second.column:
+        return first.table.or_ignoring([second.column, first.column])
     if first.table is second.table:
         pair = first.table.take(np.array([first.row, second.row]))
         for column in pair.columns:

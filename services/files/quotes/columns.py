@@ -1,8 +1,8 @@
 """The columns that name a row's product: a label, a start and an end, or its parts one by one."""
 
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -14,7 +14,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import days
 from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label, read_loosely, span
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, encode
+from hedgetree.services.files.tables.table import Column, Table, encode, option
 
 _DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
@@ -51,6 +51,7 @@ KEYWORDS = frozenset(
     )
 )
 """Simplified names of product columns, which give a header away."""
+Cell = Clues | datetime | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,8 @@ def product_columns(table: Table, free: Collection[Column]) -> dict[Column, str]
     for column in free:
         named = role(column)
         if read_loosely(column.name).year and hints(table, column):
-            raise table.error(f"{column.name!r} stands where a heading should: name every column")
+            cure = option("--rename", f"{column.place}=product")
+            raise table.error(f"{column.name!r} stands where a heading should: give {cure}")
         if named in (None, "remark") or not said_in(table, column):
             continue
         if named in ("start", "end"):
@@ -142,30 +144,51 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
     for column, named in roles.items():
         if not edges and named in ("period", "month"):
             cells[column] = _as_months(distinct, cells[column])
+
+    def combined(index: int, without: Column | None = None) -> Clues:
+        own = {c: named for c, named in roles.items() if c != without}
+        period = (edges[edge][index] if edge in own.values() else None for edge in ("start", "end"))
+        return _combined([cells[c][index] for c in own if own[c] not in edges], *period)
+
+    def spare(index: int) -> Iterator[Column]:
+        """The columns without which the row is clear, the product's own name last."""
+        for column in sorted(roles, key=lambda column: column.is_called(("product", "produkt"))):
+            with suppress(InputError):
+                if combined(index, column).is_timed:
+                    yield column
+
     found = []
     for index, row in enumerate(rows):
-        with at_row(table, row, tuple(roles)):
-            said = [cells[c][index] for c, named in roles.items() if named not in edges]
-            period = [edges[edge][index] if edge in edges else None for edge in ("start", "end")]
-            found.append(_combined(said, *period))
+        with at_row(table, row, tuple(roles), spare(index)):
+            found.append(combined(index))
+    for column, named in roles.items():
+        if named != "profile" and any(map(_is_stray_commodity, cells[column])):
+            table.guessed(column, "the commodity, among other words,")
     return Named(found, codes, tuple(roles))
 
 
+def _is_stray_commodity(cell: Cell) -> bool:
+    """A `Short name` may be the counterparty's, and a `Location` a street."""
+    if not isinstance(cell, Clues) or cell.is_timed or cell.hubs:
+        return False
+    return cell.profile in ("gas", "co2") and bool(cell.unknown or cell.markets)
+
+
 @contextmanager
-def at_row(table: Table, row: int, columns: Collection[Column]) -> Iterator[None]:
-    """Place an error at a row, and cite its cells."""
+def at_row(
+    table: Table, row: int, columns: Collection[Column], spare: Iterable[Column] = ()
+) -> Iterator[None]:
+    """Place an error at a row, and cite its cells. To ignore a `spare` column would cure it."""
     try:
         yield
     except InputError as error:
-        raise table.error(f"{cited(table, row, columns)}: {error}", row) from None
+        said = f"{cited(table, row, columns)}: {error}{table.or_ignoring(spare)}"
+        raise table.error(said, row) from None
 
 
 def cited(table: Table, row: int, columns: Collection[Column]) -> str:
     one = table.take(np.array([row]))
     return repr(" ".join(filter(None, (one.text(column)[0] for column in columns)))[:80])
-
-
-Cell = Clues | datetime | None
 
 
 def _is_period(cell: str) -> bool:
@@ -181,7 +204,6 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
     texts = [None if re.match(MISSING, t) else t for t in table.text(column).fill_null("")]
     texts = _with_quarters(table, column, _with_october(table, column, texts))
     cells: list[Cell] = [None] * len(texts)
-    cure = table.ignoring(column)
     is_timed = named not in ("label", "profile", "market", "strike")
     dated = [row for row, text in enumerate(texts) if text and is_timed and days.is_day(text)]
     if dated:
@@ -191,8 +213,8 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
                 cells[row] = _between(start, end) if end else start
     for row, text in enumerate(texts):
         if text and cells[row] is None:
-            with at_row(table, row, [column]):
-                cells[row] = _label(text, named, cure)
+            with at_row(table, row, [column], [column]):
+                cells[row] = _label(text, named)
     return cells
 
 
@@ -224,7 +246,7 @@ def _with_quarters(table: Table, column: Column, texts: list[str | None]) -> lis
     return texts
 
 
-def _label(text: str, named: str, cure: str) -> Clues:
+def _label(text: str, named: str) -> Clues:
     text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
     if re.fullmatch(r"\d\d?", text) and named != "strike":
         if named == "length" and int(text):
@@ -234,7 +256,7 @@ def _label(text: str, named: str, cure: str) -> Clues:
         prefix = {"year": "cal ", "quarter": "q", "month": "m"}.get(named, "")
         clues = read_label(prefix + text)
         if clues.unknown and named != "market":
-            raise InputError(f"this number is no period: write it like {SPELLINGS}, or give {cure}")
+            raise InputError(f"this number is no period: write it like {SPELLINGS}")
         return replace(clues, month=None, length=None) if named == "year" else clues
     if named == "strike":
         return Clues(other="options" if re.search("[1-9]", text) else None)
@@ -244,7 +266,7 @@ def _label(text: str, named: str, cure: str) -> Clues:
         return Clues()
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
-        raise InputError(f"this is no profile: write base, peak, gas or co2, or give {cure}")
+        raise InputError("this is no profile: write base, peak, gas or co2")
     if named == "quarter" and clues.month and not clues.length:
         return clues | Clues(length=3)
     if named == "market" and not clues.markets:

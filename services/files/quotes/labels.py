@@ -72,6 +72,10 @@ class Clues:
         return replace(self, unknown=frozenset()) != Clues()
 
     @property
+    def hubs(self) -> frozenset[str]:
+        return self.markets.intersection(words.HUBS.values())
+
+    @property
     def is_timed(self) -> bool:
         return self.year is not None or self.ahead is not None
 
@@ -183,6 +187,11 @@ def read_label(text: str) -> Clues:
     for kind, pattern in words.OTHERS.items():
         if pattern.search(text):
             return (kind == PARTS and _balance(text)) or Clues(other=kind)
+    for pair in re.findall(r"(?=\b([^\W\d]+)(?:[-/]| vs?\.? )([^\W\d]+))", text):
+        for names in (words.COUNTRIES, words.HUBS):
+            ends = {names.get(word) for word in pair}
+            if len(ends) == 2 and all(ends) and ends not in words.JOINT_MARKETS:
+                return Clues(other="spreads")
     periods: list[tuple[int, int, Clues]] = []
     rest = re.sub(r"co[- ]?2", "eua", text)
     text = rest

@@ -86,6 +86,8 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
             None,
         )
     chosen = prices.preferred(table, found)
+    for column in dict.fromkeys(p.column for p in chosen if p.clues.unknown):
+        table.guessed(column, "prices")
     words = [c for c in _but(table, dated, kinds) if columns.role(c) != "remark"]
     units = prices.unit_columns(table, [c for c in words if c not in priced])
     taken_prices = {p.column for p in chosen}

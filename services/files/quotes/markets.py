@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable
 
-from hedgetree.services.files.quotes import words
 from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.tables.table import Table, listing
 
@@ -10,8 +9,7 @@ UNNAMED = "unnamed"
 
 
 def market_of(clues: Clues) -> str:
-    hubs = clues.markets & {*words.HUBS.values()}
-    return "/".join(sorted(hubs or clues.markets)) or UNNAMED
+    return "/".join(sorted(clues.hubs or clues.markets)) or UNNAMED
 
 
 def chosen(table: Table, said: Collection[Clues], wanted: Iterable[str]) -> set[Clues]:
@@ -50,9 +48,11 @@ def require_one(table: Table, said: Collection[Clues], remedy: str) -> None:
         kinds = {frozenset(filter(str.isalpha, clues.unknown)) for clues in open_}
         if len(kinds) > 1:
             differing = sorted(frozenset.union(*kinds) - frozenset.intersection(*kinds))
+            spare = [c for c in table.columns if read_loosely(c.title).unknown & {*differing}]
             raise table.error(
                 f"its {profile} products differ in words that are not understood "
                 f"({listing(differing, 8)}): keep the rows of one kind with --where"
+                + table.or_ignoring(spare)
             )
 
 

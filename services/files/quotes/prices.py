@@ -202,7 +202,9 @@ def unit_of(table: Table, prices: Prices, cells: str, clues: Clues) -> units.Uni
     if amounts and not money:
         named = [] if amounts[0].lower() in ("mwh", "t", "eua") else amounts
     if strange := [text for text in named if not _priced(text)]:
-        raise InputError(f"the unit {strange[0]!r} is not understood: give prices in EUR/MWh")
+        spare = (c for c in table.columns if is_unit_name(c) and strange[0] in table.distinct(c))
+        cure = table.or_ignoring(spare) if "/" not in strange[0] else ""
+        raise InputError(f"the unit {strange[0]!r} is not understood: give prices in EUR/MWh{cure}")
     heading = _priced(prices.column.title)
     if not heading and (other := units.other_unit(prices.column.title)) and "/" in other.name:
         heading = [other]

@@ -125,7 +125,8 @@ def _require_known_length(layout: Layout, clues: Clues, rows: Ints) -> None:
     hours = layout.table.find("hours", "deliveryhours", "stunden", "lieferstunden", "lotsize")
     if hours and (read_numbers(layout.table.take(rows), [hours]).values > 745).any():
         raise InputError(
-            f"{hours.label!r} is more than a month has: add a column 'tenor' or 'delivery end'"
+            f"{hours.label!r} is more than a month has: give --product quarter or year, or name "
+            "the column 'tenor' or 'delivery end' with --rename"
         )
 
 
@@ -221,15 +222,17 @@ def _words(text: str) -> list[str]:
 
 def _quotes(run: _Run) -> Iterator[Quote]:
     table, clues = run.layout.table, run.clues
-    with at_row(table, run.rows[0], run.layout.named.columns):
+    spare = [run.source.column] if run.layout.prices[1:] and run.source.clues.profile else []
+    with at_row(table, run.rows[0], run.layout.named.columns, spare):
         values = prices.unit_of(table, run.source, run.unit, clues).convert(run.values, 3600)
+    with at_row(table, run.rows[0], run.layout.named.columns):
         days = run.layout.days_of(run.source, run.rows)
         fixed = clues.product() if clues.year else None
         products = [fixed or clues.product(today=day) for day in days]
     for day, product, price, row in zip(
         days, products, values.tolist(), run.rows.tolist(), strict=True
     ):
-        yield Quote(day, product, run.source.kind, price, table, row)
+        yield Quote(day, product, run.source.kind, price, table, row, run.source.column)
 
 
 def _is_balance(run: _Run) -> bool:

@@ -13,8 +13,12 @@ import polars as pl
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import days, words
 from hedgetree.services.files.quotes.columns import Named, hints, role, said_in
-from hedgetree.services.files.quotes.labels import Clues, read_label, spaced
+from hedgetree.services.files.quotes.labels import Clues, read_label, read_loosely, spaced
 from hedgetree.services.files.tables.table import Column, Table, encode
+
+_ARTICLE = re.compile(r"\b[Tt]he\b")
+_Pairs = Collection[tuple[Clues, str]]
+"""What the known columns say of a row, and the unknown one's cell."""
 
 
 def with_strangers(
@@ -33,28 +37,27 @@ def with_strangers(
         text, cure = table.text(column).fill_null(""), table.renaming(column, "product")
         rows, codes = encode(pl.Series(named.codes).cast(pl.String) + " " + text)
         meaning = {cell: _whole(cell) for cell in said_in(table, column)}
-        odd = [cell for cell, clues in meaning.items() if clues is None]
+        cells = zip(known.codes[rows], text.gather(rows), strict=True)
+        pairs = {(_with(known.clues[code], h), cell) for code, cell in cells for h in headed}
         said = [meaning.get(cell) or Clues() for cell in text.gather(rows)]
         before = [named.clues[code] for code in named.codes[rows]]
-        own = [known.clues[code] for code in known.codes[rows]]
-        pairs = {(_with(a, h), b) for a, b in zip(own, said, strict=True) for h in headed}
-        problem = None
-        if odd and 2 * len(odd) > len(meaning):
-            problem = f"{odd[0][:40]!r} is not wholly a product's name; {cure} reads it"
-        elif any(_contradicts(*pair) for pair in pairs):
-            problem = "it contradicts the known columns"
-        if problem:
-            table.notice(f"left out the column {column.label!r}, since {problem}")
-            named = replace(named, passed=(*named.passed, column))
-            continue
-        after = list(map(_with, before, said))
-        is_doubtful = any(_changes(*pair, is_open) for pair in pairs) or (odd and after != before)
-        if is_doubtful or any(map(_contradicts, before, said)):
+        if odd := next((cell for cell, clues in meaning.items() if clues is None), None):
+            problem = f"{odd[:40]!r} is not wholly a product's name; {cure} reads it"
+            is_doubtful = _may_matter(pairs, meaning)
+        elif any(_contradicts(own, meaning.get(cell) or Clues()) for own, cell in pairs):
+            problem, is_doubtful = "it contradicts the known columns", False
+        else:
+            problem, is_doubtful = "", _overrules(pairs, meaning, is_open)
+            is_doubtful |= any(map(_contradicts, before, said))
+        if is_doubtful:
             raise table.error(
                 f"the column {column.label!r} is not known, and may change the product that the "
                 f"others name: give {table.ignoring(column)} or, if it should, {cure}"
             )
-        if after != before:
+        if problem:
+            table.notice(f"left out the column {column.label!r}, since {problem}")
+            named = replace(named, passed=(*named.passed, column))
+        elif (after := list(map(_with, before, said))) != before:
             table.guessed(column, "a part of the product")
             named = Named(after, codes, (*named.columns, column), named.passed)
     return named
@@ -68,7 +71,7 @@ def _whole(cell: str) -> Clues | None:
             rest = read_label(words.OTHERS[clues.other].sub(" ", spaced(cell)))
     except InputError:
         return None
-    is_unclear = len(cell) < 2 or re.fullmatch(r"[1-4]/\d+", cell)
+    is_unclear = len(cell) < 2 or re.fullmatch(r"[1-4]/\d+", cell) or _ARTICLE.search(cell)
     has_more = any(not (clues.other and word.isdigit()) for word in rest.unknown)
     return None if is_unclear or has_more else clues
 
@@ -86,13 +89,36 @@ def _contradicts(own: Clues, word: Clues) -> bool:
     return not both.other and bool(is_elsewhere or both.load == "peak" != both.profile)
 
 
-def _changes(own: Clues, word: Clues, is_open: bool) -> bool:
-    """Whether the word makes another product of a clear one. Base load at a hub is gas."""
-    both = own | word
-    if own.left_out or (own.profile not in (None, both.profile) and not word.markets):
-        return not own.left_out
-    is_clear = own.is_timed and (own.length or not is_open)
-    return bool(is_clear and (word.other or _period(own) != _period(both)))
+def _may_matter(pairs: _Pairs, meaning: dict[str, Clues | None]) -> bool:
+    """Whether to leave out a column of free text may book an option, or gas, as plain power."""
+    is_mostly_whole = 2 * sum(map(bool, meaning.values())) > len(meaning)
+    for own, cell in pairs:
+        word = read_loosely(_ARTICLE.sub("", cell))
+        is_telling = word.hubs or word.other in ("options", "spreads", "off-peak", "other hours")
+        if not own.left_out and (is_telling or (is_mostly_whole and meaning.get(cell))):
+            both = _with(own, word)
+            if both.other or (both.profile, _period(both)) != (own.profile, _period(own)):
+                return True
+    return False
+
+
+def _overrules(pairs: _Pairs, meaning: dict[str, Clues | None], is_open: bool) -> bool:
+    """Whether a cell makes another product of a clear one.
+
+    Base load is gas at a hub, and where the column tells power from gas.
+    """
+    has_profiles = any(word and word.profile for word in meaning.values())
+    for own, cell in pairs:
+        word = meaning.get(cell) or Clues()
+        both, is_clear = own | word, own.is_timed and (own.length or not is_open)
+        is_commodity = word.hubs or Clues("power") in meaning.values()
+        if not own.left_out and (
+            (own.profile not in (None, both.profile) and not is_commodity)
+            or (is_clear and word.other and (own.profile or not has_profiles))
+            or (is_clear and _period(own) != _period(both))
+        ):
+            return True
+    return False
 
 
 def _period(clues: Clues) -> tuple[int | None, ...]:

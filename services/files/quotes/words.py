@@ -51,6 +51,8 @@ COUNTRIES = _by_word(
         "Nordic": "nordic nordics",
     }
 )
+JOINT_MARKETS = ({"DE", "AT"}, {"ES", "PT"}, {"CZ", "SK"}, {"THE", "Gaspool"})
+"""Any other two side by side, as in DE-FR, are the difference between them."""
 LENGTHS = {
     word: int(months)
     for word, months in _by_word(

@@ -83,8 +83,7 @@ def find_when(table: Table) -> When:
 def find_probability(table: Table) -> Column | None:
     column = table.find(*PROBABILITY)
     for other in table.columns[:50] if column is None else ():
-        is_near = get_close_matches(other.heading, PROBABILITY[:1], cutoff=0.85)
-        if is_near or other.matches(".*(probabilit|wahrscheinlich).*"):
+        if get_close_matches(other.heading, PROBABILITY[:1], cutoff=0.85):
             refuse_as_probability(table, other, "is named like them")
     return column
 
@@ -231,9 +230,11 @@ def normalised(table: Table, probabilities: Floats) -> Floats:
     if abs(total - 1) <= EXACT:
         return probabilities
     if abs(total - 1) > TOLERANCE + EXACT:
+        column = table.find(*PROBABILITY)
         raise table.error(
             f"the probabilities sum to {total:.10g}, not to 1 within {TOLERANCE:g}: correct them, "
-            "or leave them out if all scenarios are equally likely"
+            f"or {f'give {table.ignoring(column)}' if column else 'leave them out'} if all "
+            "scenarios are equally likely"
         )
     table.notice(f"the probabilities sum to {total:.10g}, and were scaled to sum to 1")
     return probabilities / total

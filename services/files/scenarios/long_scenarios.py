@@ -8,6 +8,7 @@ import polars as pl
 
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints, Times
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.files.scenarios import fields
 from hedgetree.services.files.tables.numbers import read_complete, read_numbers
@@ -16,6 +17,8 @@ from hedgetree.services.files.times import zones
 from hedgetree.services.files.times.clock_changes import has_offsets, is_newest_first
 from hedgetree.services.files.times.clocks import UNKNOWN
 from hedgetree.services.files.times.time_columns import TimeColumns, read_timeline
+
+_WEIGHT = ".*(prob|probabilit.*|wahrscheinlich.*|weights?|gewicht(ung)?)"
 
 
 class LongScenarios:
@@ -41,7 +44,14 @@ class LongScenarios:
         stamps = self._stamp_indices(table)
         if self._probability:
             self._add_probabilities(table, self._probability, scenarios)
-        values = read_complete(table, [component.column for component in self._components]).values
+        columns = [component.column for component in self._components]
+        try:
+            values = read_complete(table, columns).values
+        except InputError:
+            for column in columns if self._probability is None else ():
+                if column.matches(_WEIGHT) or "%" in "".join(table.sample(column)):
+                    fields.refuse_as_probability(table, column, "looks like them")
+            raise
         self._parts.append((scenarios.astype(np.int32), stamps.astype(np.int32), values))
 
     def finish(self) -> ScenarioSet:
@@ -67,9 +77,8 @@ class LongScenarios:
         else:
             fields.check_steps(stamps, keys)
         for index, component in enumerate(self._components):
-            if self._probability is None and _are_weights(component, values[:, :, index]):
-                reason = "has one value for each scenario, as they would"
-                fields.refuse_as_probability(self._table, component.column, reason)
+            if self._probability is None and component.name not in fields.MARKET_COMPONENTS:
+                _question_weights(self._table, component, values[:, :, index])
             fields.to_rates(self._table, values[:, :, index], component.unit, times)
         components = tuple(component.name for component in self._components)
         fields.note_encoding(self._table, (*labels, *components))
@@ -111,7 +120,8 @@ class LongScenarios:
             row = int(np.argmax(differs))
             raise table.error(
                 f"the probability is {given[row]:.10g}, but {known[scenarios[row]]:.10g} in the "
-                "scenario's other rows: give each scenario one probability",
+                "scenario's other rows: give each scenario one probability"
+                + table.or_ignoring([column]),
                 row,
             )
         self._probabilities = known
@@ -189,13 +199,20 @@ class LongScenarios:
         return values.reshape(len(labels), len(steps), -1)
 
 
-def _are_weights(component: fields.Component, paths: Floats) -> bool:
-    first = paths[:, 0]
-    if len(first) < 2 or component.name in fields.MARKET_COMPONENTS or component.unit.name:
-        return False
-    is_named = component.column.matches(".*(prob|weights?|gewicht(ung)?)")
-    is_whole = any(abs(first.sum() / total - 1) <= fields.TOLERANCE for total in (1, 100))
-    return bool((is_named or is_whole) and first.min() >= 0 and (paths == first[:, None]).all())
+def _question_weights(table: Table, component: fields.Component, paths: Floats) -> None:
+    """A component with one value for each scenario may be their probabilities."""
+    first, column = paths[:, 0], component.column
+    if component.unit.name or column.is_renamed or len(first) < 2 or first.min() < 0:
+        return
+    if (paths != first[:, None]).any():
+        return
+    if column.matches(_WEIGHT) or any(abs(first.sum() / whole - 1) < 0.02 for whole in (1, 100)):
+        fields.refuse_as_probability(table, column, "is constant in each scenario, as they are")
+    if paths.shape[1] > 1 and first.min() < first.max():
+        table.notice(
+            f"{column.label!r} has one value for each scenario, but was read as a component, and "
+            "the scenarios as equally likely; `hedgetree scenarios derive --weights` weights them"
+        )
 
 
 def _indices(known: dict[Hashable, int], keys: Sequence[Hashable]) -> Ints:

@@ -20,6 +20,10 @@ from hedgetree.services.files.tables.table import LINE, Column, Table
 from hedgetree.services.files.tables.table_file import read_parts
 
 _KEYWORDS = {*fields.SCENARIO, *fields.TIME, *fields.STEP, *fields.PROBABILITY}
+_WEIGHTS = (
+    r"(?i)^(\D*[ _])?(pi?|prob\w*|wahrsch\w*|likelihoods?|weights?|gewicht(ung)?)\W*([(\[].*)?$"
+)
+"""What heads a row of probabilities. No option could rename it."""
 
 
 def read_scenarios(
@@ -53,11 +57,7 @@ def _within_limit(parts: Iterable[Table], when: fields.When, is_wide: bool) -> I
             rows, share = rows + part.height, share + part.share
             expected = max(rows, 0.9 * rows / share) * max(len(part.columns) - keys, 1)
             limits.enforce(part.origin.path, expected, limits.SCENARIO_VALUES, "values")
-            table = (
-                part.without_footer(when.columns, r"(?i)\d|^(prob|wahrsch|weight)")
-                if part.is_last
-                else part
-            )
+            table = part.without_footer(when.columns, rf"\d|{_WEIGHTS}") if part.is_last else part
             table.require_whole_rows()
             yield table
             advance(part.share)
@@ -106,7 +106,7 @@ def _read_wide(
 
 
 def _probability_rows(table: Table, key: Column) -> pl.Series:
-    return table.text(key).str.to_lowercase().is_in(fields.PROBABILITY).fill_null(False)
+    return table.text(key).str.contains(_WEIGHTS).fill_null(False)
 
 
 def _order_of_steps(table: Table, when: fields.When, cure: str) -> tuple[Ints, Times | None, str]:

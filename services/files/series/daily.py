@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import polars as pl
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.files.tables import units
@@ -38,6 +39,19 @@ def is_daily(timeline: Timeline) -> bool:
         is_date = stamps.start[0] == 0 and timeline.columns[-1].is_called(_DATE_NAMES)
         return bool(is_date or _names_gas_days(timeline) or (timeline.length == 0).all())
     return bool(steps.min() > DAY / 2)
+
+
+def refuse_numbered_periods(table: Table, timeline: Timeline, own: Column, values: Floats) -> None:
+    """Values of one day may differ by the hour or quarter-hour, under a heading that is unknown."""
+    day = timeline.stamps.wall == timeline.stamps.wall[0]
+    for column in table.columns[:50] if len(set(values[day & ~np.isnan(values)])) > 1 else ():
+        cells = table.text(column).filter(day)
+        numbers = cells.cast(pl.Int64, strict=False).fill_null(-9).sort()
+        if column != own and numbers[0] in (0, 1) and (numbers.diff() == 1).all():
+            cure = table.renaming(column, "period")
+            raise table.error(
+                f"its dates repeat: if {column.label!r} counts the hours, give {cure}"
+            )
 
 
 def require_prices(table: Table, column: Column, unit: units.Unit) -> None:

@@ -39,6 +39,7 @@ def _by_day(
     table: Table, timeline: Timeline, column: Column, values: Floats, options: SeriesOptions
 ) -> Placed:
     unit = columns.choose_daily_unit(table, column, options.unit)
+    daily.refuse_numbered_periods(table, timeline, column, values)
     daily.require_prices(table, column, unit)
     if options.meter:
         raise table.error("it has one value a day, which suits only prices: drop --meter")

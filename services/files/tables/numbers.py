@@ -62,7 +62,7 @@ def read_complete(table: Table, columns: Sequence[Column], percent: bool = False
         cell = table.text(columns[index])[int(row)]
         raise table.error(
             f"{columns[index].label!r} is {cell or 'empty'}, but every value is needed: "
-            "give a finite number",
+            f"give a finite number{table.or_ignoring([columns[index]] if columns[1:] else [])}",
             row,
         )
     return numbers
@@ -227,6 +227,6 @@ def _bad_cell(
     cell = table.text(column)[row][:60]
     if is_dated(cell):
         remedy += " or, if a spreadsheet made a date of it, import the download as it came"
-    elif not table.text(column).str.contains(r"\d").any():
-        remedy += f", or give {table.ignoring(column)}"
+    elif columns[1:] or not table.text(column).str.contains(r"\d").any():
+        remedy += table.or_ignoring([column])
     return table.error(f"{cell!r} in {column.label!r} {problem}: {remedy}", row)

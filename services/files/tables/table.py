@@ -196,6 +196,11 @@ class Table:
     def ignoring(self, column: Column) -> str:
         return option("--ignore", self.name_of(column))
 
+    def or_ignoring(self, columns: Iterable[Column]) -> str:
+        """The end of a remedy, if there are columns whose leaving out is one too."""
+        cures = " or ".join(map(self.ignoring, islice(columns, 3)))
+        return cures and f", or give {cures}"
+
     def lacks(self, what: str, name: str = "", among: Iterable[Column] = ()) -> InputError:
         """`among` are the columns that may be the one which should have this `name`."""
         cures = [self.renaming(column, name) for column in islice(among, 4)]

@@ -94,7 +94,17 @@ SOLD = [("a", "2027-01 base", -5, 91, False)]
 
 
 @pytest.mark.parametrize(
-    "cell", ["Gas turbine 2", "Peak", "Cal-28", "Y", "Solar Park", "Forward Energy", "PowerNext"]
+    "cell",
+    [
+        "Gas turbine 2",
+        "Peak",
+        "Cal-28",
+        "Y",
+        "Solar Park",
+        "Forward Energy",
+        "PowerNext",
+        "The Energy",
+    ],
 )
 def test_a_known_column_is_not_overruled(tmp_path, caplog, cell):
     assert read(deals, tmp_path, DEAL + cell) == SOLD
@@ -107,6 +117,47 @@ def test_whole_words_fill_what_is_open_and_a_notice_says_so(tmp_path, caplog):
     assert caplog.text.count("took a part of the product from 'Asset'") == 2
 
 
+def test_one_name_among_others_gives_no_meaning(tmp_path):
+    text = f"{DEAL}British Gas|b,2026-03-02,Jan-27,Base,-5,91,Northtown"
+    assert [deal[1] for deal in read(deals, tmp_path, text)] == ["2027-01 base"] * 2
+
+
+def test_a_column_may_tell_power_from_gas_and_peak_from_off_peak(tmp_path):
+    text = f"{DEAL}Strom|b,2026-03-02,Jan-27,Base,-5,31,Gas"
+    assert [deal[1] for deal in read(deals, tmp_path, text)] == ["2027-01 base", "2027-01 gas"]
+    text = "product,Class,price|Cal-27,Peak,95|Cal-27,Off-Peak,75"
+    assert read(quotes, tmp_path, text) == [("None", "2027 peak", 95)]
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "said"),
+    [
+        (deals, DEAL.replace("Asset", "Location") + "Gas Works Road", "commodity.* 'Location'"),
+        (deals, DEAL + "MWh", '--rename "Asset=unit"'),
+        (deals, DEAL + "GBP", '--rename "Asset=price unit"'),
+        (deals, DEAL.replace("|", "|z,today,March,Base,,,|"), "'z today March Base' for a part"),
+        (quotes, "product,base,Gas stored|2027,80,55", "took prices from 'Gas stored'"),
+        (quotes, "product,price|DE/AT Base 2027,80|DE-FR Base 2027,15", "line 3: left out spreads"),
+        (quotes, "product,price|THE 2027,30|THE/TTF 2028,5", "line 3: left out spreads"),
+        (scenarios, "scenario,step,n|a,0,7|a,1,7|b,0,9|b,1,9", "'n' has one value for each"),
+    ],
+)
+def test_what_may_mislead_gets_a_notice(tmp_path, caplog, reader, text, said):
+    read(reader, tmp_path, text)
+    assert re.search(said, caplog.text)
+
+
+@pytest.mark.parametrize("rows", ["p,0.9,0.1|0,6,6|1,5,9", "0,6,6|1,5,9|Likelihood [%],90%,10%"])
+def test_a_row_of_probabilities_may_have_another_name(tmp_path, rows):
+    assert read(scenarios, tmp_path, f"step,a,b|{rows}") == ["value", 0.9, 0.1]
+
+
+def test_a_varying_component_is_no_probability_whatever_its_name(tmp_path):
+    text = "scenario,step,outage_probability|a,0,0.2|a,1,0.3|b,0,0.8|b,1,0.7"
+    assert read(scenarios, tmp_path, text) == ["outage_probability", 0.5, 0.5]
+
+
+SLOTS = "|".join(f"2026-01-01,{hour + 1},{hour % 5}" for hour in range(24))
 PATHS = "a,0,0.9,6|a,1,0.9,5|b,0,0.1,6|b,1,0.1,9"
 QUOTED = [("2026-06-15", "2027 base", 80)]
 
@@ -116,6 +167,19 @@ QUOTED = [("2026-06-15", "2027 base", 80)]
     [
         (deals, DEAL + "Gas", SOLD),
         (deals, DEAL + "Annual", SOLD),
+        (deals, DEAL + "British Gas", SOLD),
+        (deals, DEAL + "Asian Option", SOLD),
+        (deals, DEAL + "ICE TTF Std", SOLD),
+        (deals, DEAL + "x,spare", SOLD),
+        (deals, DEAL.replace("Asset", "Year") + "2026", SOLD),
+        (deals, DEAL.replace("Asset", "Direction") + "Inbound", SOLD),
+        (quotes, "date,product,base,NBP p/therm|2026-06-15,2027,80,70", QUOTED),
+        (quotes, "date,product,base,baseload|2026-06-15,2027,80,81", QUOTED),
+        (quotes, "date,product,base,unit|2026-06-15,2027,80,MW", QUOTED),
+        (quotes, "date,product,base,Name|2026-06-15,2027,80,EPAD Helsinki", QUOTED),
+        (quotes, "Cal-27,80|Cal-28,70", [("None", "2027 base", 80), ("None", "2028 base", 70)]),
+        (scenarios, "scenario,step,q,spot|a,0,90%,6|b,0,10%,7", ["spot", 0.9, 0.1]),
+        (scenarios, "scenario,step,x,spot|a,0,3,6|b,0,,7", ["spot", 0.5, 0.5]),
         (deals, DEAL.replace("Asset", "Price") + "7", SOLD),
         (deals, DEAL.replace("Asset", "Kind") + "Swap", SOLD),
         (deals, "Key,Done,What,Rate (ct/kWh),Vol_MWh|a,2026-03-02,Jan-27 x base,9.1,-3720", SOLD),
@@ -143,6 +207,20 @@ def test_the_option_that_a_refusal_prints_cures_it(tmp_path, reader, text, expec
             told[flag[2:]] += (value,)
     assert any(told.values())
     assert found == expected
+
+
+def test_hours_under_an_unknown_heading_and_tonnes_without_a_unit_are_cured(tmp_path):
+    with pytest.raises(InputError, match='--rename "Slot=period"'):
+        read(series, tmp_path, f"date,Slot,MW|{SLOTS}", column="MW")
+    found = read(series, tmp_path, f"date,Slot,MW|{SLOTS}", rename=("Slot=period",))
+    assert found == ["2025-12-31T23:00:00", "MW", *(hour % 5 for hour in range(24))]
+    text = "id,date,product,Qty,price|a,2026-03-02,EUA Dec-27,8760,70|b,2026-03-02,Base 2027,5,80"
+    with pytest.raises(InputError, match=re.escape('--rename "Qty=quantity [MW, t]"')):
+        read(deals, tmp_path, text)
+    assert [deal[2] for deal in read(deals, tmp_path, text, rename=("Qty=quantity [MW, t]",))] == [
+        1,
+        5,
+    ]
 
 
 def test_a_renamed_column_keeps_its_unit_and_zone_unless_it_gets_others(tmp_path):
