@@ -83,6 +83,7 @@ class QuoteSource(Settings):
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    append: bool = False
 
 
 class ScenarioPlan(TableSource):

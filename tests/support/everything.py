@@ -69,6 +69,9 @@ def fill(workspace, folder):
         "id,trade date,product,MW,price,kind,counterparty\n7,2023-01-26,Q2-23 gas,-5,60,forward,B\n"
     )
     workspace.import_deals(folder / "deals.csv", book="other")
+    (folder / "gas.csv").write_text("date,product,gas\n2023-01-27,Q2-23,58\n2023-01-27,BoM,55\n")
+    workspace.import_quotes("days", folder / "gas.csv", append=True)
+    workspace.value_book(quotes="days", book="other", record=True)
     workspace.solve(tree="tree", portfolio="town", risk="neutral")
     workspace.prune(3)
     with suppress(SolveError):

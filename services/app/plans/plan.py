@@ -36,7 +36,7 @@ from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
-from hedgetree.services.store import summaries
+from hedgetree.services.store import summaries, versions
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.scenarios import remembering
@@ -184,6 +184,7 @@ def _scenarios(
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
         reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        reading["append"] &= session.read(versions.latest, "quotes", name) is not None
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)

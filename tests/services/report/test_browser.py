@@ -6,7 +6,10 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import sync_playwright
 
+from hedgetree.services import Workspace
+from support.files import write
 from support.report_cases import COMPONENT, HOSTILE
+from support.sites import Site
 
 CHROMIUM = shutil.which("chromium")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
@@ -159,3 +162,61 @@ def test_a_query_is_run_by_keyboard_alone_and_can_be_bookmarked(page, site):
     page.context.clear_cookies()
     page.goto(page.url)
     assert page.locator(".result td").all_text_contents() == [HOSTILE]
+
+
+def test_a_past_days_page_stays_and_each_book_keeps_its_own_figures(browser, filled, tmp_path):
+    workspace = filled.workspace
+
+    def quote(name, day, price, **options):
+        lines = ["date,product,base", f"2024-02-{day},Mar-24,{price}"]
+        workspace.import_quotes(name, write(tmp_path, lines), **options)
+
+    def cards(address=None):
+        if address:
+            page.goto(address)
+        return [" ".join(card.split()) for card in page.locator(".card").all_inner_texts()[:3]]
+
+    quote("eex", 15, 68)
+    quote("eex", 16, 70, append=True)
+    quote("broker", 16, 60)
+    for book, quotes, mw in ((None, "eex", 10), ("works", "broker", -2)):
+        workspace.book(
+            trades=[f"Mar-24 base {mw} @ 65"], reason="a", traded_at="2024-02-01", book=book
+        )
+        workspace.value_book(quotes=quotes, book=book, record=True)
+
+    with Workspace(filled.url) as serving, browser.new_page() as page:
+        site = Site(**serving.serve(port=0))
+        morning = cards(site.url)
+        assert "37 k EUR" in morning[0]  # 10 MW × 743 h × 5 EUR/MWh
+        assert "+15 k EUR" in morning[1]
+        follow(page, "a link to this page as it is now")
+        bookmarks = [page.url, site.address("", date="2024-02-16")]
+        assert [cards(each) for each in bookmarks] == [morning] * 2
+
+        quote("eex", 19, 90, append=True)
+        quote("eex", 20, 80)
+        quote("broker", 21, 50)
+        workspace.book(trades=["Mar-24 base 5 @ 79"], reason="b", traded_at="2024-02-20")
+        workspace.approve(3, reason="not here", book="trial")
+        assert cards(bookmarks[0]) == morning
+        assert cards(bookmarks[1])[:2] == morning[:2]
+        value, open_position, _ = cards(site.url)
+        assert "115 k EUR" in value
+        assert "eex@4" in value
+        assert "Unknown" in open_position
+        assert page.locator(".left").count() == 0
+
+        follow(page, "works")
+        follow(page, "All positions and hedges, on any date")
+        value, open_position, _ = cards()
+        assert "22 k EUR" in value
+        assert "broker@2" in value
+        assert "Unknown" in open_position
+
+        page.goto(site.address("", book="trial"))
+        assert "run 3" in cards()[1]
+        assert "Still to trade" in page.locator(".left").inner_text()
+        workspace.book(4)
+        page.reload()
+        assert "Nothing left to trade" in page.locator(".left").inner_text()
