@@ -29,7 +29,9 @@ from support.stores import few_paths, write_series
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 TUTORIAL = ROOT / "docs/tutorial.md"
-FEW_SCENARIOS = {"plan.toml": "scenarios.count = 40\nevaluation.count = 40\n"}
+FEW_SCENARIOS = dict.fromkeys(
+    ("plan.toml", "running.toml"), "scenarios.count = 40\nevaluation.count = 40\n"
+)
 
 
 def blocks(page, language):

@@ -115,16 +115,12 @@ class Marks:
         return last[1] if last and (end - last[0]).days <= EXPIRY_DAYS else None
 
     def _contract(self, contract: Product) -> Mark:
-        """It has expired once the quotes lack it, from 10 December on."""
-        year, quote = start_of(contract).year, self.quotes.prices.get(contract)
-        if self.today.year <= year:
-            if quote is not None:
-                return Mark(0.0, 1.0, price=quote, source="quote")
-            if (self.quotes.date or self.today) < date(year, 12, 10):
-                return Mark(0.0, 1.0)
-        last = self._history.last_quote(contract, self.today)
-        if last and last[0] >= date(year, 12, 1):
-            return Mark(1.0, 0.0, last[1], source="last settlement")
+        if not self.quotes.has_expired(contract, self.today):
+            quote = self.quotes.prices.get(contract)
+            return Mark(0.0, 1.0, price=quote, source=None if quote is None else "quote")
+        if (settled := self._history.settlement(contract, self.today)) is not None:
+            return Mark(1.0, 0.0, settled, source="last settlement")
+        year, last = start_of(contract).year, self._history.last_quote(contract, self.today)
         # The exchanges' last trading day is the Monday from 14 to 20 December.
         expiry = date(year, 12, 20) - timedelta(date(year, 12, 20).weekday())
         real = last_real_price(self._real, "co2", min(expiry + timedelta(1), self.today), self.zone)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
@@ -53,6 +53,12 @@ class QuoteDay:
             for product, price in self.prices.items()
             if product.profile != "gas" or self.date is None or start_of(product) > self.date
         }
+
+    def has_expired(self, contract: Product, today: dt.date) -> bool:
+        """An allowance contract has once the quotes lack it, from 10 December on."""
+        year = start_of(contract).year
+        is_late = (self.date or today) >= date(year, 12, 10)
+        return today.year > year or (is_late and contract not in self.prices)
 
     def is_stale(self, today: dt.date) -> bool:
         if self.date is None:
@@ -137,13 +143,23 @@ class QuoteHistory:
         )
 
     def before(self, start: date) -> QuoteDay:
-        """What a plan knows at its start."""
+        """What a plan knows at its start. Expired allowances stand at their last settlement."""
         if over := [product for product in self.days.get(None, ()) if end_of(product) <= start]:
             progress.notice(
                 f"the quotes have no date, and may be stale: the delivery of {named(over)} is "
                 f"over by {start}"
             )
-        return self._last(start - timedelta(1), start, "before")
+        found = self._last(start - timedelta(1), start, "before")
+        contract = Product.labelled(str(start.year), "co2")
+        last = self.settlement(contract, start - timedelta(1))
+        if last is not None and found.has_expired(contract, start):
+            return replace(found, prices={**found.prices, contract: last})
+        return found
+
+    def settlement(self, contract: Product, limit: date) -> float | None:
+        """An allowance contract's last quote up to `limit`, if that is of its December."""
+        last = self.last_quote(contract, limit)
+        return last[1] if last and last[0] >= start_of(contract).replace(month=12) else None
 
     def up_to(self, day: date) -> QuoteDay:
         """What a valuation takes."""

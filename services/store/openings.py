@@ -106,18 +106,18 @@ def _doubts(held: Allowances, portfolio: Portfolio, start: date) -> Iterator[str
             )
     elif terms and held.emitted > terms[1] * (whole - rest):
         yield (
-            f"futures.co2.emitted_t is {number(held.emitted)}, more than the plants can emit from "
-            f"1 January to {start}, and the orders cover it: give only the emissions of {year}"
+            f"the orders cover {number(held.emitted)} t of past emissions, more than the plants can "
+            f"emit from 1 January to {start}: set futures.co2.emitted_t to those of {year} alone"
         )
 
 
 def _stale_cash(day: date, start: date, gained: float | None, book: str | None) -> str:
     if day > start:
         return (
-            f"initial_cash is that of {day}, after the plan's start on {start}, so the business in "
+            f"the cash is that of {day}, after the plan's start on {start}, so the business in "
             "between counts twice: start the plan on cash_date"
         )
-    said = f"initial_cash is that of {day}, {counted((start - day).days, 'day')} before the start"
+    said = f"the cash is that of {day}, {counted((start - day).days, 'day')} before the start"
     if gained:
         said += (
             f". Since then the book's futures have {'gained' if gained > 0 else 'lost'} "

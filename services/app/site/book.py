@@ -25,7 +25,7 @@ from hedgetree.services.policies.advice.ranking import best_first
 from hedgetree.services.report.content import Exposure
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.store import book as books
-from hedgetree.services.store import hedge_policy, summaries, verdicts, verification
+from hedgetree.services.store import hedge_policy, runs, summaries, verdicts, verification
 from hedgetree.services.store.rows import fetch, plain
 
 MOST_RANKED = 8
@@ -55,7 +55,10 @@ def overview(visit: Visit) -> Answer:
     ranked, standing = state["ranked"], books.standing(state["hedges"])
     approval = next((each for each in standing if each.run), None)
     is_decided = approval is not None and (approval.run or 0) >= min(ranked, default=0)
-    unfilled = (h for h in standing if h.status == "approved" or (is_decided and h is approval))
+    # A newer run that knew of an approval's fills has ordered the rest anew.
+    known = runs.find(connection, ranked[0]).inputs.book_entry if ranked else None
+    is_due = approval and (is_decided or (known and approval.traded.seq > known))
+    unfilled = (h for h in standing if h.status == "approved" or (is_due and h is approval))
     is_open = ranked and not is_decided and not state["moment"]
     report = figures_of(connection, ranked[:MOST_RANKED]) if is_open else None
     return state | {

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.quotes import (
     QuoteDay,
     QuoteHistory,
@@ -154,3 +155,12 @@ def test_a_gas_month_stands_at_its_last_settlement_until_it_begins():
     history = QuoteHistory({date(2026, 10, d): quoted("gas", **own) for d, own in days.items()})
     assert history.before(date(2026, 10, 31)).prices == quoted("gas", Nov26=33, Dec26=41)
     assert history.up_to(date(2026, 10, 12)).prices == quoted("gas", Dec26=9)
+
+
+def test_a_plan_takes_an_expired_contract_at_its_last_settlement():
+    this, following = (Product.labelled(year, "co2") for year in ("2026", "2027"))
+    history = QuoteHistory(
+        {date(2026, 12, 14): {this: 88, following: 90}, date(2026, 12, 21): {following: 95}}
+    )
+    assert history.before(date(2026, 12, 22)).prices == {this: 88, following: 95}
+    assert this not in history.before(date(2027, 1, 4)).prices

@@ -104,6 +104,8 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
     to_buy = sum(max(month["open_volume"], 0) for month in months) / 1000
     with Workspace(filled.url) as serving:
         site = Site(**serving.serve(port=0))
+        assert "Not valued" in site.get("").text
+        workspace.value_book(quotes="close", record=True)
         text = site.get("").text
         assert "Value on 16 Feb 2024 37 k EUR" in text  # 10 MW × 743 h × 5 EUR/MWh
         assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
