@@ -106,8 +106,8 @@ def _doubts(held: Allowances, portfolio: Portfolio, start: date) -> Iterator[str
             )
     elif terms and held.emitted > terms[1] * (whole - rest):
         yield (
-            f"the orders cover {number(held.emitted)} t of past emissions, more than the plants can "
-            f"emit from 1 January to {start}: set futures.co2.emitted_t to those of {year} alone"
+            f"the orders cover {number(held.emitted)} t of past emissions, more than the plants "
+            f"can emit from 1 January to {start}: set futures.co2.emitted_t to those of {year} only"
         )
 
 
