@@ -108,7 +108,9 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
         workspace.value_book(quotes="close", record=True)
         text = site.get("").text
         assert "Value on 16 Feb 2024 37 k EUR" in text  # 10 MW × 743 h × 5 EUR/MWh
-        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
+        assert "No evaluated run of this book" in text
+        chosen = site.get("", run=advice["run"]).text
+        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in chosen
         assert f"run {advice['run']} keeps the most" in text
         assert "Not verified" in text
         assert "you may hedge twice" in site.get("compare", run=[1, 2]).text
