@@ -9,7 +9,7 @@ from hedgetree.services.report import wording
 from support.hindsight import import_real, solve_retailer
 from support.report_cases import HOSTILE
 from support.sites import Site
-from support.stores import superuser, write_series
+from support.stores import few_paths, superuser, write_series
 
 
 def test_every_link_leads_to_a_page_on_which_users_text_stays_text(site):
@@ -158,3 +158,21 @@ def test_a_run_shows_its_stress_tests_and_reviews(workspace, url, tmp_path):
     assert "spot=-50% This plan" in text
     assert wording.number(call) in text.partition("Under a shock")[2]
     assert wording.number(realised) in text.partition("In hindsight")[2]
+
+
+def test_open_orders_stay_until_a_run_has_seen_their_fills(filled):
+    workspace = filled.workspace
+
+    def plan_again():
+        with few_paths():
+            run = workspace.solve(tree="small", portfolio="small-town", from_book=True)
+            workspace.evaluate(run["id"], count=20)
+
+    workspace.approve(3, reason="agreed")
+    plan_again()
+    workspace.book(1, trades=["2024-03 base 1 @ 70"])
+    with Workspace(filled.url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "Still to trade" in site.get("").text
+        plan_again()
+        assert "Still to trade" not in site.get("").text
