@@ -92,6 +92,7 @@ class QuoteSource(Settings):
     sheet: str | None = None
     rename: Renames = ()
     ignore: Texts = ()
+    append: bool = False
 
 
 class ScenarioPlan(TableSource):
