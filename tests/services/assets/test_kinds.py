@@ -1,5 +1,6 @@
 """What each kind of asset refuses, and how the plant runs on paths."""
 
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -176,7 +177,7 @@ def test_a_battery_that_charges_and_discharges_at_once_is_named(spot, expected):
     portfolio = Portfolio.checked({"sales": {"power_price": 0}, "stores": [battery]})
     solution = PortfolioProblem(replace(tree, times=PLAIN.times[:6]), portfolio).solve(NEUTRAL)
     assert solution.expected_wealth == pytest.approx(expected, abs=1e-6)
-    # Netting the two flows leaves the 1.25 MWh that fill it, which earn 125 EUR.
-    assert [caution[-21:] for caution in solution.cautions] == (
-        ["up to 1,175 EUR lower"] if expected else []
-    )
+    # One flow an hour earns at most 250 EUR, and merely filling it 125. The optimum is not unique.
+    bounds = [int(re.sub(r"\D", "", caution)) for caution in solution.cautions]
+    assert len(bounds) == bool(expected)
+    assert all(expected - 250 <= bound <= expected - 125 for bound in bounds)
