@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
-from hedgetree.services.app.hedges.exposure import evaluated_need, open_position
+from hedgetree.services.app.hedges import needs
+from hedgetree.services.app.hedges.exposure import open_position
 from hedgetree.services.app.reports import figures as report_data
 from hedgetree.services.app.reports import pictures as report_paths
 from hedgetree.services.app.session import Answer, File, Session, several
@@ -83,7 +84,7 @@ def _exposure(connection: Connection, summary: RunSummary) -> Exposure | None:
     if summary.portfolio is None:
         return None
     run = find(connection, summary.number)
-    found = open_position(connection, run, evaluated_need(connection, run) or {})
+    found = open_position(connection, run, needs.evaluated(connection, run.number) or {})
     shown = Exposure.of(found, summary.book_value)
     return shown if summary.book_value or any(month.held for month in shown.months) else None
 

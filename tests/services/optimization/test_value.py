@@ -33,7 +33,7 @@ def test_no_vss_where_the_mean_plan_cannot_meet_demand(caplog):
     assert "no VSS" in caplog.text
 
 
-def test_a_portfolios_wait_and_see_is_the_mean_of_its_paths_optima(caplog):
+def test_a_portfolios_wait_and_see_is_the_mean_of_its_paths_optima():
     tree, portfolio = market_tree(end=date(2025, 2, 3), splits=(5, 40)), utility()
     chain = market_tree(end=date(2025, 2, 3), splits=())
     alone = [

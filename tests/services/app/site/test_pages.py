@@ -9,7 +9,7 @@ from hedgetree.services.report import wording
 from support.hindsight import import_real, solve_retailer
 from support.report_cases import HOSTILE
 from support.sites import Site
-from support.stores import superuser, write_series
+from support.stores import few_paths, superuser, write_series
 
 
 def test_every_link_leads_to_a_page_on_which_users_text_stays_text(site):
@@ -104,9 +104,13 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
     to_buy = sum(max(month["open_volume"], 0) for month in months) / 1000
     with Workspace(filled.url) as serving:
         site = Site(**serving.serve(port=0))
+        assert "Not valued" in site.get("").text
+        workspace.value_book(quotes="close", record=True)
         text = site.get("").text
         assert "Value on 16 Feb 2024 37 k EUR" in text  # 10 MW × 743 h × 5 EUR/MWh
-        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
+        assert "No evaluated run of this book" in text
+        chosen = site.get("", run=advice["run"]).text
+        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in chosen
         assert f"run {advice['run']} keeps the most" in text
         assert "Not verified" in text
         assert "you may hedge twice" in site.get("compare", run=[1, 2]).text
@@ -154,3 +158,21 @@ def test_a_run_shows_its_stress_tests_and_reviews(workspace, url, tmp_path):
     assert "spot=-50% Plan" in text
     assert wording.number(call) in text.partition("Under a shock")[2]
     assert wording.number(realised) in text.partition("In hindsight")[2]
+
+
+def test_open_orders_stay_until_a_run_has_seen_their_fills(filled):
+    workspace = filled.workspace
+
+    def plan_again():
+        with few_paths():
+            run = workspace.solve(tree="small", portfolio="small-town", from_book=True)
+            workspace.evaluate(run["id"], count=20)
+
+    workspace.approve(3, reason="agreed")
+    plan_again()
+    workspace.book(1, trades=["2024-03 base 1 @ 70"])
+    with Workspace(filled.url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "Still to trade" in site.get("").text
+        plan_again()
+        assert "Still to trade" not in site.get("").text
