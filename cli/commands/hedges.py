@@ -1,5 +1,6 @@
 """`hedgetree hedge`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -80,12 +81,17 @@ def import_deals(
         int | None, Option(metavar="ID", help="The approval that these deals carry out.")
     ] = None,
     reason: Annotated[str | None, Option(help="Why. It is stored for the auditors.")] = None,
+    product: Annotated[
+        str | None, Option(metavar="LABEL", help="What the file leaves unsaid, such as base.")
+    ] = None,
     where: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only these rows.")
     ] = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
 ) -> None:
     """Book the deals in a trading system's file.
@@ -144,23 +150,88 @@ def _real(what: str) -> Any:
     return Option(metavar="REF", help=f"The series of real {what} prices, for delivered hours.")
 
 
-@command(app, "value", "valuations.value", "hedge value --quotes eex --spot spot --date 2025-03-14")
+Spot = Annotated[str | None, _real("spot")]
+Gas = Annotated[str | None, _real("gas")]
+Co2 = Annotated[str | None, _real("CO2")]
+Zone = Annotated[str, Option(metavar="ZONE", help="The market's zone.")]
+
+
+@command(
+    app,
+    "value",
+    "valuations.value",
+    "hedge value --quotes eex --spot spot --date 2025-03-14",
+    "hedge value --quotes eex --since 2025-03-13 --by kind,year --out morning.xlsx",
+)
 def value_book(
     quotes: Annotated[
         str | None, Option(metavar="REF", help="The quotes, for the hours still to come.")
     ] = None,
-    spot: Annotated[str | None, _real("spot")] = None,
-    gas: Annotated[str | None, _real("gas")] = None,
-    co2: Annotated[str | None, _real("CO2")] = None,
+    spot: Spot = None,
+    gas: Gas = None,
+    co2: Co2 = None,
     date: Annotated[
         str | None,
         Option(metavar="DAY", help="The valuation date [default: the quotes' last day, or today]."),
     ] = None,
+    since: Annotated[
+        str | None, Option(metavar="DAY", help="Add the change since this day, and its causes.")
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY,...",
+            help="Group by kind, counterparty, commodity, profile, year, quarter or month.",
+        ),
+    ] = None,
+    run: Annotated[
+        int | None,
+        Option(metavar="ID", help="Hedge ratios go by its need [default: the last approved]."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write it to .xlsx, .csv or .parquet.")
+    ] = None,
+    record: Annotated[
+        bool, Option("--record", help="Seal it with its inputs, as for a year's end.")
+    ] = False,
+    note: o.Note = None,
     as_of: AsOf = None,
-    timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
+    timezone: Zone = "Europe/Berlin",
     book: Book = None,
 ) -> None:
-    """Value the book: realised and unrealised results."""
+    """Value the book, and say why that has changed.
+
+    If a price is missing, the rest is shown without a total, and the command exits 1.
+    """
+
+
+@command(
+    app,
+    "review",
+    "valuations.review",
+    "hedge review --delivery 2025 --quotes eex --since 2024-01-02 --spot spot",
+)
+def review_hedges(
+    delivery: Annotated[str, Option(metavar="PERIOD", help="The year, quarter or month.")],
+    quotes: Annotated[str, Option(metavar="REF", help="The quotes of all the trading days.")],
+    since: Annotated[
+        str | None,
+        Option(metavar="DAY", help="When the even buyer starts [default: the quotes' first day]."),
+    ] = None,
+    spot: Spot = None,
+    gas: Gas = None,
+    co2: Co2 = None,
+    date: Annotated[
+        str | None, Option(metavar="DAY", help="The valuation date [default: where prices end].")
+    ] = None,
+    timezone: Zone = "Europe/Berlin",
+    book: Book = None,
+) -> None:
+    """Judge a period's deals as they were traded.
+
+    It gives their result, their slippage on the approved prices, and what they saved beside a buyer
+    who trades the same MWh evenly over all trading days.
+    """
 
 
 @command(app, "exposure", "valuations.exposure", "hedge exposure 7")
