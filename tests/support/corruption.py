@@ -12,7 +12,8 @@ from hedgetree.services.store.records import Record
 NOT_CLAIMS = {"build_seconds", "solve_seconds", "store_seconds", "gap"}
 DUALS = {"heat_marginal_cost", "weight"}
 """An optimum has many, so replay does not compare them."""
-SETTINGS = {"evidence", "scales", "weights"}
+SETTINGS = {"evidence", "scales", "weights", "point"}
+"""A cut may be exact at many points."""
 EUROS = {"cash", "shortfall"}
 """These may be near 0, and count as the same within a millionth of the objective."""
 

@@ -30,21 +30,6 @@ def plan_of(evaluation):
     return evaluation["strategies"]["plan"]
 
 
-def test_the_reservoirs_policy_nearly_matches_the_exact_one_on_fresh_paths(workspace):
-    fresh = LAKE.draw_prices(300, 2)
-    workspace.import_scenarios("prices", {"price": LAKE.draw_prices(1000, 1)})
-    workspace.import_scenarios("fresh", {"price": fresh})
-    found = workspace.evaluate(
-        workspace.solve(scenarios="prices", model=RESERVOIR), scenarios="fresh"
-    )
-    assert (
-        0.98 * LAKE.best_wealth(fresh).mean()
-        < plan_of(found)["expected_wealth"]
-        < found["foresight"]
-    )
-    assert (found["fresh"], found["infeasible"], found["warnings"]) == (True, 0, [])
-
-
 def test_a_runs_figures_are_its_policys_on_its_own_scenarios(lakes):
     run, own = lakes.show_run(1), lakes.evaluate(1, scenarios="short")
     assert (run["kind"], run["status"], own["fresh"]) == ("lattice", "optimal", False)

@@ -23,7 +23,7 @@ RULE = {"scenarios": "small", "portfolio": "small-town"}
 LATTICE = {"scenarios": "chain", "model": random_model(1), "risk": "rho6", "tail": 0.3}
 NAMED = {name: name for name in ("trade", "price", "objective", "risk", "shortfall", "wealth")}
 NAMED |= {"cash": "cash", "expected_wealth": "expected wealth"}
-NAMED |= dict.fromkeys(("intercept", "slopes", "point"), "does not follow from the model")
+NAMED |= dict.fromkeys(("intercept", "slopes"), "does not follow from the model")
 NAMED |= {
     "centre": "the centre of state",
     "probability": "probability",
