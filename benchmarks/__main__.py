@@ -19,6 +19,7 @@ PARTS = (
     "reduction",
     "portfolio",
     "assets",
+    "lattice",
 )
 
 

@@ -5,7 +5,16 @@ from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
-from hedgetree.services.domain.words import counted, estimate, figure, moment, number, percent, ref
+from hedgetree.services.domain.words import (
+    counted,
+    estimate,
+    figure,
+    moment,
+    number,
+    percent,
+    ref,
+    rough,
+)
 from hedgetree.services.policies.advice.order_sheet import order_sheet
 
 _ENDINGS = {
@@ -142,7 +151,7 @@ def _results(answer: Answer) -> None:
     if search := answer["lattice"]:
         page.heading(f"On its lattice of up to {counted(search['states'], 'state')}")
         ended = f"{counted(search['passes'], 'pass', 'passes')}, until {_ENDINGS[search['ending']]}"
-        gap = None if search["ending"] == "exact" else f"about {search['gap']:.3g}"
+        gap = None if search["ending"] == "exact" else f"about {rough(search['gap'])}"
         page.facts({"bound": figure(answer["bound"]), "policy above it by": gap, "search": ended})
 
 

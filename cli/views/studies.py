@@ -79,6 +79,9 @@ def replay(answer: Answer) -> None:
         store.problems(answer["problems"])
         return
     claim = "and still optimal" if answer["optimal"] else "but not proven optimal"
+    is_lattice = answer["kind"] == "lattice"
+    if is_lattice:
+        claim = "and the best by its cuts, which are proven again"
     verdict = f"are feasible {claim}" if answer["ok"] else "DO NOT hold up"
     page.say(f"Run {answer['id']}: the stored decisions {verdict}.", "bold")
     for finding in answer["findings"][:_MOST_FINDINGS]:
@@ -86,7 +89,7 @@ def replay(answer: Answer) -> None:
     if more := len(answer["findings"][_MOST_FINDINGS:]):
         page.say(f"And {more:,} more: see --json.", "red")
     if answer["ok"]:
-        page.say("Its orders and figures follow from them.")
+        page.say(f"Its {'bound' if is_lattice else 'orders'} and figures follow from them.")
     now = answer["replayed_with"]
     changed = [
         f"{name} {then} → {now.get(name)}"
@@ -98,7 +101,7 @@ def replay(answer: Answer) -> None:
             "largest violation": figure(answer["max_violation"]),
             "objective, as stored": figure(answer["stored_objective"]),
             "from the decisions": figure(answer["recomputed_objective"]),
-            "solved again": figure(answer["objective"]),
+            "solved again": None if is_lattice else figure(answer["objective"]),
             "software": ", ".join(changed) or "unchanged",
         }
     )

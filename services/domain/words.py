@@ -46,6 +46,11 @@ def money(amount: float, unit: str = "EUR") -> str:
     return f"{number(amount)} EUR"
 
 
+def rough(value: float | None) -> str:
+    """Of unknown size, to four digits or to a whole number."""
+    return number(value) if value is None or abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
 def estimate(value: float, interval: tuple[float, float]) -> str:
     """`809 ± 31`: with two digits of its error."""
     if (half := (interval[1] - interval[0]) / 2) <= 1e-9 * abs(value):

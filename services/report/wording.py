@@ -52,7 +52,7 @@ def _typeset(written: Callable[P, str]) -> Callable[P, str]:
 
 number, figure, money = _typeset(words.number), _typeset(words.figure), _typeset(words.money)
 percent, method = _typeset(words.percent), _typeset(verdict.method)
-estimate = _typeset(words.estimate)
+estimate, rough = _typeset(words.estimate), _typeset(words.rough)
 counted, trial, sentence = words.counted, verdict.trial, _typeset(words.sentence)
 
 

@@ -14,6 +14,7 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.lattice.problem import LatticeProblem
 from hedgetree.services.optimization.own.model_file import compile_model
 from hedgetree.services.optimization.own.placing import Fan
+from hedgetree.services.optimization.own.problem import OwnProblem
 from support.own_models import EXAMPLES
 
 
@@ -120,6 +121,16 @@ def risks(random):
     name = random.choice(["avar", "rho2", "rho4", "rho6", "overdraft"])
     form = tomllib.loads((EXAMPLES.parent / "risk" / f"{name}.toml").read_text())
     return [*found, RiskSpec(measure="polyhedral", form=form, **shared)]
+
+
+def beside_the_tree(seed, chosen=slice(None), steps=5):
+    """For a random model and chain, under each functional: the tree's optimum and the policy."""
+    random = np.random.default_rng(seed)
+    scenarios = markov_chain(random, steps, states=int(random.integers(2, 4)))
+    tree, problem = tree_of(scenarios), on_lattice(random_model(seed), scenarios)
+    exact = OwnProblem(tree, compile_model(random_model(seed), tree))
+    for risk in risks(random)[chosen]:
+        yield exact.solve(risk).objective, problem.solve(risk), problem, risk
 
 
 def store(workspace, name, scenarios):

@@ -32,7 +32,7 @@ def replay(session: Session, run: int) -> Answer:
     stored, shown = session.read(runs.find, run), session.read(summaries.run_summary, run)
     sealed = [stored.solved("replayed"), *([shown.evaluation.record] if shown.evaluation else [])]
     answer: Answer = {"id": run, "run": run, "stored_objective": shown.objective}
-    answer |= {"status": stored.status, "gap": shown.gap}
+    answer |= {"kind": shown.kind, "status": stored.status, "gap": shown.gap}
     answer |= {"solved_with": shown.software, "replayed_with": software()}
     problems = session.read(verification.verify_behind, *sealed).problems
     if problems := problems or session.read(holdings.false_holdings, stored):

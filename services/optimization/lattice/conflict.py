@@ -80,6 +80,7 @@ class Causes:
             )
         except SolveError as error:
             found = "; ".join(dict.fromkeys(str(error).split("; ")))
+            found = found.replace("the bounds of the initial", "the initial value")
         remedy = f". {_REMEDY}" if step + 1 in self._latest else ""
         return SolveError(f"the model is infeasible at {where}: {found}{remedy}", "infeasible")
 

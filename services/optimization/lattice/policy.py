@@ -8,6 +8,7 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.solution import FEASIBILITY
 from hedgetree.services.optimization.lattice.batch import Answers, Batch, distinct
 from hedgetree.services.optimization.lattice.cuts import Cuts, needs
 from hedgetree.services.optimization.lattice.solving import solve
@@ -56,8 +57,18 @@ class Solved(NamedTuple):
         return self.batch.reduced_costs(self.answers)[:, : self.stage.received]
 
     def held(self, columns: Ints, values: Floats) -> "Solved":
-        """The same programs, solved with some columns fixed."""
-        batch = self.batch.fixing(columns, values)
+        """What it costs to fix some columns, the model's own among them.
+
+        Whether they are feasible is not asked, so that rounding cannot matter.
+        """
+        batch = self.batch
+        lower, upper = batch.lower.copy(), batch.upper.copy()
+        lower[:, columns] = upper[:, columns] = values
+        is_own = np.array([part is not None for part, _ in self.stage.constraints], dtype=bool)
+        room = np.where(is_own, np.inf, FEASIBILITY / 10 + 1e-9 * np.abs(values).max(initial=0.0))
+        batch = replace(batch, row_lower=batch.row_lower - room, row_upper=batch.row_upper + room)
+        planes = [each[each[:, -2] != 0] for each in batch.planes]
+        batch = replace(batch, lower=lower, upper=upper, planes=planes)
         return Solved(self.stage, self.numbers, batch, solve(batch))
 
     def cash_weights(self, base: float) -> Floats:

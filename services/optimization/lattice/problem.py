@@ -12,7 +12,7 @@ from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import NodeValues, Reading, Solution
-from hedgetree.services.domain.words import figure
+from hedgetree.services.domain.words import rough
 from hedgetree.services.optimization.assembly import by_node
 from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lattice import proof
@@ -26,7 +26,7 @@ from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptio
 from hedgetree.services.optimization.own.placing import Fan, data_read, placed
 from hedgetree.services.optimization.own.problem import OwnProblem
 from hedgetree.services.optimization.own.readings import constraint_names, expressions
-from hedgetree.services.optimization.problem import check_risk, replay
+from hedgetree.services.optimization.problem import Replay, check_risk, replay
 
 BY_TREE = "build a tree with 'hedgetree tree build', and solve with --tree"
 MOST_STATES = 500
@@ -94,7 +94,7 @@ class LatticeProblem:
         read = data_read(self.model, self.scenarios)
         lattice = Lattice.of(clustered(self.scenarios, read, states), self.scenarios)
         training, search = self._trained(risk, lattice, options, deadline)
-        stages, count = training.stages, self.scenarios.count
+        stages = training.stages
         decisions, readings = _by_name(stages, training.followed)
         values = self.whole.assembly.values(decisions)
         found = replay([(self.whole.assembly, values)], self.whole.lineage, risk)
@@ -128,7 +128,7 @@ class LatticeProblem:
                 "lattice": facts,
             },
             unfinished=_unfinished(search, options),
-            cautions=tuple(self._cautions(search, found.wealth[-count:], stages, lattice)),
+            cautions=tuple(self._cautions(search, found, stages, lattice)),
             gap=None,
             method="lattice",
             build_seconds=build_seconds,
@@ -161,17 +161,23 @@ class LatticeProblem:
         )
 
     def _cautions(
-        self, search: Search, final: Floats, stages: Stages, lattice: Lattice
+        self, search: Search, found: Replay, stages: Stages, lattice: Lattice
     ) -> Iterator[str]:
         if self._differ_at_first:
             yield "the scenarios differ at step 0, so the policy starts from their mean"
-        spread = final.std() * stages.size / stages.scales.unit
+        spread = found.wealth[-self.scenarios.count :].std() * stages.size / stages.scales.unit
+        lost = found.objective - search.bound - search.gap
+        if lost > max(_WIDE_GAP * spread, _WIDE_GAP * abs(search.bound), 1e-6 * stages.size):
+            yield (
+                f"on the scenarios the objective is {rough(lost)} worse than on the lattice, "
+                "whose states smooth them too much: more --states may give a better policy"
+            )
         if search.ending == "stalled" and search.gap > _WIDE_GAP * spread + 1e-3 * abs(
             search.bound
         ):
             yield (
                 f"the bound has stalled, but on the lattice the policy is about "
-                f"{figure(search.gap)} above it: --gap makes the search go on"
+                f"{rough(search.gap)} above it: --gap makes the search go on"
             )
         alone = [np.bincount(each)[each] == 1 for each in lattice.members[1:-1]]
         if self.scenarios.count > 1 and alone and np.mean(alone) > 0.5:
@@ -253,7 +259,7 @@ def _at_reach(stages: Stages, followed: Sequence[Solved]) -> str:
 
 
 def _unfinished(search: Search, options: SolverOptions) -> tuple[str, str] | None:
-    left = f"about {figure(search.gap)} above its bound, so a better policy may exist"
+    left = f"about {rough(search.gap)} above its bound, so a better policy may exist"
     if search.ending == "time_limit":
         return "time_limit", f"the time limit of {options.time_limit:g} s ended the search {left}"
     if search.ending == "passes":

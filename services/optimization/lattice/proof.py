@@ -99,7 +99,7 @@ def false_decisions(recursion: Recursion, policy: Policy, stored: Solution) -> I
         held = free.held(np.array(list(fixed), np.int64), np.nan_to_num(values))
         terms = np.abs(free.batch.cost * free.answers.values).sum(axis=1)
         excess = (held.costs(stages.base) - free.costs(stages.base)) / (1 + terms)
-        excess[~held.answers.feasible] = np.inf
+        excess[~free.answers.feasible], excess[~held.answers.feasible] = 0.0, np.inf
         if excess[path := int(excess.argmax())] > _AGREEMENT:
             where = fan.scenarios.describe(path, step)
             yield f"the decisions at {where} are not the best by the cuts"

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from hedgetree.services.domain.arrays import Bools, Floats
+from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.optimization.lattice.batch import Answers, Batch, runs_of
 
 _TOLERANCE = 1e-9
@@ -31,8 +31,9 @@ def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
     end = SimpleNamespace(**{name: getattr(live, name).copy() for name in _KEPT})
     optimal, infeasible = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     own = free + batch.height
-    cut = [each[:, :-1].T / _norms(each) for each in batch.planes]
-    cut = [np.vstack([g, -p[:, -1] / _norms(p)]) for g, p in zip(cut, batch.planes, strict=True)]
+    narrow = planes[:, np.append(batch.cut_columns, -1)].T
+    narrow /= np.maximum(np.abs(narrow[:-1]).max(axis=0, initial=0.0), 1e-9)
+    cut = np.split(np.ascontiguousarray(narrow), first_plane[1:-1], axis=1)
     for _ in range(30 + 8 * own):
         each = np.arange(len(live.place))
         x = live.values
@@ -53,7 +54,7 @@ def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
         # Planes wait for the rows. Far from those, nearly parallel ones would meet.
         if len(planes) and (is_inside := worst <= noise).any():
             plane, depth = np.zeros(len(x), np.int64), np.full(len(x), np.inf)
-            at = np.hstack([x[:, batch.cut_columns], np.ones((len(x), 1))])
+            at = np.hstack([x[:, batch.cut_columns], np.full((len(x), 1), -1.0)])
             for owner, some in runs_of(live.owner):
                 if len(batch.planes[owner]):
                     room = at[some] @ cut[owner]
@@ -91,11 +92,7 @@ def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
 _KEPT = ("values", "prices", "active", "signs", "sides", "locked")
 
 
-def _norms(planes: Floats) -> Floats:
-    return np.asarray(np.maximum(np.abs(planes[:, :-1]).max(axis=1, initial=0.0), 1e-9))
-
-
-def _stacked(batch: Batch) -> tuple[Floats, Floats]:
+def _stacked(batch: Batch) -> tuple[Floats, Ints]:
     """All planes as rows over all columns and then the side, and where each owner's start."""
     narrow = np.vstack(batch.planes)
     planes = np.zeros((len(narrow), batch.width + 1))

@@ -3,12 +3,13 @@
 import highspy
 import numpy as np
 
-from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.optimization import highs
 from hedgetree.services.optimization.lattice.batch import Answers, Batch, distinct, runs_of
 from hedgetree.services.optimization.lattice.simplex import dual_simplex
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
+from hedgetree.services.optimization.program import excess
 from hedgetree.services.optimization.solver import Solver
 
 SMALL = 40
@@ -49,12 +50,11 @@ def _in_turn(batch: Batch, programs: Ints, answers: Answers) -> None:
             model.changeCoeff(batch.rows[k], batch.columns[k], batch.coefficients[index, k])
         model.run()
         last = index
-        if model.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            solution = model.getSolution()
-            values, duals = solution.col_value, np.array(solution.row_dual)
-        elif model.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        if (status := model.getModelStatus()) == highspy.HighsModelStatus.kInfeasible:
             continue
-        else:
+        solution = model.getSolution()
+        values, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        if status != highspy.HighsModelStatus.kOptimal or not _is_accurate(batch, index, values):
             model.clearSolver()
             try:
                 optimum = highs.solve(batch.program(index), {})
@@ -66,6 +66,14 @@ def _in_turn(batch: Batch, programs: Ints, answers: Answers) -> None:
         answers.feasible[index], answers.values[index] = True, values
         answers.duals[index] = duals[: batch.height]
         answers.pull[index] = duals[batch.height :] @ planes[:, :-1]
+
+
+def _is_accurate(batch: Batch, index: int, values: Floats) -> bool:
+    """Starting from the last basis can lose digits, among planes that are nearly parallel."""
+    terms = batch.coefficients[index] * values[batch.columns]
+    levels = np.bincount(batch.rows, terms, batch.height).astype(np.float64)
+    missed = excess(levels, batch.row_lower[index], batch.row_upper[index])
+    return bool(missed.max(initial=0.0) <= 2e-7 + 1e-13 * np.abs(terms).max(initial=0.0))
 
 
 def _with_integers(batch: Batch, answers: Answers, options: SolverOptions) -> None:

@@ -193,7 +193,7 @@ class Stages:
         received: list[Key],
     ) -> Stage:
         initial = sorted({v for own in read for v in own if isinstance(v, float) and v == v})
-        keys = [*received, *(Key(-1, None, f"the initial {value!r}") for value in initial)]
+        keys = [*received, *(Key(-1, None, f"the initial {value:.17g}") for value in initial)]
         given, extra, unit = len(keys), self._form.columns[step], self.scales.unit
         keys += [Key(step, part.name, name) for part, _ in present for name in part.variables]
         integer = np.concatenate([np.zeros(given, bool), *(part.integer for part, _ in present)])

@@ -17,7 +17,7 @@ ENOUGH = 0.01
 """The gap that is small enough, as a share of the standard deviation of final wealth."""
 MOST_PASSES = 200
 STALL = 5
-"""The bound has stalled when so many passes raise it by less than half of that gap."""
+"""The bound has stalled when so many passes raise it by less than that gap."""
 _EXACT = 1e-9
 
 
@@ -79,7 +79,7 @@ class Rule:
             if self._is_exact and seen[1:] and latest.cuts == seen[-2].cuts:
                 return "stalled"
             may_stall = self._options.gap is None and not self._is_exact and len(seen) > 2 * STALL
-            if may_stall and latest.bound - seen[-1 - STALL].bound <= wanted / 2:
+            if may_stall and latest.bound - seen[-1 - STALL].bound <= wanted:
                 return "stalled"
         if is_late:
             return "time_limit"

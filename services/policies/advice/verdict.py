@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hedgetree.services.domain.summaries import EvaluationSummary, RunSummary, Verdict
-from hedgetree.services.domain.words import counted, figure, money, number, percent
+from hedgetree.services.domain.words import counted, money, number, percent, rough
 from hedgetree.services.policies.advice.ranking import Lead, rankings, why_apart
 
 TOO_KIND = 1.5
@@ -61,7 +61,7 @@ def _promised_more(run: RunSummary, found: EvaluationSummary) -> Iterator[str]:
         if found.measures_risk and sign * (own - real) > high - low + 0.02 * abs(own) + 1e-6:
             yield (
                 f"run {run.number}'s own figure is too kind: its {name.replace('_', ' ')} is "
-                f"{figure(own)} where it was optimised, but {figure(real)} on the evaluation's "
+                f"{rough(own)} where it was optimised, but {rough(real)} on the evaluation's "
                 "scenarios"
             )
             return
@@ -143,9 +143,9 @@ def _of_model(
     run: RunSummary, found: EvaluationSummary, ranked: Sequence[RunSummary]
 ) -> tuple[str, str]:
     """No run is recommended: which functional serves an own model is for its author to say."""
-    reason = f"It ends with {figure(found.plan.expected_wealth)} on average"
+    reason = f"It ends with {rough(found.plan.expected_wealth)} on average"
     if found.foresight is not None:
-        reason += f", where perfect foresight would have {figure(found.foresight)}"
+        reason += f", where perfect foresight would have {rough(found.foresight)}"
     if ranked[1:]:
         reason += f". Of {len(ranked)} runs, it keeps the most in the worst {percent(run.tail)}"
     return f"Run {run.number} ({method(run)}) was tested on {trial(found)}", f"{reason}."

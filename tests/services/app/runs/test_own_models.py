@@ -76,6 +76,9 @@ def test_it_is_replayed_backed_up_and_pruned_like_any_run(lakes, workspace, tmp_
     workspace.restore(tmp_path / "lakes.backup")
     assert workspace.replay(1)["ok"]
     assert workspace.export_run(1, tmp_path / "run.xlsx")["files"]
+    hedge = workspace.approve(workspace.solve(**SHORT, states=1), reason="kept")
+    workspace.evidence(hedge, out=tmp_path / "evidence.zip")
+    assert workspace.check_evidence(tmp_path / "evidence.zip")["ok"]
     workspace.prune(1)
     assert workspace.verify()["ok"]
     for view in ("run_cuts", "run_duals", "run_nodes"):

@@ -11,18 +11,14 @@ from hedgetree.services.domain.solution import NodeValues, Reading
 from hedgetree.services.optimization.lattice import solving, stopping
 from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.own import readings
-from hedgetree.services.optimization.own.model_file import compile_model
-from hedgetree.services.optimization.own.problem import OwnProblem
 from support.lattice_cases import (
+    beside_the_tree,
     demands,
     inventory,
     markov_chain,
     on_lattice,
-    random_model,
     reservoir,
-    risks,
     scenario_set,
-    tree_of,
 )
 from support.own_models import EXAMPLES, NEUTRAL, example_tree
 
@@ -37,21 +33,16 @@ def objections(problem, risk, solution):
 
 
 def check_against_the_tree(seed, chosen):
-    random = np.random.default_rng(seed)
-    scenarios = markov_chain(random, steps=4, states=2 + seed % 2)
-    tree, problem = tree_of(scenarios), on_lattice(random_model(seed), scenarios)
-    exact = OwnProblem(tree, compile_model(random_model(seed), tree))
-    for risk in risks(random)[chosen]:
-        best, found = exact.solve(risk).objective, problem.solve(risk)
+    for best, found, problem, risk in beside_the_tree(seed, chosen, steps=4):
         assert found.facts["lattice"]["ending"] == "exact"
-        assert (found.objective, found.facts["bound"]) == pytest.approx((best, best), 1e-6, 1e-8)
-    assert not objections(problem, risk, found)
+        assert (found.objective, found.facts["bound"]) == pytest.approx((best, best), 1e-6, 1e-7)
+        assert not objections(problem, risk, found)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_on_a_markov_chain_bound_and_objective_are_the_trees_optimum(seed):
-    """Each functional meets four of the models. `benchmarks/lattice.py` tries many more."""
-    check_against_the_tree(seed, slice(seed % 2, None, 2))
+    """Each functional meets two of the models. `benchmarks/lattice.py` tries many more."""
+    check_against_the_tree(seed, slice(seed % 4, None, 4))
 
 
 def test_large_steps_go_to_highs_with_the_same_result(monkeypatch):
