@@ -131,7 +131,7 @@ def _wealth(workspace: Workspace, run: int) -> Any:
 
 
 def _cascade(home: Path, workspace: Workspace, count: int, steps: int) -> Iterator[Row]:
-    """StOpt's Python package (pystopt 7.0) has no SDDP, so a tree of the same time stands beside."""
+    """Beside a tree of the same running time: StOpt's package, pystopt 7.0, has no SDDP."""
     workspace.import_scenarios("rivers", rivers(count, 1, steps))
     workspace.import_scenarios("more-rivers", rivers(count, 2, steps))
     policy, took = _solved(
