@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -78,4 +79,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
             stream.reconfigure(encoding="utf-8", errors=stream.errors)
+    if "_HEDGETREE_COMPLETE" not in os.environ:
+        # Typer would build the options of every command, to run one of them.
+        for group in filter(None, (each.typer_instance for each in app.registered_groups)):
+            if isinstance(group.info.name, str) and group.info.name not in sys.argv:
+                group.registered_commands.clear()
     app(prog_name="hedgetree")

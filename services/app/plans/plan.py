@@ -18,7 +18,7 @@ from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -226,7 +226,14 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     kind: Kind = "rule" if run.rule else "tree"
     run_spec.RunSpec(**run.options).check([kind])
     kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
-    return requests(plan.options | run.options, kinds, folder)
+    return requests(_inherited(plan.options, run.options), kinds, folder)
+
+
+def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """An own option that describes a functional, such as `target`, displaces the top's `risk`."""
+    if own.keys() & OWNERS.values():
+        top = {key: value for key, value in top.items() if key not in ("risk", *OWNERS.values())}
+    return top | own
 
 
 def _points(
@@ -246,6 +253,9 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
     options = wanted.model_dump(include=set(BacktestSettings.model_fields))
     settings, taken = BacktestSettings.checked(options), run_spec.options("backtest")
     given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
+    request, *others = requests(_inherited(given, wanted.options), [settings.method], folder)
+    if others:
+        raise InputError("the plan names several risk functionals: say which in backtest.risk")
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
@@ -253,7 +263,7 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
         settings,
-        requests(given | wanted.options, [settings.method], folder)[0],
+        request,
         None if wanted.out is None else folder / wanted.out,
     )
 

@@ -80,6 +80,10 @@ def _say_verdict(run: RunSummary) -> None:
     assert run.verdict is not None
     for said in (f"{run.verdict.headline}. {run.verdict.reason}", *run.verdict.cautions):
         progress.notice(said)
+    progress.notice(
+        f"the orders follow from the run's decisions; 'hedgetree run replay {run.number}' also "
+        "proves that those are the best, and repeats the evaluation"
+    )
     if any(run.volumes.values()):
         progress.notice(
             "the book holds no supply contracts: once one is signed, set its min_mw and max_mw in "

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 from sqlalchemy import Connection
 
-from hedgetree.models.evaluations import FIGURES
 from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.session import Answer, Session
@@ -17,13 +15,13 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import Departure
-from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary
+from hedgetree.services.domain.summaries import EvaluationSummary
 from hedgetree.services.policies.advice.verdict import judged
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
 from hedgetree.services.policies.outlook import Today
 from hedgetree.services.store import lineage, runs, samples, summaries, versions
 from hedgetree.services.store.digests import digest
-from hedgetree.services.store.evaluations import save_evaluation
+from hedgetree.services.store.evaluations import departures, save_evaluation
 from hedgetree.services.store.plans import (
     COUNT,
     SEED,
@@ -34,7 +32,7 @@ from hedgetree.services.store.plans import (
 )
 from hedgetree.services.store.portfolios import comparable, planned_portfolio
 from hedgetree.services.store.provenance import Provenance
-from hedgetree.services.store.records import made_like
+from hedgetree.services.store.records import load_arrays, made_like
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
@@ -89,25 +87,13 @@ def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]
 
 
 def misstated(session: Session, run: StoredRun, stated: EvaluationSummary) -> list[Departure]:
-    """The figures of an evaluation that the same paths do not give again.
-
-    Another processor may tip a path's schedule, so a hundredth of an interval is no difference.
-    """
+    """What an evaluation says, and the same paths do not give again."""
     source = dict(session.read(versions.inputs_of, stated.record))["scenarios"]
     draw = None if stated.seed is None else (stated.count, stated.seed)
     [found] = _outcomes(
         session, [_trial(session, run, session.read(versions.by_record, source), draw)]
     )
-    where = f"evaluation {stated.id}'s"
-    pairs = [
-        (Departure(f"{where} shortfall ratio", stated.shortfall_ratio, found.shortfall_ratio), 1e-3)
-    ]
-    for (name, said), figure in product(stated.strategies.items(), FIGURES):
-        what = f"{where} {figure.replace('_', ' ')} ({STRATEGIES[name].lower()})"
-        low, high = found.strategies[name].intervals[figure]
-        pair = Departure(what, getattr(said, figure), getattr(found.strategies[name], figure))
-        pairs.append((pair, 1 + (high - low) / 100))
-    return [pair for pair, tolerance in pairs if pair.exceeds(tolerance)]
+    return departures(stated, session.read(load_arrays, stated.record), found)
 
 
 def _origin(session: Session, run: StoredRun) -> Version | None:

@@ -1,11 +1,11 @@
 """What solving, sweeping and planning share: loading problems, and storing what became of them."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import date
 from functools import cache
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from sqlalchemy import Connection
@@ -104,7 +104,8 @@ def store_outcome(
         why = {"reason": outcome.reason}
         runs.log_event(connection, actor, number, "failed", str(outcome), why)
         return
-    facts, quotes = further_figures(problem, inputs, outcome), run_quotes(connection, inputs)
+    quotes = run_quotes(connection, inputs)
+    facts: dict[str, Any] = dict(further_figures(problem, inputs, outcome))
     doubts = inputs.opening.cautions if inputs.opening else ()
     if cautions := [*outcome.cautions, *_stale(quotes, problem), *doubts]:
         facts["cautions"] = cautions
@@ -124,10 +125,15 @@ def store_outcome(
         progress.notice(f"run {number}: {caution}")
 
 
-def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> dict[str, Any]:
+class Further(TypedDict):
+    shortfall: float
+    book_value: NotRequired[Mapping[str, float]]
+
+
+def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> Further:
     """The shortfall in sample, and what the positions from the book are worth."""
     worst = -average_value_at_risk(*problem.final_wealth(result), inputs.spec.tail)
-    found: dict[str, Any] = {"shortfall": max(result.expected_wealth - worst, 0.0)}
+    found: Further = {"shortfall": max(result.expected_wealth - worst, 0.0)}
     if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
         if inputs.opening:

@@ -12,7 +12,7 @@ from hedgetree.services.app.runs.problems.base import Challenge, Problem
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.solution import Departure, Verified
+from hedgetree.services.domain.solution import Departure, Result, Verified
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.store import holdings, runs, solutions, summaries, verification
@@ -43,10 +43,13 @@ def replay(session: Session, run: int) -> Answer:
     reached, room = verified.result.objective, _allowed(shown)
     is_proven = stored.status == "optimal"
     if not is_proven:
-        room += math.inf if shown.gap is None else shown.gap * max(1.0, abs(reached))
+        room += (shown.gap or 0) * max(1.0, abs(reached))
     if again := _solved_again(problem, stored, verified, room):
         findings += again.findings
-        if reached - again.objective > room or (is_proven and again.objective - reached > room):
+        # Only a search for integers that ran out of time may know nothing of its gap.
+        claims = is_proven or shown.gap is not None or shown.reason != "time_limit"
+        lost = reached - again.objective
+        if claims and (abs(lost) if is_proven else lost) > room:
             beaten = Departure("the decisions' objective", reached, again.objective)
             findings.append(beaten.told("solving again gives"))
     if shown.evaluation and verified.feasible:
@@ -69,9 +72,9 @@ def replay(session: Session, run: int) -> Answer:
 
 def derive(
     connection: Connection, problem: Problem[Any], run: StoredRun, shown: RunSummary
-) -> tuple[Verified[Any], list[str]]:
+) -> tuple[Verified[Result], list[str]]:
     """What follows from a run's stored decisions, and in words where the run says otherwise."""
-    verified = problem.verify(connection, run)
+    verified: Verified[Result] = problem.verify(connection, run)
     result, broken = verified.result, []
     if not verified.feasible:
         broken = [f"the decisions break {verified.worst} by {verified.violation:.3g}"]

@@ -27,7 +27,7 @@ from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
 
 T = TypeVar("T")
-_OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
+OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
 """The option that only this functional uses."""
 
 
@@ -49,7 +49,7 @@ def requests(
     """One for each combination of the values that are swept, as yet without versions."""
     found = []
     for point in _grid(given, _measures(given, kinds)):
-        point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
+        point |= {name: None for measure, name in OWNERS.items() if measure != point["risk"]}
         spec, files = RunSpec(**point), tuple[SourceFile, ...]()
         if isinstance(spec.utility, str):
             spec = replace(spec, utility=_corners(spec.utility))
@@ -72,11 +72,11 @@ def requests(
 
 def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
     """The functionals that were named, or else the one that the other options describe."""
-    described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
+    described = [measure for measure, name in OWNERS.items() if given.get(name) is not None]
     usual = described[:1] or ["neutral" if "model" in kinds else "avar"]
     chosen = several(given.get("risk") or usual)
     for measure in (each for each in described if each not in (*chosen, "regret")):
-        option = run_spec.flag(_OWNERS[measure])
+        option = run_spec.flag(OWNERS[measure])
         progress.notice(f"{option} is not used, because the risk is {', '.join(chosen)}")
     return chosen
 

@@ -27,8 +27,9 @@ FROM runs"""
 _LISTED = f"""
 SELECT r.*, e.expected, e.shortfall, e.expected - e.shortfall AS worst_tail
 FROM ({_NAMED}) r LEFT JOIN (
-    SELECT run, expected_wealth AS expected, shortfall
-    FROM run_evaluations JOIN evaluations USING (run, evaluation) WHERE fresh AND strategy = 'plan'
+    SELECT run, evaluations.expected_wealth AS expected, evaluations.shortfall
+    FROM run_evaluations JOIN evaluations USING (run, evaluation) JOIN runs USING (run)
+    WHERE fresh AND strategy = 'plan' AND scenario_count * runs.tail >= 1 - 1e-9
 ) e USING (run)"""
 _WORDS = "strpos(lower(concat_ws(' ', run, subject, process, note, created_by)), lower(:q)) > 0"
 _RESTING = """run IN (SELECT run FROM version_uses

@@ -85,10 +85,10 @@ def why_apart(run: RunSummary, best: RunSummary) -> str:
         return "an own model is not evaluated, and only evaluations are ranked"
     if theirs is None or ours is None:
         return "only evaluated runs are ranked, so use 'hedgetree run evaluate'"
-    if names := [flag(n) for n, value in best.spec.terms.items() if run.spec.terms[n] != value]:
-        return (
-            f"its {' and '.join(names)} is not the same, so solve it again with run {best.number}'s"
-        )
+    for name, value in best.spec.terms.items():
+        if run.spec.terms[name] != value:
+            how = f"without {flag(name)}" if value is None else f"with {flag(name)} {value}"
+            return f"its {flag(name)} is not the same, so solve it again {how}"
     if [line.answer() for line in run.held] != [line.answer() for line in best.held]:
         return "it starts from other positions, so solve both from the same book"
     if (theirs.scenarios, theirs.count, theirs.seed) != (ours.scenarios, ours.count, ours.seed):

@@ -70,12 +70,13 @@ def test_a_feasible_plan_that_is_not_the_best_does_not_pass(filled):
     assert (found["feasible"], found["optimal"], found["ok"]) == (True, False, False)
 
 
-def test_lots_do_not_excuse_orders_that_lose_far_more_than_rounding(filled, tmp_path):
+@pytest.mark.parametrize("gap", [0.0, float("inf")])
+def test_lots_do_not_excuse_orders_that_lose_far_more_than_rounding(filled, tmp_path, gap):
     def selling_all(problem, spec, solve):
         best = solve(problem, spec)
         sold = {p: f._replace(position=0 * f.position - 100) for p, f in best.futures.items()}
         given = RiskSpec.of(spec), SolverOptions.of(spec)
-        return problem.program.solve(*given, like=replace(best, futures=sold))
+        return replace(problem.program.solve(*given, like=replace(best, futures=sold)), gap=gap)
 
     run = TREE | in_lots(filled.workspace, tmp_path)
     found = filled.workspace.replay(
@@ -123,13 +124,26 @@ def test_a_rule_is_searched_for_again_with_its_own_settings(filled):
     assert filled.workspace.replay(run["id"])["optimal"]
 
 
-def test_an_evaluation_that_flatters_a_run_is_named(filled):
+def test_every_part_of_an_evaluation_that_was_sealed_wrong_is_named(filled):
+    def spoilt(*given, **named):
+        [found] = fresh(*given, **named)
+        plan = found.strategies["plan"]
+        intervals = {**plan.intervals, "shortfall": (0.0, plan.interval[1])}
+        plan = replace(plan, risk=0.0, intervals=intervals, final_wealth=plan.final_wealth * 1.1)
+        orders = tuple(each._replace(trade=-each.trade) for each in found.volume_orders)
+        strategies = {**found.strategies, "plan": plan}
+        return [
+            replace(found, strategies=strategies, volume_orders=orders, unmet_heat=9.0, need={})
+        ]
+
     with pytest.MonkeyPatch.context() as patch:
         fresh = evaluate.evaluate_fresh
-        patch.setattr(evaluate, "evaluate_fresh", lambda *a, **k: fresh(*a, **k | {"seed": 5}))
+        patch.setattr(evaluate, "evaluate_fresh", spoilt)
         filled.workspace.evaluate(3, count=220)
-    findings = filled.workspace.replay(3)["findings"]
-    assert any("shortfall (plan)" in each and "evaluating again" in each for each in findings)
+    findings = " ".join(filled.workspace.replay(3)["findings"])
+    for named in ("risk (plan)", "interval of the shortfall", "on path", "unmet heat", "need of"):
+        assert named in findings
+    assert "order of the volume hedge in 2024-03 base is -" in findings
 
 
 def test_value_is_ordered_and_logged(filled, caplog):

@@ -42,11 +42,24 @@ def test_terminal_report_site_and_approval_give_one_verdict(filled, tmp_path, ca
     assert verdict["headline"].startswith("No recommendation")
     caplog.clear()
     workspace.approve(run, reason="all the same")
+    site = Site(**workspace.serve(port=0))
     for text in (
         caplog.text,
         " ".join(invoke(filled.url, "run", "show", run).stdout.split()),
         report_of(workspace, [run], tmp_path).first_screen,
-        Site(**workspace.serve(port=0)).get("run", id=run).text,
+        site.get("run", id=run).text,
     ):
         for words in (verdict["headline"], *verdict["cautions"]):
             assert words[1:] in text
+    listed = site.get("runs").rows[0]
+    assert (listed[0], listed[-4:-1]) == (str(run), ["–"] * 3)
+
+
+def test_a_run_or_a_backtest_never_takes_another_functional_from_the_top_unasked(filled):
+    plan = filled.folder / "inheriting.toml"
+    top = 'risk = ["neutral", "avar"]\n' + SMALL_PLAN.replace("count = 200", "count = 0")
+    plan.write_text(top + "[backtest]\nyears = 2024\n")
+    with pytest.raises(InputError, match=r"say which in backtest\.risk"):
+        filled.workspace.plan(plan)
+    plan.write_text(top.replace("rule = true", "target = 8e6"))
+    assert filled.workspace.plan(plan)["runs"][2]["risk_measure"] == "regret"

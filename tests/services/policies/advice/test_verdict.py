@@ -90,7 +90,9 @@ def test_a_run_that_stopped_at_a_gap_is_not_called_solved(run_with):
 def test_runs_that_are_not_ranked_together_say_how_they_could_be(run_with):
     first = run_with()
     quarter = run_with(number=2, run={"spec": replace(first.spec, delivery="2024-03..2024-03")})
-    assert "its --delivery is not the same, so solve it again with run 1's" in said(first, quarter)
+    assert "its --delivery is not the same, so solve it again without --delivery" in said(
+        first, quarter
+    )
     redrawn = run_with(number=2, count=300, basis="other")
     assert "so evaluate it with --count 200 --seed" in said(first, redrawn)
 
