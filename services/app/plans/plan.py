@@ -19,7 +19,7 @@ from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.own_models import model_inputs
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -228,8 +228,15 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
 def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
     run_spec.RunSpec(**run.options).check([run.kind])
-    options = plan.options | run.options | {"set": (plan.set or {}) | (run.set or {})}
+    options = _inherited(plan.options, run.options) | {"set": (plan.set or {}) | (run.set or {})}
     return requests(options, [run.kind, *(each.kind for each in plan.runs)], folder)
+
+
+def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """An own option that describes a functional, such as `target`, displaces the top's `risk`."""
+    if own.keys() & OWNERS.values():
+        top = {key: value for key, value in top.items() if key not in ("risk", *OWNERS.values())}
+    return top | own
 
 
 def _points(
@@ -257,6 +264,9 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
     options = wanted.model_dump(include=set(BacktestSettings.model_fields))
     settings, taken = BacktestSettings.checked(options), run_spec.options("backtest")
     given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
+    request, *others = requests(_inherited(given, wanted.options), [settings.method], folder)
+    if others:
+        raise InputError("the plan names several risk functionals: say which in backtest.risk")
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
@@ -264,7 +274,7 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
         settings,
-        requests(given | wanted.options, [settings.method], folder)[0],
+        request,
         None if wanted.out is None else folder / wanted.out,
     )
 

@@ -24,6 +24,7 @@ from hedgetree.services.store import lineage, samples
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import save_outcomes
 from hedgetree.services.store.provenance import Provenance
+from hedgetree.services.store.records import Arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.versions import Version
@@ -113,20 +114,21 @@ def evaluate_and_store(
         )
 
 
-def misstated(stated: EvaluationSummary, found: ModelEvaluation) -> list[Departure]:
+def misstated(stated: EvaluationSummary, finals: Arrays, found: ModelEvaluation) -> list[Departure]:
     """Another processor may tip a tie on a path, so a hundredth of an interval is no difference."""
-    where, plan, best = f"evaluation {stated.id}'s", found.plan, found.foresight
+    plan, best = found.plan, found.foresight
     pairs = [
-        (
-            Departure(f"{where} share of infeasible paths", stated.infeasible, found.infeasible),
-            1e-9,
-        ),
-        (Departure(f"{where} foresight", stated.foresight, best and best.expected_wealth), 1e-9),
+        ("share of infeasible paths", stated.infeasible, found.infeasible, 0.0),
+        ("foresight", stated.foresight, best and best.expected_wealth, 0.0),
     ]
     for figure in FIGURES:
-        low, high = plan.intervals[figure]
-        said, own = getattr(stated.plan, figure), getattr(plan, figure)
-        pairs.append(
-            (Departure(f"{where} {figure.replace('_', ' ')}", said, own), (high - low) / 100)
-        )
-    return [pair for pair, tolerance in pairs if pair.exceeds(tolerance + 1e-9)]
+        (low, high), name = plan.intervals[figure], figure.replace("_", " ")
+        room, ends = (high - low) / 100, stated.plan.intervals[figure]
+        pairs.append((name, getattr(stated.plan, figure), getattr(plan, figure), room))
+        pairs += [(f"lower end for the {name}", ends[0], low, room)]
+        pairs += [(f"upper end for the {name}", ends[1], high, room)]
+    low, high = plan.intervals["expected_wealth"]
+    mean = float(finals["chances"] @ finals["plan"])
+    pairs.append(("mean of the paths' wealth", mean, plan.expected_wealth, (high - low) / 100))
+    found_again = ((Departure(f"evaluation {stated.id}'s {n}", a, b), r) for n, a, b, r in pairs)
+    return [pair for pair, room in found_again if pair.exceeds(room + 1e-9)]

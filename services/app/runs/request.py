@@ -28,7 +28,7 @@ from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
 
 T = TypeVar("T")
-_OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
+OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
 """The option that only this functional uses."""
 
 
@@ -51,7 +51,7 @@ def requests(
     found, sets = [], parameter_sets(given.get("set"), is_sweep)
     for parameters, point in product(sets, _grid(given, _measures(given, kinds))):
         point |= {"set": parameters or None}
-        point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
+        point |= {name: None for measure, name in OWNERS.items() if measure != point["risk"]}
         spec, files = RunSpec(**point), tuple[SourceFile, ...]()
         if isinstance(spec.utility, str):
             spec = replace(spec, utility=_corners(spec.utility))
@@ -75,11 +75,11 @@ def requests(
 def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
     """The functionals that were named, or else the one that the other options describe, or else
     that which is usual for the first of the `kinds`."""
-    described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
+    described = [measure for measure, name in OWNERS.items() if given.get(name) is not None]
     usual = described[:1] or ["neutral" if next(iter(kinds)) in ("model", "lattice") else "avar"]
     chosen = several(given.get("risk") or usual)
     for measure in (each for each in described if each not in (*chosen, "regret")):
-        option = run_spec.flag(_OWNERS[measure])
+        option = run_spec.flag(OWNERS[measure])
         progress.notice(f"{option} is not used, because the risk is {', '.join(chosen)}")
     return chosen
 
