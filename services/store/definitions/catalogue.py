@@ -34,6 +34,11 @@ def shadows(connection: Connection, names: set[str]) -> list[tuple[str, str, str
     return sorted(_ask(connection, OWN.with_name("shadows.sql"), {"names": list(names)}))
 
 
+def extensions(connection: Connection) -> dict[str, str]:
+    """The extension of each object that belongs to one, by the object's name."""
+    return dict(_ask(connection, OWN.with_name("extensions.sql")))
+
+
 def _ask(connection: Connection, script: Path, parameters: Any = None) -> list[Any]:
     with connection.begin_nested() as settings:
         connection.exec_driver_sql(_NEUTRAL)

@@ -26,7 +26,8 @@ def compare(connection: Connection) -> tuple[list[tuple[str, str]], list[str]]:
         elif key not in expected:
             problem = "it was added"
             if _bare_name(each) not in names or each.kind == "plain index":
-                own += [subject] * (_is_whole(each) or each.kind in ("function", "plain index"))
+                if _is_whole(each) or each.kind in ("function", "plain index"):
+                    own.append(each)
                 continue
         elif found[key].text == each.text + _OFF:
             problem = "it is switched off"
@@ -40,7 +41,17 @@ def compare(connection: Connection) -> tuple[list[tuple[str, str]], list[str]]:
             differences.append((subject, problem))
     for kind, name, problem in catalogue.shadows(connection, names):
         differences.append((f"{kind} {name}", problem))
-    return differences, own
+    return differences, _listed(connection, own) if own else []
+
+
+def _listed(connection: Connection, own: list[Definition]) -> list[str]:
+    """An extension stands for all its objects."""
+    part_of = catalogue.extensions(connection)
+    names = (
+        f"extension {part_of[name]}" if name in part_of else f"{kind} {name}"
+        for kind, name, *_ in own
+    )
+    return list(dict.fromkeys(names))
 
 
 def _is_whole(definition: Definition) -> bool:

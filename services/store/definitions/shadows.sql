@@ -13,6 +13,12 @@ WITH setting AS (
                       WHERE starts_with(line, 'search_path='))
 ), ours AS (
     SELECT unnest(%(names)s::name[]) AS name
+), installed AS (
+    -- An extension's functions in C, which only the server's administrator can have put there.
+    -- Belonging to an extension is not enough: its owner can add any object to it.
+    SELECT p.oid, refobjid AS extension FROM pg_proc p JOIN pg_language l ON l.oid = prolang
+    JOIN pg_depend ON (classid, objid, deptype) = ('pg_proc'::regclass, p.oid, 'e')
+    WHERE lanname = 'c'
 )
 SELECT 'relation', nspname || '.' || relname, 'it can be read in place of public.' || relname
 FROM searched n JOIN pg_class ON relnamespace = n.oid
@@ -23,7 +29,7 @@ SELECT 'function', nspname || '.' || proname || '(' || oidvectortypes(proargtype
 FROM searched n JOIN pg_proc p ON pronamespace = n.oid
 WHERE p.oid >= 16384 AND CASE
     WHEN proname IN (TABLE ours) THEN nspname <> 'public'
-    ELSE 16384 > ALL (proargtypes) AND (
+    ELSE 16384 > ALL (proargtypes) AND p.oid NOT IN (SELECT oid FROM installed) AND (
         SELECT bool_and(proargtypes <> p.proargtypes) FROM pg_proc WHERE oid < 16384 AND proname = p.proname)
     END
 UNION ALL
@@ -31,6 +37,8 @@ SELECT 'operator', o.oid::regoperator::text, 'it can be used in place of its nam
 FROM searched n JOIN pg_operator o ON oprnamespace = n.oid
 WHERE o.oid >= 16384 AND greatest(oprleft, oprright) < 16384
   AND oprname IN (SELECT oprname FROM pg_operator WHERE oid < 16384)
+  AND NOT EXISTS (SELECT FROM installed i JOIN pg_depend ON refobjid = extension
+                  WHERE (classid, objid, deptype, i.oid) = ('pg_operator'::regclass, o.oid, 'e', oprcode))
 UNION ALL
 SELECT 'cast', castsource::regtype || ' to ' || casttarget::regtype, 'it was added'
 FROM pg_cast WHERE oid >= 16384 AND greatest(castsource, casttarget) < 16384
