@@ -16,6 +16,7 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("hedgetree needs Python 3.11 or newer" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c 'import sys, sysconfig; sys.exit("hedgetree needs a Python that is not free-threaded" if sysconfig.get_config_var("Py_GIL_DISABLED") else 0)'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) -e .
 	$(BIN)/python -m compileall -q cli models services
