@@ -14,8 +14,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hedgetree.services import HedgetreeError, InputError, SolveError
-from hedgetree.services.domain.errors import is_interrupt
+from hedgetree.services import HedgetreeError, InputError, JobError, SolveError
+from hedgetree.services.domain.errors import disk_fault, is_interrupt
 
 Db = Annotated[
     str | None,
@@ -106,6 +106,7 @@ def _execute(
     failed: Callable[[Any], bool],
     stays: bool,
 ) -> int:
+    is_done = False
     try:
         from hedgetree.cli.progress import shown
         from hedgetree.services import Workspace
@@ -113,6 +114,7 @@ def _execute(
         with Workspace(common.db) as workspace:
             with shown():
                 answer = work(workspace)
+            is_done = True
             if common.as_json:
                 print(json.dumps(answer, allow_nan=False))
             else:
@@ -125,14 +127,21 @@ def _execute(
     except typer.Exit:
         raise
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 0
     except (Exception, KeyboardInterrupt) as error:
         if common.debug:
             import traceback
 
             traceback.print_exc()
+        if is_done and (fault := disk_fault(error)):
+            _drop_output()
+            error = JobError(f"the command did its work, but cannot print its answer: {fault}")
         return _report(common, error)
+
+
+def _drop_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _wait_until_stopped() -> None:
@@ -152,6 +161,9 @@ def _report(common: Common, error: BaseException) -> int:
         _complain(common, str(error))
     elif isinstance(error, MemoryError):
         _complain(common, "out of memory: use fewer scenarios or leaves, or a shorter horizon")
+    elif fault := disk_fault(error):
+        place = getattr(error, "filename", None) or "a file"
+        _complain(common, f"cannot write {place}: {fault}")
     else:
         _complain(
             common,
@@ -166,4 +178,7 @@ def _complain(common: Common, message: str, **details: Any) -> None:
 
     print(f"error: {printable(message)}", file=sys.stderr)
     if common.as_json:
-        print(json.dumps({"error": message, **details}))
+        try:
+            print(json.dumps({"error": message, **details}), flush=True)
+        except OSError:
+            _drop_output()

@@ -1,6 +1,8 @@
 """The errors that users see. A message says what is wrong, where, and what to do."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable
 
 
@@ -33,6 +35,15 @@ def is_interrupt(error: BaseException) -> bool:
     """Whether Ctrl-C caused it. While a compiled library loads, it arrives as an ImportError."""
     cause = error.__cause__ or error.__context__
     return isinstance(error, KeyboardInterrupt) or (cause is not None and is_interrupt(cause))
+
+
+def disk_fault(error: BaseException | str) -> str | None:
+    """The system's words for a full or read-only disk, even where a library has wrapped them."""
+    for number in (errno.ENOSPC, errno.EROFS, errno.EDQUOT):
+        words = os.strerror(number)
+        if getattr(error, "errno", None) == number or words in str(error):
+            return words
+    return None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Tables out: CSV, TSV, Parquet and workbooks, in layouts that the readers take back exactly."""
 
+import io
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from polars.io.plugins import register_io_source
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints, Times
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import InputError, disk_fault
 from hedgetree.services.domain.files import replacing
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -45,7 +46,10 @@ def write_table(frame: pl.DataFrame | LongTable, path: Path) -> None:
     elif suffix == ".parquet":
         source = register_io_source(lambda *_: pieces, schema=frame.slice(0, 0).schema)
         with replacing(path) as draft:
-            source.sink_parquet(draft)
+            try:
+                source.sink_parquet(draft)
+            except pl.exceptions.ComputeError as error:
+                raise (OSError(error) if disk_fault(error) else error) from None
     elif suffix in _SEPARATORS:
         with replacing(path) as draft, draft.open("wb") as file:
             for index, rows in enumerate(map(_guarded, pieces)):
@@ -69,8 +73,9 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
     for name, frame in sheets.items():
         _check_sheet(name, frame.height, frame.width)
     settings = {"constant_memory": True, "nan_inf_to_errors": True, "use_zip64": True}
+    # Zipped in memory, because an archive that fails on disk complains again when it is collected.
     with replacing(path) as draft:
-        book = xlsxwriter.Workbook(draft, settings)
+        book = xlsxwriter.Workbook(zipped := io.BytesIO(), settings)
         for name, frame in sheets.items():
             title = re.sub(r"[\[\]:*?/\\']", " ", name)[:31]
             _fill_sheet(book, book.add_worksheet(title), frame)
@@ -78,6 +83,7 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise OSError(str(error)) from None
+        draft.write_bytes(zipped.getbuffer())
 
 
 def series_frame(series: Series) -> pl.DataFrame:

@@ -8,7 +8,6 @@ import io
 import json
 import zipfile
 import zlib
-from datetime import UTC, datetime
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -37,7 +36,7 @@ def write(connection: Connection, path: Path) -> dict[str, Any]:
     tables = _tables(connection)
     manifest = {"format": FORMAT, "revision": revision, "entries": entries, "head": head}
     with (
-        replacing(path, private=True) as partial,
+        replacing(path, private=True, unnamed=True) as partial,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         progress.task("Backing up", len(tables)) as advance,
     ):
@@ -83,8 +82,10 @@ def upgrade(connection: Connection, folder: Path | None = None) -> str | None:
     if schema.is_behind(connection):
         if found is not None and folder is not None:
             folder.mkdir(0o700, exist_ok=True)
-            path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-revision-{found}.backup"
             connection.execute(text("LOCK record IN EXCLUSIVE MODE"))
+            # Named by its content, so that an upgrade which is tried again makes no second one.
+            entries, head = verification.head(connection)
+            path = folder / f"revision-{found}-entry-{entries}-{head[:8]}.backup"
             write(connection, path)
             progress.notice(f"upgrading the embedded database; its backup is {path}")
         schema.migrate(connection, "head")

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import sys
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -76,6 +77,10 @@ def test_the_embedded_server_upgrades_itself_after_a_backup(home, url, tmp_path)
     with Workspace(home=home) as before:
         stored = before.import_series("load", write_series(tmp_path / "load.csv", [1, 2]))
     take_down(Database(home=home), "0001")
+    with pytest.MonkeyPatch.context() as patch, Workspace(home=home) as stopped:
+        patch.setattr(schema, "migrate", lambda *_: sys.exit())
+        with pytest.raises(SystemExit):
+            stopped.list_runs()
     with Workspace(home=home) as after, Workspace(url) as elsewhere:
         assert after.show("series", "load")["digest"] == stored["digest"]
         [backup] = (home / "backups").iterdir()

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.files import replacing
 
 OBJECTIVE = "COST"
 _UNSAFE = re.compile(r"[^\w.,\[\]-]", re.ASCII)
@@ -77,11 +78,8 @@ def line(code: str, *fields: str | float) -> str:
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:
-    try:
-        with path.open("w", encoding="ascii", newline="\n") as file:
-            file.writelines(f"{text}\n" for text in lines)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(f"{text}\n" for text in lines)
 
 
 def mps_lines(name: str, problem: MpsProblem) -> Iterator[str]:

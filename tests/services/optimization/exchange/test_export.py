@@ -63,5 +63,5 @@ def test_what_cannot_be_written_is_refused(tmp_path):
     with pytest.raises(InputError, match="risk limit is one constraint over all scenarios"):
         write_smps(problem, RiskSpec(limit=0), tmp_path / "run")
     assert not list(tmp_path.iterdir())
-    with pytest.raises(InputError, match="cannot be written"):
+    with pytest.raises(InputError, match="cannot write"):
         write_mps(problem.program(NEUTRAL), tmp_path / "absent" / "run.mps")
