@@ -1,6 +1,8 @@
 """A server's URL, and what to say when it cannot be reached. No message holds a secret."""
 
+import os
 import re
+import socket
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -9,6 +11,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from hedgetree.services.domain.errors import InputError, suggestion
+from hedgetree.services.store import locks
 
 _MALFORMED = (
     "the database URL cannot be read: write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
@@ -19,7 +22,6 @@ _SECRET = re.compile(r"password|secret|_key\b")
 
 _DEFAULTS = {
     "connect_timeout": 10,
-    "application_name": "hedgetree",
     # Firewalls and cloud gateways drop a connection that is silent for a few minutes.
     "keepalives_idle": 60,
 }
@@ -34,7 +36,6 @@ _SESSION = {
     "idle_in_transaction_session_timeout": "0",
     "transaction_timeout": "0",
     "statement_timeout": "0",
-    "lock_timeout": "0",
 }
 _BLAME = {
     "password authentication failed": (
@@ -115,9 +116,11 @@ class Address:
         return f"postgresql://{user}{'@' if user else ''}{server}/{name}{query}"
 
     def connect(self) -> psycopg.Connection[Any]:
-        parameters: dict[str, Any] = _DEFAULTS | self.parameters | {"client_encoding": "UTF8"}
-        connection = psycopg.connect(**parameters)
-        settings = dict(_SESSION)
+        settings = _SESSION | {"lock_timeout": f"{locks.patience():.3f}s"}
+        # Whoever has to wait for this session is told its name.
+        name = {"application_name": f"hedgetree process {os.getpid()} on {socket.gethostname()}"}
+        given: dict[str, Any] = _DEFAULTS | name | self.parameters | {"client_encoding": "UTF8"}
+        connection = psycopg.connect(**given)
         if connection.info.server_version < 17_00_00:
             del settings["transaction_timeout"]
         connection.execute(";".join(f"SET {k} = '{v}'" for k, v in settings.items()).encode())

@@ -16,9 +16,10 @@ from sqlalchemy import Connection, Engine, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError
-from hedgetree.services.store import backups, embedded, heads, log, schema
+from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError, disk_fault
+from hedgetree.services.store import backups, commits, embedded, heads, locks, log, schema
 from hedgetree.services.store.address import Address
+from hedgetree.services.store.rows import driver
 from hedgetree.services.store.seals import PRUNABLE
 
 
@@ -81,12 +82,33 @@ class Database:
     @contextmanager
     def unchecked(self, snapshot: bool = False) -> Iterator[Connection]:
         """A transaction on whatever schema is there. A snapshot is read-only and stands still."""
-        with explained(), self._engine.begin() as connection:
+        with (
+            self._blaming_the_disk(),
+            explained(),
+            self._engine.connect() as connection,
+            locks.watched(driver(connection), self.connect),
+        ):
+            connection.begin()
             if snapshot:
                 connection.exec_driver_sql(
                     "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
                 )
             yield connection
+            if snapshot:
+                connection.commit()
+            else:
+                commits.commit(connection, self.connect)
+
+    @contextmanager
+    def _blaming_the_disk(self) -> Iterator[None]:
+        """A server whose log finds no room crashes, and its clients only see the connection go."""
+        try:
+            yield
+        except JobError as error:
+            is_ours = isinstance(error.__cause__, DBAPIError | psycopg.Error)
+            if is_ours and self.server and self.server.is_full() and not disk_fault(error):
+                raise JobError(f"the disk of {self.home} is full, so {error}") from error.__cause__
+            raise
 
     @contextmanager
     def transaction(self, snapshot: bool = False) -> Iterator[Connection]:
@@ -160,6 +182,13 @@ def explained() -> Iterator[None]:
 def _explain(error: psycopg.Error) -> HedgetreeError:
     said = error.diag.message_primary or str(error).splitlines()[0]
     state = error.sqlstate or ""
+    # PostgreSQL files a read-only disk under missing rights.
+    fault = disk_fault(said) if state.startswith(("53", "58", "42501")) else None
+    if fault or isinstance(error, psycopg.errors.DiskFull):
+        return JobError(
+            f"the database server cannot write to its disk ({fault or said}), and nothing was "
+            "stored: make room or mend the disk, and run the command again"
+        )
     if isinstance(error, psycopg.errors.InsufficientPrivilege):
         return InputError(
             f"{said}: reading takes the role hedgetree_reader, storing takes hedgetree_writer, "
@@ -171,6 +200,11 @@ def _explain(error: psycopg.Error) -> HedgetreeError:
         return JobError(
             f"the connection to the database was lost ({said}). "
             "Nothing is half stored: run the command again"
+        )
+    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+        return JobError(
+            "the database is read-only, and nothing was stored: it may be a standby, or its "
+            "provider may have locked it because its disk is full"
         )
     if isinstance(error, psycopg.DataError | psycopg.IntegrityError):
         return InputError(f"the database refused a value, and nothing was stored: {said}")

@@ -8,15 +8,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import psycopg
 from psycopg.sql import SQL, Identifier
 
-from hedgetree.services.domain.errors import InputError, JobError
-from hedgetree.services.store import binaries, entrances
+from hedgetree.services.domain import progress
+from hedgetree.services.domain.errors import InputError, JobError, disk_fault
+from hedgetree.services.store import binaries, entrances, locks
 from hedgetree.services.store.address import Address
 from hedgetree.services.store.binaries import ROOT_HOME, Account
 
@@ -27,6 +28,10 @@ SUPERUSER, QUERY_USER = entrances.SUPERUSER, entrances.QUERY_USER
 PATIENCE = 120.0
 """Seconds to wait for a start, a recovery or a stop."""
 
+_ORDERLY_STOP = 20.0
+"""Seconds after which a stop is forced. One that comes just after a crash can hang for good."""
+_ROOM = 32 * 2**20
+"""Bytes. With less, the disk counts as full: the server takes 16 MB at a time for its log."""
 _UNFINISHED = "hedgetree.unfinished"
 """A file that lies in a new data folder until the store's database and users exist."""
 _SETTINGS = {
@@ -70,35 +75,61 @@ class EmbeddedServer:
             if not lines or (self.data / _UNFINISHED).exists():
                 lines = self._start()
             return entrances.entrance_of(self.data).url(lines, user, "hedgetree")
+        except psycopg.Error as error:
+            raise self._failure("cannot be set up", str(error)) from error
         except OSError as error:
             raise InputError(
                 f"cannot keep a database in {self.home} ({error.strerror}): "
                 "set HEDGETREE_HOME to a folder of your own"
             ) from error
 
+    def is_full(self) -> bool:
+        with suppress(OSError):
+            return shutil.disk_usage(self.home).free < _ROOM
+        return False
+
+    def _failure(self, what: str, said: str) -> JobError:
+        """On a full disk, the server may be unable even to say so."""
+        if fault := disk_fault(said) or (self.is_full() and "it is full"):
+            return JobError(
+                f"the embedded server {what}, because it cannot write to the disk of {self.home} "
+                f"({fault}): make room there, or move that folder and set HEDGETREE_HOME"
+            )
+        return JobError(f"the embedded server {what}: {said[-600:]}")
+
     def stop(self) -> bool:
         """Shut the server down; False if it was not running."""
         if not self.data.exists():
             return False
-        with self._lock():
+        # Nothing is starting in a home that cannot be written, and its lock cannot be taken.
+        with self._lock() if os.access(self.home, os.W_OK) else nullcontext():
             process = self._postmaster()
             if process is None:
                 return False
             folder = "".join(self._listening()[4:5])
-            if sys.platform == "win32":
-                kill = [self.programs() / "pg_ctl", "kill", "INT", str(process.pid)]
-                subprocess.run(kill, capture_output=True)
-            else:
-                process.send_signal(signal.SIGINT)
-            deadline = time.monotonic() + PATIENCE
-            while self._postmaster():
-                if time.monotonic() > deadline:
-                    raise JobError(f"the embedded server did not stop: see {self.log}")
-                time.sleep(0.02)
+            if not (
+                self._ended(process, "INT", _ORDERLY_STOP) or self._ended(process, "QUIT", PATIENCE)
+            ):
+                raise JobError(f"the embedded server did not stop: see {self.log}")
             if folder:
                 with suppress(OSError):
                     Path(folder).rmdir()
             return True
+
+    def _ended(self, process: "psutil.Process", by: str, seconds: float) -> bool:
+        """Signal the server, and wait for its end. After QUIT, its next start recovers."""
+        if sys.platform == "win32":
+            kill = [self.programs() / "pg_ctl", "kill", by, str(process.pid)]
+            subprocess.run(kill, capture_output=True)
+        else:
+            with suppress(ProcessLookupError):
+                os.kill(process.pid, signal.Signals[f"SIG{by}"])
+        deadline = time.monotonic() + seconds
+        while self._postmaster():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.02)
+        return True
 
     def programs(self) -> Path:
         return binaries.installed(self._major_version())
@@ -113,10 +144,24 @@ class EmbeddedServer:
             )
         return marker.read_text("ascii").strip()
 
-    def _lock(self) -> Any:
-        from filelock import FileLock
+    @contextmanager
+    def _lock(self) -> Iterator[None]:
+        from filelock import FileLock, Timeout
 
-        return FileLock(self.home / "server.lock", mode=0o600)
+        lock, limit = FileLock(self.home / "server.lock", mode=0o600), locks.patience()
+        holder = f"another hedgetree that is starting or stopping the server in {self.home}"
+        try:
+            lock.acquire(min(limit, 10))
+        except Timeout:
+            progress.notice(f"waiting up to {limit:g} s for {holder}")
+            try:
+                lock.acquire(max(limit - 10, 0))
+            except Timeout:
+                raise locks.given_up(holder) from None
+        try:
+            yield
+        finally:
+            lock.release()
 
     def _pid_file(self) -> list[str]:
         try:
@@ -163,7 +208,7 @@ class EmbeddedServer:
             deadline = time.monotonic() + PATIENCE
             while not (lines := self._listening()):
                 if time.monotonic() > deadline:
-                    raise JobError(f"the embedded server does not answer: see {self.log}")
+                    raise self._failure("does not answer", f"see {self.log}")
                 if self._postmaster() is None:
                     programs = binaries.reachable(account, self.home, self._major_version())
                     self._launch(account, programs)
@@ -202,7 +247,7 @@ class EmbeddedServer:
         if failed:
             said = self.log.read_bytes()[logged:].decode(errors="replace").strip()
             if "pre-existing shared memory block" not in said:
-                raise JobError(f"the embedded server did not start: {said[-600:]}")
+                raise self._failure("did not start", said)
             time.sleep(0.2)
 
     def _create(self, account: Account, programs: Path) -> None:
@@ -223,8 +268,8 @@ class EmbeddedServer:
             command = [str(programs / "initdb"), "-D", f"{name}/data", *flags]
             done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, **options)
         if done.returncode:
-            said = done.stderr.decode(errors="replace").strip()
-            raise JobError(f"cannot create the embedded database: {said}")
+            shutil.rmtree(partial, ignore_errors=True)
+            raise self._failure("cannot be set up", done.stderr.decode(errors="replace").strip())
         if password:
             account.write(data / entrances.PASSWORD_FILE, password)
         account.write(data / _UNFINISHED, "")

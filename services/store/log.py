@@ -3,12 +3,24 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
 from hedgetree.services.store.seals import Seal
 
-_APPEND = text("INSERT INTO audit_entry (record_id, subject, seals) VALUES (:id, :subject, :seals)")
+_APPEND = text("""
+    INSERT INTO audit_entry (record_id, subject, seals) VALUES (:id, :subject, :seals)
+    RETURNING subject, hash, pg_backend_pid(), pg_current_xact_id()::text""")
+
+
+class Appended(NamedTuple):
+    """An entry that is not yet committed, and where on the server it waits."""
+
+    subject: str
+    hash: str
+    session: int
+    transaction: str
 
 
 def append(connection: Connection, record: int, subject: str, seals: Mapping[str, Seal]) -> None:
@@ -16,7 +28,18 @@ def append(connection: Connection, record: int, subject: str, seals: Mapping[str
     if "deferred" in connection.info:
         connection.info["deferred"].append(entry)
     else:
-        connection.execute(_APPEND, entry)
+        _insert(connection, entry)
+
+
+def _insert(connection: Connection, entry: Mapping[str, object]) -> None:
+    appended = Appended(*connection.execute(_APPEND, entry).one())
+    connection.info["appended"] = (connection.get_transaction(), appended)
+
+
+def last_appended(connection: Connection) -> Appended | None:
+    """The open transaction's latest entry."""
+    transaction, appended = connection.info.pop("appended", (None, None))
+    return appended if transaction is connection.get_transaction() else None
 
 
 @contextmanager
@@ -29,7 +52,7 @@ def deferred(connection: Connection) -> Iterator[None]:
     finally:
         info.pop("deferred", None)
     for entry in entries:
-        connection.execute(_APPEND, entry)
+        _insert(connection, entry)
 
 
 def lock_log(connection: Connection) -> None:

@@ -95,6 +95,7 @@ def book_trades(
         if hedge is None:
             name = opened(connection, book)
             notices.warn_of_open_approvals(connection, name, given)
+            notices.warn_of_repeat(connection, name, given)
         else:
             found = open_hedge(connection, hedge, book)
             name, approved = found.book, approved_trades(connection, found)

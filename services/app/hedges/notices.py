@@ -85,6 +85,24 @@ def warn_of_open_approvals(connection: Connection, name: str, deals: Sequence[De
             )
 
 
+def warn_of_repeat(connection: Connection, name: str, deals: Sequence[Deal]) -> None:
+    """The same trades may be done twice, but more often the same command is."""
+
+    def terms(of: Iterable[Deal]) -> list[tuple[str, float, float, bool]]:
+        return sorted((str(deal.product), deal.trade, deal.price, deal.is_forward) for deal in of)
+
+    booked = book.standing(book.hedges(connection, name), "booked")
+    held, given = book.deals(connection, (hedge.traded for hedge in booked)), terms(deals)
+    for hedge in reversed(booked):
+        if terms(held[hedge.traded.record_id]) == given:
+            progress.notice(
+                f"the same trades were booked as hedge {hedge.number}, by {hedge.traded.actor} on "
+                f"{hedge.traded.at:%Y-%m-%d %H:%M} UTC. If they were traded only once, the book "
+                "now counts them twice: withdraw this booking"
+            )
+            return
+
+
 def warn_of_breaches(breaches: Iterable[Answer]) -> None:
     for (hedge, rule), group in groupby(breaches, lambda each: (each["hedge"], each["rule"])):
         first, *others = group
