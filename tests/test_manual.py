@@ -38,7 +38,7 @@ def blocks(page, language):
 
 def queries(page):
     """A server's set-up has tests of its own."""
-    return [text for text in blocks(page, "sql") if not text.startswith("CREATE")]
+    return [text for text in blocks(page, "sql") if not text.startswith(("CREATE", "ALTER"))]
 
 
 def script(page):

@@ -16,12 +16,17 @@ from hedgetree.services.store.provenance import require_text
 _BECOME_READER = """
 SELECT set_config('role', rolname, true) FROM pg_roles
 WHERE rolname = 'hedgetree_reader' AND pg_has_role(oid, 'member')
-  AND has_table_privilege(oid, 'record', 'select') AND current_setting('is_superuser')::boolean
+  AND has_table_privilege(oid, 'record', 'select')
 """
 _ONLY_READS = "sql is read-only, and runs one SELECT, WITH, TABLE, VALUES, EXPLAIN or SHOW"
 _ONLY_VIEWS = "the site only reads views, with one SELECT, WITH, TABLE or VALUES"
 _QUERIES = ("select", "with", "table", "values")
-_CLOSING = re.compile(r";(?:[\s;]|--[^\n]*+|/\*(?:(?!\*/).)*+\*/)*+\Z", re.DOTALL)
+_SEMICOLON = re.compile(
+    r"""( [eE]'(?:[^'\\]|\\.|'')*' | '[^']*' | "[^"]*" | \w[\w$]* | (\$\w*\$).*?\2
+        | --[^\n]* | /\*.*?\*/ ) | ;""",
+    re.DOTALL | re.VERBOSE,
+)
+"""Its first group is what a semicolon may stand in without ending the statement."""
 _NUMBERS = {
     psycopg.postgres.types[name].oid
     for name in ("int2", "int4", "int8", "float4", "float8", "numeric")
@@ -40,7 +45,8 @@ def read_only(database: Database, query: str) -> tuple[list[str], list[tuple[Any
     try:
         with explained():
             connection.read_only = True
-            connection.execute(_BECOME_READER)
+            if connection.info.parameter_status("is_superuser") == "on":
+                connection.execute(_BECOME_READER)
             # A server's limit on statements is meant for queries like these.
             connection.execute("RESET statement_timeout")
             return _run(connection, query.encode())
@@ -75,7 +81,7 @@ def limited(
             width = characters // (rows * len(columns))
             outer = SQL("SELECT {} FROM ({}\n) AS query ({}) LIMIT {}").format(
                 SQL(", ").join(cut.format(name, width) for name in names),
-                SQL(_CLOSING.sub("", query)),
+                SQL(_SEMICOLON.sub(r"\1", query)),
                 SQL(", ").join(names),
                 rows,
             )

@@ -41,6 +41,19 @@ SELECT session_user AS login, current_setting('is_superuser')::boolean AS is_sup
            AS reads_tables,
        EXISTS (SELECT FROM pg_class WHERE relnamespace = to_regnamespace('sealed')
                AND has_table_privilege(oid, 'select')) AS reads_views"""
+# Open to every login by default, but they write to the server's disk, take locks, lift the
+# session's limits, or reach into the other sessions of the same login.
+_MEDDLING = """
+SELECT oid::regprocedure::text AS function FROM pg_proc
+WHERE has_function_privilege(:role, oid, 'execute') AND proname ~ ('^(set_config'
+    '|pg_logical_emit_message|pg_current_xact_id|txid_current|lo_(creat|create|from_bytea)'
+    '|pg_(try_)?advisory_(xact_)?lock(_shared)?|pg_(cancel|terminate)_backend'
+    '|pg_stat_get_(backend_)?activity|pg_stat_statements)$')"""
+_KEEPERS = """
+SELECT oid::regrole::text AS role FROM pg_roles
+WHERE rolname IN ('hedgetree_reader', 'hedgetree_writer', 'pg_database_owner', 'pg_monitor',
+                  'pg_read_all_data', 'pg_signal_backend')
+   OR oid = (SELECT relowner FROM pg_class WHERE oid = 'public.record'::regclass)"""
 _HOW = (
     f"have a login made with \"CREATE USER site PASSWORD '…' IN ROLE {ROLE}\", and name it with "
     "--db. If that role is new, the owner must run 'hedgetree db upgrade' once more"
@@ -63,6 +76,11 @@ class Viewer(Database):
             source.check()
             with source.unchecked() as connection:
                 login = _make_login(connection, given["login"], source.server is not None)
+                if _close_functions(connection) and source.server is None:
+                    progress.notice(
+                        "in this database, functions such as set_config and pg_terminate_backend "
+                        "are no longer open to every login: see docs/browser.md"
+                    )
             if self.server is None:
                 self._own = Address(source.address().parameters | login)
         try:
@@ -105,6 +123,24 @@ def _require_viewer(connection: Connection) -> None:
         progress.notice(f"{rights['login']} can also read tables. To allow only the views, {_HOW}")
     if not rights["reads_views"]:
         raise InputError(f"{rights['login']} may not read the store's views: {_HOW}")
+    if fetch(connection, _MEDDLING, role=rights["login"]):
+        progress.notice(
+            f"as {rights['login']}, the SQL box can still hold up writers, fill the server's disk "
+            "or memory, and read or end other visitors' queries: serve as a member of "
+            f"{ROLE} alone, and have a superuser run the second script of docs/team-server.md"
+        )
+
+
+def _close_functions(connection: Connection) -> bool:
+    """PostgreSQL cannot deny a right to one role, so all lose it and the others get it back."""
+    functions = ", ".join(row["function"] for row in fetch(connection, _MEDDLING, role="public"))
+    if functions:
+        keepers = ", ".join(row["role"] for row in fetch(connection, _KEEPERS))
+        driver(connection).execute(
+            f"REVOKE EXECUTE ON FUNCTION {functions} FROM PUBLIC; "
+            f"GRANT EXECUTE ON FUNCTION {functions} TO {keepers}".encode()
+        )
+    return bool(functions)
 
 
 def _make_login(connection: Connection, maker: str, is_embedded: bool) -> dict[str, Any]:

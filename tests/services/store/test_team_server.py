@@ -6,21 +6,31 @@ import psycopg
 import pytest
 
 from hedgetree.services import InputError, Workspace
+from hedgetree.services.app.site import queries
 from hedgetree.services.store import binaries
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke, wait_for
 from support.hindsight import solve_retailer
 from support.shared_data import ROOT
-from support.sites import Site
+from support.sites import MEDDLING, NGINX, Site, behind_nginx
 from support.stores import superuser, write_series
 from support.team_server import PASSWORD, free_port, team_server
+
+
+def printed(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def run_script(number, url):
+    script = printed("team-server.md", "sql")[number].replace("change me", PASSWORD)
+    psql = [binaries.installed() / "psql", "-Xqv", "ON_ERROR_STOP=1", url]
+    subprocess.run(psql, input=script.encode(), check=True)
 
 
 @pytest.fixture(scope="module")
 def team():
     """Set up by the manual's script. As on a managed server, the administrator is no superuser,
     and the schema `public` belongs to the provider's role and is closed to others."""
-    script = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/team-server.md").read_text(), re.DOTALL)
     with team_server() as server:
         server.run(
             "CREATE ROLE provider",
@@ -29,10 +39,11 @@ def team():
         with superuser(server.url(database="template1")) as template:
             template.execute("ALTER SCHEMA public OWNER TO provider")
             template.execute("REVOKE ALL ON SCHEMA public FROM PUBLIC")
-        psql = [binaries.installed() / "psql", "-Xqv", "ON_ERROR_STOP=1", server.url("admin")]
-        subprocess.run(psql, input=script[0].replace("change me", PASSWORD).encode(), check=True)
+        run_script(0, server.url("admin"))
         server.run("CREATE DATABASE moved TEMPLATE desk OWNER owner")
         answer(server.url("owner", "desk"), "db", "upgrade")
+        server.run("CREATE DATABASE managed TEMPLATE desk OWNER owner")
+        run_script(1, server.url(database="desk"))
         server.run("CREATE DATABASE ruled TEMPLATE desk OWNER owner")
         yield server
 
@@ -69,6 +80,55 @@ def test_the_site_reads_as_a_viewer_and_never_as_one_who_can_write(team):
         refused = invoke(team.url(login, "desk"), "serve", "--port", 0)
         assert refused.exit_code == 2
         assert re.search(f"never runs as {login}.*hedgetree_viewer", refused.stderr)
+
+
+def test_the_manuals_script_closes_the_sql_box_and_without_it_the_site_warns(team, caplog):
+    with Workspace(team.url("site", "desk")) as workspace:
+        site = Site(**workspace.serve(port=0))
+        for call in MEDDLING:
+            assert "permission denied for function" in site.get("sql", q=f"SELECT {call}").text
+        assert site.get("sql", q="SELECT current_setting('temp_file_limit')").rows == [["1GB"]]
+    assert not caplog.text
+    assert answer(team.url("auditor", "desk"), "sql", "SELECT 1 FROM pg_stat_activity")
+    with Workspace(team.url("site", "managed")) as workspace:
+        workspace.serve(port=0)
+    assert "as site, the SQL box can still" in caplog.text
+
+
+def test_where_the_functions_stay_open_a_query_still_cannot_write_or_outstay(team, monkeypatch):
+    monkeypatch.setattr(queries, "MOST_SECONDS", 0.2)
+    with Workspace(team.url("site", "managed")) as workspace:
+        site = Site(**workspace.serve(port=0))
+        for calls, said in {
+            "set_config('role', 'postgres', false)": "permission denied to set",
+            "set_config('session_authorization', 'postgres', false)": "permission denied to set",
+            "set_config('transaction_read_only', 'off', false)": "before any query",
+            "set_config('statement_timeout', '0', false), pg_advisory_lock(7), pg_sleep(600)": (
+                "statement timeout"
+            ),
+        }.items():
+            reply = site.get("sql", q=f"SELECT {calls}")
+            assert (reply.status, reply.rows) == (400, [])
+            assert said in reply.text
+        with superuser(team.url(database="managed")) as connection:
+            connection.execute("SET lock_timeout = '60s'; SELECT pg_advisory_lock(7)")
+
+
+@pytest.mark.skipif(not (NGINX and shutil.which("openssl")), reason="nginx is not installed")
+def test_the_site_works_behind_the_manuals_nginx(team, tmp_path):
+    with Workspace(team.url("site", "desk")) as workspace:
+        site = Site(**workspace.serve(port=0))
+        with behind_nginx(printed("browser.md", "nginx")[0], site, tmp_path) as get:
+            assert get("/desk/", signed_in=False).status == 401
+            first = get("/desk/")
+            assets = re.findall(r'src="\.(/[^"]*)', first.body)
+            assert len(set(first.links)) > 5
+            for link in {*first.links, *assets, "/sql?q=SELECT+6*7"}:
+                reply = get(f"/desk{link}")
+                assert reply.status == 200, link
+                assert site.token not in reply.body
+                assert not re.search(r'(href|src|action)="/', reply.body.partition("<script>")[0])
+            assert get("/desk/sql?q=SELECT+6*7").rows == [["42"]]
 
 
 def test_a_writer_can_neither_pose_as_another_nor_switch_the_triggers_off(team):
@@ -213,7 +273,8 @@ def test_a_servers_timeouts_end_users_queries_but_not_our_work(url, monkeypatch)
             workspace.sql("SELECT pg_sleep(9)")
         for connection in (idle, waiting):
             for name in limits:
-                assert connection.execute(f"SHOW {name}_timeout").fetchone() == ("0",)
+                own = "5min" if name == "lock" else "0"
+                assert connection.execute(f"SHOW {name}_timeout").fetchone() == (own,)
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,5 @@
-import pytest
-
 from hedgetree.services.app.site import queries
+from support.sites import MEDDLING
 from support.stores import superuser
 
 REFUSED = {
@@ -20,10 +19,10 @@ REFUSED = {
     "SELECT lo_import('PG_VERSION')": "permission denied",
     "SELECT set_config('role', 'postgres', false)": "permission denied",
     "SELECT set_config('session_authorization', 'postgres', false)": "permission denied",
-    "SELECT set_config('transaction_read_only', 'off', false)": "before any query",
+    "SELECT query_to_xml('SET work_mem = 999999', false, false, '')": "SET is not allowed",
     "SELECT '\0'": "NUL",
     "SELECT": "no columns",
-}
+} | {f"SELECT {call}": "permission denied for function" for call in MEDDLING}
 
 
 def test_the_box_can_neither_write_nor_read_tables_or_the_servers_files(site):
@@ -48,18 +47,14 @@ def test_the_login_reads_every_view_and_has_no_right_on_a_table(site, varied):
     assert row[0] == "off"
 
 
-@pytest.mark.parametrize(
-    "query",
-    [
-        "SELECT pg_sleep(600)",
-        "SELECT set_config('statement_timeout', '0', false), pg_advisory_lock(7), pg_sleep(600)",
-    ],
-)
-def test_a_long_query_is_stopped_and_leaves_no_lock(site, varied, monkeypatch, query):
+def test_a_long_query_is_stopped(site, monkeypatch):
     monkeypatch.setattr(queries, "MOST_SECONDS", 0.2)
-    assert "statement timeout" in site.get("sql", q=query).text
-    with superuser(varied.url) as connection:
-        connection.execute("SET lock_timeout = '60s'; SELECT pg_advisory_lock(7)")
+    assert "statement timeout" in site.get("sql", q="SELECT pg_sleep(600)").text
+
+
+def test_remarks_may_follow_a_closing_semicolon(site):
+    query = "SELECT ';--a', E'\\';', $x$;$x$ AS \";\" /* '; */ ; /* b */ -- c\n ;"
+    assert site.get("sql", q=query).rows == [[";--a", "';", ";"]]
 
 
 def test_rows_and_long_values_are_cut_visibly_and_paged(site):
