@@ -41,6 +41,9 @@ def import_quotes(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    append: Annotated[
+        bool, Option("--append", help="Keep the trading days of the latest version.")
+    ] = False,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> None:
