@@ -1,7 +1,7 @@
 """Tags, differences between versions, and what rests on a version."""
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.services.domain.words import counted, figure, moment, ref
+from hedgetree.services.domain.words import apart, change, counted, figure, moment, ref, stretches
 
 _LISTED = 12
 
@@ -25,7 +25,7 @@ def diff(answer: Answer) -> None:
         pairs = {name: pair for name, pair in answer[key].items() if not name.endswith("digest")}
         if pairs:
             page.say()
-            page.table([title, first, second], ([k, *map(figure, v)] for k, v in pairs.items()))
+            page.table([title, first, second], ([k, *apart(v)] for k, v in pairs.items()))
     if answer["source"]:
         page.say()
         page.verbatim("\n".join(answer["source"]))
@@ -34,13 +34,16 @@ def diff(answer: Answer) -> None:
             f"{counted(rows['common'], 'row')} in both, {rows['only_first']:,} only in {first}, "
             f"{rows['only_second']:,} only in {second}"
         )
+    for version, only in zip(answer["versions"], answer["only"], strict=False):
+        if only["stretches"]:
+            page.say(f"Only in {version}: {stretches(only)}.")
     for column in (column for column in answer["columns"] if column["changed"]):
         changes = column["changes"]
         some = "; the largest changes" if column["changed"] > len(changes) else ""
         page.heading(f"{column['column']}: {counted(column['changed'], 'value')} changed{some}")
         keys = ["Time (UTC)" if key == "time" else key.capitalize() for key in changes[0]["at"]]
-        lines = ([*_place(change["at"]), *map(figure, change["values"])] for change in changes)
-        page.table([*keys, f">{first}", f">{second}"], lines)
+        lines = ([*_place(it["at"]), *apart(it["values"]), change(it["values"])] for it in changes)
+        page.table([*keys, f">{first}", f">{second}", ">Change"], lines)
     same = [column["column"] for column in answer["columns"] if not column["changed"]]
     if same and rows["common"]:
         page.say()

@@ -3,6 +3,7 @@
 from hedgetree.cli.views import Answer, page, store
 from hedgetree.services.domain.summaries import STRATEGIES
 from hedgetree.services.domain.words import (
+    apart,
     counted,
     figure,
     millions,
@@ -58,7 +59,7 @@ def diff(answer: Answer) -> None:
     }
     for key, title in titles.items():
         if answer[key]:
-            rows = ([name, *map(figure, pair)] for name, pair in answer[key].items())
+            rows = ([name, *apart(pair)] for name, pair in answer[key].items())
             page.table([title, *(f">Run {run}" for run in answer["runs"])], rows)
             page.say()
     words = {"held": "holdings", "trades": "today's trades", "decisions": "today's other variables"}

@@ -3,7 +3,8 @@
 import difflib
 import re
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -26,7 +27,7 @@ from hedgetree.services.store.trees import load_tree
 from hedgetree.services.store.versions import Version
 
 LISTED = 10
-"""How many of a column's largest changes an answer lists; it counts them all."""
+"""How many of a column's largest changes, or of a version's own stretches, an answer lists."""
 _REMARKS = {"files", "gaps", "revisions"}
 """Options that record how an import went, not what was asked of it."""
 
@@ -50,6 +51,7 @@ def _diff(connection: Connection, first: Version, second: Version) -> Answer:
         "source": [],
         "expected": {},
         "rows": None,
+        "only": [],
         "columns": [],
     }
     if first.digest == second.digest:
@@ -105,15 +107,22 @@ def _tables(*tables: Any) -> Answer:
     both = places[0].join(places[1], on="key", maintain_order="left")
     one, other = first[both["index"]], second[both["index_right"]]
 
-    def place(row: int) -> Answer:
-        return {key: plain(one[key][row]) for key in keys if key not in ("end", "parent")}
+    def place(table: pl.DataFrame, row: int) -> Answer:
+        return {key: plain(table[key][row]) for key in keys if key not in ("end", "parent")}
 
     columns = [
-        _column(name, one[name].to_numpy(), other[name].to_numpy(), place)
+        _column(name, one[name].to_numpy(), other[name].to_numpy(), partial(place, one))
         for name in first.columns
         if name not in keys and name in second.columns
     ]
-    return {"rows": _rows(both.height, first.height, second.height), "columns": columns}
+    return {
+        "rows": _rows(both.height, first.height, second.height),
+        "only": [
+            _only(_stretches(table.height, both[index].to_numpy(), partial(place, table)))
+            for table, index in ((first, "index"), (second, "index_right"))
+        ],
+        "columns": columns,
+    }
 
 
 def _quotes(first: QuoteHistory, second: QuoteHistory) -> Answer:
@@ -144,13 +153,11 @@ def _scenarios(first: ScenarioSet, second: ScenarioSet) -> Answer:
     steps = _common(*clocks) if is_comparable else np.zeros((2, 0), dtype=np.int64)
 
     def scenario(row: int) -> Answer:
-        return {"scenario": first.labels[paths[0, row]]}
+        return _label(first, paths[0, row])
 
     def place(cell: int) -> Answer:
         row, column = divmod(cell, steps.shape[1])
-        step = int(steps[0, column])
-        when = {"step": step} if first.times is None else {"time": iso(first.times[step])}
-        return scenario(row) | when
+        return scenario(row) | _step(first, int(steps[0, column]))
 
     chances = first.probabilities[paths[0]], second.probabilities[paths[1]]
     columns = [_column("probability", *chances, scenario)]
@@ -166,8 +173,45 @@ def _scenarios(first: ScenarioSet, second: ScenarioSet) -> Answer:
     return {
         "expected": differences(means[0], means[1], tolerance=1e-9),
         "rows": _rows(common, first.count * first.steps, second.count * second.steps),
+        "only": [
+            _only(
+                _stretches(each.steps, steps[side], partial(_step, each))
+                + _stretches(each.count, paths[side], partial(_label, each))
+            )
+            for side, each in enumerate((first, second))
+        ],
         "columns": columns,
     }
+
+
+def _label(scenarios: ScenarioSet, row: int) -> Answer:
+    return {"scenario": scenarios.labels[row]}
+
+
+def _step(scenarios: ScenarioSet, step: int) -> Answer:
+    return {"step": step} if scenarios.times is None else {"time": iso(scenarios.times[step])}
+
+
+class _Stretch(NamedTuple):
+    first: int
+    last: int
+    place: Callable[[int], Answer]
+
+
+def _stretches(count: int, common: Ints, place: Callable[[int], Answer]) -> list[_Stretch]:
+    """Each unbroken run of the `count` rows that are not `common`."""
+    alone = np.ones(count, dtype=np.int8)
+    alone[common] = 0
+    edges = np.flatnonzero(np.diff(alone, prepend=0, append=0)).reshape(-1, 2)
+    return [_Stretch(start, stop - 1, place) for start, stop in edges.tolist()]
+
+
+def _only(found: list[_Stretch]) -> Answer:
+    listed = [
+        {"first": place(first), "last": place(last), "count": last - first + 1}
+        for first, last, place in found[:LISTED]
+    ]
+    return {"stretches": listed, "more": len(found) - len(listed)}
 
 
 def _common(first: Any, second: Any) -> Ints:

@@ -1,6 +1,8 @@
 """Numbers, times and users' text, as people write them."""
 
+import math
 import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 NOTHING = "-"
@@ -35,6 +37,26 @@ def figure(value: Any) -> str:
     return str(value)
 
 
+def apart(pair: Sequence[Any]) -> list[str]:
+    """Two values as `figure` writes them, but with all the digits that it takes to see a change."""
+    one, other = pair
+    if not (isinstance(one, float) and isinstance(other, float)) or one == other:
+        return [figure(one), figure(other)]
+    size, step = max(abs(one), abs(other)), abs(other - one)
+    digits = math.floor(math.log10(size)) - math.floor(math.log10(step)) + 2
+    if digits <= 7:
+        return [figure(one), figure(other)]
+    return [f"{each:,}" if digits > 15 else f"{each:,.{max(digits, 12)}g}" for each in pair]
+
+
+def change(pair: Sequence[float | None]) -> str:
+    """The second less the first, to four digits at least."""
+    if pair[0] is None or pair[1] is None:
+        return NOTHING
+    step = pair[1] - pair[0]
+    return f"{step:+,.2f}" if abs(step) >= 100 else f"{step:+.4g}"
+
+
 def money(amount: float, unit: str = "EUR") -> str:
     """Euros in a sentence, to about three digits."""
     if unit != "EUR":
@@ -56,6 +78,24 @@ def percent(share: float) -> str:
 def moment(time: str | None) -> str:
     """`2024-01-31 23:00`, in UTC as it came."""
     return time[:16].replace("T", " ") if time else NOTHING
+
+
+def place(at: Mapping[str, Any]) -> str:
+    """Where a row is, by its keys: `scenario 7, 2024-01-31 23:00 UTC`."""
+    named = {key: f"{key} {at[key]}" for key in ("scenario", "node", "step") if key in at}
+    times = {"time": f"{moment(at['time'])} UTC"} if "time" in at else {}
+    return ", ".join(map(str, ({**at} | named | times).values()))
+
+
+def stretches(only: Mapping[str, Any]) -> str:
+    """The rows that one of two versions has alone, from a diff's `only`."""
+    named = [
+        place(each["first"])
+        if each["count"] == 1
+        else f"{place(each['first'])} to {place(each['last'])} ({each['count']:,})"
+        for each in only["stretches"]
+    ]
+    return "; ".join([*named, f"and {only['more']:,} more"] if only["more"] else named)
 
 
 def counted(count: int, thing: str, things: str | None = None) -> str:

@@ -112,6 +112,7 @@ def _fingerprint(name: str) -> str:
 def _templates() -> Environment:
     templates = environment()
     templates.filters |= {"plain": _plain, "flat": _flat, "sentence": words.sentence}
+    templates.filters |= {"apart": _apart, "place": words.place, "stretches": words.stretches}
     templates.globals["by_profile"] = lambda rows: sorted(
         rows, key=lambda row: (PROFILES.index(row["profile"]), row["month"])
     )
@@ -135,6 +136,12 @@ def _plain(value: Any) -> str:
         case list() | tuple():
             return ", ".join(map(_plain, value))
     return json.dumps(value, ensure_ascii=False)
+
+
+def _apart(pair: Sequence[Any]) -> list[str]:
+    if all(isinstance(each, float) for each in pair):
+        return [wording.typeset(each) for each in words.apart(pair)]
+    return [_plain(each) for each in pair]
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -49,6 +49,7 @@ def _typeset(written: Callable[P, str]) -> Callable[P, str]:
 
 
 number, figure, money = _typeset(words.number), _typeset(words.figure), _typeset(words.money)
+change = _typeset(words.change)
 percent, method = _typeset(words.percent), _typeset(verdict.method)
 counted, trial, sentence = words.counted, verdict.trial, _typeset(words.sentence)
 

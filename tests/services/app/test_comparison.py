@@ -1,3 +1,7 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hedgetree.services.domain.words import apart, stretches
 from support.commands import answer, invoke
 from support.shared_data import ROOT
 from support.stores import write_series
@@ -6,6 +10,12 @@ from support.stores import write_series
 def changes(found, column):
     [listed] = (each["changes"] for each in found["columns"] if each["column"] == column)
     return [(*change["at"].values(), *change["values"]) for change in listed]
+
+
+@given(st.floats(-1e12, 1e12), st.floats(-1e12, 1e12), st.integers(0, 17))
+def test_numbers_that_differ_are_never_written_alike(value, step, smaller):
+    pair = value, value + step / 10**smaller
+    assert len(set(apart(pair))) == len(set(pair))
 
 
 def test_every_kind_says_what_changed(workspace, url, tmp_path):
@@ -23,6 +33,10 @@ def test_every_kind_says_what_changed(workspace, url, tmp_path):
     )
     found = diff("series")
     assert found["rows"] == {"common": 3, "only_first": 1, "only_second": 2}
+    assert [stretches(only) for only in found["only"]] == [
+        "2024-01-01 00:00 UTC",
+        "2024-01-01 04:00 UTC to 2024-01-01 05:00 UTC (2)",
+    ]
     assert found["facts"]["unit"] == ["MW", "EUR/MWh"]
     assert changes(found, "value") == [
         ("2024-01-01T03:00:00Z", 4, 9),
@@ -31,6 +45,7 @@ def test_every_kind_says_what_changed(workspace, url, tmp_path):
 
     found = diff("scenarios", "step,x,y\n0,1,2\n1,3,4\n", "step,z,y\n0,0,2\n1,0,7\n2,0,3\n")
     assert found["rows"] == {"common": 2, "only_first": 2, "only_second": 4}
+    assert [stretches(only) for only in found["only"]] == ["scenario x", "step 2; scenario z"]
     assert changes(found, "value") == [("y", 1, 4, 7)]
     assert found["expected"] == {"value": [2.5, 2]}
 
