@@ -24,6 +24,7 @@ from hedgetree.services.report.courses import Course
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.report.exposure import exposure_charts
 from hedgetree.services.report.figures import Chart
+from hedgetree.services.report.tables import fitted
 
 MOST_DECISIONS = 4
 
@@ -36,6 +37,7 @@ def environment() -> Environment:
         auto_reload=False,
     )
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    templates.filters["fitted"] = fitted
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
@@ -107,12 +109,12 @@ def _panels(
 
     Rules stand apart: their paths spread so much wider that they would flatten a tree's.
     """
-    groups: dict[str, list[tuple[Run, Bundle]]] = {}
+    groups: dict[str, list[tuple[Run, Bundle, int]]] = {}
     for run in report.runs:
         if run.number in report.courses and (paths := pick(report.courses[run.number])):
             key = f"Model {run.subject}" if run.kind == "model" else wording.horizon(run.clock)
             key = f"Hedging rules, {key}" if run.kind == "rule" else key
-            groups.setdefault(key, []).append((run, paths))
+            groups.setdefault(key, []).append((run, paths, report.courses[run.number].left_out))
     return {
         key: time_charts.bundle_charts(panels, quantity, shape) for key, panels in groups.items()
     }

@@ -1,4 +1,4 @@
-"""A hedging rule stores no paths, so its course is worked out from some of its scenarios."""
+"""A hedging rule stores no paths, so its course is worked out from its scenarios."""
 
 from dataclasses import replace
 

@@ -61,17 +61,23 @@ def branching_chart(name: str, tree: Branching, clock: Clock) -> Chart:
     return Chart(f"Tree {name}", remark, drawing)
 
 
-def bundle_charts(panels: Sequence[tuple[Run, Bundle]], quantity: str, shape: str) -> list[Chart]:
-    """Figs. 5 to 7: a panel per run, all on the same axes. `shape` joins the points."""
-    low = min(float(each.low.values.min()) for _, each in panels)
-    high = max(float(each.high.values.max()) for _, each in panels)
+def bundle_charts(
+    panels: Sequence[tuple[Run, Bundle, int]], quantity: str, shape: str
+) -> list[Chart]:
+    """Figs. 5 to 7: a panel per run, all on the same axes. `shape` joins the points.
+
+    A panel's number is that of the run's scenarios which its bundle leaves out.
+    """
+    low = min(float(each.low.values.min()) for _, each, _ in panels)
+    high = max(float(each.high.values.max()) for _, each, _ in panels)
     scale = Scale.for_axis([low, high], panels[0][0].unit)
     margin = 0.04 * (high - low) or 1.0
     limits = [(low - margin) / scale.divisor, (high + margin) / scale.divisor]
     charts = []
-    for run, each in panels:
+    for run, each, left_out in panels:
         traces = _paths(run.clock, each, scale, shape)
-        remark = "" if each.drawn == each.count else f"{each.drawn} of {each.count:,} paths. "
+        total = each.count + left_out
+        remark = "" if each.drawn == total else f"{each.drawn} of {total:,} paths. "
         if each.drawn < each.count:
             extent = figures.band(run.clock, each.low, each.high, scale, "Range", tint(BLUE, 0.1))
             traces.insert(0, extent)
@@ -81,7 +87,9 @@ def bundle_charts(panels: Sequence[tuple[Run, Bundle]], quantity: str, shape: st
         else:
             remark += f"Lowest {wording.money(lowest, run.unit)}"
             remark += f", highest {wording.money(highest, run.unit)}"
-        if len({other.subject for other, _ in panels}) > 1:
+        if each.drawn < total:
+            remark += f", in the first {each.count:,} only" if left_out else ", in all of them"
+        if len({other.subject for other, *_ in panels}) > 1:
             remark = f"{run.subject}. {remark}"
         values = axis(f"{quantity} ({scale.unit})", range=limits)
         drawing = figure(traces, figures.time_axis(run.clock), values, 262, showlegend=False)
@@ -107,7 +115,6 @@ def fan_chart(fan: Fan, clock: Clock) -> Chart:
     if fan.tree is not None:
         traces.append(_paths(clock, fan.tree, scale)[0] | {"name": "Tree"})
     known = {"spot": "Spot price", "load": "Power demand", "heat": "Heat demand"}
-    known |= {"gas": "Gas price", "co2": "CO₂ price"}
     known |= {"gas": "Gas price", "co2": "CO₂ price"}
     title = known.get(fan.component.lower(), fan.component)
     remark = f"{fan.period} means".capitalize() if fan.period else "Every step"

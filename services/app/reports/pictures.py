@@ -26,7 +26,8 @@ from hedgetree.services.store.solutions import load_solution, load_trades
 from hedgetree.services.store.trees import load_tree, positions
 from hedgetree.services.store.versions import Version
 
-RULE_PATHS = 40
+RULE_VALUES = 5_000_000
+"""A rule is applied to as many of its scenarios as have so many steps together."""
 MOST_COURSES = 12
 MOST_PROCESSES = 3
 FAN_VALUES = 30_000_000
@@ -112,8 +113,11 @@ def _process(
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
-    paths = load_sample(connection, run.inputs.process, RULE_PATHS)
-    return rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
+    facts = run.inputs.process.facts
+    count = min(facts["count"], RULE_VALUES // facts["steps"])
+    paths = load_sample(connection, run.inputs.process, count)
+    course = rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
+    return replace(course, left_out=facts["count"] - count)
 
 
 def read_tree_course(

@@ -47,13 +47,16 @@ def test_wealth_is_drawn_on_shared_axes_with_its_stored_extremes(planned, page):
     assert values(figures[1], "Mean")[-1] == pytest.approx(expected)
 
 
-def test_a_rules_wealth_over_all_its_scenarios_ends_at_its_expectation(
-    planned, tmp_path, monkeypatch
+def test_a_rules_wealth_is_of_all_its_scenarios_or_says_of_how_many(
+    planned, page, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(report_paths, "RULE_PATHS", 100)
-    [figure] = report_of(planned.workspace, 3, tmp_path).with_axis("Wealth")
+    figure = page.with_axis("Wealth")[-1]
     expected = planned.workspace.show_run(3)["expected_wealth"]
     assert values(figure, "Mean")[-1] == pytest.approx(expected)
+    assert re.search(r"of 100 paths. Lowest [^.]*(\.\d+[^.]*)*, in all of them", page.text)
+    monkeypatch.setattr(report_paths, "RULE_VALUES", 10_100)
+    text = report_of(planned.workspace, 3, tmp_path).text
+    assert re.search(r"10 of 100 paths. Lowest .{20,50}, in the first 10 only", text)
 
 
 @pytest.mark.parametrize("run", [2, 3])
