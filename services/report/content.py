@@ -6,6 +6,7 @@ from typing import Any
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.summaries import RunSummary, Strategy, Summary, Verdict
+from hedgetree.services.policies.advice.outcome_sheets import OutcomeSheet
 from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking, rankings
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
@@ -109,6 +110,23 @@ class HedgeEvent:
 
 
 @dataclass(frozen=True, eq=False)
+class Outcome(Summary):
+    """A stress test or a review."""
+
+    number: int
+    sheet: OutcomeSheet
+    note: str | None
+    created_by: str
+    created_at: str
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    shown: Sequence[Outcome]
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
 class OpenMonth(Summary):
     """`approved` is the part of `held` that is not booked yet."""
 
@@ -149,6 +167,7 @@ class Report:
     sources: tuple[Source, ...] = ()
     hedge_events: tuple[HedgeEvent, ...] = ()
     exposures: Mapping[int, Exposure] = field(default_factory=dict)
+    outcomes: Mapping[str, Outcomes] = field(default_factory=dict)
 
     @property
     def rankings(self) -> list[Ranking[Run]]:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from hedgetree.services.app.hedges import needs
 from hedgetree.services.app.hedges.exposure import open_position
 from hedgetree.services.app.reports import figures as report_data
+from hedgetree.services.app.reports import outcomes
 from hedgetree.services.app.reports import pictures as report_paths
 from hedgetree.services.app.session import Answer, File, Session, several
 from hedgetree.services.domain import progress
@@ -57,6 +58,7 @@ def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
     return replace(
         report,
         courses=courses,
+        outcomes={kind: outcomes.latest(connection, kind, numbers) for kind in outcomes.KINDS},
         processes=tuple(processes),
         frontiers=[curve for curve in curves if len(curve) > 1][:MOST_FRONTIERS],
         backtests=tuple(report_data.read_backtest(connection, each) for each in backtests),

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hedgetree.services.app.catalogue import kind_named
+from hedgetree.services.app.reports import outcomes
 from hedgetree.services.app.reports.figures import read_backtest
 from hedgetree.services.app.reports.report import figures_of, report
 from hedgetree.services.app.runs.diff import summary_diff
@@ -33,9 +34,6 @@ FROM ({_NAMED}) r LEFT JOIN (
 _WORDS = "strpos(lower(concat_ws(' ', run, subject, process, note, created_by)), lower(:q)) > 0"
 _RESTING = """run IN (SELECT run FROM version_uses
                       WHERE (kind, name, version, used_by) = (:on, :name, :version, 'run'))"""
-_TRIALS = """
-SELECT * FROM {} WHERE run = :run
-ORDER BY 1 DESC, array_position(ARRAY['plan', 'volume', 'unhedged'], strategy)"""
 _BACKTESTS = """
 SELECT backtest, name, version, created_by, created_at
 FROM backtest b JOIN record USING (record_id) JOIN version v ON v.record_id = b.portfolio_id
@@ -60,6 +58,7 @@ def runs(visit: Visit) -> Answer:
         "runs": visit.paged_rows(query, **given),
         "backtests": visit.paged_rows(_BACKTESTS, "backtests"),
         "sort": sort,
+        "ticked": visit.numbers("run"),
         "base": base,
         "choices": fetch(visit.connection, f"SELECT {choices} FROM ({_NAMED}) r")[0],
     }
@@ -72,14 +71,15 @@ def run(visit: Visit) -> Answer:
     alone = replace(figures, verdicts=[shown.verdict] if shown.verdict and shown.is_solved else [])
     evaluations = """SELECT * FROM evaluations WHERE run = :run AND strategy = 'plan'
                      ORDER BY evaluation DESC"""
+    tried = {}
+    for kind in outcomes.KINDS:
+        page = visit.paged_rows(outcomes.listing(kind), kind, runs=[number])
+        tried[kind] = page, outcomes.read(connection, kind, page.items, page.count)
     return {
         "run": shown,
         "decisions": decisions(alone),
         "evaluations": visit.paged_rows(evaluations, run=number),
-        **{
-            view: visit.paged_rows(_TRIALS.format(view), view, run=number)
-            for view in ("stress_tests", "reviews")
-        },
+        "tried": tried,
         "sources": lineage.versions_behind(connection, find(connection, number).record),
     }
 

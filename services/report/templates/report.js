@@ -14,16 +14,39 @@ function wallClock(packed) {
   return Array.from(new Int32Array(bytes.buffer), text);
 }
 
+// On a phone, long names of bars stand above them, where they take none of their length.
+function shape(chart) {
+  const width = chart.clientWidth;
+  if (!chart.bars) return { width };
+  const { names, layout } = structuredClone(chart.bars);
+  const above = width < 570;
+  const height = layout.height + (above ? 18 * names.length : 0);
+  const place = { x: 0, xref: "paper", xanchor: "left", yanchor: "bottom", yshift: 5, showarrow: false };
+  chart.style.height = `${height}px`;
+  const { margin, yaxis, bargap, annotations = [] } = layout;
+  if (!above) return { width, height, margin, yaxis, bargap, annotations };
+  return {
+    width,
+    height,
+    margin: { ...margin, l: 8 },
+    yaxis: { ...yaxis, showticklabels: false, range: [names.length - 0.7, -0.7] },
+    bargap: 0.72,
+    annotations: [...annotations, ...names.map((text, y) => ({ ...place, text, y }))],
+  };
+}
+
 function draw(chart) {
   if (chart.layout) return;
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
   if (layout.xaxis.type === "date") data.forEach((trace) => (trace.x = wallClock(trace.x)));
-  Plotly.newPlot(chart, data, { ...layout, width: chart.clientWidth }, config);
+  const names = data[0]?.orientation === "h" && layout.yaxis.type === "category" ? data[0].y : [];
+  if (names.some((name) => name.length > 16)) chart.bars = structuredClone({ names, layout });
+  Plotly.newPlot(chart, data, { ...layout, ...shape(chart) }, config);
 }
 
 function fit(chart) {
   const width = chart.clientWidth;
-  if (chart.layout && width && chart.layout.width !== width) Plotly.relayout(chart, { width });
+  if (chart.layout && width && chart.layout.width !== width) Plotly.relayout(chart, shape(chart));
 }
 
 const charts = [...document.querySelectorAll(".chart")];

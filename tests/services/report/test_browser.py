@@ -1,11 +1,17 @@
 import re
 import shutil
+import subprocess
+from dataclasses import replace
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from hedgetree.services.app.reports.report import figures_of
+from hedgetree.services.app.site import visit
+from hedgetree.services.report import render
+from hedgetree.services.store.database import Database
 from support.report_cases import COMPONENT, HOSTILE
 
 CHROMIUM = shutil.which("chromium")
@@ -109,6 +115,63 @@ def test_charts_fit_a_narrow_window_and_then_the_paper(opened):
     assert opened.errors == []
 
 
+HIDDEN = """() => [document.documentElement, ...document.querySelectorAll('.scroll, .card')]
+    .filter(box => box.scrollWidth > box.clientWidth + 1).map(box => box.innerText.slice(0, 80))"""
+
+
+def test_a_phone_hides_no_column_of_the_report_and_labels_each_figure(opened):
+    page = opened.page
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.evaluate("dispatchEvent(new Event('resize'))")
+    hidden, cells = page.evaluate(HIDDEN), page.locator(".outlook tbody tr").last.locator("td")
+    labels = cells.evaluate_all("all => all.map(c => getComputedStyle(c, '::before').content)")
+    names = page.locator("#runs .chart").first.locator(".annotation").all_text_contents()
+    page.set_viewport_size({"width": 1280, "height": 800})
+    assert hidden == []
+    assert labels[:3] == ['"Expected"', '"Worst 5 %"', '"Shortfall"']
+    assert names[-2:] == ["Volume hedge", "No hedge"]
+
+
+@pytest.fixture(scope="module")
+def scriptless(browser):
+    return browser.new_page(java_script_enabled=False, viewport={"width": 390, "height": 800})
+
+
+def test_a_phone_hides_no_column_of_the_site_but_those_of_a_query(scriptless, site):
+    pages = {"": {}, "book": {}, "hedge": {"id": 1}, "runs": {}, "run": {"id": 3}, "log": {}}
+    pages |= {"compare": {"run": [2, 3]}, "backtest": {"id": 1}, "versions": {}}
+    for name, asked in pages.items():
+        scriptless.goto(site.address(name, **asked))
+        assert scriptless.evaluate(HIDDEN) == [], name
+    scriptless.goto(site.address("sql", q="TABLE runs"))
+    assert len(scriptless.evaluate(HIDDEN)) == 1
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="there is no pdftotext on the PATH")
+@pytest.mark.parametrize(("months", "pages"), [(7, 1), (24, 3)])
+def test_on_paper_the_orders_follow_the_headline_and_each_names_its_commodity(
+    scriptless, planned, months, pages
+):
+    with Database(planned.url).transaction() as connection:
+        report = figures_of(connection, [3])
+    [run], wanted, orders = report.runs, [], []
+    for profile, trade in {"base": 11.0, "peak": 22.0, "gas": 33.0}.items():
+        for month in (f"{2030 + n // 12}-{n % 12 + 1:02}" for n in range(months)):
+            given = {"product": month, "first": month, "last": month, "trade": trade}
+            orders.append(replace(run.orders[0], profile=profile, **given))
+            wanted.append((profile.title(), month, f"{trade:.0f}"))
+    scriptless.set_content(render(replace(report, runs=(replace(run, orders=orders),))))
+    pdf = scriptless.pdf(prefer_css_page_size=True)
+    text = subprocess.check_output(["pdftotext", "-layout", "-", "-"], input=pdf).decode()
+    sheets = text.split("\f")[:pages]
+    rows = [re.findall(r"(\w+) +(203\d-\d\d) +buy +(\d+)", sheet) for sheet in sheets]
+    assert report.verdicts[0].headline in sheets[0]
+    assert "How bad it can get" in sheets[0]
+    assert len(rows[0]) >= 21
+    assert [row for some in rows for row in some] == wanted
+    assert all("Product" in sheet for sheet in sheets)
+
+
 def test_the_site_leads_from_its_first_page_to_a_hedges_source_files(page, site, varied):
     page.goto(site.url)
     page.wait_for_selector("body[data-drawn]")
@@ -124,11 +187,19 @@ def test_the_site_leads_from_its_first_page_to_a_hedges_source_files(page, site,
     assert file["sha256"] in page.locator("#lineage").text_content()
 
 
-def test_two_runs_are_ticked_and_compared(page, site):
+def test_ticks_outlast_sorting_paging_and_filtering(page, site, monkeypatch):
+    monkeypatch.setattr(visit, "PAGE_SIZE", 3)
     page.goto(site.address("runs"))
-    follow(page, "Shortfall")
-    for run in (2, 3):
-        page.get_by_label(f"Compare run {run}", exact=True).check()
+    page.get_by_label("Compare run 7", exact=True).check()
+    follow(page, "Next", "button")
+    page.get_by_label("Compare run 2", exact=True).check()
+    follow(page, "Run ▼", "button")
+    assert page.locator("tbody th").all_text_contents() == [" run 1", " run 2", " run 3"]
+    page.get_by_label("Compare run 3", exact=True).check()
+    page.get_by_label("Words").fill("small")
+    follow(page, "Filter", "button")
+    assert page.locator(":checked[name=run]").count() == 3
+    page.get_by_label("Compare run 7", exact=True).uncheck()
     follow(page, "Compare the ticked runs", "button")
     page.wait_for_selector("body[data-drawn]")
     assert "Of 2 runs" in page.locator(".verdict").text_content()

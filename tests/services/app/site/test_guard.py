@@ -47,7 +47,7 @@ def test_behind_a_proxy_the_token_stays_with_the_proxy(site):
 def test_bookmarks_outlive_the_server_until_the_token_is_renewed(url):
     with Workspace(url) as workspace:
         first = Site(**workspace.serve(port=0))
-        assert "No recommendation yet" in first.get("").text
+        assert "The store is empty" in first.get("").text
         with pytest.raises(InputError, match=f"cannot listen on port {first.port}.*--port 0"):
             workspace.serve(port=first.port)
     with Workspace(url) as workspace:

@@ -1,13 +1,16 @@
+import re
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
 from hedgetree.services import Workspace
+from hedgetree.services.app.reports import outcomes
 from hedgetree.services.app.site import pictures, visit
 from hedgetree.services.app.site.routes import PAGES
 from hedgetree.services.report import wording
+from support.commands import invoke
 from support.hindsight import import_real, solve_retailer
-from support.report_cases import HOSTILE
+from support.report_cases import HOSTILE, report_of
 from support.sites import Site
 from support.stores import superuser, write_series
 
@@ -144,13 +147,38 @@ def test_a_named_book_shows_its_deals_and_breaches_and_what_it_cannot_value(work
         assert "<img" not in book.body + hedge.body
 
 
-def test_a_run_shows_its_stress_tests_and_reviews(workspace, url, tmp_path):
-    solve_retailer(workspace, tmp_path)
+def test_the_site_and_the_report_show_all_that_the_terminal_says_of_shocks_and_hindsight(
+    workspace, url, tmp_path, monkeypatch
+):
+    solve_retailer(workspace, tmp_path, tail=0.5)
     import_real(workspace, tmp_path, spot=50, load=12)
-    call = workspace.stress(1, shift="spot=-50%")["strategies"]["plan"]["margin_call"]
-    realised = workspace.review(1, spot="spot", load="load")["realised_wealth"]
+    said = invoke(url, "run", "stress", 1, "--shift", "spot=-50%", "--note", HOSTILE).stdout
+    said += invoke(url, "run", "review", 1, "--spot", "spot", "--load", "load").stdout
+    lines = [" ".join(line.split()) for line in said.splitlines() if re.search(r"\w", line)]
+    lines = [line for line in lines if not line.startswith(("Held", "Product"))]
+    assert {"Shortfall", "5", "2024-03"} <= {line.split()[0] for line in lines}
     with Workspace(url) as serving:
-        text = Site(**serving.serve(port=0)).get("run", id=1).text
-    assert "spot=-50% This plan" in text
-    assert wording.number(call) in text.partition("Under a shock")[2]
-    assert wording.number(realised) in text.partition("In hindsight")[2]
+        served = Site(**serving.serve(port=0)).get("run", id=1).page
+    for page in (served, report_of(workspace, 1, tmp_path)):
+        assert [line for line in lines if line not in page.text.replace("−", "-")] == []
+        assert HOSTILE in page.text
+        assert "img" not in page.tags
+    monkeypatch.setattr(outcomes, "MOST_OUTCOMES", 1)
+    workspace.stress(1, shift="spot=+10%")
+    text = report_of(workspace, 1, tmp_path).text
+    assert re.search(r"2 stress tests.*spot=\+10%.*These are the latest 1", text)
+
+
+def test_an_empty_store_gives_the_next_step_and_a_diff_hides_nothing(workspace, url, tmp_path):
+    with Workspace(url) as serving:
+        site = Site(**serving.serve(port=0))
+        for name in ("", "runs", "versions", "log"):
+            assert "hedgetree demo" in site.get(name).text
+        assert "hedgetree hedge import" in site.get("book").text
+        for values in ([1234.56781, 1200], [1234.56789, 1200, 1210, 1220]):
+            workspace.import_series("load", write_series(tmp_path / "load.csv", values))
+        assert "hedgetree demo" not in site.get("versions", q="absent").text
+        served = site.get("diff", kind="series", first="load@1", second="load@2").text
+    for text in (served, " ".join(invoke(url, "series", "diff", "load@1", "load").stdout.split())):
+        assert "1,234.56781 1,234.56789 +8e-05" in text
+        assert "Only in load@2: 2024-01-01 02:00 UTC to 2024-01-01 03:00 UTC (2)" in text
