@@ -194,7 +194,7 @@ def test_ticks_outlast_sorting_paging_and_filtering(page, site, monkeypatch):
     follow(page, "Next", "button")
     page.get_by_label("Compare run 2", exact=True).check()
     follow(page, "Run ▼", "button")
-    assert page.locator("tbody th").all_text_contents() == [" run 1", " run 2", " run 3"]
+    assert page.locator("form tbody th").all_text_contents() == [" run 1", " run 2", " run 3"]
     page.get_by_label("Compare run 3", exact=True).check()
     page.get_by_label("Words").fill("small")
     follow(page, "Filter", "button")
