@@ -81,12 +81,17 @@ def import_deals(
         int | None, Option(metavar="ID", help="The approval that these deals carry out.")
     ] = None,
     reason: Annotated[str | None, Option(help="Why. It is stored for the auditors.")] = None,
+    product: Annotated[
+        str | None, Option(metavar="LABEL", help="What the file leaves unsaid, such as base.")
+    ] = None,
     where: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Read only these rows.")
     ] = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
 ) -> None:
     """Book the deals in a trading system's file.

@@ -36,7 +36,7 @@ from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
-from hedgetree.services.store import summaries
+from hedgetree.services.store import summaries, versions
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.scenarios import remembering
@@ -131,6 +131,9 @@ def _in_a_plans_words() -> Iterator[None]:
             raise InputError(
                 f"{error} (in a plan file, {found[0]} is history.{found[1]})"
             ) from None
+        if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
+            key = f"{found[1]} = [{found[2]}]"
+            raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
         raise
 
 
@@ -173,7 +176,7 @@ def _scenarios(
 ) -> dict[str, Answer]:
     if (wanted := plan.scenarios) is None:
         return {}
-    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet", "rename", "ignore"})
     reading["note"] = plan.note
     if wanted.file:
         file = folder / wanted.file
@@ -183,7 +186,9 @@ def _scenarios(
     stored = {}
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
-        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_defaults=True)
+        is_stored = session.read(versions.latest, "quotes", name) is not None
+        reading["append"] = wanted.quotes.append and is_stored
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)

@@ -12,7 +12,7 @@ from support.commands import invoke
 from support.hindsight import import_real, solve_retailer
 from support.report_cases import HOSTILE, report_of
 from support.sites import Site
-from support.stores import superuser, write_series
+from support.stores import few_paths, superuser, write_series
 
 
 def test_every_link_leads_to_a_page_on_which_users_text_stays_text(site):
@@ -107,9 +107,13 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
     to_buy = sum(max(month["open_volume"], 0) for month in months) / 1000
     with Workspace(filled.url) as serving:
         site = Site(**serving.serve(port=0))
+        assert "Not valued" in site.get("").text
+        workspace.value_book(quotes="close", record=True)
         text = site.get("").text
         assert "Value on 16 Feb 2024 37 k EUR" in text  # 10 MW × 743 h × 5 EUR/MWh
-        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in text
+        assert "No evaluated run of this book" in text
+        chosen = site.get("", run=advice["run"]).text
+        assert f"{wording.number(to_buy, 1)} GWh of power to buy" in chosen
         assert f"run {advice['run']} keeps the most" in text
         assert "Not verified" in text
         assert "you may hedge twice" in site.get("compare", run=[1, 2]).text
@@ -182,3 +186,21 @@ def test_an_empty_store_gives_the_next_step_and_a_diff_hides_nothing(workspace, 
     for text in (served, " ".join(invoke(url, "series", "diff", "load@1", "load").stdout.split())):
         assert "1,234.56781 1,234.56789 +8e-05" in text
         assert "Only in load@2: 2024-01-01 02:00 UTC to 2024-01-01 03:00 UTC (2)" in text
+
+
+def test_open_orders_stay_until_a_run_has_seen_their_fills(filled):
+    workspace = filled.workspace
+
+    def plan_again():
+        with few_paths():
+            run = workspace.solve(tree="small", portfolio="small-town", from_book=True)
+            workspace.evaluate(run["id"], count=20)
+
+    workspace.approve(3, reason="agreed")
+    plan_again()
+    workspace.book(1, trades=["2024-03 base 1 @ 70"])
+    with Workspace(filled.url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "Still to trade" in site.get("").text
+        plan_again()
+        assert "Still to trade" not in site.get("").text
