@@ -91,10 +91,8 @@ def test_every_command_prints_its_json_keys_and_fits_80_columns(filled, tmp_path
     """Each command runs once: its view prints the answer that --json would."""
     answers, execute = [], shell._execute
 
-    def noting(common, work, view, failed, *more):
-        return execute(
-            common, work, view, lambda found: answers.append(found) or failed(found), *more
-        )
+    def noting(common, work, *more):
+        return execute(common, lambda opened: answers.append(work(opened)) or answers[-1], *more)
 
     monkeypatch.setattr(shell, "_execute", noting)
     (tmp_path / "quotes.csv").write_text("month,base\n2024-03,70\n")
