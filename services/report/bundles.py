@@ -37,7 +37,8 @@ class Line(NamedTuple):
 class Bundle:
     """`drawn` of `count` paths as one line, and the mean and the extremes of all of them.
 
-    `ends` and `probabilities` are each path's last value and chance.
+    `ends` and `probabilities` are each path's last value and chance. The run has `left_out` more
+    scenarios, of which the bundle knows nothing.
     """
 
     paths: Line
@@ -47,6 +48,7 @@ class Bundle:
     drawn: int
     ends: Floats
     probabilities: Floats
+    left_out: int = 0
 
     @property
     def count(self) -> int:

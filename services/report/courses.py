@@ -80,13 +80,11 @@ class Dispatch:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`futures` is the net value of the contracts held, Σ f·H·F. Of the run's scenarios, the last
-    `left_out` were not followed."""
+    """`futures` is the net value of the contracts held, Σ f·H·F."""
 
     wealth: Bundle
     futures: Bundle | None = None
     dispatch: Dispatch | None = None
-    left_out: int = 0
 
 
 def tree_course(

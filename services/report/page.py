@@ -109,12 +109,12 @@ def _panels(
 
     Rules stand apart: their paths spread so much wider that they would flatten a tree's.
     """
-    groups: dict[str, list[tuple[Run, Bundle, int]]] = {}
+    groups: dict[str, list[tuple[Run, Bundle]]] = {}
     for run in report.runs:
         if run.number in report.courses and (paths := pick(report.courses[run.number])):
             key = f"Model {run.subject}" if run.kind == "model" else wording.horizon(run.clock)
             key = f"Hedging rules, {key}" if run.kind == "rule" else key
-            groups.setdefault(key, []).append((run, paths, report.courses[run.number].left_out))
+            groups.setdefault(key, []).append((run, paths))
     return {
         key: time_charts.bundle_charts(panels, quantity, shape) for key, panels in groups.items()
     }

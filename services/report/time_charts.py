@@ -61,22 +61,17 @@ def branching_chart(name: str, tree: Branching, clock: Clock) -> Chart:
     return Chart(f"Tree {name}", remark, drawing)
 
 
-def bundle_charts(
-    panels: Sequence[tuple[Run, Bundle, int]], quantity: str, shape: str
-) -> list[Chart]:
-    """Figs. 5 to 7: a panel per run, all on the same axes. `shape` joins the points.
-
-    A panel's number is that of the run's scenarios which its bundle leaves out.
-    """
-    low = min(float(each.low.values.min()) for _, each, _ in panels)
-    high = max(float(each.high.values.max()) for _, each, _ in panels)
+def bundle_charts(panels: Sequence[tuple[Run, Bundle]], quantity: str, shape: str) -> list[Chart]:
+    """Figs. 5 to 7: a panel per run, all on the same axes. `shape` joins the points."""
+    low = min(float(each.low.values.min()) for _, each in panels)
+    high = max(float(each.high.values.max()) for _, each in panels)
     scale = Scale.for_axis([low, high], panels[0][0].unit)
     margin = 0.04 * (high - low) or 1.0
     limits = [(low - margin) / scale.divisor, (high + margin) / scale.divisor]
     charts = []
-    for run, each, left_out in panels:
+    for run, each in panels:
         traces = _paths(run.clock, each, scale, shape)
-        total = each.count + left_out
+        total = each.count + each.left_out
         remark = "" if each.drawn == total else f"{each.drawn} of {total:,} paths. "
         if each.drawn < each.count:
             extent = figures.band(run.clock, each.low, each.high, scale, "Range", tint(BLUE, 0.1))
@@ -88,8 +83,8 @@ def bundle_charts(
             remark += f"Lowest {wording.money(lowest, run.unit)}"
             remark += f", highest {wording.money(highest, run.unit)}"
         if each.drawn < total:
-            remark += f", in the first {each.count:,} only" if left_out else ", in all of them"
-        if len({other.subject for other, *_ in panels}) > 1:
+            remark += f", in the first {each.count:,} only" if each.left_out else ", in all of them"
+        if len({other.subject for other, _ in panels}) > 1:
             remark = f"{run.subject}. {remark}"
         values = axis(f"{quantity} ({scale.unit})", range=limits)
         drawing = figure(traces, figures.time_axis(run.clock), values, 262, showlegend=False)

@@ -117,7 +117,13 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     count = min(facts["count"], RULE_VALUES // facts["steps"])
     paths = load_sample(connection, run.inputs.process, count)
     course = rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
-    return replace(course, left_out=facts["count"] - count)
+    wealth, futures = course.wealth, course.futures
+    rest = facts["count"] - count
+    return Course(
+        replace(wealth, left_out=rest),
+        futures and replace(futures, left_out=rest),
+        course.dispatch,
+    )
 
 
 def read_tree_course(
