@@ -10,6 +10,7 @@ import pytest
 
 from hedgetree.services import Workspace
 from support.released import RELEASED, ROOT, surface
+from support.stores import few_paths
 
 RELEASES = {"0002": "f283b90", "0003": "e202a90"}
 IMPORTERS = {
@@ -27,8 +28,8 @@ def recorded(name):
 
 def assert_whole(workspace, name):
     """The plant's backup continues the first one's log, so both heads are in it."""
-    for head in (recorded(name)["head"], recorded(f"{name}-plant")["head"]):
-        assert workspace.verify(head=head)["ok"]
+    assert workspace.verify(head=recorded(f"{name}-plant")["head"])["ok"]
+    assert recorded(name)["head"] in {entry["hash"] for entry in workspace.audit_log()}
     versions = workspace.sql("SELECT kind, name, version, digest FROM versions ORDER BY 1, 2, 3")
     assert versions == recorded(f"{name}-plant")["versions"]
     runs = [r for r in workspace.list_runs() if r["status"] == "optimal" and not r["pruned"]]
@@ -38,31 +39,40 @@ def assert_whole(workspace, name):
     assert workspace.explain(1)["verified"]
 
 
-@pytest.fixture(params=RELEASES)
+@pytest.fixture(scope="module", params=RELEASES)
 def name(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def original(name, server):
+    with server.database() as made:
+        with Workspace(made) as workspace:
+            head = workspace.restore(RELEASED / f"{name}-plant.backup")["head"]
+        assert head == recorded(f"{name}-plant")["head"]
+        yield made
+
+
 @pytest.fixture
-def restored(name, workspace):
-    head = workspace.restore(RELEASED / f"{name}-plant.backup")["head"]
-    assert head == recorded(f"{name}-plant")["head"]
-    return workspace
+def url(original, server):
+    """A copy of the release's store."""
+    with server.database(like=original) as made:
+        yield made
 
 
-def test_a_released_backup_opens_whole_with_its_digests(name, restored, tmp_path):
-    assert_whole(restored, name)
+def test_a_released_backup_opens_whole_with_its_digests(name, workspace, tmp_path):
+    assert_whole(workspace, name)
     for version in recorded(f"{name}-plant")["versions"]:
         if (kind := version["kind"]) in IMPORTERS:
             file = tmp_path / ("again.toml" if kind == "portfolio" else "again.parquet")
-            restored.export(kind, f"{version['name']}@{version['version']}", file)
-            assert getattr(restored, IMPORTERS[kind])("again", file)["digest"] == version["digest"]
+            workspace.export(kind, f"{version['name']}@{version['version']}", file)
+            assert getattr(workspace, IMPORTERS[kind])("again", file)["digest"] == version["digest"]
 
 
-def test_old_and_new_evaluations_agree_and_rank_together(restored):
-    for run in (row["run"] for row in restored.sql("SELECT run FROM run_evaluations")):
-        old = restored.show_run(run)["evaluation"]
-        new = restored.evaluate(run, count=old["count"], seed=old["seed"])
+def test_old_and_new_evaluations_agree_and_rank_together(workspace):
+    for run in (row["run"] for row in workspace.sql("SELECT run FROM run_evaluations")):
+        old = workspace.show_run(run)["evaluation"]
+        new = workspace.evaluate(run, count=old["count"], seed=old["seed"])
         assert new["basis"] == old["basis"]
         for strategy, figures in old["strategies"].items():
             for figure in ("expected_wealth", "shortfall", "lowest_cash", "largest_margin_call"):
@@ -91,7 +101,8 @@ def test_a_store_that_the_release_itself_left_opens_whole(name, home, tmp_path):
         assert_whole(workspace, name)
 
 
-def test_the_public_surface_only_grows(name, restored, url, tmp_path):
+@few_paths()
+def test_the_public_surface_only_grows(name, url, tmp_path):
     def needs(lines):
         pairs = (line.split(" needs at most ") for line in lines if " needs at most " in line)
         return {subject: set(ast.literal_eval(names)) for subject, names in pairs}
