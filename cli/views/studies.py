@@ -10,7 +10,6 @@ from hedgetree.services.domain.words import (
     moment,
     number,
     percent,
-    sentence,
 )
 
 _MOST_FINDINGS = 12
@@ -91,7 +90,7 @@ def replay(answer: Answer) -> None:
     verdict = f"are feasible {claim}" if answer["ok"] else "DO NOT hold up"
     page.say(f"Run {answer['id']}: the stored decisions {verdict}.", "bold")
     for finding in answer["findings"][:_MOST_FINDINGS]:
-        page.say(sentence(finding), "red")
+        page.say(f"- {finding}", "red")
     if more := len(answer["findings"][_MOST_FINDINGS:]):
         page.say(f"And {more:,} more: see --json.", "red")
     if answer["ok"]:

@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -155,7 +156,7 @@ def test_a_phone_hides_no_column_of_the_site_but_those_of_a_query(scriptless, si
 def test_on_paper_the_orders_follow_the_headline_and_each_names_its_commodity(
     scriptless, planned, months, pages
 ):
-    with Database(planned.url).transaction() as connection:
+    with closing(Database(planned.url)) as database, database.transaction() as connection:
         report = figures_of(connection, [3])
     [run], wanted, orders = report.runs, [], []
     for profile, trade in {"base": 11.0, "peak": 22.0, "gas": 33.0}.items():
