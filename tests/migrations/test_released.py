@@ -10,7 +10,6 @@ import pytest
 
 from hedgetree.services import Workspace
 from support.released import RELEASED, ROOT, surface
-from support.stores import few_paths
 
 RELEASES = {"0002": "f283b90", "0003": "e202a90"}
 IMPORTERS = {
@@ -101,7 +100,6 @@ def test_a_store_that_the_release_itself_left_opens_whole(name, home, tmp_path):
         assert_whole(workspace, name)
 
 
-@few_paths()
 def test_the_public_surface_only_grows(name, url, tmp_path):
     def needs(lines):
         pairs = (line.split(" needs at most ") for line in lines if " needs at most " in line)
