@@ -25,6 +25,7 @@ typer.testing._get_command = functools.cache(typer.testing._get_command)
 def pytest_collection_modifyitems(items):
     """Long files go first and short ones last, so that no process is left alone at the end."""
     items.sort(key=lambda item: (item.path.parent.name != "tests", "/files/" in item.nodeid))
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -37,6 +38,8 @@ def _no_store_of_the_user(tmp_path_factory):
         patch.setenv("HEDGETREE_HOME", str(tmp_path_factory.mktemp("unused") / "home"))
         patch.setenv("HEDGETREE_STATE", str(tmp_path_factory.mktemp("client")))
         patch.setenv("COLUMNS", "80")
+        # As for the shared server. No test cuts the power, and every write notes the log's head.
+        patch.setattr(os, "fsync", lambda descriptor: None)
         yield
 
 

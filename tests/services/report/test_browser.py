@@ -18,7 +18,8 @@ from support.files import write
 from support.report_cases import COMPONENT, HOSTILE
 from support.sites import Site
 
-CHROMIUM = shutil.which("chromium")
+# The same engine without the browser around it takes far less time, where it is installed.
+CHROMIUM = shutil.which("chromium-headless-shell") or shutil.which("chromium")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
 
 
@@ -257,7 +258,7 @@ def test_a_past_days_page_stays_and_each_book_keeps_its_own_figures(browser, fil
         )
         workspace.value_book(quotes=quotes, book=book, record=True)
 
-    with Workspace(filled.url) as serving, browser.new_page() as page:
+    with Workspace(filled.url) as serving, browser.new_page(java_script_enabled=False) as page:
         site = Site(**serving.serve(port=0))
         morning = cards(site.url)
         assert "37 k EUR" in morning[0]  # 10 MW × 743 h × 5 EUR/MWh

@@ -62,6 +62,8 @@ def test_a_failed_run_is_listed_and_the_command_exits_1(filled, folder):
     ],
 )
 def test_a_bad_plan_stores_nothing(workspace, folder, old, new, said):
+    head, *hours = (history := folder / "synthetic-history.csv").read_text().splitlines(True)
+    history.write_text("".join([head, *(h for h in hours if "2023-02" < h < "2024-02-20")]))
     (folder / "plan.toml").write_text(SMALL_PLAN.replace(old, new))
     with pytest.raises(InputError, match=said):
         workspace.plan(folder / "plan.toml")
