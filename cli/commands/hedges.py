@@ -161,7 +161,7 @@ Zone = Annotated[str, Option(metavar="ZONE", help="The market's zone.")]
     "value",
     "valuations.value",
     "hedge value --quotes eex --spot spot --date 2025-03-14",
-    "hedge value --quotes eex --since 2025-03-13 --by kind,year --out morning.xlsx",
+    "hedge value --quotes eex --since 2025-03-13 --by kind --out v.xlsx",
 )
 def value_book(
     quotes: Annotated[
@@ -209,7 +209,7 @@ def value_book(
     app,
     "review",
     "valuations.review",
-    "hedge review --delivery 2025 --quotes eex --since 2024-01-02 --spot spot",
+    "hedge review --delivery 2025 --quotes eex --since 2024-01-02",
 )
 def review_hedges(
     delivery: Annotated[str, Option(metavar="PERIOD", help="The year, quarter or month.")],
