@@ -24,6 +24,7 @@ from hedgetree.services.report.courses import Course
 from hedgetree.services.report.decision import decisions
 from hedgetree.services.report.exposure import exposure_charts
 from hedgetree.services.report.figures import Chart
+from hedgetree.services.report.tables import fitted
 
 MOST_DECISIONS = 4
 
@@ -36,6 +37,7 @@ def environment() -> Environment:
         auto_reload=False,
     )
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    templates.filters["fitted"] = fitted
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}

@@ -71,7 +71,8 @@ def bundle_charts(panels: Sequence[tuple[Run, Bundle]], quantity: str, shape: st
     charts = []
     for run, each in panels:
         traces = _paths(run.clock, each, scale, shape)
-        remark = "" if each.drawn == each.count else f"{each.drawn} of {each.count:,} paths. "
+        total = each.count + each.left_out
+        remark = "" if each.drawn == total else f"{each.drawn} of {total:,} paths. "
         if each.drawn < each.count:
             extent = figures.band(run.clock, each.low, each.high, scale, "Range", tint(BLUE, 0.1))
             traces.insert(0, extent)
@@ -81,6 +82,8 @@ def bundle_charts(panels: Sequence[tuple[Run, Bundle]], quantity: str, shape: st
         else:
             remark += f"Lowest {wording.money(lowest, run.unit)}"
             remark += f", highest {wording.money(highest, run.unit)}"
+        if each.drawn < total:
+            remark += f", in the first {each.count:,} only" if each.left_out else ", in all of them"
         if len({other.subject for other, _ in panels}) > 1:
             remark = f"{run.subject}. {remark}"
         values = axis(f"{quantity} ({scale.unit})", range=limits)
@@ -107,7 +110,6 @@ def fan_chart(fan: Fan, clock: Clock) -> Chart:
     if fan.tree is not None:
         traces.append(_paths(clock, fan.tree, scale)[0] | {"name": "Tree"})
     known = {"spot": "Spot price", "load": "Power demand", "heat": "Heat demand"}
-    known |= {"gas": "Gas price", "co2": "CO₂ price"}
     known |= {"gas": "Gas price", "co2": "CO₂ price"}
     title = known.get(fan.component.lower(), fan.component)
     remark = f"{fan.period} means".capitalize() if fan.period else "Every step"
