@@ -26,6 +26,7 @@ from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.trees import load_tree, tree_content
 from hedgetree.services.store.versions import Kind, Version
 
+MOST_NODES = 2_000_000
 OwnModel = File | Callable[..., Any]
 
 
@@ -36,6 +37,11 @@ def model_inputs(
     version, stored, found = session.find(role, process), dict[str, str](), []
     if role == "tree":
         nodes = session.load(load_tree, version)
+    elif (size := version.facts["count"] * version.facts["steps"]) > MOST_NODES:
+        raise InputError(
+            f"scenarios {version} have {size:,} steps in all, but a lattice keeps the decisions of "
+            f"at most {MOST_NODES:,}: use fewer scenarios, or longer steps"
+        )
     else:
         nodes = Fan.of(session.read(load_scenarios, version.record_id, 1).part(np.arange(1)))
     for request in asked:

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from hedgetree.services import InputError, JobError, Workspace
-from hedgetree.services.app.runs import evaluate_model
+from hedgetree.services.app.runs import evaluate_model, own_models
 from hedgetree.services.optimization.lattice import problem
 from support.lattice_cases import demands, inventory, reservoir, store
 from support.own_models import EXAMPLES, everything_random
@@ -193,6 +193,12 @@ def test_bad_input_is_refused_and_stores_nothing(lakes, changes, message):
 def test_other_scenarios_must_fit(lakes, paths, message):
     with pytest.raises(InputError, match=message):
         lakes.evaluate(1, scenarios=lakes.import_scenarios("unfit", paths))
+
+
+def test_too_many_scenarios_are_refused(lakes, monkeypatch):
+    monkeypatch.setattr(own_models, "MOST_NODES", 1000)
+    with pytest.raises(InputError, match="1,200 steps in all"):
+        lakes.solve(**SHORT)
 
 
 def newsvendor(model):
