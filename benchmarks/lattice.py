@@ -8,46 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
+from benchmarks.cascade import rivers
 from benchmarks.measure import ROOT, Measured, Row
 from benchmarks.scratch import command, scratch_home
 from hedgetree.services import Workspace
 
 RESERVOIR = ROOT / "examples/models/reservoir.py"
+CASCADE = ROOT / "benchmarks/cascade.py"
 RISKS = {name: [] for name in ("neutral", "avar", "rho2", "rho4", "rho6")}
 RISKS |= {"regret": ["--target=500"], "utility": ["--utility=-500:0,500:1000,1500:1300"]}
-LAKES = range(5)
-
-
-def build(model: Any) -> None:
-    """Five reservoirs in a row, each of which must end as full as it began."""
-    river = model.part("river")
-    river.level = pyo.Var(LAKES, bounds=(0, 100))
-    river.release = pyo.Var(LAKES, bounds=lambda _, k: (0, 10 * (k + 1)))
-    river.spill = pyo.Var(LAKES, bounds=(0, None))
-    before, passed = river.previous(river.level, initial=50), 0
-    river.balance = pyo.ConstraintList()
-    for k in LAKES:
-        come, passed = passed + river.data(f"inflow{k}"), river.release[k] + river.spill[k]
-        river.balance.add(river.level[k] == before[k] + come - passed)
-    river.cash = pyo.Expression(expr=river.data("price") * sum(river.release.values()))
-    model.part("end", -1).full = pyo.Constraint(LAKES, rule=lambda _, k: river.level[k] >= 50)
-
-
-def rivers(count: int, seed: int, steps: int) -> dict[str, Any]:
-    """Inflows share a season and the weather, and each has noise of its own."""
-    random = np.random.default_rng(seed)
-
-    def swings(memory: float, noise: float) -> Any:
-        x = np.zeros((count, steps))
-        for step in range(1, steps):
-            x[:, step] = memory * x[:, step - 1] + noise * random.standard_normal(count)
-        return x
-
-    wet = swings(0.6, 0.25) + 0.5 * np.sin(2 * np.pi * np.arange(steps) / 52)
-    inflows = {f"inflow{k}": 4 * np.exp(wet + swings(0.3, 0.15)) for k in LAKES}
-    return {"price": np.exp(3.5 + swings(0.67, 0.22)), **inflows}
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -135,7 +105,7 @@ def _cascade(home: Path, workspace: Workspace, count: int, steps: int) -> Iterat
     workspace.import_scenarios("rivers", rivers(count, 1, steps))
     workspace.import_scenarios("more-rivers", rivers(count, 2, steps))
     policy, took = _solved(
-        home, workspace, "--scenarios=rivers", f"--model={__file__}", "--gap=0.01"
+        home, workspace, "--scenarios=rivers", f"--model={CASCADE}", "--gap=0.01"
     )
     yield _took(f"Five reservoirs over {steps} steps, with `--gap 0.01`", took, 60)
     gap = policy["lattice"]["gap"] / abs(policy["bound"])
@@ -151,7 +121,7 @@ def _cascade(home: Path, workspace: Workspace, count: int, steps: int) -> Iterat
     for leaves in (count // 16, count // 4, count):
         start = time.perf_counter()
         workspace.build_tree("rivers", scenarios="rivers", leaves=leaves)
-        run, _ = _solved(home, workspace, "--tree=rivers", f"--model={__file__}")
+        run, _ = _solved(home, workspace, "--tree=rivers", f"--model={CASCADE}")
         seconds = time.perf_counter() - start
         if leaves == count // 16 or seconds <= took.seconds:
             tree, about = run, f"a tree of {leaves:,} leaves, {seconds:.0f} s"

@@ -155,7 +155,7 @@ def test_a_solve_that_is_killed_says_so(url, workspace, hard):
     [
         (runs.Pulse, "mark", []),
         (schema, "refresh_statistics", ["interrupted"]),
-        (highs, "_loaded", ["interrupted"]),
+        (highs, "loaded", ["interrupted"]),
     ],
     ids=["before the start commits", "just after it", "in the solver"],
 )

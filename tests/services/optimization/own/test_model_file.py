@@ -12,6 +12,7 @@ from hedgetree.services.optimization.compiled import Table
 from hedgetree.services.optimization.own.model_file import compile_model
 from hedgetree.services.optimization.own.problem import OwnProblem
 from hedgetree.services.optimization.own.stored import from_stored, to_stored
+from hedgetree.services.optimization.value import model_value
 from support.own_models import EXAMPLES, NEUTRAL, RISKS, everything_random, example, example_tree
 
 START = """import numpy as np, pyomo.environ as pyo
@@ -37,7 +38,8 @@ def test_the_reservoir_agrees_with_dynamic_programming():
 
 
 def test_the_farmers_value_of_information_and_of_the_stochastic_solution():
-    value = example("farmer").value(NEUTRAL)
+    farmer = example("farmer")
+    value = model_value(farmer.model, farmer.lineage.tree)
     assert (value.evpi, value.vss) == pytest.approx((7_015.56, 1_150), abs=0.005)
 
 
@@ -57,7 +59,7 @@ def test_tiny_cash_coefficients_give_the_same_plan(factor):
     form = tomllib.loads((EXAMPLES.parent / "risk" / "rho2.toml").read_text())
     for risk in (*RISKS[:2], RiskSpec(measure="polyhedral", form=form, tail=0.5)):
         assert tiny.solve(risk).objective / factor == pytest.approx(usual.solve(risk).objective)
-    value = tiny.value(NEUTRAL)
+    value = model_value(tiny.model, tiny.lineage.tree)
     assert (value.evpi / factor, value.vss / factor) == pytest.approx((7_015.56, 1_150), abs=0.005)
 
 
