@@ -151,6 +151,10 @@ SELECT r.run, h.month, h.profile, h.mw AS position, h.cost,
        coalesce(h.forward_mw, 0) AS forwards, coalesce(h.forward_cost, 0) AS forward_cost, v.*
 FROM run r JOIN run_holding h USING (record_id) LEFT JOIN volume_of(h.month, 1, h.profile, h.mw) v ON true;
 
+CREATE OR REPLACE VIEW run_trades AS
+SELECT x.run, p.month, p.profile, p.trade, p.held AS position, p.price, v.*
+FROM run_result x JOIN run_product p USING (record_id) LEFT JOIN volume_of(p.month, 1, p.profile, p.trade) v ON true;
+
 CREATE OR REPLACE VIEW evaluation_needs AS
 SELECT e.evaluation, e.run, (r.facts ->> 'fresh')::boolean AS fresh, n.month, n.profile, n.position AS need,
        v.*
@@ -181,6 +185,102 @@ CALL describe_view('run_allowances', 'the allowance contracts that a run started
     "tonnes": "What the book held of it, approved trades included (t)",
     "emitted": "What its year had emitted before the start; the rest covers the months to come (t)",
     "estimated": "Whether emitted is an estimate, because the portfolio has no emitted_t (true or false)"}');
+
+-- The policy as before, but for allowances under `current_runs`.
+CREATE OR REPLACE VIEW hedge_breaches AS
+WITH change AS MATERIALIZED (SELECT * FROM book_changes),
+ruled AS NOT MATERIALIZED (
+    SELECT p.book, a.seq, e.hedge, e.status, a.actor, a.at, h.run, opening.seq AS opened,
+           p.four_eyes, p.current_runs, p.max_mw
+    FROM hedge_event e
+    JOIN audit_entry a USING (record_id)
+    JOIN hedge h USING (hedge)
+    JOIN audit_entry opening ON opening.record_id = h.record_id
+    CROSS JOIN LATERAL (
+        SELECT * FROM book_policies WHERE book = coalesce(h.book, 'default') AND seq < a.seq
+        ORDER BY seq DESC LIMIT 1
+    ) p
+)
+SELECT book, seq, hedge, status, actor, at, 'four_eyes' AS rule, NULL AS month, NULL AS profile,
+       format('%s planned run %s, so someone else must approve it', actor, run) AS breach
+FROM ruled e
+WHERE four_eyes AND status = 'approved' AND actor IN (
+    SELECT created_by FROM record WHERE record_id IN (
+        SELECT record_id FROM run WHERE run = e.run
+        UNION SELECT record_id FROM run_result WHERE run = e.run))
+UNION ALL
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'four_eyes', x.month, x.profile,
+       format('the trade in %s %s is not that of run %s', x.month, x.profile, e.run)
+FROM ruled e CROSS JOIN LATERAL (
+    SELECT month, profile FROM (
+        SELECT month, profile, change FROM change WHERE seq = e.seq
+        UNION ALL SELECT month, profile, -trade FROM run_trades WHERE run = e.run
+    ) both_sides GROUP BY month, profile HAVING abs(sum(change)) > 1e-6
+) x
+WHERE e.four_eyes AND e.status = 'approved'
+UNION ALL
+-- A dealer may fill less than was approved, and round to the next whole MW.
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'four_eyes', c.month, c.profile,
+       format('%s %s is booked with %s MW, but %s was approved', c.month, c.profile,
+              trim_scale(round(c.hedge_position::numeric, 2)),
+              coalesce(trim_scale(round(approved.change::numeric, 2))::text, 'nothing'))
+FROM ruled e
+JOIN change c USING (seq)
+LEFT JOIN change approved ON e.run IS NOT NULL
+      AND (approved.seq, approved.month, approved.profile) = (e.opened, c.month, c.profile)
+WHERE e.four_eyes AND e.status = 'booked' AND c.change <> 0 AND c.profile <> 'co2'
+  AND c.hedge_position NOT BETWEEN least(floor(approved.change), 0) AND greatest(ceil(approved.change), 0)
+UNION ALL
+-- CO2 is ordered by the year, so its months do not count. The next whole lot is 1,000 t.
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'four_eyes', y.year || '-12', 'co2',
+       format('%s co2 is booked with %s t, but %s was approved', y.year, y.booked,
+              coalesce(y.approved::text, 'nothing'))
+FROM ruled e CROSS JOIN LATERAL (
+    SELECT left(c.month, 4) AS year,
+           round(sum(c.hedge_position * hours) FILTER (WHERE c.seq = e.seq)) AS booked,
+           round(sum(c.change * hours) FILTER (WHERE c.seq <> e.seq AND e.run IS NOT NULL)) AS approved
+    FROM change c, LATERAL (SELECT count(*) AS hours FROM delivery_hours(c.month, 'co2')) h
+    WHERE c.profile = 'co2' AND c.seq IN (e.seq, e.opened)
+    GROUP BY 1 HAVING bool_or(c.seq = e.seq AND c.change <> 0)
+) y
+WHERE e.four_eyes AND e.status = 'booked'
+  AND y.booked / 1000 NOT BETWEEN least(floor(y.approved / 1000), 0) AND greatest(ceil(y.approved / 1000), 0)
+UNION ALL
+-- Allowances count as tonnes of a contract: of its whole year, unless the run took only its own months.
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'current_runs', x.month, x.profile,
+       format('run %s started from %s %s of %s %s, but the book holds %s', e.run,
+              trim_scale(round(x.assumed::numeric, 2)), CASE x.profile WHEN 'co2' THEN 't' ELSE 'MW' END,
+              x.month, x.profile, trim_scale(round(x.held::numeric, 2)))
+FROM ruled e
+JOIN run r USING (run)
+JOIN record portfolio ON portfolio.record_id = r.portfolio_id
+JOIN horizon_step root ON (root.record_id, root.step) = (coalesce(r.tree_id, r.scenarios_id), 0)
+CROSS JOIN LATERAL (
+    SELECT to_char(root.time AT TIME ZONE (portfolio.facts ->> 'timezone'), 'YYYY-MM') AS month,
+           EXISTS (SELECT FROM run_openings WHERE run = e.run) AS by_contract
+) start
+CROSS JOIN LATERAL (
+    SELECT month, profile, coalesce(sum(size) FILTER (WHERE is_held), 0) AS held,
+           coalesce(sum(size) FILTER (WHERE NOT is_held), 0) AS assumed
+    FROM (
+        SELECT coalesce(v.contract, month) AS month, profile, coalesce(v.tonnes, mw) AS size, is_held FROM (
+            SELECT month, profile, change AS mw, true AS is_held FROM change WHERE book = e.book AND seq < e.seq
+            UNION ALL SELECT month, profile, mw, false FROM run_holding WHERE record_id = r.record_id
+        ) months LEFT JOIN volume_of(month, 1, profile, mw) v ON true
+        WHERE CASE WHEN profile = 'co2' AND start.by_contract THEN is_held AND v.contract >= start.month
+                   ELSE month >= start.month END
+        UNION ALL SELECT contract, 'co2', tonnes, false FROM run_allowances WHERE run = e.run
+    ) both_sides GROUP BY month, profile
+) x
+WHERE e.current_runs AND e.status = 'approved'
+  AND abs(x.held - x.assumed) > CASE x.profile WHEN 'co2' THEN 0.5 ELSE 1e-6 END
+UNION ALL
+-- A step back towards the limit is no breach.
+SELECT e.book, e.seq, e.hedge, e.status, e.actor, e.at, 'max_mw', c.month, c.profile,
+       format('it takes %s %s to %s MW, and the limit is %s MW', c.month, c.profile,
+              trim_scale(round(c.position::numeric, 2)), e.max_mw)
+FROM ruled e JOIN change c USING (seq)
+WHERE c.profile <> 'co2' AND abs(c.position) > e.max_mw + 1e-6 AND c.position * c.change > 0;
 
 CREATE VIEW valuations AS
 SELECT v.valuation, v.book, v.date, v.total, v.realised, v.unrealised, used.*, v.entry, v.timezone,
@@ -222,12 +322,13 @@ DECLARE
     target regclass;
 BEGIN
     FOREACH target IN ARRAY
-        '{deals, deal_months, hedges, hedge_events, run_holdings, evaluation_needs, valuation_months}'::regclass[]
+        '{deals, deal_months, hedges, hedge_events, run_holdings, run_trades, evaluation_needs,
+          valuation_months}'::regclass[]
     LOOP
         CALL describe_view(target, substr(obj_description(target, 'pg_class'), length('hedgetree: ') + 1), '{
             "starts_on": "First day of delivery; date_trunc(''quarter'', starts_on)::date gives its quarter (date)",
             "mwh": "The MW over all their delivery hours, in German time; NULL for co2. The mean price of deals is sum(mwh * price) / sum(mwh) (MWh)",
             "contract": "For co2, the December contract that the allowances are of, such as 2027-12; else NULL (text)",
-            "tonnes": "For co2, the tonnes of this row; their sum by contract is what is held; else NULL (t)"}');
+            "tonnes": "For co2, the tonnes of this row; only their sum by contract means anything; else NULL (t)"}');
     END LOOP;
 END $$;

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.deals import contract_name
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.domain.run_spec import Kind, RunSpec
 
@@ -31,9 +32,16 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class PositionLine(Summary):
+    """A run's own lines of CO2 have `tonnes`: those that it holds for that month, or trades."""
+
     month: str
     profile: Profile
     position: float
+    tonnes: float | None = field(default=None, repr=False, kw_only=True)
+
+    def answer(self) -> dict[str, Any]:
+        beside = {"contract": contract_name(self.product), "tonnes": self.tonnes}
+        return super().answer() | ({} if self.tonnes is None else beside)
 
     @property
     def product(self) -> Product:

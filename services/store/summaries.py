@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from sqlalchemy import Connection, text
 
 from hedgetree.models.evaluations import FIGURES
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.deals import (
     DEFAULT_BOOK,
     amount,
@@ -19,6 +21,7 @@ from hedgetree.services.domain.deals import (
     sums,
 )
 from hedgetree.services.domain.products import Product
+from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.domain.solution import volumes_in
 from hedgetree.services.domain.summaries import (
     EvaluationSummary,
@@ -54,7 +57,7 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
         found |= event["facts"]
     found = lineage.provenance(connection, run.record) | found
     found |= {"decisions": {}} if run.result is None else _result(connection, number, run.result)
-    found["held"] = [PositionLine(p.first, p.profile, mw) for p, mw in inputs.held.items()]
+    found["held"] = [_held(month, mw, inputs.first_day) for month, mw in inputs.held.items()]
     if opening := inputs.opening:
         found |= {"owed": opening.owed, "gained_since_cash_date": opening.gained}
         found["allowances"] = fetch(connection, _ALLOWANCES, run=number)
@@ -74,6 +77,12 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
     found["evaluation"] = None if evaluated is None else evaluation_summary(connection, evaluated)
     found["book_warning"] = _book_warning(connection, run, into or inputs.book_name or DEFAULT_BOOK)
     return judged(RunSummary.of(found))
+
+
+def _held(month: Product, mw: float, start: str) -> PositionLine:
+    hours = delivery_hours(month, DEFAULT_ZONE, date.fromisoformat(start))
+    tonnes = round(mw * hours, 6) if month.profile == "co2" else None
+    return PositionLine(month.first, month.profile, mw, tonnes=tonnes)
 
 
 def _book_warning(connection: Connection, run: runs.StoredRun, name: str) -> str | None:

@@ -45,7 +45,7 @@ SELECT kind, asset, power AS "power [MWh]", heat AS "heat [MWh]", gas AS "gas [M
 FROM evaluation_assets JOIN run_evaluations USING (run, evaluation) WHERE run = :run"""
 _TRADES = """
 SELECT month, profile, trade AS "trade [MW]", position AS "position [MW]",
-       price AS "price [EUR/MWh]"
+       price AS "price [EUR/MWh]", contract, tonnes
 FROM run_trades WHERE run = :run ORDER BY month, profile"""
 _EVALUATION = """
 SELECT strategy, expected_wealth AS "expected wealth [EUR]", shortfall AS "shortfall [EUR]",
