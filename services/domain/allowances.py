@@ -74,13 +74,14 @@ def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> lis
 
 
 def spread(
-    contracts: Iterable[Allowances], stored: Mapping[Product, Holding], start: date, need: Positions
+    contracts: Iterable[Allowances], deals: Iterable[Deal], start: date, need: Positions
 ) -> dict[Product, Holding]:
     """In t/h by month: what is left of each contract, in proportion to the expected emissions.
 
-    `need` has those for the planned months, and `stored` the book's own rows of t/h.
+    `need` has those for the planned months.
     """
-    found = {}
+    deals = [deal for deal in deals if deal.product.profile == "co2"]
+    stored, found = holdings(deals), {}
     for each in contracts:
         hours = {
             m: delivery_hours(m, DEFAULT_ZONE, start) for m in _months(each, stored, start, need)
@@ -95,13 +96,35 @@ def spread(
             own = own if each.is_estimated else max(need.get(running, 0.0), 0.0) * hours[running]
             rest = _shares({month: hours[month] for month in later}, need)
             tonnes = {running: own} | {month: (left - own) * x for month, x in rest.items()}
-            if left >= own and left > 0:
-                shares = {month: x / left for month, x in tonnes.items()}
+        tonnes = _earmarked(tonnes, each, deals, start, need)
+        if left > 0 and min(tonnes.values()) >= 0:
+            shares = {month: x / left for month, x in tonnes.items()}
         cost = each.forward_cost * (forwards / each.forward_tonnes if each.forward_tonnes else 1.0)
         for month, length in hours.items():
             part = shares[month] / length
             found[month] = Holding(tonnes[month] / length, None, forwards * part, cost * part)
     return found
+
+
+def _earmarked(
+    tonnes: dict[Product, float], held: Allowances, deals: list[Deal], start: date, need: Positions
+) -> dict[Product, float]:
+    """Where a part of the year is planned, what was traded for just that part stays in it.
+
+    A run's orders are such deals, and the next run would otherwise order most of them again.
+    """
+    hours = {m: delivery_hours(m, DEFAULT_ZONE) for m in tonnes if start_of(m) >= start}
+    planned = {month: length for month, length in hours.items() if month in need}
+    if not planned or planned == hours:
+        return tonnes
+    ahead = ((deal.trade, hours.keys() & set(months_of(deal.product))) for deal in deals)
+    own = sum(rate * hours[m] for rate, months in ahead if months <= planned.keys() for m in months)
+    wide, narrow = _shares(hours, need), _shares(planned, need)
+    moved = min(own, max(held.tonnes, 0.0)) * (1 - sum(wide[month] for month in planned))
+    # A sale that closes the contract leaves nothing in any month.
+    moved = max(moved, -max(sum(tonnes[month] for month in planned), 0.0))
+    others = _shares({m: length for m, length in hours.items() if m not in planned}, need)
+    return {m: x + moved * (narrow.get(m, 0.0) - others.get(m, 0.0)) for m, x in tonnes.items()}
 
 
 def _months(

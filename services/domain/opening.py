@@ -64,7 +64,7 @@ class Opening:
         all that it starts with, so it first owes whatever the booked futures have not posted."""
         deals = [*booked, *chain(*approvals)]
         contracts = allowances(deals, start, emitted)
-        months = spread(contracts, holdings(deals), start, need)
+        months = spread(contracts, deals, start, need)
 
         def volume(month: Product, rate: float) -> float:
             return abs(rate) * delivery_hours(month, zone, start)

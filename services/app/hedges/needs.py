@@ -39,10 +39,9 @@ class Need(NamedTuple):
 
     def held(self, deals: Sequence[Deal]) -> dict[Product, Holding]:
         """By month, with the allowances spread as a plan would, at their contract's mean price."""
-        stored = holdings(deals)
-        held = {month: each for month, each in stored.items() if month.profile != "co2"}
+        held = {month: each for month, each in holdings(deals).items() if month.profile != "co2"}
         for each in allowances(deals, self.start, self.emitted):
-            for month, own in spread([each], stored, self.start, self.rates).items():
+            for month, own in spread([each], deals, self.start, self.rates).items():
                 cost = own.mw * each.cost / each.tonnes if each.tonnes else None
                 held[month] = own._replace(cost=cost)
         return dict(sorted(held.items()))

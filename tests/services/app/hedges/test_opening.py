@@ -150,3 +150,37 @@ def test_stale_cash_is_named_with_what_the_futures_gained_since(filled, tmp_path
     assert "14 days before the start: bring" in solved("2024-02-05")[1]
     assert "initial_cash" not in solved("2024-02-19", from_book=True)[1]
     assert "counts twice" in solved("2024-02-20")[1]
+
+
+def test_a_run_is_current_while_each_contract_has_its_tonnes(workspace, solve, tmp_path):
+    def book(*deals):
+        workspace.import_deals(write(tmp_path, [HEAD, *deals]))
+
+    book("1,2024-01-10,EUA Dec-24,30,lots,55,future")
+    run = solve(25_000)
+    for key, tonnes in (("held", 5000), ("trades", allowance_order(run)[1])):
+        own = [line["tonnes"] for line in run[key] if line.get("contract") == "2024-12"]
+        assert sum(own) == pytest.approx(tonnes)
+    query = "SELECT sum(tonnes) AS t FROM run_trades WHERE contract = '2024-12'"
+    assert workspace.sql(query) == [{"t": pytest.approx(allowance_order(run)[1])}]
+
+    workspace.policy(current_runs=True, reason="manual")
+    book("2,2024-02-10,EUA Q2-24,2,lots,55,future")
+    with pytest.raises(JobError, match="from 30000 t of 2024-12 co2, but the book holds 32000"):
+        workspace.approve(1, reason="stale, though only in months that are over")
+    book("3,2024-10-10,EUA Dec-24,-2,lots,60,future")
+    assert workspace.approve(1, reason="the same tonnes in other months")["breaches"] == []
+
+
+def test_a_part_of_a_year_is_not_ordered_twice(workspace, solve, tmp_path):
+    workspace.import_deals(write(tmp_path, [HEAD, "1,2024-06-10,EUA Dec-25,10,lots,55,future"]))
+    first = solve(9000)
+    assert allowance_order(first, "2025")[1] == pytest.approx(744 * (4 - 10_000 / 8760))
+    workspace.approve(1, reason="as planned")
+    again = solve(9000)
+    assert sum(abs(order["trade"]) for order in again["orders"]) < 0.1
+    assert again["expected_wealth"] == pytest.approx(first["expected_wealth"], abs=1)
+
+    sale = f"2,2024-10-19,EUA Dec-25,{-allowance_order(first, '2025')[2]},t,55,future"
+    workspace.import_deals(write(tmp_path, [HEAD, sale]))
+    assert allowance_order(solve(9000), "2025") == pytest.approx((0, 2976, 2976), abs=1e-3)
