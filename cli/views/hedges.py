@@ -32,7 +32,7 @@ def imported(answer: Answer) -> None:
     counts = [f"{answer[key]:,} {key}" for key in ("corrected", "cancelled") if answer[key]]
     counts += [f"{answer['skipped']:,} skipped as cancelled"] * bool(answer["skipped"])
     if answer["left_out"]:
-        counts.append(f"{len(answer['left_out']):,} left out as less than whole months")
+        counts.append(f"{len(answer['left_out']):,} left out")
     summary = ", ".join([counted(answer["new"], "new deal"), f"{answer['known']:,} known", *counts])
     page.say(f"{answer['file']}{in_book(answer)}: {summary}", "bold")
     if answer["deals"]:

@@ -145,7 +145,7 @@ def _compare(connection: Connection, booked: Sequence[books.Hedge], read: DealFi
         number, _, was = index[same_id(short.id)]
         progress.notice(
             f"{notices.named(was)} is {short.product} in this file, but stays in hedge {number} as "
-            "it was: correct or withdraw that hedge"
+            f"it was, since the book holds no {short.reason}: correct or withdraw that hedge"
         )
     for name, deal in [
         *((d.id or "", d) for d in read.deals),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -22,7 +23,7 @@ from hedgetree.services.files.deals.columns import (
 )
 from hedgetree.services.files.quotes import days, markets
 from hedgetree.services.files.quotes.columns import cited, given_clues, read_clues, with_periods
-from hedgetree.services.files.quotes.labels import Clues
+from hedgetree.services.files.quotes.labels import Clues, read_loosely
 from hedgetree.services.files.quotes.strangers import with_strangers
 from hedgetree.services.files.tables import limits, units
 from hedgetree.services.files.tables.headings import rows_where
@@ -44,16 +45,18 @@ _LIVE = (
     r"(?:confirm|bestätigt|activ|aktiv|live|open|offen|done|book|gebucht|new|neu|valid|gültig|ok"
     r"|execut|ausgeführt|fill|verif|match|settl|clear|abgerechnet|amend|geändert|traded|$)"
 )
+_EMPTY = "deals of 0 MW"
 _YES = r"-?1(?:[.,]0+)?|x|y|yes|j|ja|t|true|wahr"
 _NO = r"|-|0(?:[.,]0+)?|n|no|nein|f|false|falsch"
 
 
 class LeftOut(NamedTuple):
-    """A deal for less than whole months. A sale's `mwh` are negative."""
+    """A deal that the book cannot hold. A sale's `mwh` are negative."""
 
     id: str
     product: str
     mwh: float | None
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,10 @@ def _deals(
         if is_dated:
             both = f"{table.renaming(likely[0], 'start')} {table.renaming(likely[1], 'end')}"
             raise table.error(f"it needs {what}: if these dates are the delivery's, give {both}")
+        apart = [(c, n) for c in layout.free for n in ("year", "month") if c.heading.endswith(n)]
+        if [name for _, name in apart] in (["year", "month"], ["month", "year"]):
+            both = " ".join(table.renaming(*each) for each in apart)
+            raise table.error(f"it needs {what}: if delivery starts in this month, give {both}")
         raise table.lacks(what, "product", likely)
     placed = [clues for clues in named.clues if clues.markets]
     markets.require_one(table, placed, "give each its own --book, and pick it with --where")
@@ -122,51 +129,53 @@ def _deals(
 
     is_co2 = [named.clues[code].profile == "co2" for code in named.codes]
     amounts, amount_units = _amounts(table, layout, is_co2)
-    rows = zip(
-        ids,
-        traded.astype("datetime64[D]").tolist(),
-        named.codes.tolist(),
-        amounts,
-        amount_units,
-        _sides(table, layout, amounts),
-        _prices(table, layout, is_co2),
-        _each(table, layout.named.get("kind"), _kind),
-        _texts(table, layout.named.get("counterparty")),
+    sides, deals, left_out = _sides(table, layout, amounts), [], {}
+    kinds = _each(table, layout.named.get("kind"), lambda cell: read_loosely(cell).other)
+    reasons = [
+        named.clues[code].left_out or (kind if kind == "options" else None if amount else _EMPTY)
+        for code, kind, amount in zip(named.codes.tolist(), kinds, amounts, strict=True)
+    ]
+    is_held = np.array([not reason for reason in reasons])
+    held = table.take(is_held)
+    terms_of_held = zip(
+        _prices(held, layout, list(compress(is_co2, is_held))) if held.height else (),
+        _each(held, layout.named.get("kind"), _kind),
+        _texts(held, layout.named.get("counterparty")),
         strict=True,
     )
-    is_short = np.array([clues.left_out in short.KINDS for clues in named.clues])[named.codes]
-    spans = short.spans(table, layout.products) if is_short.any() else []
-    deals, left_out = [], []
-    for row, (name, day, code, amount, unit, side, price, kind, counterparty) in enumerate(rows):
+    spans = [] if is_held.all() else short.spans(table, layout.products)
+    traded_on = traded.astype("datetime64[D]").tolist()
+    rows = zip(ids, traded_on, named.codes.tolist(), amount_units, reasons, strict=True)
+    for row, (name, day, code, unit, reason) in enumerate(rows):
         clues = named.clues[code]
         try:
-            if not amount:
-                raise InputError("its amount is 0: remove it, or give it the status 'cancelled'")
-            amount = terms.signed(terms.checked(amount, "amount"), side)
-            if is_short[row]:
+            amount = terms.signed(terms.checked(amounts[row], "amount"), sides[row])
+            if reason:
                 label = cited(table, row, named.columns)[1:-1]
-                mwh = short.energy(clues, label, spans[row], day, amount, unit)
-                left_out.append(LeftOut(name, label, mwh))
+                mwh = short.energy(reason, label, spans[row], day, amount, unit)
+                left_out[row] = LeftOut(name, label, mwh, reason)
                 continue
-            held = terms.position(clues, amount, unit, day)
-            deals.append(Deal(*held, terms.checked(price, "price"), kind, name, day, counterparty))
+            price, kind, counterparty = next(terms_of_held)
+            size = terms.position(clues, amount, unit, day)
+            deals.append(Deal(*size, terms.checked(price, "price"), kind, name, day, counterparty))
         except InputError as error:
             cure = ", or give --product for all" if not (clues.profile or clues.left_out) else ""
             if "tonnes, lots" in str(error):
                 cure = ", as with " + table.renaming(next(iter(layout.amounts)), "quantity [MW, t]")
             product = cited(table, row, named.columns)
             raise table.error(f"deal {name}, {product}: {error}{cure}", row) from None
-    table.without(is_short, f"since the book holds only whole months: {_with_energy(left_out)}")
-    return _distinct(table.take(~is_short), deals), left_out
+    for reason in filter(None, dict.fromkeys(reasons)):
+        own = _with_energy([deal for deal in left_out.values() if deal.reason == reason])
+        table.without(np.array(reasons) == reason, f"since the book holds no {reason}: {own}")
+    return _distinct(held, deals), list(left_out.values())
 
 
 def _with_energy(deals: list[LeftOut]) -> str:
     named = [
-        f"{deal.id} ({deal.product}, {'unclear' if deal.mwh is None else f'{deal.mwh:+,.1f}'} MWh)"
+        f"{deal.id} ({deal.product}{'' if deal.mwh is None else f', {deal.mwh:+,.1f} MWh'})"
         for deal in deals[:25]
     ]
-    rest = sum(abs(deal.mwh or 0) for deal in deals[25:])
-    more = f" and {len(deals) - 25:,} more, of {rest:,.0f} MWh (see --json)" if deals[25:] else ""
+    more = f" and {len(deals) - 25:,} more (see --json)" if deals[25:] else ""
     return ", ".join(named) + more
 
 
@@ -244,7 +253,7 @@ def _side(cell: str) -> int:
 
 def _sides(table: Table, layout: Layout, amounts: list[float]) -> Sequence[int | None]:
     if "side" not in layout.named:
-        if min(amounts) > 0:
+        if min(amounts) >= 0:
             table.notice(
                 "it has no column 'side' and no negative MW, so every deal is a purchase; --rename "
                 "names such a column"

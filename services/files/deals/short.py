@@ -1,19 +1,22 @@
-"""Deals for weeks, days and other parts of months, which the book cannot hold."""
+"""The energy of deals that the book cannot hold: off-peak, weeks, days and parts of months."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
+from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.quotes import end_of, start_of
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.quotes import days
-from hedgetree.services.files.quotes.labels import BALANCES, PARTS, Clues, spaced
-from hedgetree.services.files.quotes.words import LOADS
+from hedgetree.services.files.quotes.labels import BALANCES, PARTS, read_loosely, spaced
+from hedgetree.services.files.quotes.words import LOADS, OTHERS
 from hedgetree.services.files.tables.dates import full_year
 from hedgetree.services.files.tables.table import Column, Table
 
-KINDS = ("weeks", "days", PARTS, BALANCES)
+_KINDS = ("off-peak", "weeks", "days", PARTS, BALANCES)
 _PLAIN_MONDAY = date(2024, 1, 8)
 _WEEK = (
     re.compile(r"(?P<year>\d{4})\W*[a-z]+\W*(?P<week>\d\d?)\b"),
@@ -48,24 +51,31 @@ def spans(table: Table, roles: dict[Column, str]) -> list[Span | None]:
 
 
 def energy(
-    clues: Clues, label: str, span: Span | None, traded: date, amount: float, unit: str
+    kind: str, label: str, span: Span | None, traded: date, amount: float, unit: str
 ) -> float | None:
-    """The deal's MWh, or None if its hours are not clear."""
+    """The deal's MWh, or None if its hours are not clear, as an option's."""
+    if kind not in _KINDS:
+        return None
     if unit in terms.IN_MWH:
         return amount * terms.IN_MWH[unit]
-    label = spaced(label)
-    if unit not in terms.IN_MW or not (span := span or _named_span(clues, label, traded)):
+    label, is_off_peak = OTHERS["off-peak"].subn(" ", spaced(label))
+    if unit not in terms.IN_MW or not (span := span or _named_span(label, traded)):
         return None
-    if any(LOADS.get(word) == "peak" for word in re.findall(r"[^\W_]+", label)):
-        hours = 12.0 * (int(np.busday_count(*span)) or (span[1] - span[0]).days)
-    else:
-        start, end = (datetime.combine(day, time(), zone_named(DEFAULT_ZONE)) for day in span)
-        hours = (end.timestamp() - start.timestamp()) / 3600
+    start, end = (datetime.combine(day, time(), zone_named(DEFAULT_ZONE)) for day in span)
+    hours, peak = (end.timestamp() - start.timestamp()) / 3600, 12.0 * int(np.busday_count(*span))
+    if is_off_peak:
+        hours -= peak
+    elif any(LOADS.get(word) == "peak" for word in re.findall(r"[^\W_]+", label)):
+        hours = peak or 12.0 * (span[1] - span[0]).days
     return amount * terms.IN_MW[unit] * hours
 
 
-def _named_span(clues: Clues, label: str, traded: date) -> Span | None:
+def _named_span(label: str, traded: date) -> Span | None:
     """A day, or a week without a number, counts as one on which the clock does not change."""
+    clues = read_loosely(label)
+    with suppress(InputError):
+        product = clues.product("base", traded)
+        return start_of(product), end_of(product)
     if clues.other == BALANCES:
         is_current = (clues.year, clues.month) in ((None, None), (traded.year, traded.month))
         end = (traded.replace(day=28) + timedelta(4)).replace(day=1)

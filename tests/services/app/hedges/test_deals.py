@@ -128,5 +128,7 @@ def test_a_weeks_deal_is_left_out_and_cannot_hide_a_booked_one(url, tmp_path, ca
     assert answer(url, "hedge", "import", write(tmp_path, lines), *told)["new"] == 2
     path = write(tmp_path, [line.replace("Feb", "Week 6") for line in lines])
     found = answer(url, "hedge", "import", path, *told)
-    assert found["left_out"] == [{"id": "2", "product": "Base Week 6-27", "mwh": 168}]
+    assert found["left_out"] == [
+        {"id": "2", "product": "Base Week 6-27", "mwh": 168, "reason": "weeks"}
+    ]
     assert "is Base Week 6-27 in this file, but stays in hedge 1" in caplog.text

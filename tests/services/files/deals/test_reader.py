@@ -6,6 +6,7 @@ from hedgetree.services import InputError
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.products import Product
 from hedgetree.services.files.deals.reader import read_deals
+from hedgetree.services.files.tables.options import TableOptions
 from support.files import write, write_sheets
 
 DEALS = [
@@ -98,17 +99,14 @@ def test_allowances_are_read_in_tonnes_or_lots(tmp_path):
         ("2024-01-02", "2024-02-30", "is no date"),
         ("2024-01-02", "", "Trade date"),
         ("Q2-24", "Q5-24", "Q5-24"),
-        ("Peak", "Offpeak", "off-peak cannot be held"),
         ("Peak", "", "profile is not named"),
         ("Sell", "Hold", "write buy or sell"),
         ("Sell", "", "'Side' is empty"),
         ("Sell,4.5", "Buy,-4.5", "its amount is negative"),
         ("4.5", "many", "is not a number"),
-        ("4.5", "0", "its amount is 0"),
         ("97.25", "", "every value is needed"),
         ("97.25", "1e30", "give a number below"),
         ("Forward", "Swap", "write future or forward"),
-        ("Forward", "Option", "options cannot be held|write future or forward"),
     ],
 )
 def test_a_bad_cell_is_refused_with_its_line(tmp_path, old, new, said):
@@ -163,6 +161,8 @@ def test_an_unclear_mark_of_cancellation_is_refused(tmp_path):
         ("2024-W47", "Peak", -4.5 * 60),
         ("Weekend 47-24", "Base", -4.5 * 48),
         ("Day 13.11.2024", "Gas", -4.5 * 24),
+        ("Q2-24", "Offpeak", -4.5 * (2184 - 780)),
+        ("Week 47-24", "Off-Peak", -4.5 * 108),
         ("BOM", "Base", -4.5 * 24 * 29),
         ("08.04.2024 - 14.04.2024", "Base", -4.5 * 168),
         ("08.04.2024 - 15.04.2024", "Base", -4.5 * 168),
@@ -173,9 +173,35 @@ def test_a_deal_for_part_of_a_month_is_left_out_and_named(tmp_path, caplog, prod
     lines = [*ENGLISH[:2], ENGLISH[2].replace("Q2-24,Peak", f"{product},{profile}"), ENGLISH[3]]
     read = read_deals(write(tmp_path, lines))
     assert read.deals == DEALS[::2]
-    assert read.left_out == [("1002", f"{product} {profile}", mwh)]
+    assert [deal[:3] for deal in read.left_out] == [("1002", f"{product} {profile}", mwh)]
     assert "line 3: left out this row" in caplog.text
     assert f"1002 ({product} {profile}, {mwh:,.1f} MWh)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [
+        ("4.5", "0", "deals of 0 MW"),
+        ("Forward", "Option", "options"),
+        ("Q2-24,Peak,Sell,4.5,97.25", "Q2-24 Call 90,Peak,Sell,4.5,", "options"),
+        ("Q2-24,Peak", "API2 Coal Q2-24,", "other commodities"),
+    ],
+)
+def test_what_the_book_cannot_hold_spoils_no_export(tmp_path, caplog, old, new, reason):
+    lines = [line.replace(old, new) for line in ENGLISH]
+    read = read_deals(write(tmp_path, lines))
+    assert read.deals == DEALS[::2]
+    assert [(deal.id, deal.mwh, deal.reason) for deal in read.left_out] == [("1002", None, reason)]
+    assert f"line 3: left out this row since the book holds no {reason}: 1002 (" in caplog.text
+    assert read_deals(write(tmp_path, lines[::2])).deals == []
+
+
+def test_the_cure_for_an_unknown_year_column_names_its_month_too(tmp_path):
+    lines = ["id,date,profile,Expiry Year,Expiry Month,mw,price", "1,2024-01-15,base,2024,3,6,91"]
+    with pytest.raises(InputError, match='"Expiry Year=year" --rename "Expiry Month=month"'):
+        read_deals(write(tmp_path, lines))
+    told = TableOptions(rename=("Expiry Year=year", "Expiry Month=month"))
+    assert read_deals(write(tmp_path, lines), told).deals[0].product == DEALS[0].product
 
 
 def test_a_column_kind_may_hold_the_profile_and_product_says_what_no_column_does(tmp_path):
