@@ -18,7 +18,15 @@ from hedgetree.services.files.tables.decoding import Source, open_text
 from hedgetree.services.files.tables.formulas import unguard
 from hedgetree.services.files.tables.header import HEAD_ROWS, Header, find_header
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import LINE, WIDTH, Origin, Table, option, rows_text
+from hedgetree.services.files.tables.table import (
+    DITTOS,
+    LINE,
+    WIDTH,
+    Origin,
+    Table,
+    option,
+    rows_text,
+)
 
 BLOCK_CHARACTERS = 4_000_000
 _BLOCK_CHARACTERS_PER_COLUMN = 10_000
@@ -35,6 +43,7 @@ def read_delimited(
         restored = _restorer(text)
         text = restored(text)
         separator = find_separator(text)
+        text = _with_dittos(text, separator)
         header, skipped = _header(path, text, separator, keywords, options)
         size = max(BLOCK_CHARACTERS, len(header.columns) * _BLOCK_CHARACTERS_PER_COLUMN)
         character_bytes = {"UTF-16": 2, "UTF-32": 4}.get(source.encoding[:6], 1)
@@ -42,7 +51,7 @@ def read_delimited(
         while text and header.columns:
             next_line, following = source.line, source.read(size)
             is_short = len(following) < size
-            following = restored(following)
+            following = _with_dittos(restored(following), separator)
             origin = Origin(path, "text", source.encoding, separator)
             if is_short:
                 text, following = text + following, ""
@@ -78,6 +87,22 @@ def _restorer(start: str) -> Callable[[str], str]:
         return _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text) if is_wrapped else text
 
     return restored
+
+
+def _with_dittos(text: str, separator: str) -> str:
+    """Quotation marks are ditto marks if each is a cell of its own, in a row that is whole.
+
+    Marks that quote a separator or a line end would leave their lines with too many cells or few.
+    """
+    lines = text.split("\n") if '"' in text else []
+    marked = (line.split(separator) for line in lines if '"' in line)
+    widths = set()
+    for cells in marked:
+        if any('"' in cell and cell.strip() != '"' for cell in cells):
+            return text
+        widths.add(len(cells))
+    usual = max((line.count(separator) + 1 for line in lines if '"' not in line), default=0)
+    return text.replace('"', DITTOS[0]) if widths == {usual} and usual > 1 else text
 
 
 def find_separator(text: str) -> str:

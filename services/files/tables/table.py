@@ -21,6 +21,7 @@ from hedgetree.services.files.tables.options import TableOptions
 
 LINE = "line"
 WIDTH = "width"
+DITTOS = '〃"„“”'
 _PLACES = {"xml": "line", "edifact": "segment", "json": "entry"}
 
 

@@ -20,7 +20,15 @@ from hedgetree.services.files.tables.headings import as_told
 from hedgetree.services.files.tables.json_lists import read_json
 from hedgetree.services.files.tables.mscons import read_mscons
 from hedgetree.services.files.tables.options import TableOptions
-from hedgetree.services.files.tables.table import LINE, Column, Origin, Table, composed, listing
+from hedgetree.services.files.tables.table import (
+    DITTOS,
+    LINE,
+    Column,
+    Origin,
+    Table,
+    composed,
+    listing,
+)
 from hedgetree.services.files.tables.workbook import read_html, read_workbook
 
 _PARQUET_CELLS_AT_ONCE = 10_000_000
@@ -53,7 +61,8 @@ def table_in(file: Source, options: TableOptions, keywords: Collection[str] = ()
     for part in _filled_parts(file, options, keywords):
         parts.append(part)
         limits.enforce(file.name, expected_rows(parts), limits.TABLE_ROWS, "rows")
-    return replace(parts[-1], cells=pl.concat(part.cells for part in parts), share=1.0)
+    whole = replace(parts[-1], cells=pl.concat(part.cells for part in parts), share=1.0)
+    return _without_dittos(whole)
 
 
 def expected_rows(parts: Collection[Table]) -> float:
@@ -164,3 +173,19 @@ def _without_filler(table: Table) -> Table:
     if (is_empty := are([None] * len(table.columns))).any():
         table = table.take(~is_empty)
     return table.without(are([c.name or None for c in table.columns]), "as a repeated header")
+
+
+def _without_dittos(table: Table) -> Table:
+    """A cell that holds only a ditto mark repeats the one above."""
+    for column in (c for c in table.columns if table.cells[c.key].dtype == pl.String):
+        if not table.cells[column.key].str.contains_any([*DITTOS]).any():
+            continue
+        is_ditto = table.text(column).is_in([*DITTOS]).fill_null(False)
+        if is_ditto[0]:
+            raise table.error(f"{column.label!r} has a ditto mark, but no row above: fill it in", 0)
+        if len(rows := is_ditto.arg_true()):
+            table.notice(f"the ditto marks in {column.label!r} repeat the cell above", rows[0])
+            above = np.maximum.accumulate(np.where(is_ditto, 0, np.arange(table.height)))
+            keys = {column.key, column.number_key} & {*table.cells.columns}
+            table = replace(table, cells=table.cells.with_columns(pl.col(keys).gather(above)))
+    return table
