@@ -54,10 +54,10 @@ def energy(
     kind: str, label: str, span: Span | None, traded: date, amount: float, unit: str
 ) -> float | None:
     """The deal's MWh, or None if its hours are not clear, as an option's."""
+    if unit in terms.IN_MWH and kind in (*_KINDS, "other hours"):
+        return amount * terms.IN_MWH[unit]
     if kind not in _KINDS:
         return None
-    if unit in terms.IN_MWH:
-        return amount * terms.IN_MWH[unit]
     label, is_off_peak = OTHERS["off-peak"].subn(" ", spaced(label))
     if unit not in terms.IN_MW or not (span := span or _named_span(label, traded)):
         return None

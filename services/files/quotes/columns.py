@@ -211,9 +211,11 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
         for row, (start, end) in zip(dated, periods, strict=True):
             with at_row(table, row, [column]):
                 cells[row] = _between(start, end) if end else start
+    # To ignore a column that names some profiles would turn its peak into base.
+    is_needed = named == "profile" and any(read_loosely(text or "").load for text in set(texts))
     for row, text in enumerate(texts):
         if text and cells[row] is None:
-            with at_row(table, row, [column], [column]):
+            with at_row(table, row, [column], [] if is_needed else [column]):
                 cells[row] = _label(text, named)
     return cells
 
@@ -266,7 +268,9 @@ def _label(text: str, named: str) -> Clues:
         return Clues()
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
-        raise InputError("this is no profile: write base, peak, gas or co2")
+        raise InputError(
+            "this is no profile: write base, peak, gas or co2, or give --where"
+        )
     if named == "quarter" and clues.month and not clues.length:
         return clues | Clues(length=3)
     if named == "market" and not clues.markets:

@@ -45,7 +45,8 @@ def require_one(table: Table, said: Collection[Clues], remedy: str) -> None:
             )
     for profile in {clues.profile for clues in said}:
         open_ = [c for c in said if c.profile == profile and not (c.markets and c.length)]
-        kinds = {frozenset(filter(str.isalpha, clues.unknown)) for clues in open_}
+        # A row whose period is garbled is refused later, with its line.
+        kinds = {frozenset(filter(str.isalpha, c.unknown)) for c in open_ if c.is_timed}
         if len(kinds) > 1:
             differing = sorted(frozenset.union(*kinds) - frozenset.intersection(*kinds))
             spare = [c for c in table.columns if read_loosely(c.title).unknown & {*differing}]

@@ -104,6 +104,7 @@ def _runs(layout: Layout, given: Clues) -> Iterator[_Run]:
         [s.rows & ~np.isnan(v) for s, v in zip(layout.prices, numbers.T, strict=True)], 0
     )
     _name_unpriced(layout, ~is_priced & ~is_section)
+    _name_gaps(layout, numbers, is_priced)
     if layout.only and not layout.day_of:
         table.without(layout.days != np.datetime64(layout.only), "of another day than --date")
     first, unit_codes = encode(layout.units)
@@ -168,7 +169,7 @@ def _name_errors(layout: Layout) -> None:
 
 def _name_unpriced(layout: Layout, is_empty: Bools) -> None:
     """Rows without a price, and among them those with a kind of price that was not taken."""
-    layout.table.without(is_empty, "for lack of a price")
+    layout.table.without(is_empty, f"for lack of a price: {_cited_rows(layout, is_empty)}")
     table = layout.table.take(is_empty)
     for column in layout.other_prices:
         if len(rows := table.text(column).str.contains("[1-9]").arg_true()):
@@ -178,6 +179,22 @@ def _name_unpriced(layout: Layout, is_empty: Bools) -> None:
                 rows[0],
             )
             return
+
+
+def _name_gaps(layout: Layout, numbers: Floats, is_priced: Bools) -> None:
+    """Empty cells in a commodity's column that most rows fill. Those of bids are named later."""
+    for source, values in zip(layout.prices, numbers.T, strict=True):
+        is_gap = np.isnan(values) & source.rows & is_priced
+        is_plain = source.kind not in ("bid", "ask") and not source.clues.is_timed
+        if is_plain and not source.clues.other and 0 < 2 * is_gap.sum() < is_priced.sum():
+            said = f"{source.column.title!r} has no price for {_cited_rows(layout, is_gap)}"
+            layout.table.notice(said)
+
+
+def _cited_rows(layout: Layout, chosen: Bools, most: int = 6) -> str:
+    table, rows = layout.table, np.flatnonzero(chosen)
+    named = [f"{cited(table, r, layout.named.columns)} ({table.line(r)})" for r in rows[:most]]
+    return ", ".join(named) + (f" and {len(rows) - most:,} more" if len(rows) > most else "")
 
 
 def _tradable(runs: list[_Run]) -> list[_Run]:

@@ -20,6 +20,7 @@ from hedgetree.services.files.tables.table import Column, Table, listing
 from hedgetree.services.files.tables.table_file import read_table
 
 _KEYWORDS = {*columns.KEYWORDS, *prices.KEYWORDS, *days.TRADING_DAY, *days.ANY_DAY}
+_CREDIT = re.compile(r"(?i)downloaded |source\b|quelle\b|©|(?!.*\b(base|peak|gas)\b)\D+ \D{4,}$")
 _TRADED = re.compile(r"(?i)future|forward|termin|settle|abrechnung|price|preis|quote|curve|\bcal")
 
 
@@ -154,12 +155,15 @@ def _price_lines(table: Table) -> Table:
 
 
 def _without_credit(table: Table) -> Table:
-    """Less a last line such as `Downloaded from … as of 11-13-2026`, whose figures are no row."""
-    last = table.take(np.array([table.height - 1]))
-    cells = [cell for column in table.columns if (cell := last.text(column)[0])]
-    is_credit = len(cells) == 1 and re.match(r"(?i)downloaded |source\b|quelle\b|©", cells[0])
-    is_last = np.arange(table.height) == table.height - 1
-    return table.without(is_last, "as a credit") if is_credit and table.height > 1 else table
+    """Less last lines such as `Indicative only`, or `Downloaded from … as of 11-13-2026`."""
+    for _ in range(min(table.height - 1, 9)):
+        last = table.take(np.array([table.height - 1]))
+        cells = [cell for column in table.columns if (cell := last.text(column)[0])]
+        if len(cells) != 1 or not _CREDIT.match(cells[0]):
+            break
+        is_last = np.arange(table.height) == table.height - 1
+        table = table.without(is_last, f"as a credit ({listing(cells)})")
+    return table
 
 
 def _with_years(table: Table) -> Table:

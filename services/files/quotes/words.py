@@ -76,7 +76,8 @@ OTHERS = {
         r"|(?<=peak )d$|(?:mon?|tue?|wed?|thu?|fri?|sat?|sun?)"
         r"(?=\.?,? ?\d\d?(?:[-. ]?[a-z]{3}[-. ]?|[/.]\d\d?[/.])\d\d)",
         "parts of months": r"bo ?[mw]|bal(?:ance)?(?: of)?[- ]?(?:month|mo|week)|restmonat",
-        "other hours": r"(?:extended|super|sun|solar|evening)[- ]?peak|overnight|block ?\d",
+        "other hours": r"(?:extended|super|sun|solar|evening)[- ]?peak|overnight|block ?\d"
+        r"|fahrplan|shaped",
         "options": r"options?|optionen|call|put|cap|floor|^[cp]$",
         "spreads": r"spreads?|spark|epads?|cfds?|differentials?|sy[a-z]{3,4}(?= [bp]l )"
         r"|sy(?:arh|ber|cph|hel|kri|lul|mal|osl|rig|sto|sun|tal|trh|tro)[a-z]*",

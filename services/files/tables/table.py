@@ -233,8 +233,9 @@ class Table:
         if not keyed.any() or keyed[-1]:
             return self
         end = self.height - int(np.argmax(keyed[::-1]))
-        words = (cell for column in self.columns if (cell := self.cells[column.key][end]))
-        return self.without(np.arange(self.height) >= end, f"as a footer ({next(words, '')!r})")
+        rows = self.cells[end:].select(column.key for column in self.columns).rows()
+        words = (str(next(filter(None, row), "")) for row in rows)
+        return self.without(np.arange(self.height) >= end, f"as a footer ({listing(words, 4)})")
 
     def require_whole_rows(self) -> None:
         """Refuse a row with too few cells, unless what it lacks is usually empty anyway."""

@@ -100,6 +100,7 @@ def test_allowances_are_read_in_tonnes_or_lots(tmp_path):
         ("2024-01-02", "", "Trade date"),
         ("Q2-24", "Q5-24", "Q5-24"),
         ("Peak", "", "profile is not named"),
+        ("Peak", "Sonder", "no profile: .* or give --where$"),
         ("Sell", "Hold", "write buy or sell"),
         ("Sell", "", "'Side' is empty"),
         ("Sell,4.5", "Buy,-4.5", "its amount is negative"),
@@ -183,6 +184,7 @@ def test_a_deal_for_part_of_a_month_is_left_out_and_named(tmp_path, caplog, prod
     [
         ("4.5", "0", "deals of 0 MW"),
         ("Forward", "Option", "options"),
+        ("Peak", "Fahrplan", "other hours"),
         ("Q2-24,Peak,Sell,4.5,97.25", "Q2-24 Call 90,Peak,Sell,4.5,", "options"),
         ("Q2-24,Peak", "API2 Coal Q2-24,", "other commodities"),
     ],
@@ -216,8 +218,13 @@ def test_a_column_kind_may_hold_the_profile_and_product_says_what_no_column_does
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("EEX", '"', "line 2: a quotation mark makes one cell of the rows up to line 4"),
-        ("Buy", '"', "line 2: a quotation mark makes one cell"),
+        ("EEX", '"', "line 2: 'Counterparty' has a ditto mark, but no row above"),
+        ("Buy", '"Buy', "line 2: a quotation mark"),
+        (
+            "Buy,25,81.50,EEX,Future",
+            'Buy,25,81.50,"EEX,Future\n9,9,9,9,9,9,9,9",x',
+            "makes one cell",
+        ),
         ("1002,", "#1002,Foo,", "line 3: the row has 10 cells"),
     ],
 )
@@ -238,3 +245,20 @@ def test_every_line_that_is_no_deal_is_accounted_for(tmp_path, caplog):
         ", line 6: left out this row with another 'Counterparty'",
         ", line 9: left out this row as a footer ('Total')",
     ]
+
+
+@pytest.mark.parametrize("mark", ['"', '""""', "〃", "„"])
+def test_a_ditto_mark_repeats_the_cell_above(tmp_path, caplog, mark):
+    rows = ["7,^,^,Peak,^,2,^,^,^", "8,^,Apr-24,^,Sell,^,90,^,Forward"]
+    lines = [*ENGLISH[:2], *(row.replace("^", mark) for row in rows)]
+    assert [d[:4] + d[5:] for d in read_deals(write(tmp_path, lines)).deals[1:]] == [
+        (Product.monthly("2024-03", "peak"), 2, 81.5, False, date(2024, 1, 15), "EEX"),
+        (Product.monthly("2024-04", "peak"), -2, 90, True, date(2024, 1, 15), "EEX"),
+    ]
+    assert "line 3: the ditto marks in 'Counterparty' repeat the cell above" in caplog.text
+
+
+@pytest.mark.parametrize("name", [",", "\nEEX\n"])
+def test_a_quoted_separator_or_line_end_is_no_ditto_mark(tmp_path, name):
+    lines = [line.replace("EEX", f'"{name}"') for line in ENGLISH]
+    assert read_deals(write(tmp_path, lines)).deals[2].counterparty == name.strip()

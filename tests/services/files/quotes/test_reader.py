@@ -218,6 +218,10 @@ QUARTER = "date,product,base|{0},Jan-27,100|{0},Feb-27,100|{0},Mar-27,100|{0},Q1
         ("product,settle,last|Base Cal-27,86,1|Base Cal-28,,80", "has no price but 'last'"),
         ("name,base|1/27,96|2/27,70", "if it holds quarters"),
         ("month,base|2027-01,90|2027-02,", "line 3: left out this row for lack of a price"),
+        ("month,base|Jan-27,|Feb-27,9|Mar-27,-", "price: 'Jan-27' (line 2), 'Mar-27' (line 4)"),
+        ("month,base,peak|Jan-27,,99|Feb-27,80,95|Q2-27,70,", "no price for 'Jan-27' (line 2)"),
+        ("month,base|Jan-27,90|Cal-XX,80|???,70", "as a footer ('Cal-XX', '???')"),
+        ("month,base,peak|Jan-27,90,99|Indicative only|All rights reserved", "('Indicative only')"),
         ("month,base|2027-01,90|2027-01,90", "line 3: 2027-01 base is repeated"),
         (
             "contract,fix|ENOFUTBLYR-27,40|SYMALFUTBLYR-27,15|SYHELYR-27,9",
@@ -239,6 +243,7 @@ def test_notices(tmp_path, caplog, text, notice):
     ("text", "message"),
     [
         ("month,base|2024-13,70", "line 2: '2024-13': the delivery period is not clear"),
+        ("month,base|Jan-27,70|Qx-27,60|Cal-28,50", "line 3: 'Qx-27': the delivery period is not"),
         ("month,base|01/03/2024,70", "--date-order"),
         ("month,base|2024-03,70|Mar-24,71", "line 3: 2024-03 base is quoted at 71"),
         ("month,base,case|2024-03,70,bull|2024-03,60,bear", '--where "case=bull"'),
