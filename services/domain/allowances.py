@@ -1,6 +1,6 @@
 """Allowances as a plan sees them: the tonnes of a contract, spread over the rest of its year."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from hedgetree.services.domain.quotes import delivery_hours, start_of
 class Allowances(NamedTuple):
     """The `tonnes` of a `contract` and their `cost` in EUR, and the part of both that is forwards.
 
-    The year has `emitted` some before the plan starts.
+    The year has `emitted` some before the plan starts, and so used up some of the forwards.
     """
 
     contract: str
@@ -32,22 +32,24 @@ class Allowances(NamedTuple):
     forward_cost: float
     emitted: float
     is_estimated: bool
+    emitted_forwards: float
+    emitted_forward_cost: float
 
     @property
     def product(self) -> Product:
         return Product.labelled(self.contract[:4], "co2")
 
-    @property
-    def emitted_forwards(self) -> float:
-        """Emissions use up futures and forwards in proportion."""
-        share = self.emitted / self.tonnes if self.tonnes > 0 else 0.0
-        return min(share, 1.0) * max(self.forward_tonnes, 0.0)
 
-
-def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> list[Allowances]:
+def allowances(
+    booked: Sequence[Deal], start: date, emitted: float | None, approved: Sequence[Deal] = ()
+) -> list[Allowances]:
     """The contracts of the start's year and later. Unless it is known what that year has
-    `emitted`, those tonnes count as used that were bought for the hours before the start."""
-    deals = [deal for deal in deals if deal.product.profile == "co2"]
+    `emitted`, those tonnes count as used that were bought for the hours before the start.
+
+    Booked tonnes are used first, so an approval does not change what the forwards still bring.
+    """
+    batches = [[d for d in own if d.product.profile == "co2"] for own in (booked, approved)]
+    deals = [*batches[0], *batches[1]]
     current, found = Product.labelled(str(start.year), "co2"), []
     contracts = by_position(deals)
     if emitted is not None:
@@ -61,13 +63,15 @@ def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> lis
         if contract.first >= current.first:
             tonnes, cost = sums(own)
             used = max(min(past, tonnes), 0.0) if emitted is None else emitted
+            used = used if contract == current else 0.0
             is_begun = contract == current and start > start_of(current)
             found.append(
                 Allowances(
                     *(contract_name(contract), tonnes, cost),
                     *sums([deal for deal in own if deal.is_forward]),
-                    used if contract == current else 0.0,
+                    used,
                     is_begun and emitted is None,
+                    *_used_forwards(used, *(by_position(b).get(contract, []) for b in batches)),
                 )
             )
     return found
@@ -86,8 +90,7 @@ def spread(
         hours = {
             m: delivery_hours(m, DEFAULT_ZONE, start) for m in _months(each, stored, start, need)
         }
-        left, forwards = each.tonnes - each.emitted, each.forward_tonnes - each.emitted_forwards
-        shares = _shares(hours, need)
+        left, shares = each.tonnes - each.emitted, _shares(hours, need)
         tonnes = {month: left * share for month, share in shares.items()}
         running, *later = hours
         if later and start_of(running) < start:
@@ -96,35 +99,56 @@ def spread(
             own = own if each.is_estimated else max(need.get(running, 0.0), 0.0) * hours[running]
             rest = _shares({month: hours[month] for month in later}, need)
             tonnes = {running: own} | {month: (left - own) * x for month, x in rest.items()}
-        tonnes = _earmarked(tonnes, each, deals, start, need)
-        if left > 0 and min(tonnes.values()) >= 0:
-            shares = {month: x / left for month, x in tonnes.items()}
-        cost = each.forward_cost * (forwards / each.forward_tonnes if each.forward_tonnes else 1.0)
+            if left >= own and left > 0:
+                shares = {month: x / left for month, x in tonnes.items()}
+        forwards = each.forward_tonnes - each.emitted_forwards
+        cost = each.forward_cost - each.emitted_forward_cost
+        shift, kept = _earmarked(tonnes, each, deals, start, need)
         for month, length in hours.items():
-            part = shares[month] / length
-            found[month] = Holding(tonnes[month] / length, None, forwards * part, cost * part)
+            even = tonnes[month], forwards * shares[month], cost * shares[month]
+            mw, *part = (
+                (x + shift.get(month, 0.0) * more) / length
+                for x, more in zip(even, kept, strict=True)
+            )
+            found[month] = Holding(mw, None, *part)
     return found
 
 
 def _earmarked(
     tonnes: dict[Product, float], held: Allowances, deals: list[Deal], start: date, need: Positions
-) -> dict[Product, float]:
+) -> tuple[dict[Product, float], tuple[float, float, float]]:
     """Where a part of the year is planned, what was traded for just that part stays in it.
 
     A run's orders are such deals, and the next run would otherwise order most of them again.
+    Gives what each month gains by a tonne of them; and their tonnes, forwards and forwards' cost.
     """
     hours = {m: delivery_hours(m, DEFAULT_ZONE) for m in tonnes if start_of(m) >= start}
     planned = {month: length for month, length in hours.items() if month in need}
     if not planned or planned == hours:
-        return tonnes
-    ahead = ((deal.trade, hours.keys() & set(months_of(deal.product))) for deal in deals)
-    own = sum(rate * hours[m] for rate, months in ahead if months <= planned.keys() for m in months)
+        return {}, (0.0, 0.0, 0.0)
+    ahead = ((deal, hours.keys() & set(months_of(deal.product))) for deal in deals)
+    own = [
+        deal._replace(trade=deal.trade * sum(hours[month] for month in months))
+        for deal, months in ahead
+        if months <= planned.keys()
+    ]
     wide, narrow = _shares(hours, need), _shares(planned, need)
-    moved = min(own, max(held.tonnes, 0.0)) * (1 - sum(wide[month] for month in planned))
-    # A sale that closes the contract leaves nothing in any month.
-    moved = max(moved, -max(sum(tonnes[month] for month in planned), 0.0))
-    others = _shares({m: length for m, length in hours.items() if m not in planned}, need)
-    return {m: x + moved * (narrow.get(m, 0.0) - others.get(m, 0.0)) for m, x in tonnes.items()}
+    shift = {month: narrow.get(month, 0.0) - wide[month] for month in hours}
+    # Neither side of a contract that is closed may stay behind in any month.
+    least = -max(sum(tonnes[m] for m in planned), 0.0) / (sum(shift[m] for m in planned) or 1.0)
+    size = max(min(sums(own)[0], max(held.tonnes, 0.0)), least)
+    return shift, (size, *sums([deal for deal in own if deal.is_forward]))
+
+
+def _used_forwards(emitted: float, *batches: Sequence[Deal]) -> tuple[float, float]:
+    """Their tonnes and cost. Emissions use up each batch in turn, and all its deals alike."""
+    used = []
+    for batch in (batch for batch in batches if sums(batch)[0] > 0):
+        share = min(emitted / sums(batch)[0], 1.0)
+        emitted -= share * sums(batch)[0]
+        if sums(forwards := [deal for deal in batch if deal.is_forward])[0] > 0:
+            used += [deal._replace(trade=share * deal.trade) for deal in forwards]
+    return sums(used)
 
 
 def _months(

@@ -63,7 +63,7 @@ class Opening:
         """Approved trades have paid no fee and posted no margin yet. A plan gets back the margin of
         all that it starts with, so it first owes whatever the booked futures have not posted."""
         deals = [*booked, *chain(*approvals)]
-        contracts = allowances(deals, start, emitted)
+        contracts = allowances(booked, start, emitted, [*chain(*approvals)])
         months = spread(contracts, deals, start, need)
 
         def volume(month: Product, rate: float) -> float:

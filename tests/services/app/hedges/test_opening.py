@@ -172,8 +172,12 @@ def test_a_run_is_current_while_each_contract_has_its_tonnes(workspace, solve, t
     assert workspace.approve(1, reason="the same tonnes in other months")["breaches"] == []
 
 
-def test_a_part_of_a_year_is_not_ordered_twice(workspace, solve, tmp_path):
-    workspace.import_deals(write(tmp_path, [HEAD, "1,2024-06-10,EUA Dec-25,10,lots,55,future"]))
+def test_approved_allowances_stay_in_their_months_and_move_no_forward(workspace, solve, tmp_path):
+    deals = [
+        "0,2024-01-10,EUA Dec-24,10,lots,75,forward",
+        "1,2024-06-10,EUA Dec-25,10,lots,85,forward",
+    ]
+    workspace.import_deals(write(tmp_path, [HEAD, *deals]))
     first = solve(9000)
     assert allowance_order(first, "2025")[1] == pytest.approx(744 * (4 - 10_000 / 8760))
     workspace.approve(1, reason="as planned")
