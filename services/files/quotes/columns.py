@@ -268,9 +268,7 @@ def _label(text: str, named: str) -> Clues:
         return Clues()
     clues = read_label(text)
     if named == "profile" and not clues.says_anything:
-        raise InputError(
-            "this is no profile: write base, peak, gas or co2, or give --where"
-        )
+        raise InputError("this is no profile: write base, peak, gas or co2, or give --where")
     if named == "quarter" and clues.month and not clues.length:
         return clues | Clues(length=3)
     if named == "market" and not clues.markets:

@@ -21,7 +21,8 @@ from hedgetree.services.files.tables.table_file import read_parts
 
 _KEYWORDS = {*fields.SCENARIO, *fields.TIME, *fields.STEP, *fields.PROBABILITY}
 _WEIGHTS = (
-    r"(?i)^(\D*[ _])?(pi?|prob\w*|wahrsch\w*|likelihoods?|weights?|gewicht(ung)?)\W*([(\[].*)?$"
+    r"(?i)^(\D*[ _])?(pi?|prob\w*|\w*wahrsch\w*|likelihoods?|weights?|gewicht(ung)?|chances?"
+    r"|shares?|anteil)\W*([(\[].*)?$"
 )
 """What heads a row of probabilities. No option could rename it."""
 

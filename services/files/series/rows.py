@@ -89,9 +89,10 @@ def single_group(
         if separates and len(groups) == 1:
             rows &= (text == groups[0]).to_numpy()
         elif separates and (is_key or len(groups) <= table.height / 2):
+            usual = "generation" if "generation" in groups else groups[0]
             raise table.error(
                 f"it holds a series for each {column.label!r} ({listing(groups)}): choose one, "
-                f"as in {option('--where', f'{column.label}={groups[0]}')}"
+                f"as in {option('--where', f'{column.label}={usual}')}"
             )
         elif is_key and len(groups) > 1 and column.name != "resolution":
             table.notice(f"the rows differ in {column.label!r} ({listing(groups)}); --where picks")

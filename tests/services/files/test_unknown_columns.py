@@ -147,7 +147,10 @@ def test_what_may_mislead_gets_a_notice(tmp_path, caplog, reader, text, said):
     assert re.search(said, caplog.text)
 
 
-@pytest.mark.parametrize("rows", ["p,0.9,0.1|0,6,6|1,5,9", "0,6,6|1,5,9|Likelihood [%],90%,10%"])
+@pytest.mark.parametrize(
+    "rows",
+    ["p,0.9,0.1|0,6,6|1,5,9", "0,6,6|1,5,9|Likelihood [%],90%,10%", "0,6,6|1,5,9|share,0.9,0.1"],
+)
 def test_a_row_of_probabilities_may_have_another_name(tmp_path, rows):
     assert read(scenarios, tmp_path, f"step,a,b|{rows}") == ["value", 0.9, 0.1]
 

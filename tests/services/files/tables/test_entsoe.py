@@ -125,7 +125,7 @@ def test_what_a_plant_consumes_is_not_generation(tmp_path, caplog):
         )
         for way, points in (("out", {1: 5}), ("in", {2: 7}))
     )
-    with pytest.raises(InputError, match='--where "flow=consumption"'):
+    with pytest.raises(InputError, match='--where "flow=generation"'):
         read(tmp_path, document(drawn, made))
     assert read(tmp_path, document(drawn, made), where=("flow=generation",)).values.tolist() == [7]
     read(tmp_path, document(drawn))
