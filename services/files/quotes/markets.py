@@ -50,10 +50,13 @@ def require_one(table: Table, said: Collection[Clues], remedy: str) -> None:
         if len(kinds) > 1:
             differing = sorted(frozenset.union(*kinds) - frozenset.intersection(*kinds))
             spare = [c for c in table.columns if read_loosely(c.title).unknown & {*differing}]
+            word = rf"(?i)\b{differing[0]}\b"
+            rows = (r for c in table.columns for r in table.text(c).str.contains(word).arg_true())
             raise table.error(
                 f"its {profile} products differ in words that are not understood "
                 f"({listing(differing, 8)}): keep the rows of one kind with --where"
-                + table.or_ignoring(spare)
+                + table.or_ignoring(spare),
+                next(rows, None),
             )
 
 

@@ -255,7 +255,7 @@ def test_notices(tmp_path, caplog, text, notice):
         ("product,co2 [EUR/MWh]|2028,70", "in EUR/t"),
         (MARKETS, r"several markets \('DE', 'FR'\): .* --where market=DE"),
         ("zone,month,base|NO1,2027-01,70|SE3,2027-02,60", "several markets"),
-        ("product,price|Foo Base Jan-27,70|Bar Base Feb-27,60", "not understood .'bar', 'foo'"),
+        ("product,price|Foo Base Jan-27,70|Bar Base Feb-27,60", "line 3: .* .'bar', 'foo'"),
         ("start,base,x|2027-01-01,70,Month|2027-04-01,60,Quarter|2028-01-01,50,Yea", "x=product"),
         ("month,base,tenor|2027-01,70,Month|2027-04,60,Qua|2028-01,50,Yea", "not understood"),
         ("month,profile,price|2027-01,peak,70|2027-02,,60", "line 3: .*profile is not named"),
