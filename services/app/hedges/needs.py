@@ -87,7 +87,7 @@ def ratios(
     """By commodity and quarter or year, in MWh or tonnes, over the needed hours from `since` on."""
     volumes = defaultdict[tuple[str, str], list[float]](lambda: [0.0, 0.0])
     for month, rate in need.rates.items():
-        names, hours = names_of(month), delivery_hours(month, zone, max(since, need.start))
+        names, hours = names_of(month), hours_ahead(month, need.start, since, zone)
         for length in ("year",) if month.profile == "co2" else ("quarter", "year"):
             if hours:
                 both = volumes[names["commodity"], names[length]]
@@ -98,3 +98,9 @@ def ratios(
         | {"hedge_ratio": has / needed + 0.0 if abs(needed) >= 1 else None}
         for key, (needed, has) in volumes.items()
     }
+
+
+def hours_ahead(month: Product, start: date, since: date, zone: str) -> float:
+    """Those of a run that starts on `start`. A month's allowances are owed until its year ends."""
+    is_owed = month.profile == "co2" and month.first[:4] >= str(since.year)
+    return delivery_hours(month, zone, start if is_owed else max(since, start))

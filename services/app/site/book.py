@@ -20,6 +20,7 @@ from hedgetree.services.app.site import prices
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Product
 from hedgetree.services.files.deals.typed import read_day, read_moment
 from hedgetree.services.policies.advice.ranking import best_first
 from hedgetree.services.report.content import Exposure
@@ -128,6 +129,7 @@ def _state(visit: Visit) -> Answer:
     usual, zone = prices.usual(connection, name, run or None, max(approved, default=0), moment)
     stored = "SELECT DISTINCT kind, name FROM version WHERE kind IN ('quotes', 'series') ORDER BY 2"
     options = {"book": name, "timezone": zone, "run": run if has_need else None}
+    valued = _valued(visit, usual, moment, options)
     return {
         "name": name,
         "names": books.names(connection),
@@ -147,8 +149,21 @@ def _state(visit: Visit) -> Answer:
         "exposure": open_position and Exposure.of(open_position),
         "usual": usual,
         "stored": fetch(connection, stored),
-        **_valued(visit, usual, moment, options),
+        "ahead": open_position and _ahead(visit, open_position, valued["value"], zone),
+        **valued,
     }
+
+
+def _ahead(visit: Visit, position: Answer, value: Answer | None, zone: str) -> list[Answer]:
+    """The open months, less the hours that are over on the day of the book's value."""
+    start = date.fromisoformat(runs.find(visit.connection, position["run"]).inputs.first_day)
+    day = date.fromisoformat(value["date"]) if value and value["inputs"] else start
+    return [
+        row | {"open_volume": row["open"] * hours}
+        for row in position["months"]
+        for month in [Product.monthly(row["month"], row["profile"])]
+        if (hours := needs.hours_ahead(month, start, day, zone))
+    ]
 
 
 def _valued(

@@ -188,3 +188,15 @@ def test_approved_allowances_stay_in_their_months_and_move_no_forward(workspace,
     sale = f"2,2024-10-19,EUA Dec-25,{-allowance_order(first, '2025')[2]},t,55,future"
     workspace.import_deals(write(tmp_path, [HEAD, sale]))
     assert allowance_order(solve(9000), "2025") == pytest.approx((0, 2976, 2976), abs=1e-3)
+
+
+def test_allowances_that_were_not_bought_stay_open_when_their_month_is_over(workspace, solve):
+    solve(9000)
+    workspace.evaluate(1, scenarios="s")
+
+    def still_open(day):
+        periods = workspace.value_book(run=1, date=day)["periods"]
+        return [p["open"] for p in periods if (p["commodity"], p["period"]) == ("co2", "2024")]
+
+    assert still_open("2024-12-15") == pytest.approx([9000 + 4 * (RUNNING + REST)])
+    assert still_open("2025-01-02") == []

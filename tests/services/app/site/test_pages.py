@@ -111,6 +111,10 @@ def test_the_first_page_agrees_with_the_commands_and_follows_the_store(filled, t
         assert "No evaluated run of this book" in text
         chosen = site.get("", run=advice["run"]).text
         assert f"{wording.number(to_buy, 1)} GWh of power to buy" in chosen
+        april = sum(max(m["open_volume"], 0) for m in months if m["month"] > "2024-03") / 1000
+        later = site.get("", run=advice["run"], date="2024-04-01").text
+        assert april < to_buy
+        assert (f"{wording.number(april, 1)} GWh of power" if april else "are over") in later
         assert f"run {advice['run']} keeps the most" in text
         assert "Not verified" in text
         assert "you may hedge twice" in site.get("compare", run=[1, 2]).text
