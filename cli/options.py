@@ -21,6 +21,11 @@ Target = Annotated[Path | None, Argument(metavar="FILE", help="The suffix names 
 Out = Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="The file to write.")]
 Note = Annotated[str | None, Option(help="A remark to store with it.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Say how the file is read, and store nothing.")]
+Refs = Annotated[list[str] | None, Argument(metavar="REF...")]
+Before = Annotated[
+    str | None, Option(metavar="DAY", help="All that were stored before this day, in UTC.")
+]
+OnlySay = Annotated[bool, Option("--dry-run", help="Only say which.")]
 Last = Annotated[int | None, Option(min=1, metavar="N", help="Only the last N.")]
 
 Zone = Annotated[

@@ -15,7 +15,7 @@ import zipfile
 from pathlib import Path
 
 CHAINED = ("previous_hash", "seq", "record_id", "at", "actor", "action", "subject", "seals")
-NEEDED = ("record", "record_input", "hedge_event", "hedge_trade")
+NEEDED = ("record", "record_input", "hedge_event", "hedge_trade", "hedge_kept", "series_kept")
 
 
 def sha256(data):
@@ -59,7 +59,7 @@ def check(path, kept_head=None):
 
     def table(record, name):
         seal = seals[record].get(name)
-        return rows(archive.read(f"rows/{record}/{name}.copy"), seal["columns"]) if seal else []
+        return [*rows(archive.read(f"rows/{record}/{name}.copy"), seal["columns"])] if seal else []
 
     pending, done = {(entry["record_id"], True) for entry in events}, set()
     while pending:
@@ -73,6 +73,8 @@ def check(path, kept_head=None):
                 expected.add(member)
         for row in table(record, "record_input") if follow else []:
             pending |= {(int.from_bytes(row["input_id"], "big"), row["role"] != b"hedge")} - done
+        for row in table(record, "series_kept") + table(record, "hedge_kept"):
+            pending |= {(int.from_bytes(row["source_id"], "big"), False)} - done
     require(sorted(members) == sorted(expected), f"added: {present - expected or 'a namesake'}")
     whole = Path(path).read_bytes()
     require(sha256(whole[:-64]).encode() == whole[-64:], "the ZIP was changed")
@@ -80,7 +82,13 @@ def check(path, kept_head=None):
     for entry in events:
         for event in table(entry["record_id"], "hedge_event"):
             print(f"{event['status'].decode()} by {entry['actor']!r}: {event['reason'].decode()!r}")
-        for trade in table(entry["record_id"], "hedge_trade"):
+        trades = table(entry["record_id"], "hedge_trade")
+        for kept in table(entry["record_id"], "hedge_kept"):
+            source, first, last = (
+                int.from_bytes(kept[n], "big") for n in ("source_id", "first", "last")
+            )
+            trades += table(source, "hedge_trade")[first : last + 1]
+        for trade in trades:
             amount, price = struct.unpack(">dd", trade["trade"] + trade["price"])
             month, profile = trade["month"].decode(), trade["profile"].decode()
             months = int.from_bytes(trade.get("months") or b"\1", "big")

@@ -40,6 +40,18 @@ def required(name: str, kind: Any, *items: SchemaItem, unique: bool = False) -> 
     return Column(name, kind, *items, nullable=False, unique=unique)
 
 
+def kept_from(source: str, kind: Any) -> tuple[SchemaItem, ...]:
+    """The columns of a table that names the rows, from `first` to `last`, which a record shares
+    with an earlier one."""
+    return (
+        key("position"),
+        required("source_id", BigInteger, ForeignKey(f"{source}.record_id")),
+        required("first", kind),
+        required("last", kind),
+        CheckConstraint("source_id < record_id"),
+    )
+
+
 def number(name: str, nullable: bool = False) -> Column[float]:
     """A finite number. PostgreSQL ranks NaN above infinity, so the check refuses both."""
     return Column(name, Double, CheckConstraint(f"abs(\"{name}\") < 'Infinity'"), nullable=nullable)

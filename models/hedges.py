@@ -12,7 +12,7 @@ from sqlalchemy import (
     Text,
 )
 
-from hedgetree.models.base import choice, key, number, owned, product, required
+from hedgetree.models.base import choice, kept_from, key, number, owned, product, required
 
 hedge = owned(
     "hedge",
@@ -42,6 +42,8 @@ hedge_trade = owned(
     Column("traded_on", Date),
     Column("counterparty", Text),
 )
+
+hedge_kept = owned("hedge_kept", *kept_from("hedge_event", Integer))
 
 book_policy = owned(
     "book_policy",

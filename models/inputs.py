@@ -11,7 +11,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-from hedgetree.models.base import bulk, key, number, owned, product, required
+from hedgetree.models.base import bulk, kept_from, key, number, owned, product, required
 
 series = owned("series", required("unit", Text), required("timezone", Text))
 
@@ -21,6 +21,8 @@ series_reading = bulk(
     required("seconds", Integer, CheckConstraint("seconds BETWEEN 1 AND 90000")),
     number("value"),
 )
+
+series_kept = owned("series_kept", *kept_from("series", DateTime(timezone=True)))
 
 portfolio = owned("portfolio", required("content", JSON))
 

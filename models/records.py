@@ -80,6 +80,12 @@ version_tag = owned(
     Index("version_tag_by_version", "version_id"),
 )
 
+version_pruning = owned(
+    "version_pruning",
+    required("version_id", BigInteger, ForeignKey("version.record_id"), unique=True),
+    required("approved", Boolean),
+)
+
 audit_entry = Table(
     "audit_entry",
     metadata,

@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     ARRAY,
+    BigInteger,
     Column,
     DateTime,
     Double,
@@ -34,3 +35,7 @@ scenario_path = owned(
 )
 
 scenario_image = bulk("scenario_image", key("source"), required("image", Integer))
+
+scenario_repeat = bulk("scenario_repeat", key("component"), required("repeats", ARRAY(BigInteger)))
+
+scenario_factor = bulk("scenario_factor", key("scenario"), required("factors", ARRAY(Double)))

@@ -45,6 +45,11 @@ def upgrade() -> None:
     """Create or migrate the schema."""
 
 
+@command(app, "space", "space.space", "db space")
+def space() -> None:
+    """Show what takes the space, and what pruning would free."""
+
+
 @command(app, "backup", "store.backed_up", "db backup store.backup")
 def backup(file: o.File) -> None:
     """Write the whole store to one file."""

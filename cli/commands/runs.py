@@ -141,7 +141,7 @@ def prune(
     workspace: "Workspace",
     runs: Annotated[list[int] | None, Argument(metavar="RUN...")] = None,
     all_runs: Annotated[bool, Option("--all", help="Every run that no hedge rests on.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say which.")] = False,
+    dry_run: o.OnlySay = False,
 ) -> Any:
     """Free the bulk rows of runs that no hedge rests on."""
     return workspace.prune(runs or (), all_runs=all_runs, dry_run=dry_run)

@@ -128,4 +128,26 @@ def check(
     )
 
 
+@command(
+    app,
+    "prune",
+    "space.pruned",
+    "scenarios prune y2025@1 y2025@2",
+    "scenarios prune --before 2025-01-01 --approved --dry-run",
+)
+def prune_scenarios(
+    scenarios: o.Refs = None,
+    before: o.Before = None,
+    approved: Annotated[
+        bool, Option("--approved", help="Also samples that a hedge rests on.")
+    ] = False,
+    dry_run: o.OnlySay = False,
+) -> None:
+    """Free the paths of scenarios.
+
+    A sample keeps its seal, model and seed, and its paths are drawn again when they are needed.
+    The paths of imported, reduced and derived scenarios are gone for good.
+    """
+
+
 add_catalogue(app, "scenarios", "y2025", ".parquet", TABLES)

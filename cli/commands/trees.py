@@ -70,4 +70,12 @@ def tree_distance(
     """The exact nested distance between two trees."""
 
 
+@command(app, "prune", "space.pruned", "tree prune t40@1", "tree prune --before 2025-01-01")
+def prune_trees(trees: o.Refs = None, before: o.Before = None, dry_run: o.OnlySay = False) -> None:
+    """Free the nodes of trees that no hedge rests on.
+
+    The runs on them are pruned too.
+    """
+
+
 add_catalogue(app, "tree", "t40", ".parquet", TABLES)

@@ -164,7 +164,7 @@ def listing(versions: list[Answer]) -> None:
         (
             [
                 "\n@".join([ref(v["name"], v["version"]), *v["tags"]]),
-                size(v),
+                size(v) + (", pruned" if v["pruned"] else ""),
                 moment(v["created_at"]),
                 v["note"] or "",
             ]
@@ -194,6 +194,7 @@ def origin(version: Answer) -> dict[str, Any]:
         or None,
         "tags": ", ".join(version.get("tags", ())) or None,
         "note": version["note"],
+        "pruned": "its bulk rows were freed" if version.get("pruned") else None,
         "digest": version["digest"],
     }
 

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import lineage, quotes, versions
+from hedgetree.services.store import lineage, pruning, quotes, versions
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.versions import Kind
 
@@ -26,7 +26,7 @@ _DETAILS = {
 
 def list_versions(session: Session, kind: str) -> list[Answer]:
     """Every version of `series`, `scenarios`, `tree`, `portfolio`, `quotes` or `model`."""
-    query = """SELECT name, version, digest, facts, note, created_by, created_at,
+    query = """SELECT name, version, digest, facts, note, created_by, created_at, pruned,
                       coalesce(tags, '{}') AS tags
                FROM versions LEFT JOIN (
                    SELECT name, version, array_agg(tag ORDER BY tag) AS tags FROM version_tags
@@ -63,6 +63,7 @@ def kind_named(kind: str) -> Kind:
 def _show(connection: Connection, kind: Kind, reference: str) -> Answer:
     version = versions.find(connection, kind, reference)
     answer = version.summary() | lineage.provenance(connection, version.record_id)
+    answer["pruned"] = pruning.is_pruned(connection, version.record_id)
     tags = versions.tags(connection, kind, version.name)
     answer["tags"] = [tag for tag, number in tags.items() if number == version.version]
     if kind == "quotes":

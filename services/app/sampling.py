@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import combinations
 
-from hedgetree.services.app.session import Answer, Session, several, stated
+from hedgetree.services.app.session import Answer, Session, day_given, several, stated
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
@@ -46,7 +46,7 @@ def sample_scenarios(
     note: str | None = None,
 ) -> Answer:
     """Fit the joint model to the history before `start`, and draw paths up to `end`."""
-    first, last = _date(start, "--start"), _date(end, "--end")
+    first, last = day_given(start, "--start"), day_given(end, "--end")
     zone_named(timezone)
     if last < date.max and (after := last + timedelta(days=1)).day == 1:
         progress.notice(
@@ -145,12 +145,3 @@ def _references(
             raise InputError(f"--with names {name} twice: give each share a name of its own")
         named[name] = reference.strip()
     return named
-
-
-def _date(given: date | str, option: str) -> date:
-    if isinstance(given, date) and not isinstance(given, datetime):
-        return given
-    try:
-        return date.fromisoformat(str(given))
-    except ValueError:
-        raise InputError(f"{option} is {given!r}: write a date as 2024-01-31") from None

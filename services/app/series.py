@@ -64,7 +64,7 @@ def import_series(
         base = versions.find(connection, "series", name) if append else None
         old = load_series(connection, base.record_id) if base else None
         series, edits = _edit(reading.series, old, fill)
-        content = series_content(series)
+        content = series_content(series, name)
         if dry_run:
             return {"name": name, **content.facts, **understood, **edits}
         provenance = Provenance(

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store import versions
 from hedgetree.services.store.database import Database
 from hedgetree.services.store.provenance import Provenance
@@ -72,3 +74,12 @@ def several(given: Any) -> list[Any]:
 def stated(**options: Any) -> dict[str, Any]:
     """The options that were given."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def day_given(given: date | str, option: str) -> date:
+    if isinstance(given, date) and not isinstance(given, datetime):
+        return given
+    try:
+        return date.fromisoformat(str(given))
+    except ValueError:
+        raise InputError(f"{option} is {given!r}: write a date as 2024-01-31") from None

@@ -75,6 +75,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.hedges.value
     import hedgetree.services.app.plans.plan
     import hedgetree.services.app.portfolios
+    import hedgetree.services.app.pruning
     import hedgetree.services.app.quotes
     import hedgetree.services.app.reports.charts
     import hedgetree.services.app.reports.report
@@ -142,9 +143,11 @@ class Workspace:
     import_scenarios = _method(app.scenarios.import_scenarios)
     reduce_scenarios = _method(app.scenarios.reduce_scenarios)
     derive_scenarios = _method(app.derivation.derive_scenarios)
+    prune_scenarios = _method(app.pruning.prune_scenarios)
     build_tree = _method(app.trees.build_tree)
     import_tree = _method(app.trees.import_tree)
     tree_distance = _method(app.trees.tree_distance)
+    prune_trees = _method(app.pruning.prune_trees)
     import_portfolio = _method(app.portfolios.import_portfolio)
     import_quotes = _method(app.quotes.import_quotes)
     list_versions = _method(app.catalogue.list_versions)
@@ -199,6 +202,7 @@ class Workspace:
     url = _method(app.database.url)
     psql = _method(app.database.psql)
     upgrade = _method(app.database.upgrade)
+    space = _method(app.pruning.show_space)
     backup = _method(app.database.backup)
     restore = _method(app.database.restore)
     stop = _method(app.database.stop)

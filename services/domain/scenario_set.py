@@ -1,8 +1,13 @@
 """A finite set of paths with probabilities."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
 
-from hedgetree.services.domain.arrays import Floats, Times
+import numpy as np
+
+from hedgetree.services.domain.arrays import Blocks, Floats, Times
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, local_text
 from hedgetree.services.domain.errors import InputError, suggestion
 
@@ -24,11 +29,26 @@ class ScenarioSet:
 
     @property
     def count(self) -> int:
-        return int(self.values.shape[0])
+        return int(self.blocks.shape[0])
 
     @property
     def steps(self) -> int:
-        return int(self.values.shape[1])
+        return int(self.blocks.shape[1])
+
+    @property
+    def blocks(self) -> Blocks:
+        """The values, for work that needs only some scenarios at a time."""
+        return Blocks(self.values.shape, partial(iter, [self.values]))
+
+    @property
+    def extremes(self) -> "ScenarioSet | None":
+        """Where that saves making the values: each step's lowest and highest, as two scenarios."""
+        return None
+
+    def first(self, count: int | None) -> "ScenarioSet":
+        """The first scenarios, with their probabilities as they are."""
+        some = {name: getattr(self, name)[:count] for name in ("values", "probabilities", "labels")}
+        return replace(self, **some)
 
     def component(self, name: str) -> Floats:
         """One component's paths, (scenarios, steps)."""
@@ -38,6 +58,59 @@ class ScenarioSet:
         """`2025-01-14 07:00 (scenario 318)`, for messages."""
         when = f"step {step}" if self.times is None else local_text(self.times[step], self.timezone)
         return f"{when} (scenario {self.labels[path]})"
+
+
+class UnheldSet(ScenarioSet):
+    """Scenarios whose values are made anew for each reading of `blocks`. Whoever asks for `values`
+    gets them all the same, and from then on they are held."""
+
+    _source: Blocks
+    _bounds: Floats | None = None
+
+    @classmethod
+    def of(cls, like: ScenarioSet, source: Blocks, bounds: Floats | None) -> "UnheldSet":
+        """`bounds` are the values of `extremes`, and NaN until they are known."""
+        made = object.__new__(cls)
+        vars(made).update({f.name: getattr(like, f.name) for f in fields(cls)[1:]})
+        vars(made).update(_source=source, _bounds=bounds)
+        return made
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "values" or "_source" not in vars(self):
+            raise AttributeError(name)
+        (count, steps, width), done = self._source.shape, 0
+        values = np.empty((width, count, steps)).transpose(1, 2, 0)
+        for block in self._source.read():
+            values[done : done + len(block)] = block
+            done += len(block)
+        vars(self)["values"] = values
+        return values
+
+    @property
+    def blocks(self) -> Blocks:
+        return super().blocks if "values" in vars(self) else self._source
+
+    @property
+    def extremes(self) -> ScenarioSet | None:
+        if "values" in vars(self) or self._bounds is None or np.isnan(self._bounds).any():
+            return None
+        rest = self.components, self.times, self.timezone
+        return ScenarioSet(self._bounds, np.full(2, 0.5), ("lowest", "highest"), *rest)
+
+    def first(self, count: int | None) -> ScenarioSet:
+        if count is None or count >= self.count:
+            return self
+        source = Blocks((count, *self.blocks.shape[1:]), partial(_first, self.blocks, count))
+        made = self.of(self, source, None)
+        vars(made).update(probabilities=self.probabilities[:count], labels=self.labels[:count])
+        return made
+
+
+def _first(values: Blocks, count: int) -> Iterator[Floats]:
+    for block in values.read():
+        yield block[:count]
+        if (count := count - len(block)) <= 0:
+            return
 
 
 def component_index(name: str, components: tuple[str, ...]) -> int:

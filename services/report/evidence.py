@@ -18,6 +18,9 @@ SHOWN_ROWS = 500
 _TITLES = {
     "hedge_trade": "Trades: MW bought, or sold if negative, at EUR/MWh (CO2: t/h at EUR/t). "
     "Each delivers in its month, or for so many months from then",
+    "hedge_kept": "Beside any trades shown here, it keeps those from first to last "
+    "(counted from 0) of the earlier event with the record source_id",
+    "series_kept": "It keeps the readings from first to last of the record source_id",
     "evaluation_outcome": "The plan beside no hedge and the volume hedge, in EUR. The shortfall is "
     "expected wealth less the mean of the worst cases; low and high bound the sampling error",
     "run_holding": "Held before the run: MW (CO2: t/h)",

@@ -90,12 +90,16 @@ def fans(tree: ScenarioTree | None, scenarios: ScenarioSet | None) -> tuple[Fan,
         return np.asarray(np.add.reduceat(values, starts, axis=1) / lengths)
 
     found = []
-    by_use = sorted(process.components, key=lambda name: name.lower() not in UNITS)
-    for name in by_use[:MOST_COMPONENTS]:
+    names = sorted(process.components, key=lambda name: name.lower() not in UNITS)[:MOST_COMPONENTS]
+    by_period: dict[str, list[Floats]] = {name: [] for name in names}
+    for block in scenarios.blocks.read() if scenarios else ():
+        for name, parts in by_period.items():
+            parts.append(means(block[:, :, process.components.index(name)]))
+    for name in names:
         quantiles = drawn = None
         if scenarios is not None:
             quantiles = weighted_quantiles(
-                means(scenarios.component(name)), scenarios.probabilities, np.array(LEVELS)
+                np.concatenate(by_period[name]), scenarios.probabilities, np.array(LEVELS)
             )
         if tree is not None and paths is not None:
             chances = tree.probability[paths[:, -1]]

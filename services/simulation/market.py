@@ -79,8 +79,7 @@ def markets(
     until it is delivered, so that today's prices are fair and each product ends at its real mean.
     """
     if isinstance(paths, Sample):
-        parts = chunks(paths.scenarios.count, paths.scenarios.steps)
-        yield from model_markets(portfolio, map(paths.part, parts), steps)
+        yield from model_markets(portfolio, paths.parts(), steps)
         return
     exchange = Exchange.of(portfolio, grid_of(portfolio, paths))
     products = [listing.delivery for listing in exchange.listings.values()]

@@ -1,6 +1,7 @@
 """The physical business along each path: the assets act, and their own equations give the cash."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -16,6 +17,7 @@ from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_set import ScenarioSet
 
@@ -173,10 +175,13 @@ def grid_of(portfolio: Portfolio, scenarios: ScenarioSet) -> Grid:
 def check_operable(portfolio: Portfolio, scenarios: ScenarioSet, *, all_heat: bool = False) -> None:
     """Refuse scenarios that the portfolio has no meaning on; with `all_heat`, also those whose
     heat it cannot deliver."""
+    if extremes := scenarios.extremes:
+        with suppress(InputError):
+            return check_operable(portfolio, extremes, all_heat=all_heat)
     days = Days.of(portfolio, scenarios)
 
     def where(path: int, step: int) -> str:
         return scenarios.describe(path, days.first + step)
 
     check_data(days, scenarios.components, where)
-    check_heat(days, where, demand=all_heat)
+    return check_heat(days, where, demand=all_heat)

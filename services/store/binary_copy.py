@@ -1,6 +1,6 @@
 """NumPy columns to and from PostgreSQL's binary COPY format, without a Python loop over rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,27 +19,22 @@ CHUNK_BYTES = 2**20
 MOST_ELEMENTS = 89_000_000
 """In one row's arrays. Each travels as 12 bytes, and PostgreSQL handles no row of 1 GB."""
 
+Block = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+"""Rows as columns. Several of these give a row each in turn, so rows may differ in length."""
+
 _EPOCH = np.datetime64("2000-01-01", "us")
 _FORMATS = {BigInteger: ">i8", Integer: ">i4", Double: ">f8", Boolean: "?", DateTime: ">i8"}
 _ELEMENT_IDS = {">i8": 20, ">f8": 701}
 
 
-def encode(table: Table, columns: Mapping[str, Any]) -> Iterator[tuple[int, memoryview]]:
+def encode(table: Table, block: Block, **shared: Any) -> Iterator[tuple[int, memoryview]]:
     """Chunks of rows, each with its row count, byte for byte as the server would send them back.
 
     A column is None (NULL), one value for all rows, or an array with a row axis first. An array
     column always has that axis, and text is always one value.
     """
-    arrays = (columns[c.name] for c in table.columns if isinstance(c.type, ARRAY))
-    if (elements := sum(each.shape[1] for each in arrays if each is not None)) > MOST_ELEMENTS:
-        raise InputError(
-            f"{columns.get('name', table.name)} needs {elements:,} numbers in one row, but "
-            f"PostgreSQL's limit of 1 GB allows {MOST_ELEMENTS:,}. Nothing was stored: "
-            "use fewer scenarios or leaves, or a shorter horizon"
-        )
-    fields: list[tuple[Any, Any, bool]] = [(">i2", len(table.columns), False)]
-    for column in table.columns:
-        fields += _fields(column.type, columns[column.name])
+    turns = [block] if isinstance(block, Mapping) else block
+    fields = [field for columns in turns for field in _row(table, {**shared, **columns})]
     count = max((len(value) for _, value, varies in fields if varies), default=1)
     layout = np.dtype([(f"f{place}", kind) for place, (kind, _, _) in enumerate(fields)])
     stride = max(1, CHUNK_BYTES // layout.itemsize)
@@ -51,7 +46,21 @@ def encode(table: Table, columns: Mapping[str, Any]) -> Iterator[tuple[int, memo
                 target["length"] = 8
                 target = target["value"]
             target[...] = value[start : start + stride] if varies else value
-        yield len(rows), rows.view(np.uint8).data
+        yield len(rows) * len(turns), rows.view(np.uint8).data
+
+
+def _row(table: Table, columns: Mapping[str, Any]) -> list[tuple[Any, Any, bool]]:
+    arrays = (columns[c.name] for c in table.columns if isinstance(c.type, ARRAY))
+    if (elements := sum(each.shape[1] for each in arrays if each is not None)) > MOST_ELEMENTS:
+        raise InputError(
+            f"{columns.get('name', table.name)} needs {elements:,} numbers in one row, but "
+            f"PostgreSQL's limit of 1 GB allows {MOST_ELEMENTS:,}. Nothing was stored: "
+            "use fewer scenarios or leaves, or a shorter horizon"
+        )
+    fields: list[tuple[Any, Any, bool]] = [(">i2", len(table.columns), False)]
+    for column in table.columns:
+        fields += _fields(column.type, columns[column.name])
+    return fields
 
 
 def _fields(kind: Any, value: Any) -> list[tuple[Any, Any, bool]]:

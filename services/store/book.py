@@ -9,17 +9,28 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, text
+from sqlalchemy import Connection, Row, select, text
 
-from hedgetree.models.hedges import hedge, hedge_event, hedge_trade
+from hedgetree.models.hedges import hedge, hedge_event, hedge_kept, hedge_trade
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Deal, months_of
 from hedgetree.services.domain.errors import InputError, suggestion
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.store.provenance import Provenance, require_text
-from hedgetree.services.store.records import new_record, next_number
+from hedgetree.services.store.records import Record, new_record, next_number
 from hedgetree.services.store.rows import plain
+from hedgetree.services.store.sharing import shared_runs
 
 TRADE = ("month", "profile", "trade", "price")
+FEWEST_SHARED, MOST_OWN = 50, 1 / 4
+"""A small hedge is stored whole with each event, which is easier to read in its evidence."""
+
+_LINES = """(
+    SELECT k.record_id, t.position + moved AS position, month, profile, trade, price, months,
+           is_forward, deal, traded_on, counterparty
+    FROM (SELECT record_id, source_id, position - first AS moved, first, last FROM hedge_kept
+          UNION ALL SELECT record_id, record_id, 0, 0, 2147483647 FROM hedge_event) k
+    JOIN hedge_trade t ON t.record_id = source_id AND t.position BETWEEN first AND last) lines"""
+"""Each event's trades: its own, and those that it keeps of an earlier event."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +73,29 @@ def add_event(
         if is_new:
             record.insert(hedge, hedge=number, run=run, book=None if book == DEFAULT_BOOK else book)
         record.insert(hedge_event, hedge=number, status=status, reason=reason, traded_at=traded_at)
-        record.insert_rows(hedge_trade, map(_stored, deals))
+        _write_trades(record, number, list(map(_stored, deals)))
     return number
+
+
+def _write_trades(record: Record, number: int, rows: list[dict[str, Any]]) -> None:
+    """Where few trades of a large hedge change, the others are kept of its last whole event."""
+    runs, whole = (
+        [],
+        text("""
+        SELECT max(record_id) FROM hedge_event e WHERE hedge = :hedge AND record_id < :id
+          AND NOT EXISTS (SELECT FROM hedge_kept WHERE record_id = e.record_id)"""),
+    )
+    if len(rows) >= FEWEST_SHARED and (
+        source := record.connection.scalar(whole, {"hedge": number, "id": record.id})
+    ):
+        query = select(hedge_trade.c.position, *hedge_trade.c[tuple(rows[0])])
+        stored = record.connection.execute(query.where(hedge_trade.c.record_id == source))
+        known = {tuple(row[1:]): row[0] for row in stored}
+        places = np.array([known.get(tuple(row.values()), -1) for row in rows])
+        runs = shared_runs(places, FEWEST_SHARED, MOST_OWN)
+        record.insert_rows(hedge_kept, (run._asdict() | {"source_id": source} for run in runs))
+    own = [i for i in range(len(rows)) if not runs or places[i] < 0]
+    record.insert_rows(hedge_trade, (rows[i] for i in own), own)
 
 
 def require_reason(reason: str) -> None:
@@ -116,10 +148,10 @@ def standing(book: Iterable[Hedge], status: str | None = None) -> list[Hedge]:
 def deals(connection: Connection, events: Iterable[Row[Any]]) -> dict[int, list[Deal]]:
     """Each event's trades as they were given, by its record."""
     dates = {e.record_id: e.traded_at and e.traded_at.astimezone(UTC).date() for e in events}
-    query = text("""
+    query = text(f"""
         SELECT record_id, profile, month, months, trade, price, is_forward, deal, traded_on,
                counterparty
-        FROM hedge_trade WHERE record_id = ANY(:records) ORDER BY record_id, position""")
+        FROM {_LINES} WHERE record_id = ANY(:records) ORDER BY record_id, position""")
     found = defaultdict(list)
     for row in connection.execute(query, {"records": list(dates)}).all():
         record, profile, month, months, trade, price, is_forward, name, day, counterparty = row
@@ -135,11 +167,11 @@ def summed(
 
     `traded_by` leaves out those with a later trade date.
     """
-    query = text("""
+    query = text(f"""
         SELECT profile, month, coalesce(months, 1), coalesce(is_forward, false),
                sum(trade ORDER BY record_id, position),
                sum(trade * price ORDER BY record_id, position)
-        FROM hedge_trade JOIN hedge_event USING (record_id)
+        FROM {_LINES} JOIN hedge_event USING (record_id)
         WHERE record_id = ANY(:records) AND trade <> 0 AND coalesce(
             coalesce(traded_on, (traded_at AT TIME ZONE 'UTC')::date) <= CAST(:day AS date), true)
         GROUP BY 1, 2, 3, 4, trade > 0 ORDER BY 1, 2, 3, 4, trade > 0""")
@@ -154,17 +186,17 @@ def summed(
 
 def trade_dates(connection: Connection, book: Iterable[Hedge]) -> list[Row[Any]]:
     """How many `trades` each `hedge` has on each `day`, which is None where none was given."""
-    query = text("""
+    query = text(f"""
         SELECT hedge, coalesce(traded_on, (traded_at AT TIME ZONE 'UTC')::date) AS day,
                count(*) AS trades
-        FROM hedge_trade JOIN hedge_event USING (record_id)
+        FROM {_LINES} JOIN hedge_event USING (record_id)
         WHERE record_id = ANY(:records) GROUP BY 1, 2 ORDER BY 1, 2""")
     return list(connection.execute(query, {"records": [each.traded.record_id for each in book]}))
 
 
 def delivering(connection: Connection, book: Sequence[Hedge], month: str) -> list[Hedge]:
     """The hedges with a trade that delivers in this month or later."""
-    query = text("""SELECT DISTINCT record_id, profile, month, months FROM hedge_trade
+    query = text(f"""SELECT DISTINCT record_id, profile, month, months FROM {_LINES}
                     WHERE record_id = ANY(:records)""")
     rows = connection.execute(query, {"records": [each.traded.record_id for each in book]})
     found = {record for record, *product in rows if _product(*product).last >= month}

@@ -19,7 +19,6 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import HedgetreeError, InputError, JobError
 from hedgetree.services.store import backups, embedded, heads, log, schema
 from hedgetree.services.store.address import Address
-from hedgetree.services.store.seals import PRUNABLE
 
 
 class Database:
@@ -111,13 +110,6 @@ class Database:
                 yield
             finally:
                 self._shared.reset(token)
-
-    def reclaim_space(self) -> None:
-        """Let new rows take the place of pruned ones. Only the tables' owner can; for any other
-        user the server skips this, and autovacuum does it later."""
-        with explained(), self.connect() as connection:
-            connection.autocommit = True
-            connection.execute(f"VACUUM {', '.join(sorted(PRUNABLE))}".encode())
 
     def check(self) -> None:
         """Before the first use: require this release's schema, and say if the log went back."""

@@ -18,6 +18,13 @@ def ancestors(connection: Connection, *records: int, through_book: bool = True) 
     return list(connection.scalars(query, {"records": list(records), "through_book": through_book}))
 
 
+def lenders(connection: Connection, records: list[int]) -> list[int]:
+    """The earlier series and hedge events whose rows these records share."""
+    query = text("""SELECT source_id FROM series_kept WHERE record_id = ANY(:records)
+                    UNION SELECT source_id FROM hedge_kept WHERE record_id = ANY(:records)""")
+    return list(connection.scalars(query, {"records": records}))
+
+
 def provenance(connection: Connection, record_id: int) -> dict[str, Any]:
     [found] = fetch(
         connection,

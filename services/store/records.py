@@ -1,6 +1,7 @@
 """Writing a record: its rows, their seals and its entry in the log, in one transaction."""
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -33,17 +34,19 @@ class Record:
         self.connection.execute(table.insert(), {"record_id": self.id, **row})
         self.seal_stored(table)
 
-    def insert_rows(self, table: Table, rows: Iterable[Mapping[str, Any]]) -> None:
-        """Rows with text. A `position` column numbers them."""
+    def insert_rows(
+        self, table: Table, rows: Iterable[Mapping[str, Any]], positions: Iterable[int] = ()
+    ) -> None:
+        """Rows with text. A `position` column numbers them, from 0 or as `positions` say."""
         columns = table.columns.keys()
         statement = SQL("COPY {} FROM STDIN").format(Identifier(table.name))
         with driver(self.connection).cursor() as cursor, cursor.copy(statement) as copy:
-            for position, row in enumerate(rows):
+            for position, row in zip(positions or itertools.count(), rows, strict=False):
                 whole = {**row, "record_id": self.id, "position": position}
                 copy.write_row([whole[name] for name in columns])
         self.seal_stored(table)
 
-    def copy(self, table: Table, blocks: Iterable[Mapping[str, Any]]) -> None:
+    def copy(self, table: Table, blocks: Iterable[binary_copy.Block]) -> None:
         """Bulk rows, as blocks of columns (see `binary_copy.encode`) in the table's key order.
 
         The seal is the hash of the bytes sent, taken while the server stores them.
@@ -57,7 +60,7 @@ class Record:
         ):
             copy.write(binary_copy.HEADER)
             for block in blocks:
-                for rows, chunk in binary_copy.encode(table, {"record_id": self.id, **block}):
+                for rows, chunk in binary_copy.encode(table, block, record_id=self.id):
                     hashed = hasher.submit(digest.update, chunk)
                     copy.write(chunk)
                     hashed.result()

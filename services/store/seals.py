@@ -15,8 +15,6 @@ from psycopg.sql import SQL, Identifier
 from hedgetree.services.store import binary_copy
 
 GENESIS = "0" * 64
-PRUNABLE = frozenset({"run_node", "run_future", "run_decision", "run_weight", "record_array"})
-"""The tables whose rows of a run's result `run prune` frees."""
 
 
 class Seal(TypedDict):

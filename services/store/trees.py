@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from hedgetree.models.trees import tree_label, tree_member, tree_node, tree_stage
 from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.scenario_tree import Clustering, ScenarioTree
-from hedgetree.services.store import binary_copy, horizons
+from hedgetree.services.store import binary_copy, horizons, pruning
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Record
 from hedgetree.services.store.rows import driver
@@ -80,6 +80,7 @@ def _members(clustering: Clustering) -> Iterator[dict[str, Any]]:
 
 
 def load_tree(connection: Connection, record_id: int) -> ScenarioTree:
+    pruning.require_whole(connection, record_id)
     _, components, times, zone = horizons.load(connection, record_id)
     query = SQL(
         "SELECT node, coalesce(parent, node), step, probability, node_values FROM tree_node "

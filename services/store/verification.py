@@ -1,6 +1,7 @@
 """Recomputing every seal and every link of the audit log."""
 
 import json
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from sqlalchemy.exc import DBAPIError
 
 from hedgetree.models import metadata, records
 from hedgetree.services.domain import progress
-from hedgetree.services.store import lineage, seals
+from hedgetree.services.store import lineage, pruning, seals
 from hedgetree.services.store.definitions import comparison
 from hedgetree.services.store.rows import driver
 
@@ -54,13 +55,13 @@ def verify(
         rewritten = f"no entry has the hash {kept_head}: the log was rewritten or shortened"
         problems.append(Problem(None, "the audit log", "audit_entry", rewritten))
 
-    counts, freed = _row_counts(connection, only), _pruned_results(connection)
+    counts, freed = _row_counts(connection, only), pruning.freed(connection)
     chosen = [entry for entry in entries if only is None or entry.record_id in only]
     total = sum(sum(tables.values()) for tables in counts.values())
     with progress.task("Verifying the audit trail", total) as advance:
         for entry in chosen:
             stored = counts.pop(entry.record_id, {})
-            found = _altered_rows(connection, entry, stored, entry.record_id in freed)
+            found = _altered_rows(connection, entry, stored, freed.get(entry.record_id, ()))
             problems += [Problem(entry.seq, entry.subject, *each) for each in found]
             advance(sum(stored.values()))
     for record_id, tables in counts.items():
@@ -88,7 +89,8 @@ def verify_store(
 
 def verify_behind(connection: Connection, *records: int) -> Verdict:
     """Check the definitions, the chain, and the rows of these records and all that they rest on."""
-    return verify_store(connection, only=set(lineage.ancestors(connection, *records)))
+    behind = lineage.ancestors(connection, *records)
+    return verify_store(connection, only={*behind, *lineage.lenders(connection, behind)})
 
 
 def broken_links(entries: Any) -> list[Problem]:
@@ -118,15 +120,8 @@ def _row_counts(connection: Connection, only: set[int] | None) -> dict[int, dict
     return counts
 
 
-def _pruned_results(connection: Connection) -> set[int]:
-    """A pruning event is a sealed row itself, and counts only for a run that no hedge rests on."""
-    query = """SELECT x.record_id FROM run_result x JOIN run_event USING (run)
-               WHERE status = 'pruned' AND NOT EXISTS (SELECT FROM hedge WHERE run = x.run)"""
-    return set(connection.scalars(text(query)))
-
-
 def _altered_rows(
-    connection: Connection, entry: Any, stored: dict[str, int], pruned: bool
+    connection: Connection, entry: Any, stored: dict[str, int], freed: Container[str]
 ) -> list[tuple[str, str]]:
     """(table, problem) for each table where a record's rows are not those that were sealed."""
     if seals.entry_hash(entry) != entry.hash:
@@ -135,8 +130,7 @@ def _altered_rows(
         sealed = {table: seals.Seal(**seal) for table, seal in json.loads(entry.seals).items()}  # type: ignore[typeddict-item]
     except (ValueError, TypeError, AttributeError):
         return [("audit_entry", "the entry's seals cannot be read")]
-    if pruned:
-        sealed = {table: seal for table, seal in sealed.items() if table not in seals.PRUNABLE}
+    sealed = {table: seal for table, seal in sealed.items() if table not in freed}
     problems = []
     for table in sorted(sealed.keys() | stored.keys()):
         seal, count = sealed.get(table), stored.get(table, 0)

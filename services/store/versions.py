@@ -10,6 +10,7 @@ from sqlalchemy import Connection, func, select, text
 from hedgetree.models.records import record, record_input, version
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, suggestion
+from hedgetree.services.store import pruning
 from hedgetree.services.store.provenance import Provenance, require_text
 from hedgetree.services.store.records import Record, new_record
 
@@ -43,12 +44,19 @@ class Pinned(str):
 
 @dataclass(frozen=True)
 class Content:
-    """What a version will hold: its digest, the facts to list, and how to write its rows."""
+    """What a version will hold: its digest, the facts to list, and how to write its rows.
+
+    A digest that is cheaper once the rows are written may come as a function.
+    """
 
     kind: Kind
-    digest: str
+    hashed: str | Callable[[], str]
     facts: Mapping[str, Any]
     write: Callable[[Record], None]
+
+    @property
+    def digest(self) -> str:
+        return self.hashed() if callable(self.hashed) else self.hashed
 
 
 _SELECT = select(version, record.c.facts).join(record, record.c.record_id == version.c.record_id)
@@ -120,7 +128,7 @@ def made_by(
 ) -> Version | None:
     """The latest version of a name, if the same work on the same inputs made it."""
     newest = latest(connection, kind, name)
-    if newest is None:
+    if newest is None or pruning.is_lost(connection, newest.record_id):
         return None
     recipe = connection.scalar(
         select(record.c.recipe).where(record.c.record_id == newest.record_id)
@@ -154,8 +162,8 @@ def save(
     number = newest.version + 1 if newest else 1
     subject = f"{content.kind} {name}@{number}"
     with new_record(connection, actor, provenance, subject, content.facts) as stored:
-        stored.insert(version, kind=content.kind, name=name, version=number, digest=content.digest)
         content.write(stored)
+        stored.insert(version, kind=content.kind, name=name, version=number, digest=content.digest)
     return by_record(connection, stored.id), True
 
 
@@ -163,13 +171,18 @@ def _is_same(
     connection: Connection, newest: Version, content: Content, provenance: Provenance
 ) -> bool:
     """The digest leaves out the zone, and the clusters or model that a derived version carries."""
-    same_zone = newest.facts.get("timezone") == content.facts.get("timezone")
-    if newest.digest != content.digest or not same_zone:
+    if newest.facts.get("timezone") != content.facts.get("timezone"):
         return False
     if provenance.action.endswith("import"):
-        return True
-    same_facts = all(newest.facts.get(key) == value for key, value in content.facts.items())
-    return same_facts and inputs_of(connection, newest.record_id) == list(provenance.inputs)
+        return newest.digest == content.digest and not pruning.is_pruned(
+            connection, newest.record_id
+        )
+    return (
+        all(newest.facts.get(key) == value for key, value in content.facts.items())
+        and inputs_of(connection, newest.record_id) == list(provenance.inputs)
+        and newest.digest == content.digest
+        and not pruning.is_lost(connection, newest.record_id)
+    )
 
 
 def _unchanged(connection: Connection, newest: Version, provenance: Provenance) -> Version:

@@ -80,6 +80,18 @@ def fill(workspace, folder):
     )
     workspace.import_tree("named", folder / "named.csv")
     workspace.tag("tree", "named", "checked")
+    workspace.prune_scenarios("two")
+    # Rows that are stored once: an hour that is added, a deal that is corrected, a day's prices.
+    (folder / "hour.csv").write_text("time,value [MW]\n2023-12-31T23:00Z,50\n")
+    workspace.import_series("heat", folder / "hour.csv", append=True)
+    for price in (60, 61):
+        lines = [f"m{n},2023-01-26,2023-Q2 base,1,{price if n == 30 else 60}" for n in range(60)]
+        (folder / "many.csv").write_text("\n".join(["id,trade date,product,MW,price", *lines]))
+        workspace.import_deals(folder / "many.csv", book="many")
+    gas = synthetic_history(date(2022, 1, 1), date(2023, 1, 30), 1, fuels=True).series["gas"]
+    write_table(series_frame(gas), folder / "gas.csv")
+    workspace.import_series("gas", folder / "gas.csv")
+    workspace.sample_scenarios("fired", **roles, gas="gas", **span, count=2)
     workspace.backtest(**roles, portfolio="town", years=[2023], count=10, jobs=1)
 
 

@@ -60,6 +60,7 @@ def walk(hedge: int, log: list[Entry], bulk: bool, carry: Carry) -> list[Record]
     """The hedge's events, oldest first, and then all that they rest on, newest first.
 
     Of the earlier hedges that its run started from, the events count but not what lies behind them.
+    So it is with an earlier version of a series, whose readings a later one shares.
     """
     by_record = {entry.record_id: entry for entry in log}
     own = [entry.record_id for entry in events(hedge, log)]
@@ -69,6 +70,8 @@ def walk(hedge: int, log: list[Entry], bulk: bool, carry: Carry) -> list[Record]
         number, follow = pending.pop()
         if number not in found:
             found[number] = _record(by_record[number], bulk, carry)
+            lent = (found[number].rows.get(table, []) for table in ("series_kept", "hedge_kept"))
+            pending += [(rows[0]["source_id"], False) for rows in lent if rows]
         if follow and number not in followed:
             followed.add(number)
             inputs = found[number].rows.get("record_input", [])

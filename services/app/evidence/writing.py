@@ -1,9 +1,12 @@
 """Writing a hedge's evidence."""
 
+import hashlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from sqlalchemy import Connection, select
 
+from hedgetree.models import metadata
 from hedgetree.models.records import audit_entry
 from hedgetree.services.app.evidence import contents
 from hedgetree.services.app.evidence.contents import LOG, MANIFEST, PAGE, Entry
@@ -12,7 +15,16 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.files import archive
 from hedgetree.services.report.evidence import render
-from hedgetree.services.store import book, holdings, runs, seals, verification
+from hedgetree.services.store import (
+    binary_copy,
+    book,
+    holdings,
+    pruning,
+    runs,
+    samples,
+    seals,
+    verification,
+)
 from hedgetree.services.store.rows import driver
 
 
@@ -46,6 +58,8 @@ def _write(connection: Connection, hedge: int, path: Path, bulk: bool) -> Answer
             pieces = seals.stream(
                 driver(connection), table, entry.record_id, seal["columns"], seal["key"]
             )
+            if table in pruning.OF_VERSIONS and pruning.is_pruned(connection, entry.record_id):
+                pieces = _drawn_again(connection, entry, table, seal)
             data = b"".join(pieces) if keep else b""
             add(entry.member(table), [data] if keep else pieces)
             return data
@@ -57,3 +71,22 @@ def _write(connection: Connection, hedge: int, path: Path, bulk: bool) -> Answer
         add(PAGE, [page])
         add(MANIFEST, [contents.manifest(hedge, head, bulk, lines, page)])
     return {"bulk": bulk, "head": head, "entries": len(log), "records": len(records)}
+
+
+def _drawn_again(
+    connection: Connection, entry: Entry, name: str, seal: seals.Seal
+) -> Iterator[memoryview]:
+    """The bytes that a pruned sample's seal hashes."""
+    table, digest = metadata.tables[name], hashlib.sha256(binary_copy.HEADER)
+    yield memoryview(binary_copy.HEADER)
+    for block in samples.freed_rows(connection, entry.record_id, table):
+        for _, piece in binary_copy.encode(table, block, record_id=entry.record_id):
+            digest.update(piece)
+            yield piece
+    digest.update(binary_copy.TRAILER)
+    if digest.hexdigest() != seal["sha256"]:
+        raise JobError(
+            f"no evidence is written, because {entry.subject} were pruned, and this processor "
+            "does not draw them again to the bit: leave out --bulk"
+        )
+    yield memoryview(binary_copy.TRAILER)

@@ -10,7 +10,7 @@ from hedgetree.services.app.session import Session
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
 from hedgetree.services.report.figures import Chart
-from hedgetree.services.store import runs, summaries, versions
+from hedgetree.services.store import pruning, runs, summaries, versions
 from hedgetree.services.store.series import load_series
 from hedgetree.services.store.trees import load_tree
 
@@ -57,6 +57,8 @@ def _tree(connection: Connection, reference: Any) -> list[Chart]:
 def _run(connection: Connection, number: Any) -> list[Chart]:
     stored = runs.find(connection, number)
     stored.solved("drawn")
+    if pruning.is_lost(connection, process := stored.inputs.process.record_id):
+        pruning.require_whole(connection, process)
     [run] = read_runs(connection, [summaries.run_summary(connection, number)])
     course = read_pictures(connection, [stored], {number: run.clock})[1][number]
     charts = time_charts.bundle_charts([(run, course.wealth)], "Wealth", "linear")

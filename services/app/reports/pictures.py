@@ -16,7 +16,7 @@ from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
-from hedgetree.services.store import versions
+from hedgetree.services.store import pruning, versions
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
@@ -41,7 +41,9 @@ def read_pictures(
     `clocks` are by run number.
     """
     solved = [run for run in runs if run.result is not None]
-    drawn = [run for run in solved if not run.pruned][:MOST_COURSES]
+    drawn = [run for run in solved if not run.pruned]
+    drawn = [r for r in drawn if not pruning.is_lost(connection, r.inputs.process.record_id)]
+    del drawn[MOST_COURSES:]
     shown = _shown_processes(connection, solved)
     wanted = {run.inputs.process.record_id: run.inputs.process for run in drawn} | shown
     dispatched = next((run for run in drawn if run.inputs.portfolio), None)
@@ -67,6 +69,7 @@ def read_pictures(
 def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[int, Version]:
     """The runs' trees and scenarios, less the scenarios that are drawn behind a tree."""
     found = {run.inputs.process.record_id: run.inputs.process for run in runs}
+    found = {key: each for key, each in found.items() if not pruning.is_lost(connection, key)}
     for version in [each for each in found.values() if each.kind == "tree"]:
         if source := source_of(connection, version):
             found.pop(source.record_id, None)
@@ -74,10 +77,13 @@ def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[
 
 
 def source_of(connection: Connection, process: Version) -> Version | None:
-    if process.kind == "scenarios":
-        return process
-    source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
-    return None if source is None else versions.by_record(connection, source)
+    """The scenarios to draw for a process, unless they were pruned for good."""
+    source: int | None = process.record_id
+    if process.kind != "scenarios":
+        source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
+    if source is None or pruning.is_lost(connection, source):
+        return None
+    return versions.by_record(connection, source)
 
 
 def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:

@@ -6,7 +6,7 @@ from sqlalchemy import text
 
 from hedgetree.services.app.session import Answer, Session, several
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import runs, summaries
+from hedgetree.services.store import runs, space, summaries
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.rows import plain
 
@@ -48,5 +48,5 @@ def prune(
         for number in () if dry_run else pruned:
             runs.log_event(connection, session.database.actor, number, "pruned")
     if not dry_run:
-        session.database.reclaim_space()
+        space.reclaim(session.database)
     return {"pruned": pruned, "dry_run": dry_run}

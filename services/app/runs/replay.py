@@ -10,12 +10,14 @@ from hedgetree.services.app.runs.evaluate import misstated
 from hedgetree.services.app.runs.execution import further_figures, load_problem, run_quotes
 from hedgetree.services.app.runs.problems.base import Challenge, Problem
 from hedgetree.services.app.session import Answer, Session
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.solution import Departure, Verified
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.store import holdings, runs, solutions, summaries, verification
 from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.pruning import PrunedError
 from hedgetree.services.store.records import new_record
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import StoredRun
@@ -49,8 +51,11 @@ def replay(session: Session, run: int) -> Answer:
             beaten = Departure("the decisions' objective", reached, again.objective)
             findings.append(beaten.told("solving again gives"))
     if shown.evaluation and verified.feasible:
-        wrong = misstated(session, stored, shown.evaluation)
-        findings += [each.told("evaluating again gives") for each in wrong]
+        try:
+            wrong = misstated(session, stored, shown.evaluation)
+            findings += [each.told("evaluating again gives") for each in wrong]
+        except PrunedError as error:
+            progress.notice(f"evaluation {shown.evaluation.id} is not checked, because {error}")
     found = {
         "ok": not findings,
         "verified": True,

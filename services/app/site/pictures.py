@@ -23,7 +23,7 @@ from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.notebook import series_chart
 from hedgetree.services.report.page import course_panels
-from hedgetree.services.store import runs, summaries
+from hedgetree.services.store import pruning, runs, summaries
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.series import load_series
@@ -43,7 +43,9 @@ def of_version(visit: Visit, version: Version) -> Answer:
     if version.kind == "series":
         series = load_series(visit.connection, version.record_id)
         return {"wide": [series_chart(str(version), series)], "fans": [], "source": None}
-    if version.kind not in ("scenarios", "tree"):
+    if version.kind not in ("scenarios", "tree") or pruning.is_lost(
+        visit.connection, version.record_id
+    ):
         return {"wide": [], "fans": [], "source": None}
     source, count, most = source_of(visit.connection, version), 0, 0
     if source is not None:

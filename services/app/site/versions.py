@@ -9,7 +9,7 @@ from hedgetree.services.app.session import Answer
 from hedgetree.services.app.site import pictures
 from hedgetree.services.app.site.visit import Visit
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.store import lineage
+from hedgetree.services.store import lineage, pruning
 from hedgetree.services.store.rows import fetch
 from hedgetree.services.store.versions import Kind, find, latest
 
@@ -57,13 +57,14 @@ def version(visit: Visit) -> Answer:
         "used": used,
         "later": visit.paged(used["versions"], "later"),
         "hedges": visit.paged(used["hedges"], "hedges"),
-        "rows": visit.paged(shown.get("quotes", stages)),
+        "rows": visit.paged(shown.get("quotes", [] if shown["pruned"] else stages)),
         "pictures": pictures.of_version(visit, found),
     }
 
 
 def clusters(visit: Visit) -> Answer:
     tree = find(visit.connection, "tree", visit.needed("ref"))
+    pruning.require_whole(visit.connection, tree.record_id)
     given: Answer = {"id": tree.record_id, "stage": visit.number("stage")}
     query = """SELECT s.*, t.time FROM tree_stage s
                JOIN horizon_step t ON (t.record_id, t.step) = (s.record_id, s.first_step)

@@ -14,6 +14,9 @@ from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import Course, Process
 
 LONGEST_HORIZON_DAYS = 3653
+SAMPLER = 1
+"""Sealed with each sample, whose paths may be pruned and drawn again. So a change that gives a
+stored model and seed other paths needs a new number, and must keep the old way for the old one."""
 
 
 class Stream(IntEnum):
@@ -63,7 +66,7 @@ class Drawer:
         self.unseen = {name: model.unseen_days(name) for name in model.processes}
         self.seed = [int(stream), seed]
         self.rewind()
-        self.fuel_random = _normal_draws([*self.seed, 0, 1])
+        self.fuel_random = _lasting_draws([*self.seed, 0, 1])
         self.chances = day_chances(model)
         self._shocks: dict[tuple[Process, int], Floats] = {}
         self.reach = _reach(self.chances, model.processes["spot"].shocks)
@@ -72,8 +75,8 @@ class Drawer:
 
     def rewind(self) -> None:
         """Let `fill` begin again with the first path."""
-        self.random = np.random.default_rng(self.seed)
-        self.turbulence_random = _normal_draws([*self.seed, 0, 2])
+        self.random = _lasting_draws(self.seed)
+        self.turbulence_random = _lasting_draws([*self.seed, 0, 2])
 
     def factors(self, count: int) -> Floats:
         """The fuels' factors of the next paths, (paths, days, factors)."""
@@ -90,7 +93,7 @@ class Drawer:
         """
         model, count = self.model, values.shape[1]
         lead = max(len(unseen or ()) for unseen in self.unseen.values())
-        uniforms = self.random.random((count, lead + len(self.days))).T
+        uniforms = self.random.random_sample((count, lead + len(self.days))).T
         sources = self._sources(self.days, uniforms[lead:])
         starts = {}
         for name, out in zip(model.components, values, strict=False):
@@ -199,7 +202,7 @@ def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> F
     return cut
 
 
-def _normal_draws(seed: list[int]) -> np.random.RandomState:
+def _lasting_draws(seed: list[int]) -> np.random.RandomState:
     """NumPy promises that this class's draws never change, so stored models keep their paths."""
     return np.random.RandomState(np.random.PCG64(seed))
 

@@ -1,21 +1,20 @@
 """Samples: paths drawn from a fitted model, or the one that really happened."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.ahead import ahead
-from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.arrays import Blocks, Floats
+from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
-from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.scenarios.sampling.drawing import Drawer, Pricing, Stream
+from hedgetree.services.domain.scenario_set import ScenarioSet, UnheldSet
+from hedgetree.services.scenarios.sampling.drawing import Drawer, Stream
 from hedgetree.services.scenarios.sampling.fuels import HIDDEN
-from hedgetree.services.scenarios.sampling.history import FUELS
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import season_on
 from hedgetree.services.scenarios.sampling.quotes import offsets
@@ -23,6 +22,8 @@ from hedgetree.services.scenarios.sampling.quotes import offsets
 MOST_VALUES = 10_000 * 8_784 * 3 * 2
 CHUNK_VALUES = 3_000_000
 MOST_CHUNK_PATHS = 2_000
+ROUNDING = 1e-9
+"""How far rounding may move a path's sum, as a share of the component's largest."""
 LONG_HORIZON = 15_000
 """Steps, beyond which fresh chunks are twice as large."""
 
@@ -50,26 +51,38 @@ class Sample:
         none = np.empty((self.scenarios.count, (self.end - self.model.start).days, 0))
         return self.state.get("factors", none)
 
-    def price_fuels(self) -> None:
-        """Write the prices that the factors give into the scenarios."""
-        days = self.model.days(self.end)
-        pricing = Pricing(self.model, days)
-        for name in set(FUELS) & set(self.model.components):
-            daily, hourly = pricing.daily(name, self.factors), self.scenarios.component(name)
-            for paths in chunks(*hourly.shape):
-                hourly[paths] = daily[paths].take(days.day, axis=1)
-
     def part(self, paths: slice) -> "Sample":
         """Some of the paths, equally likely."""
-        values = self.scenarios.values[paths].transpose(2, 0, 1)
+        return self._with(self.scenarios.values[paths], paths)
+
+    def first(self, count: int) -> "Sample":
+        """As `part`, without making the values of the other paths."""
+        some = self.scenarios.first(count)
+        return self._with(some.values, slice(some.count))
+
+    def parts(self) -> Iterator["Sample"]:
+        """All the paths, in chunks."""
+        done = 0
+        for block in self.scenarios.blocks.read():
+            for paths in chunks(*block.shape[:2]):
+                yield self._with(block[paths], slice(done + paths.start, done + paths.stop))
+            done += len(block)
+
+    def _with(self, values: Floats, paths: slice) -> "Sample":
         state = {name: one if name == "offset" else one[paths] for name, one in self.state.items()}
-        return Sample(self.model, _scenario_set(values, self.model, self.end), state)
+        scenarios = _scenario_set(values.transpose(2, 0, 1), self.model, self.end)
+        return Sample(self.model, scenarios, state)
+
+
+class OtherPathsError(JobError):
+    """Paths that were drawn again do not have the sums that they had."""
 
 
 class Draw:
     """The paths of one `sample`, to be made all at once, or chunk by chunk as often as needed.
 
-    The arrays of `state` are the sample's, and are filled as the paths are made.
+    The arrays of `state` are the sample's. They and the `sums`, (paths, components, 2), are filled
+    as the paths are first made. Each later making is checked against the sums.
     """
 
     def __init__(self, model: FittedModel, end: date, count: int, seed: int) -> None:
@@ -92,45 +105,52 @@ class Draw:
         size = len(model.processes["spot"].state)
         self.state = {"start": np.empty((count, size)), "offset": np.zeros(steps)}
         self.state |= {"factors": self._factors} if model.index.fuels else {}
+        self.sums, self._bounds = (
+            np.full((count, width, 2), np.nan),
+            np.full((2, steps, width), np.nan),
+        )
         self._is_settled = not model.is_quoted("spot")
 
     def whole(self) -> Sample:
         count, steps, width = self.shape
         values = np.empty((width, count, steps))
-        self._drawer.rewind()
         with progress.task("Sampling scenarios", count) as advance:
-            for paths in self._chunks:
-                self._fill(values[:, paths], paths)
-                advance(paths.stop - paths.start)
-        if self.model.is_quoted("spot"):
+            for some in self._unsettled(width, values):
+                advance(some.shape[1])
+        if not self._is_settled:
             self._settle(iter(values[0]))
-            values[0] += self.state["offset"]
+        for paths in self._chunks:
+            self._finish(values[:, paths], paths)
         return Sample(self.model, _scenario_set(values, self.model, self.end), self.state)
 
-    def outline(self) -> ScenarioSet:
-        """The scenarios without their values."""
+    def unheld(self) -> Sample:
+        """The sample of `whole`, whose values are made as they are read."""
         count, steps, width = self.shape
-        return _scenario_set(np.broadcast_to(np.nan, (width, count, steps)), self.model, self.end)
+        like = _scenario_set(np.broadcast_to(np.nan, (width, count, steps)), self.model, self.end)
+        scenarios = UnheldSet.of(like, Blocks(self.shape, self._blocks), self._bounds)
+        return Sample(self.model, scenarios, self.state)
 
-    def blocks(self) -> Iterator[Floats]:
-        """The values of `whole`, as (some paths, steps, components)."""
+    def _blocks(self) -> Iterator[Floats]:
         if not self._is_settled:
             self._settle(path for values in self._unsettled(1) for path in values[0])
-        for values in ahead(self._unsettled(self.shape[2])):
-            values[0] += self.state["offset"]
+        lows, highs, is_first = [], [], np.isnan(self._bounds).any()
+        for paths, values in zip(self._chunks, self._unsettled(self.shape[2]), strict=False):
+            self._finish(values, paths)
+            if is_first:
+                lows.append(values.min(axis=1))
+                highs.append(values.max(axis=1))
             yield values.transpose(1, 2, 0)
+        if is_first:
+            self._bounds[:] = np.min(lows, axis=0).T, np.max(highs, axis=0).T
 
-    def _unsettled(self, width: int) -> Iterator[Floats]:
-        self._drawer.rewind()
-        with progress.task("Sampling scenarios", self.shape[0]) as advance:
-            for paths in self._chunks:
-                values = np.empty((width, paths.stop - paths.start, self.shape[1]))
-                self._fill(values, paths)
-                yield values
-                advance(paths.stop - paths.start)
-
-    def _fill(self, values: Floats, paths: slice) -> None:
-        self.state["start"][paths] = self._drawer.fill(values, self._factors[paths])
+    def _unsettled(self, width: int, out: Floats | None = None) -> Iterator[Floats]:
+        drawer = copy(self._drawer)
+        drawer.rewind()
+        for paths in self._chunks:
+            shape = (width, paths.stop - paths.start, self.shape[1])
+            values = np.empty(shape) if out is None else out[:, paths]
+            self.state["start"][paths] = drawer.fill(values, self._factors[paths])
+            yield values
 
     def _settle(self, spot: Iterator[Floats]) -> None:
         """Find the offset that takes the means of these paths to the quotes."""
@@ -138,6 +158,26 @@ class Draw:
         products = deliveries(Grid.of(self._drawer.days.times, self.model.zone))
         self.state["offset"][:] = offsets(self.model.shift("spot").quotes, mean, products)
         self._is_settled = True
+
+    def _finish(self, values: Floats, paths: slice) -> None:
+        """Add the offset, and note or check the sums."""
+        if self.model.is_quoted("spot"):
+            values[0] += self.state["offset"]
+        known, found = self.sums[paths], path_sums(values)
+        if np.isnan(known).all():
+            known[:] = found
+        elif not np.all(
+            np.abs(found - known) <= ROUNDING * np.abs(known).max(axis=(0, 2))[:, None]
+        ):
+            raise OtherPathsError("drawing the scenarios again gave other paths than before")
+
+
+def path_sums(values: Floats) -> Floats:
+    """From (components, paths, steps), each path's sum, and its sum under weights that tell the
+    steps apart, (paths, components, 2). Stored samples hold these, so they never change."""
+    steps = np.arange(values.shape[2])
+    weights = np.column_stack([np.ones(len(steps)), steps * 7919 % 1009 / 1009])
+    return np.asarray(values @ weights).transpose(1, 0, 2)
 
 
 def sample(model: FittedModel, end: date, count: int, seed: int) -> Sample:

@@ -4,7 +4,7 @@ from sqlalchemy import ARRAY, JSON, Boolean, DateTime, Double, Text
 
 from hedgetree.models import metadata
 from hedgetree.services import InputError, JobError, Workspace
-from hedgetree.services.store import runs, seals, verification
+from hedgetree.services.store import pruning, runs, verification
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
@@ -185,7 +185,7 @@ def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
     ):
         pass
     with superuser(filled.url, triggers=False) as connection:
-        for table in seals.PRUNABLE:
+        for table in pruning.OF_RUNS:
             result = "SELECT record_id FROM run_result WHERE run = 2"
             connection.execute(f"DELETE FROM {table} WHERE record_id = ({result})")
     assert "run_node" in {each["table"] for each in filled.workspace.verify(head=head)["problems"]}
