@@ -165,7 +165,7 @@ CREATE FUNCTION say_pruned(kind text, name text, version integer) RETURNS bigint
 COST 1000 AS $$
 BEGIN
     RAISE EXCEPTION '% %@% was pruned, so SQL cannot read its values.', kind, name, version
-        USING HINT = 'Choose other versions: the view versions says which are pruned.'
+        USING HINT = 'Choose whole versions by name and version; the view versions says which are pruned.'
             || CASE kind WHEN 'scenarios' THEN ' hedgetree scenarios export draws a sample''s paths again.' ELSE '' END;
 END $$;
 
@@ -197,13 +197,16 @@ CROSS JOIN LATERAL (
 ) x
 WHERE v.kind = 'scenarios';
 
+-- `owner` makes the server read the version before its nodes. It could otherwise find no nodes
+-- first, and stop with no rows and no word.
 CREATE OR REPLACE VIEW tree_nodes AS
 SELECT v.name AS tree, v.version, n.node, n.parent, n.step, t.time, n.probability, l.label
 FROM version v
-JOIN tree_node n USING (record_id)
+LEFT JOIN LATERAL (SELECT *, coalesce(record_id, v.record_id) AS owner FROM tree_node) n
+       ON n.record_id = v.record_id
 LEFT JOIN horizon_step t ON (t.record_id, t.step) = (n.record_id, n.step)
 LEFT JOIN tree_label l ON (l.record_id, l.node) = (n.record_id, n.node)
-WHERE v.kind = 'tree'
+WHERE v.kind = 'tree' AND n.owner > 0
   AND (v.record_id NOT IN (SELECT version_id FROM version_pruning) OR say_pruned(v.kind, v.name, v.version) = 0);
 
 CREATE OR REPLACE VIEW tree_values AS
@@ -211,8 +214,9 @@ SELECT v.name AS tree, v.version, n.node, c.component, n.node_values[c.place] AS
 FROM version v
 JOIN horizon h USING (record_id)
 CROSS JOIN LATERAL unnest(h.components) WITH ORDINALITY AS c (component, place)
-JOIN tree_node n ON n.record_id = v.record_id
-WHERE v.kind = 'tree'
+LEFT JOIN LATERAL (SELECT *, coalesce(record_id, v.record_id) AS owner FROM tree_node) n
+       ON n.record_id = v.record_id
+WHERE v.kind = 'tree' AND n.owner > 0
   AND (v.record_id NOT IN (SELECT version_id FROM version_pruning) OR say_pruned(v.kind, v.name, v.version) = 0);
 
 CREATE OR REPLACE VIEW tree_clusters AS
@@ -224,9 +228,10 @@ JOIN record_input i ON i.record_id = v.record_id AND i.role = 'scenarios'
 CROSS JOIN LATERAL (
     SELECT *, generate_series(first_step, last_step) AS step FROM tree_stage WHERE record_id = v.record_id
 ) s
-JOIN tree_member m ON (m.record_id, m.stage) = (s.record_id, s.stage)
+LEFT JOIN LATERAL (SELECT *, coalesce(record_id, v.record_id) AS owner FROM tree_member) m
+       ON (m.record_id, m.stage) = (s.record_id, s.stage)
 JOIN scenario source ON (source.record_id, source.scenario) = (i.input_id, m.scenario)
-WHERE v.kind = 'tree'
+WHERE v.kind = 'tree' AND m.owner > 0
   AND (v.record_id NOT IN (SELECT version_id FROM version_pruning) OR say_pruned(v.kind, v.name, v.version) = 0);
 
 CREATE OR REPLACE VIEW series_values AS

@@ -93,7 +93,8 @@ def _write_trades(record: Record, number: int, rows: list[dict[str, Any]]) -> No
         known = {tuple(row[1:]): row[0] for row in stored}
         places = np.array([known.get(tuple(row.values()), -1) for row in rows])
         runs = shared_runs(places, FEWEST_SHARED, MOST_OWN)
-        record.insert_rows(hedge_kept, (run._asdict() | {"source_id": source} for run in runs))
+        kept = (run._asdict() | {"source_id": source} for run in runs)
+        record.insert_rows(hedge_kept, kept, [run.position for run in runs])
     own = [i for i in range(len(rows)) if not runs or places[i] < 0]
     record.insert_rows(hedge_trade, (rows[i] for i in own), own)
 

@@ -18,8 +18,8 @@ from hedgetree.services.store.database import Database
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import new_record
 from hedgetree.services.store.scenarios import read_scenarios
+from support.commands import answer, invoke
 from support.released import RELEASED, ROOT
-from support.shell import answer, invoke
 from support.stores import Planned, few_paths, superuser
 
 TOMORROW = date.today() + timedelta(2)
@@ -251,12 +251,8 @@ def test_sql_fails_on_pruned_versions_and_only_on_those(store, is_alone):
             with pytest.raises(InputError, match=f"{key} (s|own)@1 was pruned"):
                 workspace.sql(f"SELECT count(*) FROM {view} {rest}")
         if not is_alone:
-            whole = f"""{view} x JOIN versions v ON (v.kind, v.name, v.version) =
-                        ('{key}', x.{key}, x.version) WHERE NOT pruned"""
-            assert rows(workspace, whole) > 0
-            if key == "tree":
-                of_run = f"runs r JOIN {view} x ON (x.tree, x.version) = (r.tree, r.tree_version)"
-                assert rows(workspace, f"{of_run} WHERE run = {run}") > 0
+            column = f"SELECT {key} FROM runs WHERE run = {run}" if key == "tree" else "'own'"
+            assert rows(workspace, f"{view} WHERE {key} = ({column}) AND version = 1") > 0
     with pytest.raises(InputError, match="tree s@1 was pruned"):
         rows(workspace, "tree_nodes JOIN tree_values USING (tree, version, node) WHERE tree = 's'")
     with superuser(store.url) as connection, pytest.raises(psycopg.Error, match="is refused"):

@@ -67,7 +67,8 @@ def test_correcting_a_deal_stores_that_deal(workspace, tmp_path):
             f"""SELECT DISTINCT ON (month) month, position FROM book_changes WHERE book = '{book}'
                 ORDER BY month, seq DESC""",
             f"""SELECT deal, month, trade FROM hedge_events
-                WHERE seq = (SELECT max(seq) FROM hedge_events WHERE hedge = {hedge}) ORDER BY 1, 2""",
+                WHERE seq = (SELECT max(seq) FROM hedge_events WHERE hedge = {hedge})
+                ORDER BY 1, 2""",
         ]
         shown = workspace.show_hedge(hedge)["deals"], workspace.positions(book=book)
         return *shown, *map(workspace.sql, asked)
