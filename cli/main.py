@@ -1,9 +1,11 @@
 """The `hedgetree` command."""
 
 import atexit
+import ctypes
 import gc
 import io
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -69,11 +71,22 @@ def _root(
     context.obj = shell.Common(db, as_json, debug)
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each large array's pages back, and fetches and clears them again for the next.
+    For a plan on a virtual machine that is a quarter of the time."""
+    if sys.platform == "linux" and "serve" not in sys.argv:
+        with suppress(AttributeError):
+            trim_threshold, mmap_max, arena_max = -1, -4, -8
+            for setting, value in ((trim_threshold, 2**28), (mmap_max, 0), (arena_max, 1)):
+                ctypes.CDLL(None).mallopt(setting, value)
+
+
 def main() -> None:
     # Loading the libraries makes many objects and no garbage. Collecting it again and again, and
     # once more at the exit, would take a quarter of a quick command's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     # On Windows, files and pipes would get a code page that lacks many characters.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():

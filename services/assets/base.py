@@ -154,9 +154,21 @@ class Turn:
         """The heat that these offers, cheapest first, win against the rivals'."""
         won: Term = 0.0
         for capacity, cost in offers:
-            cheaper = sum(rival.capacity * (rival.cost < cost) for rival in self.rivals)
-            won = won + np.minimum(np.maximum(self.heat - (cheaper + won), 0.0), capacity)
+            cheaper = (rival.capacity * (rival.cost < cost) for rival in self.rivals)
+            left = np.maximum(self.heat - total([*cheaper, won]), 0.0)
+            won = total([won, np.minimum(left, capacity)])
         return np.asarray(won)
+
+
+def is_none(term: Term) -> bool:
+    """Whether it is the plain number 0, which saves work on arrays."""
+    return isinstance(term, int | float) and term == 0
+
+
+def total(terms: Iterable[Term]) -> Term:
+    """Their sum, with no pass over an array to add 0."""
+    some = [term for term in terms if not is_none(term)]
+    return sum(some[1:], some[0]) if some else 0.0
 
 
 KINDS: dict[str, type["Asset"]] = {}

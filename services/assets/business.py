@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Flows, Site, Term
+from hedgetree.services.assets.base import Asset, Flows, Site, Term, is_none, total
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
@@ -42,15 +42,10 @@ def write_business(
         if portfolio.gas and not is_none(flows.gas):
             sells |= portfolio.gas.bought(flows.gas)
             cash = cash + portfolio.gas.surcharge * flows.gas
-        sells |= {name: sells.get(name, 0.0) + rate for name, rate in flows.indexed.items()}
+        sells |= {name: total([sells.get(name, 0.0), rate]) for name, rate in flows.indexed.items()}
         cash = sum((site.data(name) * rate for name, rate in sells.items()), cash)
         hours = site.grid.step_hours
         yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash)
-
-
-def is_none(term: Term) -> bool:
-    """Whether it is the plain number 0, which saves work on arrays."""
-    return isinstance(term, int | float) and term == 0
 
 
 class View(ABC):

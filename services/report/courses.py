@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgetree.services.assets.base import Term
-from hedgetree.services.assets.business import Entry, is_none
+from hedgetree.services.assets.base import Term, is_none
+from hedgetree.services.assets.business import Entry
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.kinds.sales import Sales
 from hedgetree.services.assets.numbers import Numbers

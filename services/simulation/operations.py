@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Offer, Term, Turn
-from hedgetree.services.assets.business import Entry, View, is_none, write_business
+from hedgetree.services.assets.base import Asset, Offer, Term, Turn, is_none
+from hedgetree.services.assets.business import Entry, View, write_business
 from hedgetree.services.assets.checks import check_data, check_heat
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.numbers import Numbers

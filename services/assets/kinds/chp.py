@@ -1,6 +1,7 @@
 """A combined heat and power unit. Outside its outages it is never switched off."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Self
 
 import numpy as np
@@ -172,7 +173,9 @@ def _foreseen(seen: Seen, lead: int) -> Floats:
 def _follow(wanted: Floats, before: Floats | None, ramps: Term) -> Floats:
     power = np.ascontiguousarray(wanted.T)
     before = power[0].copy() if before is None else before
-    for now, ramp in zip(power, np.broadcast_to(ramps, len(power)).tolist(), strict=True):
-        np.minimum(np.maximum(now, before - ramp, out=now), before + ramp, out=now)
+    # NumPy takes longer over a plain number than over a short row.
+    limits = np.multiply.outer(np.atleast_1d(ramps), np.ones(len(before)))
+    for now, ramp in zip(power, cycle(limits), strict=False):
+        np.minimum(np.maximum(now, before - ramp), before + ramp, out=now)
         before = now
     return np.ascontiguousarray(power.T)

@@ -86,6 +86,11 @@ class ForwardCurve:
 def add_delivered(prices: Floats, spot: Floats, products: list[Delivery], seen: Ints) -> None:
     """Add to `prices` (products, times, paths) the share of the first `seen[time]` steps."""
     for price, delivery in zip(prices, products, strict=True):
-        delivered = np.searchsorted(delivery.steps, seen)
-        shares = np.cumsum(spot[:, delivery.steps], axis=1) / len(delivery.steps)
-        price[delivered > 0] += shares[:, delivered[delivered > 0] - 1].T
+        # One product with a few columns costs a fraction of a running sum over all the steps.
+        counts, column = np.unique(np.searchsorted(delivery.steps, seen), return_inverse=True)
+        first, total = int(delivery.steps[0]), len(delivery.steps)
+        shares = np.zeros((len(counts), delivery.steps[-1] + 1 - first))
+        shares[:, delivery.steps - first] = (np.arange(total) < counts[:, None]) / total
+        delivered = shares @ spot[:, first : first + shares.shape[1]].T
+        begun = slice(int(np.argmax(counts[column] > 0)), None)
+        price[begun] += delivered[column[begun]]

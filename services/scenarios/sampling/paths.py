@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,8 +25,11 @@ CHUNK_VALUES = 3_000_000
 MOST_CHUNK_PATHS = 2_000
 ROUNDING = 1e-9
 """How far rounding may move a path's sum, as a share of the component's largest."""
-LONG_HORIZON = 15_000
-"""Steps, beyond which fresh chunks are twice as large."""
+WORKED_PATHS, WORKED_VALUES = 144, 6_000_000
+"""Paths are drawn, priced and dispatched about so many at a time, or more if they are short. With
+fewer, a day is mostly Python's overhead. Only so many values of a component take fewer."""
+_TILE = 48
+"""Matrix products round a row by its place in a tile of rows, and this is a whole number of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Sample:
         """All the paths, in chunks."""
         done = 0
         for block in self.scenarios.blocks.read():
-            for paths in chunks(*block.shape[:2]):
+            for paths in _worked(*block.shape[:2]):
                 yield self._with(block[paths], slice(done + paths.start, done + paths.stop))
             done += len(block)
 
@@ -94,7 +98,10 @@ class Draw:
                 f"{count:,} scenarios of {steps:,} hours are too many to hold at once: draw at "
                 f"most {MOST_VALUES // (steps * width):,}, or shorten the horizon"
             )
-        self.shape, self._chunks = (count, steps, width), chunks(count, steps)
+        self.shape = (count, steps, width)
+        self._chunks = [
+            part for c in chunks(count, steps) for part in _worked(c.stop - c.start, steps, c.start)
+        ]
         self._factors = np.empty((count, len(drawer.days), model.index.size))
         for paths in chunks(count, len(drawer.days) * 8):
             self._factors[paths] = drawer.factors(paths.stop - paths.start)
@@ -191,8 +198,7 @@ def fresh_samples(
     """`count` paths in chunks, independent of every `sample` and left exactly as drawn."""
     drawer = Drawer(model, end, count, seed, stream)
     steps = len(drawer.days.times)
-    # No sample is in memory beside them, and a day of few paths is mostly Python's overhead.
-    for paths in chunks(count, steps // 2 if steps > LONG_HORIZON else steps):
+    for paths in _worked(count, steps):
         values = np.empty((len(model.components), paths.stop - paths.start, steps))
         factors = drawer.factors(values.shape[1])
         state = {"start": drawer.fill(values, factors), "offset": np.zeros(steps)}
@@ -223,9 +229,17 @@ def observed(model: FittedModel, end: date, values: Floats) -> Sample:
 
 
 def chunks(count: int, steps: int) -> list[slice]:
-    """Runs of paths that are small enough to work on at once."""
+    """Runs of paths that are small enough to work on at once. A sample is drawn in parts of these,
+    and the last bits of its values depend on them."""
     size = min(max(CHUNK_VALUES // steps, 1), MOST_CHUNK_PATHS)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _worked(count: int, steps: int, first: int = 0) -> list[slice]:
+    size = max(min(WORKED_PATHS, WORKED_VALUES // steps), CHUNK_VALUES // 2 // steps, _TILE)
+    size = min(size // _TILE * _TILE, MOST_CHUNK_PATHS)
+    starts = [*range(first, first + max(count - size // 4, 1), size), first + count]
+    return [slice(*each) for each in pairwise(starts)]
 
 
 def _scenario_set(values: Floats, model: FittedModel, end: date) -> ScenarioSet:

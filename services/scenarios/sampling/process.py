@@ -117,8 +117,14 @@ class Course:
 
     def pushes(self, values: Floats) -> Floats:
         """What `values` (paths, steps) add to the state after each day, (days, paths, state)."""
-        edges = pairwise(self.days.first_step.tolist())
-        return np.array([values[:, a:b] @ self.intake[a:b] for a, b in edges])
+        firsts, lengths = self.days.first_step, np.diff(self.days.first_step)
+        pushes = np.empty((len(lengths), len(values), self.intake.shape[1]))
+        changes = np.flatnonzero(np.diff(lengths, prepend=0, append=0)).tolist()
+        for first, end in pairwise(changes):  # Days of one length go together.
+            steps, shape = slice(firsts[first], firsts[end]), (end - first, lengths[first])
+            by_day = values[:, steps].reshape(len(values), *shape).transpose(1, 0, 2)
+            np.matmul(by_day, self.intake[steps].reshape(*shape, -1), out=pushes[first:end])
+        return pushes
 
     def expected_states(self, state: Floats) -> Floats:
         """The expected state before each day and after the last, (days + 1, state)."""
