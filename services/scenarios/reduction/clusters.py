@@ -68,7 +68,7 @@ class Clusters:
         points = self.points
         if (points.metric.norm, points.metric.order) == ("2", 2):
             # Steiner's formula: the cluster's variance plus the squared distance from its mean.
-            squares = points.lengths_to_means(self.label) ** 2
+            squares = points.squares_to_means(self.label)
             variance = np.bincount(self.label, points.weights * squares)
             mass = np.bincount(self.label, points.weights)
             return np.asarray(variance[self.label] + mass[self.label] * squares)

@@ -70,17 +70,47 @@ class Points:
     def lengths_to(self, image: Ints, rows: Ints | None = None) -> Floats:
         """|ξ^i − ξ^image[i]| for each scenario i, or for those in `rows`."""
         count = len(self) if rows is None else len(rows)
-        total, is_scaled = np.zeros(count), bool(np.any(self.scales != 1))
-        paths, factors = self.values.transpose(0, 2, 1), 1 / self.scales[:, None]
-        height = CACHED_NUMBERS // max(self.dimension, 1) + 1
-        for start in range(0, count, height):
-            part = slice(start, start + height)
+        total, paths, factors = (
+            np.zeros(count),
+            self._along(self.values),
+            self._by_column(1 / self.scales),
+        )
+        for part in self._strips(count):
             strip = part if rows is None else rows[part]
-            offsets = np.subtract(paths[image[strip]], paths[strip], order="C", dtype=np.float64)
-            if is_scaled:
+            offsets = _less(paths, image[strip], paths[strip])
+            if factors is not None:
                 offsets *= factors
-            total[part] = lengths(offsets.reshape(len(offsets), -1), self.metric.norm)
+            total[part] = lengths(offsets, self.metric.norm)
         return total
+
+    def squares_to_means(self, label: Ints) -> Floats:
+        """Each scenario's squared 2-norm distance from the mean of those with its label.
+
+        It takes a few rows at a time, each measured from the first of its cluster.
+        """
+        squares, paths = np.zeros(len(self)), self._along(self.values)
+        factors = self._by_column(self.scales**-2.0)
+        factors = np.ones(self.dimension) if factors is None else factors
+        order = np.argsort(label, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
+            if len(members) == 1:
+                continue
+            first, shares = paths[members[0]], self.weights[members] / self.weights[members].sum()
+            if len(members) * self.dimension <= BLOCK_NUMBERS // 4:
+                offsets = _less(paths, members, first)
+                offsets -= shares @ offsets
+                squares[members] = np.square(offsets, out=offsets) @ factors
+                continue
+            strips = self._strips(len(members))
+            rows = strips if len(members) == len(self) else [members[each] for each in strips]
+            mean = sum(
+                shares[s] @ _less(paths, r, first) for s, r in zip(strips, rows, strict=True)
+            )
+            for some in rows:
+                offsets = _less(paths, some, first)
+                offsets -= mean
+                squares[some] = np.square(offsets, out=offsets) @ factors
+        return squares
 
     def lengths_to_means(self, image: Ints, rows: Ints | slice = slice(None)) -> Floats:
         """Each row's distance from the mean of the rows that share its image."""
@@ -109,20 +139,57 @@ class Points:
 
     def _scaled(self, rows: Ints | slice, steps: slice) -> Floats:
         # Measured from the first scenario, so that what all scenarios share is exactly 0.
-        paths = self.values[:, steps].transpose(0, 2, 1)
-        block: Floats = np.subtract(paths[rows], paths[0], order="C", dtype=np.float64)
-        if np.any(self.scales != 1):
-            block /= self.scales[:, None]
-        return block.reshape(len(block), -1)
+        some = replace(self, values=self.values[:, steps])
+        paths, scales = some._along(some.values), some._by_column(self.scales)
+        chosen = paths[rows]
+        block = np.empty((len(chosen), some.dimension))
+        for strip in some._strips(len(block)):
+            np.subtract(
+                chosen[strip],
+                paths[0],
+                out=block[strip].reshape(chosen[strip].shape),
+                dtype=np.float64,
+            )
+            if scales is not None:
+                block[strip] /= scales
+        return block
 
     def _pooled_deviations(self) -> Floats:
-        _, steps, components = self.values.shape
-        variances = np.zeros(components)
-        for block in self.blocks():
-            squares = block - self.weights @ block
-            squares *= squares
-            variances += (self.weights @ squares).reshape(components, -1).sum(axis=1)
-        return np.asarray(np.sqrt(variances / steps))
+        """In one pass, from the first two moments about the likeliest scenario."""
+        paths, moments = self._along(self.values), np.zeros((2, self.dimension))
+        likeliest, weights = paths[self.weights.argmax()], self.weights
+        for strip in self._strips(len(self)):
+            offsets = _less(paths, strip, likeliest)
+            moments[0] += weights[strip] @ offsets
+            moments[1] += weights[strip] @ np.square(offsets, out=offsets)
+        variances = np.maximum(moments[1] - (2 - weights.sum()) * moments[0] ** 2, 0)
+        by_step = self._along(variances.reshape(1, *paths.shape[1:]))[0]
+        return np.asarray(np.sqrt(by_step.mean(axis=0)))
+
+    def _along(self, values: Floats) -> Floats:
+        """With steps and components in the order in which they lie in memory, or back again."""
+        _, step, component = self.values.strides
+        return values.transpose(0, 2, 1) if component > step else values
+
+    def _by_column(self, numbers: Floats) -> Floats | None:
+        """A number for each component, spread over a path's coordinates. None if all are 1."""
+        if np.all(numbers == 1):
+            return None
+        return self._along(np.broadcast_to(numbers, (1, *self.values.shape[1:]))).ravel()
+
+    def _strips(self, count: int) -> list[slice]:
+        height = CACHED_NUMBERS // max(self.dimension, 1) + 1
+        return [slice(start, start + height) for start in range(0, count, height)]
+
+
+def _less(paths: Floats, rows: Ints | slice, others: Floats) -> Floats:
+    """Some paths less others, as a new row each."""
+    offsets = paths[rows]
+    is_own = (
+        not isinstance(rows, slice) and offsets.dtype == np.float64 and offsets.flags.c_contiguous
+    )
+    offsets = np.subtract(offsets, others, offsets if is_own else None, order="C", dtype=np.float64)
+    return offsets.reshape(len(offsets), -1)
 
 
 def _factors(scenarios: ScenarioSet, emphasis: Mapping[str, float]) -> Floats:
