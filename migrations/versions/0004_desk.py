@@ -5,7 +5,7 @@ from hedgetree.migrations import run_script
 revision = "0004"
 down_revision = "0003"
 
-TOPICS = ("90_space",)
+TOPICS = ("40_book", "90_space")
 
 
 def upgrade() -> None:

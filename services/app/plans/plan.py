@@ -18,7 +18,7 @@ from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import Request, delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -36,7 +36,7 @@ from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
-from hedgetree.services.store import summaries
+from hedgetree.services.store import summaries, versions
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.scenarios import remembering
@@ -131,6 +131,9 @@ def _in_a_plans_words() -> Iterator[None]:
             raise InputError(
                 f"{error} (in a plan file, {found[0]} is history.{found[1]})"
             ) from None
+        if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
+            key = f"{found[1]} = [{found[2]}]"
+            raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
         raise
 
 
@@ -173,7 +176,7 @@ def _scenarios(
 ) -> dict[str, Answer]:
     if (wanted := plan.scenarios) is None:
         return {}
-    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet", "rename", "ignore"})
     reading["note"] = plan.note
     if wanted.file:
         file = folder / wanted.file
@@ -183,7 +186,9 @@ def _scenarios(
     stored = {}
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
-        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_defaults=True)
+        is_stored = session.read(versions.latest, "quotes", name) is not None
+        reading["append"] = wanted.quotes.append and is_stored
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)
@@ -216,7 +221,7 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
     return day
 
 
-def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
+def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
     kind: Kind = "rule" if run.rule else "tree"
     run_spec.RunSpec(**run.options).check([kind])
@@ -225,7 +230,7 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
 
 
 def _points(
-    session: Session, plan: Plan, run: RunPlan, asked: list[Request], stored: dict[str, Answer]
+    session: Session, plan: Plan, run: RunPlan, asked: list[RunInputs], stored: dict[str, Answer]
 ) -> list[RunInputs]:
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
     if run.rule:

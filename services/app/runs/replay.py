@@ -121,6 +121,8 @@ def _solved_again(
 def value(session: Session, run: int) -> Answer:
     """Wait-and-see, EVPI and VSS of a run's problem. The answer is stored and logged."""
     stored = session.read(runs.find, run)
+    if (risk := stored.inputs.spec.risk) != "neutral":
+        progress.notice(f"EVPI and VSS are those of the risk-neutral problem: {risk} plays no part")
     provenance = Provenance("run value", (("run", stored.solved("valued", whole=False)),))
     facts: Answer = plain(asdict(session.read(load_problem, stored.inputs, {}).value(stored)))
     with (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from sqlalchemy import Connection
 
@@ -21,6 +21,7 @@ from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.risk import functional
 from hedgetree.services.store import book as books
 from hedgetree.services.store import holdings
+from hedgetree.services.store.openings import opening_of
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
@@ -28,13 +29,6 @@ from hedgetree.services.store.runs import RunInputs
 T = TypeVar("T")
 _OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
 """The option that only this functional uses."""
-
-
-class Request(NamedTuple):
-    """`files` holds the file of a general risk form."""
-
-    spec: RunSpec
-    files: tuple[SourceFile, ...]
 
 
 def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
@@ -51,8 +45,8 @@ def with_run_options(command: run_spec.Command) -> Callable[[T], T]:
 
 def requests(
     given: Mapping[str, Any], kinds: Collection[Kind], folder: Path = Path()
-) -> list[Request]:
-    """One for each combination of the values of the options that can be swept."""
+) -> list[RunInputs]:
+    """One for each combination of the values that are swept, as yet without versions."""
     found = []
     for point in _grid(given, _measures(given, kinds)):
         point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
@@ -68,7 +62,7 @@ def requests(
         spec.check(kinds)
         functional(risk := RiskSpec.of(spec))
         SolverOptions.of(spec)
-        found.append(Request(spec.with_risk(risk.model_dump(mode="json")), files))
+        found.append(RunInputs(spec=spec.with_risk(risk.model_dump(mode="json")), files=files))
     if (solver := given.get("solver", "highs")).lower() != "highs":
         from hedgetree.services.optimization.other_solver import require_solver
 
@@ -119,17 +113,19 @@ def delivery_months(given: str) -> tuple[str, str]:
         raise InputError(f"--delivery is {given!r}: {error}") from None
 
 
-def run_inputs(session: Session, asked: Sequence[Request], **named: str | None) -> list[RunInputs]:
+def run_inputs(session: Session, asked: list[RunInputs], **named: str | None) -> list[RunInputs]:
     """A run for each request, on the versions that are `named` by kind, and on its hedge book."""
     found: dict[str, Any] = {k: session.find(kind_named(k), ref) for k, ref in named.items() if ref}
     inputs, spec = RunInputs(**found), asked[0].spec
     if spec.from_book or spec.book is not None:
         inputs = session.read(_with_book, inputs, spec.book)
     book = None if inputs.book_name == DEFAULT_BOOK else inputs.book_name
-    return [
-        replace(inputs, spec=replace(spec.for_kind(inputs.kind), book=book), files=files)
-        for spec, files in asked
+    points = [
+        replace(inputs, spec=replace(each.spec.for_kind(inputs.kind), book=book), files=each.files)
+        for each in asked
     ]
+    opening = session.read(opening_of, points[0])
+    return [replace(each, opening=opening) for each in points]
 
 
 def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> RunInputs:
@@ -137,16 +133,14 @@ def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> R
     futures = load_portfolio(connection, inputs.portfolio.record_id).futures
     name = books.existing(connection, name)
     inputs = holdings.with_book(connection, inputs, name)
-    waiting = books.standing(books.hedges(connection, name), "approved")
+    hedges = books.hedges(connection, name, entry=inputs.book_entry)
+    waiting, booked = (books.standing(hedges, status) for status in ("approved", "booked"))
     if pending := [str(h.number) for h in waiting if h.traded.record_id in inputs.book]:
         progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
-    if (
-        futures
-        and futures.initial_margin
-        and any(h.mw != h.forward_mw for h in inputs.holdings.values())
-    ):
+    deals = books.summed(connection, (h for h in booked if h.traded.record_id in inputs.book))
+    if futures and futures.initial_margin and not all(deal.is_forward for deal in deals):
         progress.notice(
-            "the held positions' initial margin counts as posted and comes back as cash, "
+            "the booked positions' initial margin counts as posted and comes back as cash, "
             "so initial_cash must be net of it"
         )
     return inputs

@@ -6,9 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain.products import Product
-from hedgetree.services.domain.quotes import QuoteHistory, contradictions, delivery_hours, named
-from hedgetree.services.files.tables.table import Table
+from hedgetree.services.domain.products import Product, Quotes
+from hedgetree.services.domain.quotes import (
+    QuoteDay,
+    QuoteHistory,
+    contradictions,
+    delivery_hours,
+    named,
+)
+from hedgetree.services.files.tables.table import Column, Table, option
 
 USUAL = {"base": (12, 1500), "peak": (12, 2000), "gas": (4, 400), "co2": (2, 500)}
 """Futures have stayed within these, so a price outside hints at a wrong unit or decimal mark."""
@@ -21,6 +27,7 @@ class Quote(NamedTuple):
     price: float
     table: Table
     row: int
+    column: Column
 
     def __str__(self) -> str:
         return str(self.product) + (f" on {self.day}" if self.day else "")
@@ -50,11 +57,39 @@ def checked(found: Iterable[Quote], zone: str) -> QuoteHistory:
     return history
 
 
+def by_day(balances: Iterable[Quote]) -> dict[date, Quotes]:
+    days: dict[date, dict[Product, float]] = {}
+    for quote in _middles(_distinct(quote for quote in balances if quote.price)):
+        if quote.day:
+            days.setdefault(quote.day, {})[quote.product] = quote.price
+    return dict(days)
+
+
 def name(quotes: Sequence[Quote], problem: str) -> None:
     """One notice for all, at the first."""
     if quotes:
         first = quotes[0]
         first.table.notice(f"{first} {problem}{others(len(quotes))}", first.row)
+
+
+def name_rolls(quotes: Sequence[Quote]) -> None:
+    """Of products such as M+1, those that were quoted when exchanges count from the next period.
+
+    A month's future expires two trading days before its delivery, and a longer one three.
+    """
+
+    def is_late(quote: Quote, day: date) -> bool:
+        length, first = len(quote.product.months), np.datetime64(quote.product.first)
+        front = first - ((first - np.datetime64(day, "M")).astype(int) - 1) // length * length
+        left = np.busday_count(day, front.astype("M8[D]"), holidays=[date(day.year, 12, 31)])
+        return bool(left < (2 if length == 1 else 3))
+
+    late = [q for q in quotes if q.day and q.day.day > 23 and is_late(q, q.day)]
+    name(
+        sorted(late, key=lambda quote: str(quote.day), reverse=True),
+        "was counted by the calendar, though the front future has expired by then: if the file "
+        "rolls with the exchange, this is the next period's price, so take another day with --date",
+    )
 
 
 def others(count: int) -> str:
@@ -63,6 +98,7 @@ def others(count: int) -> str:
 
 def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str], Quote]:
     found: dict[tuple[date | None, Product, str], Quote] = {}
+    repeats = []
     for quote in quotes:
         side = quote.kind if quote.kind in ("bid", "ask") else ""
         first = found.setdefault((quote.day, quote.product, side), quote)
@@ -74,16 +110,21 @@ def _distinct(quotes: Iterable[Quote]) -> dict[tuple[date | None, Product, str],
                 f"{first.table.line(first.row)}{other}",
                 quote.row,
             )
+        if first is not quote:
+            repeats.append(quote)
+    name(repeats, "is repeated, and counts once")
     return found
 
 
 def _way_to_choose(first: Quote, second: Quote) -> str:
+    if first.table is second.table and first.column != second.column:
+        return first.table.or_ignoring([second.column, first.column])
     if first.table is second.table:
         pair = first.table.take(np.array([first.row, second.row]))
         for column in pair.columns:
             one, other = pair.text(column).fill_null("")
             if one != other and not any(map(str.isdigit, one + other)):
-                return f', as with --where "{column.label}={one}"'
+                return f", as with {option('--where', f'{column.label}={one}')}"
     return ""
 
 
@@ -106,8 +147,8 @@ def _middles(found: dict[tuple[date | None, Product, str], Quote]) -> list[Quote
 def _drop_contradictory(days: dict[date | None, dict[Product, Quote]], zone: str) -> None:
     found = [
         (own[one.product], one)
-        for own in days.values()
-        for one in contradictions({p: quote.price for p, quote in own.items()}, zone)
+        for day, own in days.items()
+        for one in contradictions(QuoteDay(day, {p: q.price for p, q in own.items()}).traded, zone)
     ]
     grave = {quote.day: (quote, one) for quote, one in reversed(found) if not one.is_tolerated}
     if grave:
