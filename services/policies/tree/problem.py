@@ -17,8 +17,8 @@ from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import FuturesPath, NodeValues, Solution
 from hedgetree.services.optimization.assembly import Assembly, assemble, values_at
-from hedgetree.services.optimization.blocks import Model
 from hedgetree.services.optimization.lineage import Lineage, Stretches
+from hedgetree.services.optimization.modelling import Model
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.problem import (
     Plan,

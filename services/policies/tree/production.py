@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from pyomo.core import Constraint, Expression, Var
 
 from hedgetree.services.assets.base import Asset, Site, Term
 from hedgetree.services.assets.business import Entry, View, write_business
@@ -16,7 +15,7 @@ from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
-from hedgetree.services.optimization.blocks import Model
+from hedgetree.services.optimization.modelling import Constraint, Expression, Model, Var
 
 
 class Nodes(View):

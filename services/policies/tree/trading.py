@@ -5,16 +5,22 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, Expression, Var
 
 from hedgetree.services.assets.exchange import SMALLEST_TRADE, Exchange, Listing
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions, Product, Profile
 from hedgetree.services.domain.solution import FuturesPath, NodeValues
 from hedgetree.services.optimization.assembly import Assembly, assemble, values_at
-from hedgetree.services.optimization.blocks import Block, Model
 from hedgetree.services.optimization.compiled import Part
 from hedgetree.services.optimization.lineage import Lineage, Stretches
+from hedgetree.services.optimization.modelling import (
+    Block,
+    Constraint,
+    ConstraintList,
+    Expression,
+    Model,
+    Var,
+)
 from hedgetree.services.policies.orders import independent_rows
 
 _DECIMALS = 8

@@ -29,7 +29,7 @@ WORKED_PATHS, WORKED_VALUES = 144, 6_000_000
 """Paths are drawn, priced and dispatched about so many at a time, or more if they are short. With
 fewer, a day is mostly Python's overhead. Only so many values of a component take fewer."""
 _TILE = 48
-"""Matrix products round a row by its place in a tile of rows, and this is a whole number of them."""
+"""Matrix products round a row by its place in a tile of rows. These are whole tiles."""
 
 
 @dataclass(frozen=True, eq=False)
