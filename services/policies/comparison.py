@@ -207,6 +207,7 @@ class _Trial:
                     scenarios, zone = market.scenarios, self.portfolio.timezone
                     own = [measured_steps(risk, scenarios, zone, count) for _, risk in plans]
                     steps = np.unique(np.concatenate([[scenarios.steps - 1], *own]))
+                    del scenarios
                 ledger = Ledger(self.portfolio, market, self.held, self.control)
                 for policy, found in parts.items():
                     found.append(ledger.record(policy, steps))

@@ -46,6 +46,13 @@ class FixedPositions(Policy):
         self, positions: Positions, volumes: Volumes, later: Positions | None = None
     ) -> None:
         self.first_positions, self.volumes, self._later = positions, volumes, later
+        self._followed: tuple[Exchange, Holdings] | None = None
+
+    def holdings(self, market: Market) -> Holdings:
+        """They are the same on every path, and so for every chunk of paths."""
+        if self._followed is None or self._followed[0] is not market.exchange:
+            self._followed = market.exchange, super().holdings(market)
+        return self._followed[1]
 
     def targets(self, market: Market) -> Holdings:
         exchange, months = market.exchange, market.exchange.grid.months

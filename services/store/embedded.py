@@ -34,7 +34,7 @@ _SETTINGS = {
     "lc_messages": "C",
     "shared_buffers": "256MB",
     "work_mem": "64MB",
-    "max_wal_size": "4GB",
+    "max_wal_size": "512MB",
     "wal_level": "minimal",
     "max_wal_senders": "0",
     "random_page_cost": "1.1",

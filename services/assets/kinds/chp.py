@@ -1,7 +1,6 @@
 """A combined heat and power unit. Outside its outages it is never switched off."""
 
 from collections.abc import Mapping
-from itertools import cycle
 from typing import Self
 
 import numpy as np
@@ -26,6 +25,7 @@ from hedgetree.services.domain.grid import Grid
 
 HEAT_RESERVE = 1.5
 """A unit stays within one ramp of serving this multiple of the present heat demand."""
+STRETCH = 24
 
 
 class Chp(Unit):
@@ -171,11 +171,29 @@ def _foreseen(seen: Seen, lead: int) -> Floats:
 
 
 def _follow(wanted: Floats, before: Floats | None, ramps: Term) -> Floats:
-    power = np.ascontiguousarray(wanted.T)
-    before = power[0].copy() if before is None else before
-    # NumPy takes longer over a plain number than over a short row.
-    limits = np.multiply.outer(np.atleast_1d(ramps), np.ones(len(before)))
-    for now, ramp in zip(power, cycle(limits), strict=False):
-        np.minimum(np.maximum(now, before - ramp), before + ramp, out=now)
-        before = now
-    return np.ascontiguousarray(power.T)
+    """At each step, the power nearest to the wanted one within a ramp of the step before.
+
+    Step by step this is mostly Python's overhead. But power soon forgets where it began, so all
+    stretches of steps go at once from guessed beginnings, and again until each begins where the
+    one before it ends.
+    """
+    (paths, steps), count = wanted.shape, -(-wanted.shape[1] // STRETCH)
+    padded, limits = np.zeros((count * STRETCH, paths)), np.zeros((count * STRETCH, 1))
+    padded[:steps], limits[:steps, 0] = wanted.T, ramps
+    goals = np.ascontiguousarray(padded.reshape(count, STRETCH, paths).swapaxes(0, 1))
+    by_step = limits.reshape(count, STRETCH, 1).swapaxes(0, 1) if np.ndim(ramps) else None
+    power = np.empty_like(goals)
+    starts = np.vstack([wanted[:, 0] if before is None else before, goals[-1, :-1]])
+    first, is_known = 0, False
+    while True:
+        now = starts[first:]
+        for step in range(STRETCH):
+            ramp = ramps if by_step is None else by_step[step, first:]
+            now = np.minimum(np.maximum(goals[step, first:], now - ramp), now + ramp)
+            if is_known and step % 4 == 3 and np.array_equal(now, power[step, first:]):
+                break
+            power[step, first:] = now
+        wrong = first + np.flatnonzero((starts[first + 1 :] != power[-1, first:-1]).any(axis=1))
+        if not len(wrong):
+            return np.ascontiguousarray(power.transpose(2, 1, 0).reshape(paths, -1)[:, :steps])
+        first, is_known, starts[1:] = int(wrong[0]) + 1, True, power[-1, :-1]

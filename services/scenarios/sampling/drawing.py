@@ -160,23 +160,28 @@ class Drawer:
         lowest, highest = process.scale_range.tolist()
         kinds, edges = day_class(days.dates).tolist(), pairwise(days.first_step.tolist())
         sizes = course.season[:, None, None] * (1 if scaling is None else scaling[:, 1])
+        pools = {kind: self._centred(process, kind) for kind in set(kinds)}
+        if scaling is not None:
+            limits = process.value_range[:, None, None] / scaling[:, None, 0]
+            extremes = self.reach[0].min(axis=1).tolist(), self.reach[1].max(axis=1).tolist()
         for day, (kind, (first, last)) in enumerate(zip(kinds, edges, strict=True)):
             hours = slice(None) if last - first == HOURS else days.hour[first:last]
             expected = state @ course.loadings[:, first:last]
             scale = np.minimum(np.maximum(state[:, :1], lowest), highest) * sizes[day]
             if scaling is not None:
-                limits = process.value_range[:, None, None] / scaling[day, 0]
-                scale = _within(scale, expected, self.reach[:, kind, hours], limits)
-            values = self._centred(process, kind).take(sources[day], axis=0)[:, hours]
+                is_near = scale * extremes[0][kind] + expected.min() <= limits[day, 0]
+                is_near |= scale * extremes[1][kind] + expected.max() >= limits[day, 1]
+                if len(near := is_near.nonzero()[0]):
+                    scale = _within(scale, expected, self.reach[:, kind, hours], limits[day], near)
+            values = pools[kind].take(sources[day], axis=0)[:, hours]
             values *= scale
             values += expected
             if day == 0 and root is not None:
                 values[:, 0] = root
-            if scaling is None:
-                values.clip(*process.value_range, out=out[:, first:last])
-            else:
-                np.multiply(values, scaling[day, 0], out=out[:, first:last])
+            out[:, first:last] = values if scaling is None else values * scaling[day, 0]
             state = state @ course.kept[day] + values @ course.intake[first:last] + course.drift
+        if scaling is None:
+            out.clip(*process.value_range, out=out)
         return state
 
     def _centred(self, process: Process, kind: int) -> Floats:
@@ -187,15 +192,11 @@ class Drawer:
         return self._shocks[process, kind]
 
 
-def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> Floats:
-    """The scale, cut so that no shock within `reach` takes a price beyond `limits`.
+def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats, near: Ints) -> Floats:
+    """The scale, cut so that no shock within `reach` takes a `near` path's price beyond `limits`.
 
     Cutting the prices themselves would move their expectation; cutting the scale does not.
     """
-    is_near = scale * reach[0].min() + expected.min() <= limits[0]
-    is_near |= scale * reach[1].max() + expected.max() >= limits[1]
-    if not len(near := is_near.nonzero()[0]):
-        return scale
     low, high = (limits[:, near] - expected[near]) / reach[:, None]
     cut = scale.repeat(expected.shape[1], axis=1)
     cut[near] = np.minimum(np.maximum(np.minimum(low, high), 0), scale[near])

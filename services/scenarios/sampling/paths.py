@@ -25,7 +25,7 @@ CHUNK_VALUES = 3_000_000
 MOST_CHUNK_PATHS = 2_000
 ROUNDING = 1e-9
 """How far rounding may move a path's sum, as a share of the component's largest."""
-WORKED_PATHS, WORKED_VALUES = 144, 6_000_000
+WORKED_PATHS, WORKED_VALUES = 96, 6_000_000
 """Paths are drawn, priced and dispatched about so many at a time, or more if they are short. With
 fewer, a day is mostly Python's overhead. Only so many values of a component take fewer."""
 _TILE = 48
@@ -236,7 +236,7 @@ def chunks(count: int, steps: int) -> list[slice]:
 
 
 def _worked(count: int, steps: int, first: int = 0) -> list[slice]:
-    size = max(min(WORKED_PATHS, WORKED_VALUES // steps), CHUNK_VALUES // 2 // steps, _TILE)
+    size = max(min(WORKED_PATHS, WORKED_VALUES // steps), CHUNK_VALUES // 3 // steps, _TILE)
     size = min(size // _TILE * _TILE, MOST_CHUNK_PATHS)
     starts = [*range(first, first + max(count - size // 4, 1), size), first + count]
     return [slice(*each) for each in pairwise(starts)]
