@@ -15,6 +15,7 @@ PARTS = (
     "sampling",
     "book",
     "site",
+    "weeks",
     "store",
     "reduction",
     "portfolio",

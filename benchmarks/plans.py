@@ -1,10 +1,13 @@
-"""Whole plans from a cold start: the real 2024 beside the last release, and three years in lots."""
+"""Whole plans from a cold start, each in turns with the last release on the same files."""
 
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from benchmarks.measure import Measured, Row, wall_cost
+from benchmarks.measure import Measured, Row
 from benchmarks.scratch import (
     RELEASE,
     command,
@@ -12,36 +15,73 @@ from benchmarks.scratch import (
     real_plan,
     released_code,
     scratch_home,
+    server_seconds,
     written,
 )
 
-WORK = "2024 with fixed fuel: from CSV files to five evaluated runs and the report"
-TARGET = 1.5
+Words = Callable[[Path], tuple[Any, ...]]
+"""Prepares a folder, and gives the command to run."""
 
 
-def run(quick: bool = False) -> Iterator[Row]:
-    """Both sides take turns, and their medians count."""
-    before, now, audit = [], [], []
-    for _ in range(1 if quick else 3):
+def run(quick: bool = False, tries: int = 3) -> Iterator[Row]:
+    tries = 1 if quick else tries
+    with TemporaryDirectory() as folder:
+        code = released_code(Path(folder))
+
+        def rule(count: int, **more: date) -> Words:
+            plan = example("plan.toml", code / "hedgetree/examples/germany")
+            del plan["tree"]
+            if more:
+                del plan["delivery"]
+            plan["scenarios"] |= {"count": count // 10 if quick else count, **more}
+            plan |= {"runs": [{"rule": True}], "evaluation": {"count": 200 if quick else 2000}}
+            return lambda place: ("plan", written(place, plan))
+
+        def demo(place: Path) -> tuple[Any, ...]:
+            shutil.copytree(code / "hedgetree/services/app/plans/demo", place / "demo")
+            return "demo", place / "demo"
+
+        ours, theirs = _in_turns(rule(1000), code, tries)
+        work = "Next year from CSV to report: one rule, 1,000 scenarios, 2,000 fresh ones"
+        yield from _beside(work, ours, theirs, 2, theirs.megabytes / 2)
+        years = rule(2000, start=date(2024, 1, 1), end=date(2025 if quick else 2027, 1, 1))
+        yield from _beside("Three years, 2,000 scenarios", *_in_turns(years, code, 1), 2, 1500)
+        yield from _beside(
+            "The release's demo, with seven runs", *_in_turns(demo, code, tries), 1.5
+        )
+    with scratch_home() as home:
+        taken = command(home, "plan", real_plan(home.parent, quick))
+        yield Row("2024 with fixed fuel: five evaluated runs on a tree", _cost(taken))
+        yield from _audit(home)
+
+
+def _in_turns(words: Words, code: Path, tries: int) -> list[Measured[float]]:
+    """Our median try and the release's. Their values are the server's CPU seconds."""
+    found: dict[Path | None, list[Measured[float]]] = {None: [], code: []}
+    for side in [*found] * tries:
         with scratch_home() as home:
-            if code := released_code(home.parent / "release"):
-                before.append(command(home, "plan", real_plan(home.parent, quick), code=code))
-        with scratch_home() as home:
-            now.append(command(home, "plan", real_plan(home.parent, quick)))
-            audit = audit or list(_audit(home))
-    ours = _median(now)
-    if before:
-        ratio = (theirs := _median(before)).seconds / ours.seconds
-        baseline, result = f"{wall_cost(theirs)} (release {RELEASE})", f"{ratio:.1f}× as fast"
-        yield Row(WORK, wall_cost(ours), baseline, result, f"{TARGET}×", ratio >= TARGET)
-    else:
-        yield Row(WORK, wall_cost(ours))
-    yield from audit
-    yield _three_years(quick)
+            taken = command(home, *words(home.parent), code=side)
+            cost = taken.seconds, taken.megabytes, taken.cpu_seconds
+            found[side].append(Measured(server_seconds(home), *cost))
+    return [sorted(each, key=lambda one: one.seconds)[tries // 2] for each in found.values()]
 
 
-def _median(tries: list[Measured[None]]) -> Measured[None]:
-    return sorted(tries, key=lambda each: each.seconds)[len(tries) // 2]
+def _cpu(taken: Measured[Any]) -> float:
+    return float(taken.cpu_seconds + (taken.value or 0))
+
+
+def _cost(taken: Measured[Any]) -> str:
+    return f"{taken.seconds:.1f} s ({_cpu(taken):.1f} s of CPU), {taken.megabytes:,.0f} MB"
+
+
+def _beside(
+    work: str, ours: Measured[float], theirs: Measured[float], times: float, most: float = 0
+) -> Iterator[Row]:
+    ratio, baseline = theirs.seconds / ours.seconds, f"{_cost(theirs)} (release {RELEASE})"
+    result = f"{ratio:.1f}× as fast, {_cpu(theirs) / _cpu(ours):.1f}× by CPU"
+    yield Row(work, _cost(ours), baseline, result, f"{times}×", ratio >= times)
+    if most:
+        yield Row.within(f"{work.partition(':')[0]}: memory", ours.megabytes, round(most), "MB")
 
 
 def _audit(home: Path) -> Iterator[Row]:
@@ -52,21 +92,3 @@ def _audit(home: Path) -> Iterator[Row]:
     command(home, "audit", "evidence", 1, "--out", evidence)
     yield Row.within("Evidence for a hedge on it", evidence.stat().st_size / 1e6, 10, "MB")
     yield Row.within("`audit check` of that", command(home, "audit", "check", evidence).seconds, 10)
-
-
-def _three_years(quick: bool) -> Row:
-    plan, count = example("plan.toml"), 2000
-    del plan["tree"], plan["delivery"]
-    start, end = date(2024, 1, 1), date(2027, 1, 1)
-    if quick:
-        count, end = 200, date(2024, 4, 1)
-    plan["scenarios"] |= {"start": start, "end": end, "count": count}
-    plan |= {"runs": [{"rule": True}], "evaluation": {"count": count}}
-    with scratch_home() as home:
-        taken = command(home, "plan", written(home.parent, plan))
-    return Row(
-        f"Three years with gas and CO2, in lots: a rule on {count:,} scenarios, evaluated",
-        wall_cost(taken),
-        target="120 s, 3 GB",
-        met=taken.seconds < 120 and taken.megabytes < 3072,
-    )

@@ -1,37 +1,45 @@
-"""Building and solving the real portfolio beside a plain Pyomo model, and how that grows.
+"""Building and solving the real portfolio beside the same program in linopy, and how that grows.
 
 Every solve starts from the tree in a fresh process, so no objective gains from another. Both
-sides use one thread, and times are the process's CPU time. Where the baseline is stopped at its
-time limit, its time until then counts, so the speed-up is a lower bound.
+sides use one thread, and times are the process's CPU time. The baseline gets a smaller tree, on
+which it finishes, so that every objective is compared.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from math import isnan, nan
 from statistics import geometric_mean
 
 from benchmarks.measure import Measured, Row, side_by_side
-from benchmarks.plain_pyomo import plain_objective
 from benchmarks.portfolio_inputs import END, real_tree, utility
+from benchmarks.with_linopy import linopy_objective
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
+from hedgetree.services.optimization import blocks  # noqa: F401 (loaded before the clock starts)
 from hedgetree.services.policies.tree.problem import solve_portfolio
 
 RISKS = [RiskSpec(measure=name) for name in ("avar", "rho4", "rho6", "neutral", "rho2")]
 AGREEMENT = 1e-6
-TARGET = 60
+TARGET = 10
 
 Results = list[Measured[float]]
 
 
 def run(quick: bool = False) -> list[Row]:
-    count, end, sizes = (50, date(2024, 2, 3), (2, 20)) if quick else (1000, END, (40, 400))
-    usual, large = (real_tree(leaves, count, end) for leaves in sizes)
-    cases = (plain_objective, usual), (_our_objective, large), (_our_objective, usual)
-    results = side_by_side((work, tree, utility(), risk) for work, tree in cases for risk in RISKS)
-    theirs, grown, ours = (results[k : k + len(RISKS)] for k in range(0, len(results), len(RISKS)))
-    return [*_beside_baseline(usual, ours, theirs), _growth(usual, large, ours, grown)]
+    count, end, sizes = (50, date(2024, 4, 3), (2, 4, 20)) if quick else (1000, END, (10, 40, 400))
+    small, usual, large = (real_tree(leaves, count, end) for leaves in sizes)
+    theirs = _solved(linopy_objective, small)
+    ours, before, after = (_solved(_our_objective, tree) for tree in (small, usual, large))
+    return [
+        *_beside_baseline(small, ours, theirs),
+        Row(f"{usual.size:,} nodes: geometric mean of five objectives", _cost(before)),
+        _growth(usual, large, before, after),
+    ]
+
+
+def _solved(work: Callable[..., float], tree: ScenarioTree) -> Results:
+    return side_by_side((work, tree, utility(), risk) for risk in RISKS)
 
 
 def _our_objective(tree: ScenarioTree, portfolio: Portfolio, risk: RiskSpec) -> float:
@@ -54,10 +62,10 @@ def _beside_baseline(tree: ScenarioTree, ours: Results, theirs: Results) -> Iter
     yield Row(
         f"{tree.size:,} nodes: geometric mean of five objectives",
         _cost(ours),
-        f"{_cost(theirs)} (plain Pyomo)",
+        f"{_cost(theirs)} (linopy)",
         f"{_ratio(theirs, ours):.0f}×, {len(pairs)} objectives within {difference:.0e}",
         f"{TARGET}×, within {AGREEMENT:.0e}",
-        _ratio(theirs, ours) >= TARGET and difference <= AGREEMENT,
+        _ratio(theirs, ours) >= TARGET and difference <= AGREEMENT and len(pairs) == len(RISKS),
     )
     for risk, own, other in zip(RISKS, ours, theirs, strict=True):
         yield Row(

@@ -1,14 +1,21 @@
 """Forward selection beside ScenarioReducer, and how reduction and trees grow."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from datetime import date
+from hashlib import sha256
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.measure import Measured, Row, cpu_cost, side_by_side, timed
+from benchmarks.measure import ONE_THREAD, ROOT, Measured, Row, cpu_cost, side_by_side, timed
+from benchmarks.scratch import RELEASE, released_code
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -87,13 +94,8 @@ def _reduce_day(count: int, screened: bool) -> float:
 
 
 def _large_sets(days: int, years: int, leaves: int) -> list[Row]:
-    plain, ours, usual, large = side_by_side(
-        [
-            *((_reduce_day, days, screened) for screened in (False, True)),
-            *((_build_year, k * years, k * leaves) for k in (1, 10)),
-        ]
-    )
-    return [_many_short_scenarios(days, ours, plain), _tree_growth(years, leaves, usual, large)]
+    plain, ours = side_by_side((_reduce_day, days, screened) for screened in (False, True))
+    return [_many_short_scenarios(days, ours, plain), large_tree(10 * years, 10 * leaves)]
 
 
 def _many_short_scenarios(count: int, ours: Measured[float], plain: Measured[float]) -> Row:
@@ -108,26 +110,33 @@ def _many_short_scenarios(count: int, ours: Measured[float], plain: Measured[flo
     )
 
 
-def _build_year(count: int, leaves: int) -> tuple[float, int, float, int]:
-    """The seconds of the build alone, the tree's nodes, the scenarios' megabytes, and the pairs of
-    scenarios in the clusters that were split, which an exact selection has to compare."""
+def _build_year(count: int, leaves: int) -> None:
+    """Print the CPU seconds of the build alone, and the tree's nodes and hash."""
     scenarios = _walks(count, len(YEAR), 3, YEAR)
     start = time.process_time()
-    tree, made = build_tree(scenarios, TreeSpec(leaves=leaves))
-    seconds, pairs = time.process_time() - start, 0
-    for parent, kept in zip(made.cluster, made.representatives[1:], strict=False):
-        pairs += int((np.bincount(parent)[np.bincount(parent[kept]) > 1] ** 2).sum()) // 2
-    return seconds, tree.size, scenarios.values.nbytes / 2**20, pairs
+    tree = build_tree(scenarios, TreeSpec(leaves=leaves))[0]
+    print(time.process_time() - start, tree.size, sha256(tree.values.tobytes()).hexdigest())
 
 
-def _tree_growth(count: int, leaves: int, usual: Measured[Any], large: Measured[Any]) -> Row:
-    (seconds, nodes, megabytes, pairs), (usual_seconds, *_, usual_pairs) = large.value, usual.value
+def large_tree(count: int, leaves: int) -> Row:
+    """Each side builds it in a process of its own, on one thread."""
+    call = f"from benchmarks.reduction import _build_year; _build_year({count}, {leaves})"
+    with TemporaryDirectory() as folder:
+        (ours, nodes, made), (theirs, _, expected) = (
+            subprocess.check_output(
+                [sys.executable, "-c", call],
+                cwd=ROOT,
+                env=os.environ | ONE_THREAD | path,
+                text=True,
+            ).split()
+            for path in ({}, {"PYTHONPATH": str(released_code(Path(folder)))})
+        )
+    ratio = float(theirs) / float(ours)
     return Row(
-        f"Tree of {10 * leaves} leaves and {nodes:,} nodes from {10 * count:,} yearly scenarios",
-        f"{seconds:.1f} s, {large.megabytes:,.0f} MB ({megabytes:,.0f} MB are the scenarios)",
-        f"{usual_seconds:.1f} s, {usual.megabytes:,.0f} MB (a tenth of the size)",
-        f"{seconds / usual_seconds:.1f}× the time and {large.megabytes / usual.megabytes:.0f}× "
-        f"the memory, for {pairs / usual_pairs:.0f}× the pairs to compare",
-        "at most 10× the time",
-        seconds <= 10 * usual_seconds,
+        f"Tree of {leaves} leaves and {int(nodes):,} nodes from {count:,} yearly scenarios",
+        f"{float(ours):.1f} s",
+        f"{float(theirs):.1f} s (release {RELEASE})",
+        f"{ratio:.2f}×, {'the same' if made == expected else 'ANOTHER'} tree",
+        "1.4×, the same tree",
+        made == expected and ratio >= 1.4,
     )

@@ -8,20 +8,21 @@ import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
+import psutil
 import tomli_w
 
 from benchmarks.measure import DATA, ROOT, Measured
 from hedgetree.services import Workspace
 
 EXAMPLE = ROOT / "examples/germany"
-RELEASE = "f283b90"
+RELEASE = "e202a90"
 
 
 @contextmanager
@@ -44,12 +45,12 @@ def real_plan(folder: Path, quick: bool) -> Path:
     return written(folder, plan)
 
 
-def example(name: str) -> dict[str, Any]:
+def example(name: str, folder: Path = EXAMPLE) -> dict[str, Any]:
     """A plan of examples/germany, to be written to any folder."""
-    plan = tomllib.loads((EXAMPLE / name).read_text())
+    plan = tomllib.loads((folder / name).read_text())
     for source in plan["history"].values():
         source["file"] = str(DATA / Path(source["file"]).name)
-    portfolios = {"town": str(EXAMPLE / plan["portfolios"]["town"])}
+    portfolios = {"town": str(folder / plan["portfolios"]["town"])}
     return plan | {"portfolios": portfolios, "report": "report.html"}
 
 
@@ -58,9 +59,9 @@ def written(folder: Path, plan: dict[str, Any]) -> Path:
     return folder / "plan.toml"
 
 
-def released_code(folder: Path) -> Path | None:
-    """The last release, taken from the repository's history, if that has it."""
-    packages = ["cli", "migrations", "models", "services"]
+def released_code(folder: Path) -> Path:
+    """The last release, taken from the repository's history."""
+    packages = ["cli", "migrations", "models", "services", "examples"]
     archive = subprocess.run(
         ["git", "archive", "--format=zip", "--prefix=hedgetree/", RELEASE, *packages],
         cwd=ROOT,
@@ -68,7 +69,7 @@ def released_code(folder: Path) -> Path | None:
         check=False,
     )
     if archive.returncode:
-        return None
+        sys.exit(f"the baseline is the commit {RELEASE}, which this checkout lacks: fetch it")
     ZipFile(BytesIO(archive.stdout)).extractall(folder)
     compileall.compile_dir(folder, quiet=2)
     return folder
@@ -93,3 +94,13 @@ def command(home: Path, *arguments: object, code: Path | None = None) -> Measure
             raise RuntimeError(f"hedgetree {arguments} failed: {messages.read()}")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
     return Measured(None, seconds, megabytes, usage.ru_utime + usage.ru_stime)
+
+
+def server_seconds(home: Path) -> float:
+    """The CPU time of the embedded server and all its processes so far."""
+    server = psutil.Process(int((home / "data/postmaster.pid").read_text().split()[0]))
+    seconds = sum(server.cpu_times()[:4])
+    for child in server.children():
+        with suppress(psutil.NoSuchProcess):
+            seconds += sum(child.cpu_times()[:2])
+    return seconds

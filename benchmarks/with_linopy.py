@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from linopy import LinearExpression, Model, merge
 from pandas import RangeIndex
+from pyomo.common.tee import capture_output
 from scipy import sparse
 from xarray import DataArray, Dataset
 
@@ -35,7 +36,8 @@ def linopy_objective(tree: ScenarioTree, portfolio: Portfolio, risk: RiskSpec) -
     wealth, places = _wealth(model, tree, steps, fixed, cash)
     _objective(model, risk, tree.probability[tree.leaves], wealth, places)
     options = {"threads": 1, "time_limit": TIME_LIMIT, "output_flag": False}
-    _, condition = model.solve("highs", io_api="direct", set_names=False, **options)
+    with capture_output(capture_fd=True):  # HiGHS greets before it has its options
+        _, condition = model.solve("highs", io_api="direct", set_names=False, **options)
     return UNIT * model.objective.value if condition == "optimal" else np.nan
 
 

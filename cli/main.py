@@ -72,12 +72,16 @@ def _root(
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each large array's pages back, and fetches and clears them again for the next.
-    For a plan on a virtual machine that is a quarter of the time."""
-    if sys.platform == "linux" and "serve" not in sys.argv:
+    """Let glibc reuse the memory of small arrays on any thread, and hand that of large ones back.
+    Left to itself it clears fresh pages for the former, and holds on to the latter."""
+    if sys.platform == "linux":
         with suppress(AttributeError):
-            trim_threshold, mmap_max, arena_max = -1, -4, -8
-            for setting, value in ((trim_threshold, 2**28), (mmap_max, 0), (arena_max, 1)):
+            trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+            for setting, value in (
+                (trim_threshold, 2**26),
+                (mmap_threshold, 2**22),
+                (arena_max, 1),
+            ):
                 ctypes.CDLL(None).mallopt(setting, value)
 
 

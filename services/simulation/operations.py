@@ -25,7 +25,7 @@ Volumes = Mapping[str, float]
 """The MW that were chosen today, such as each supply contract's, by name."""
 
 CARRIERS = ("power", "heat", "gas")
-VALUES_AT_ONCE = 64_000
+VALUES_AT_ONCE = 40_000
 """Days are run a few at a time, so that their arrays stay in the processor's cache."""
 UNMET_TOLERANCE = 1e-9
 

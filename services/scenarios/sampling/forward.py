@@ -41,6 +41,7 @@ class ForwardCurve:
         terms, loadings = self._terms(sample, days_seen), self._loadings[days_seen]
         prices = np.empty((len(self.deliveries), len(steps), sample.scenarios.count))
         np.matmul(loadings.transpose(0, 2, 1), terms, out=prices.transpose(1, 0, 2))
+        del terms
         for price, delivery in zip(prices[:, None], self.deliveries, strict=True):
             values = sample.scenarios.component(delivery.product.component)
             add_delivered(price, values, [delivery], self._days.first_step[days_seen])
@@ -49,16 +50,18 @@ class ForwardCurve:
 
     def _terms(self, sample: Sample, days_seen: Ints) -> Floats:
         """(times, terms, paths)."""
+        count = sample.scenarios.count
         ratio = sample.scenarios.component("spot") - (sample.state["offset"] + self._offset)
         ratio /= self._factor
         pushes = self._course.pushes(ratio)
+        del ratio
         pushes /= self._pricing.daily("spot", sample.factors).T[:, :, None]
         states = self._course.follow(sample.state["start"], pushes)[days_seen].transpose(0, 2, 1)
         factors = sample.factors[:, days_seen - 1].transpose(1, 2, 0)
-        ones = np.ones((len(days_seen), 1, len(ratio)))
+        ones = np.ones((len(days_seen), 1, count))
         factors, states = (np.concatenate([part, ones], axis=1) for part in (factors, states))
         terms = factors[:, :, None] * states[:, None]
-        return np.asarray(terms.reshape(len(days_seen), self._loadings.shape[1], len(ratio)))
+        return np.asarray(terms.reshape(len(days_seen), self._loadings.shape[1], count))
 
     def _undelivered_loadings(self, model: FittedModel) -> Floats:
         """What the days from each day on add to each price, (days + 1, terms, products)."""
