@@ -46,9 +46,7 @@ def run(quick: bool = False, tries: int = 3) -> Iterator[Row]:
         yield from _beside(work, ours, theirs, 2, theirs.megabytes / 2)
         years = rule(2000, start=date(2024, 1, 1), end=date(2025 if quick else 2027, 1, 1))
         yield from _beside("Three years, 2,000 scenarios", *_in_turns(years, code, 1), 2, 1500)
-        yield from _beside(
-            "The release's demo, with seven runs", *_in_turns(demo, code, tries), 1.5
-        )
+        yield from _beside("The release's demo of seven runs", *_in_turns(demo, code, tries), 1.5)
     with scratch_home() as home:
         taken = command(home, "plan", real_plan(home.parent, quick))
         yield Row("2024 with fixed fuel: five evaluated runs on a tree", _cost(taken))

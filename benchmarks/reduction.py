@@ -122,14 +122,12 @@ def large_tree(count: int, leaves: int) -> Row:
     """Each side builds it in a process of its own, on one thread."""
     call = f"from benchmarks.reduction import _build_year; _build_year({count}, {leaves})"
     with TemporaryDirectory() as folder:
+        sides = ONE_THREAD, ONE_THREAD | {"PYTHONPATH": str(released_code(Path(folder)))}
         (ours, nodes, made), (theirs, _, expected) = (
             subprocess.check_output(
-                [sys.executable, "-c", call],
-                cwd=ROOT,
-                env=os.environ | ONE_THREAD | path,
-                text=True,
+                [sys.executable, "-c", call], cwd=ROOT, env=os.environ | side
             ).split()
-            for path in ({}, {"PYTHONPATH": str(released_code(Path(folder)))})
+            for side in sides
         )
     ratio = float(theirs) / float(ours)
     return Row(

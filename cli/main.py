@@ -76,12 +76,8 @@ def _keep_freed_memory() -> None:
     Left to itself it clears fresh pages for the former, and holds on to the latter."""
     if sys.platform == "linux":
         with suppress(AttributeError):
-            trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-            for setting, value in (
-                (trim_threshold, 2**26),
-                (mmap_threshold, 2**22),
-                (arena_max, 1),
-            ):
+            trim_above, map_above, arenas = -1, -3, -8
+            for setting, value in ((trim_above, 2**26), (map_above, 2**22), (arenas, 1)):
                 ctypes.CDLL(None).mallopt(setting, value)
 
 

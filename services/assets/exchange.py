@@ -108,6 +108,11 @@ class Exchange:
         ]
 
     @cached_property
+    def known_nearest(self) -> dict[Profile, dict[int, Floats]]:
+        """By profile and session, the matrices of nearest trades that were worked out so far."""
+        return {}
+
+    @cached_property
     def weights(self) -> Floats:
         """The hours that each listed month delivers in each step, (products, steps)."""
         return np.reshape([p.weights(self.grid) for p in self.listings], (-1, len(self.grid)))

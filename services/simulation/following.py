@@ -34,7 +34,8 @@ def follow(exchange: Exchange, targets: Holdings) -> Holdings:
 
 def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -> Holdings:
     steps, count = months[-1].open_steps, max(each.shape[1] for each in wanted)
-    sessions, nearest = exchange.sessions(steps), dict[int, Floats]()
+    profile = months[0].delivery.product.profile
+    sessions, nearest = exchange.sessions(steps), exchange.known_nearest.setdefault(profile, {})
     is_due = np.append(True, np.diff(sessions) > 0)
     for target in wanted:
         is_due[1 : len(target)] |= (target[1:] != target[:-1]).any(axis=1)
@@ -46,7 +47,7 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
             target[row] = own[min(mark, len(own) - 1)]
         if mark:
             if (session := sessions[mark]) not in nearest:
-                menu = exchange.menu(months[0].delivery.product.profile, steps[mark]) or {}
+                menu = exchange.menu(profile, steps[mark]) or {}
                 covers = np.reshape(list(menu.values()), (-1, len(months)))
                 nearest[session] = nearest_trades(covers, hours)
             held = positions[-1]

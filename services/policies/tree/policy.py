@@ -15,6 +15,9 @@ from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
 from hedgetree.services.simulation.policy import Policy
 
+Tables = dict[Product, tuple[Ints, Floats]]
+"""Each product's open marks among all marks, and its position there by leaf."""
+
 
 class TreePolicy(Policy):
     """Hold the positions of the tree's node that a path has reached by its last whole day.
@@ -29,6 +32,7 @@ class TreePolicy(Policy):
     ) -> None:
         self.tree, self.futures, self.volumes, self.times = tree, futures, volumes, tree.times
         self.first_positions = {product: float(p.position[0]) for product, p in futures.items()}
+        self._tables: tuple[Ints, Ints, Tables] | None = None
 
     @classmethod
     def of(cls, tree: ScenarioTree, solution: Solution) -> "TreePolicy":
@@ -38,18 +42,32 @@ class TreePolicy(Policy):
         return cls(tree, solution.futures, volumes_in(firsts))
 
     def targets(self, market: Market) -> Holdings:
-        scenarios, grid, marks = market.scenarios, market.exchange.grid, market.exchange.marks
+        scenarios, marks = market.scenarios, market.exchange.marks
         if not self.futures:
             return {}
-        seen = np.maximum(whole_days_seen(grid.times, scenarios.timezone, marks) - 1, 0)
+        if self._tables is None or self._tables[0] is not marks:
+            self._tables = marks, *self._tabulated(market)
+        _, seen, tables = self._tables
         if self.tree not in market.leaves:
             market.leaves[self.tree] = nearest_leaves(self.tree, scenarios, seen)
         leaves, holdings = market.leaves[self.tree], {}
-        for product, listing in market.exchange.tradable.items():
-            rows = np.searchsorted(marks, listing.open_steps)
-            table = self._expected_positions(product, listing.open_steps, seen[rows])
-            holdings[product] = np.take_along_axis(table, leaves[rows], axis=1)
+        for product, (rows, table) in tables.items():
+            holdings[product] = table.take(
+                leaves[rows] + table.shape[1] * np.arange(len(rows))[:, None]
+            )
         return holdings
+
+    def _tabulated(self, market: Market) -> tuple[Ints, Tables]:
+        """What all chunks of paths share: the last step seen at each mark, and the tables."""
+        exchange, zone, tables = market.exchange, market.scenarios.timezone, {}
+        seen = np.maximum(whole_days_seen(exchange.grid.times, zone, exchange.marks) - 1, 0)
+        for product, listing in exchange.tradable.items():
+            rows = np.searchsorted(exchange.marks, listing.open_steps)
+            tables[product] = (
+                rows,
+                self._expected_positions(product, listing.open_steps, seen[rows]),
+            )
+        return seen, tables
 
     def _expected_positions(self, product: Product, steps: Ints, seen: Ints) -> Floats:
         """The mean position at `steps`, given each leaf's node at `seen`, (steps, leaves)."""
