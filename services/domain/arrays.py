@@ -1,5 +1,7 @@
 """Names for the array types. Times are UTC `datetime64[s]` unless a name says local."""
 
+import math
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -18,3 +20,20 @@ class Blocks:
 
     shape: tuple[int, ...]
     read: Callable[[], Iterator[Floats]]
+
+
+class Recycler:
+    """Gives uninitialised arrays, in the memory of earlier ones that nothing refers to any more.
+
+    The system would clear fresh pages for each, which can take longer than filling them.
+    """
+
+    def __init__(self, most_values: int) -> None:
+        self._size, self._spare = most_values, list[Floats]()
+
+    def empty(self, shape: tuple[int, ...]) -> Floats:
+        memory = self._spare.pop() if self._spare else np.empty(self._size)
+        # Every view keeps this array alive, and with it the memory taken.
+        lent = np.frombuffer(memory.data, count=math.prod(shape))
+        weakref.finalize(lent, self._spare.append, memory)
+        return lent.reshape(shape)

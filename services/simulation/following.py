@@ -1,12 +1,13 @@
 """Follow a policy's monthly targets as closely as the listed products allow."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from hedgetree.services.assets.exchange import Exchange, Listing
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Product
 
 Holdings = Mapping[Product, Floats]
@@ -19,6 +20,13 @@ def nearest_trades(covers: Floats, hours: Floats) -> Floats:
     by least squares over the delivery hours. `covers` is (products, months)."""
     weighted = covers * hours
     return np.asarray(covers.T @ np.linalg.pinv(weighted @ covers.T, hermitian=True) @ weighted)
+
+
+@lru_cache(256)
+def _groups(links: bytes, months: int) -> tuple[int, Ints]:
+    """How many groups the linked months form, and each month's."""
+    count, group = connected_components(np.frombuffer(links, bool).reshape(months, months))
+    return count, group
 
 
 def follow(exchange: Exchange, targets: Holdings) -> Holdings:
@@ -65,7 +73,7 @@ def _within(nearest: Floats, wanted: Floats, held: Floats, limit: float) -> Floa
     trades: Floats = nearest @ wanted
     room = np.maximum(limit - np.sign(trades) * held, 0.0) / np.maximum(np.abs(trades), 1e-12)
     if (room < 1).any():
-        count, group = connected_components(np.abs(nearest) > 1e-9)
+        count, group = _groups((np.abs(nearest) > 1e-9).tobytes(), len(nearest))
         share = np.array([room[group == each].min(axis=0) for each in range(count)])
         trades *= np.minimum(share, 1.0)[group]
     return trades

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Blocks, Floats
+from hedgetree.services.domain.arrays import Blocks, Floats, Recycler
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
@@ -153,9 +153,10 @@ class Draw:
     def _unsettled(self, width: int, out: Floats | None = None) -> Iterator[Floats]:
         drawer = copy(self._drawer)
         drawer.rewind()
+        memory = _recycler(width, self._chunks, self.shape[1])
         for paths in self._chunks:
             shape = (width, paths.stop - paths.start, self.shape[1])
-            values = np.empty(shape) if out is None else out[:, paths]
+            values = memory.empty(shape) if out is None else out[:, paths]
             self.state["start"][paths] = drawer.fill(values, self._factors[paths])
             yield values
 
@@ -198,8 +199,10 @@ def fresh_samples(
     """`count` paths in chunks, independent of every `sample` and left exactly as drawn."""
     drawer = Drawer(model, end, count, seed, stream)
     steps = len(drawer.days.times)
-    for paths in _worked(count, steps):
-        values = np.empty((len(model.components), paths.stop - paths.start, steps))
+    parts = _worked(count, steps)
+    memory = _recycler(len(model.components), parts, steps)
+    for paths in parts:
+        values = memory.empty((len(model.components), paths.stop - paths.start, steps))
         factors = drawer.factors(values.shape[1])
         state = {"start": drawer.fill(values, factors), "offset": np.zeros(steps)}
         yield Sample(model, _scenario_set(values, model, end), state | {"factors": factors})
@@ -240,6 +243,10 @@ def _worked(count: int, steps: int, first: int = 0) -> list[slice]:
     size = min(size // _TILE * _TILE, MOST_CHUNK_PATHS)
     starts = [*range(first, first + max(count - size // 4, 1), size), first + count]
     return [slice(*each) for each in pairwise(starts)]
+
+
+def _recycler(width: int, parts: list[slice], steps: int) -> Recycler:
+    return Recycler(width * max(each.stop - each.start for each in parts) * steps)
 
 
 def _scenario_set(values: Floats, model: FittedModel, end: date) -> ScenarioSet:

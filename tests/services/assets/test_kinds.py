@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from hedgetree.services.assets.kinds.chp import _follow
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
@@ -181,3 +182,13 @@ def test_a_battery_that_charges_and_discharges_at_once_is_named(spot, expected):
     bounds = [int(re.sub(r"\D", "", caution)) for caution in solution.cautions]
     assert len(bounds) == bool(expected)
     assert all(expected - 250 <= bound <= expected - 125 for bound in bounds)
+
+
+@pytest.mark.parametrize("ramp", [0.01, 3.0, np.where(np.arange(131) % 40, 2.0, 50.0)])
+def test_following_a_ramp_by_stretches_is_following_it_step_by_step(ramp):
+    wanted = np.random.default_rng(0).choice([10.0, 35.0, 60.0], (5, 131))
+    for before in (None, np.full(5, 20.0)):
+        power, expected = wanted[:, 0] if before is None else before, []
+        for goal, limit in zip(wanted.T, np.broadcast_to(ramp, 131), strict=True):
+            expected.append(power := np.clip(goal, power - limit, power + limit))
+        assert np.array_equal(_follow(wanted, before, ramp).T, expected)

@@ -62,7 +62,7 @@ def test_a_price_is_exactly_the_mean_of_tomorrows_over_every_possible_day(day, s
     starts = np.repeat(path.state["start"], len(shocks), axis=0)
     state = {**path.state, "start": starts, "factors": factors}
     fan = replace(path, scenarios=replace(path.scenarios, values=values), state=state)
-    for name in ("gas", "co2"):
+    for name in {"gas", "co2"} & set(fitted.components):
         fan.scenarios.component(name)[:] = Pricing(fitted, grid).daily(name, factors)[:, grid.day]
     prices = curve_of(fitted).at(fan, np.array([steps.start - 1, steps.stop - 1]))
     assert prices[:, 1].std(axis=1).max() > 0.1
