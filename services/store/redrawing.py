@@ -7,6 +7,7 @@ from sqlalchemy import Connection, select
 
 from hedgetree.models.records import record
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.scenarios.sampling import FittedModel
@@ -38,7 +39,7 @@ def started_digest(scenarios: ScenarioSet) -> Digest:
 
 def scenarios_digest(scenarios: ScenarioSet) -> str:
     digest = started_digest(scenarios)
-    for block in scenarios.blocks.read():
+    for block in ahead(scenarios.blocks.read()):
         digest.add(block)
     return digest.hexdigest()
 

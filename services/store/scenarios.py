@@ -11,6 +11,7 @@ from sqlalchemy import Connection, select
 
 from hedgetree.models.scenarios import scenario, scenario_image, scenario_path, scenario_repeat
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Blocks, Floats, Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.store import binary_copy, horizons, redrawing
@@ -107,7 +108,8 @@ def path_rows(
     stride = max(1, 2**18 // (steps * width))
     firsts = {place: np.cumsum(lengths) - lengths for place, lengths in repeats.items()}
     with progress.task("Storing scenarios", count) as advance:
-        for block in (b[i : i + stride] for b in values.read() for i in range(0, len(b), stride)):
+        made = ahead(values.read())
+        for block in (b[i : i + stride] for b in made for i in range(0, len(b), stride)):
             if digest:
                 digest.add(block)
             numbers = done + np.arange(len(block))

@@ -49,7 +49,8 @@ def slightly_changed(column):
         ARRAY: f"{name} || {name}[1]",
     }
     return changes.get(
-        type(column.type), f"{name} - 1" if column.name == "seconds" else f"{name} + 100000"
+        type(column.type),
+        f"{name} - 1" if column.name in ("seconds", "source_id") else f"{name} + 100000",
     )
 
 
