@@ -102,7 +102,8 @@ class Points:
                 squares[members] = np.square(offsets, out=offsets) @ factors
                 continue
             strips = self._strips(len(members))
-            rows = strips if len(members) == len(self) else [members[each] for each in strips]
+            is_all = len(members) == len(self)
+            rows: list[Ints | slice] = [each if is_all else members[each] for each in strips]
             mean = sum(
                 shares[s] @ _less(paths, r, first) for s, r in zip(strips, rows, strict=True)
             )

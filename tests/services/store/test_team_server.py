@@ -57,7 +57,9 @@ def test_the_main_job_runs_for_a_writer_and_a_reader_can_audit_it(team, planned,
     )
     assert answer(trader, "hedge", "approve", 2, "--reason", "agreed")["approved_by"] == "trader"
     assert answer(trader, "run", "prune", 1)["pruned"] == [1]
+    assert answer(trader, "scenarios", "prune", "small", "--approved")["pruned"] == ["small@1"]
 
+    assert answer(auditor, "db", "space")["prunable_approved"] == 0
     assert answer(auditor, "audit", "verify")["ok"]
     assert answer(auditor, "run", "replay", 2)["ok"]
     assert answer(auditor, "hedge", "explain", 1)["verified"]

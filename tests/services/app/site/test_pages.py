@@ -204,3 +204,15 @@ def test_open_orders_stay_until_a_run_has_seen_their_fills(filled):
         assert "Still to trade" in site.get("").text
         plan_again()
         assert "Still to trade" not in site.get("").text
+
+
+def test_pruned_versions_have_pages_that_say_so(filled):
+    filled.workspace.prune_scenarios("small")
+    filled.workspace.prune_trees("small")
+    pictures._kept.clear()
+    site = Site(**filled.workspace.serve(port=0))
+    for kind, words in (("scenarios", "are drawn again"), ("tree", "its nodes were freed")):
+        reply = site.request(site.path("version", kind=kind, ref="small"))
+        assert (reply.status, words in reply.text) == (200, True)
+    assert site.request(site.path("courses", run=[2, 3])).status == 200
+    assert "were pruned" in site.request(site.path("clusters", ref="small", stage=1)).text
