@@ -45,6 +45,14 @@ def sample_scenarios(
     quotes: Annotated[
         str | None, Option(metavar="REF", help="Market quotes to shift the prices to.")
     ] = None,
+    forecast: Annotated[
+        list[str] | None,
+        Option(metavar="COMPONENT=REF", help="An hourly series of the load or heat to expect."),
+    ] = None,
+    volume: Annotated[
+        list[str] | None,
+        Option(metavar="COMPONENT:PERIOD=MWH", help="Such as load:2027=640000. May be repeated."),
+    ] = None,
     timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
     note: o.Note = None,
 ) -> None:

@@ -53,6 +53,10 @@ def _figures(version: Answer) -> dict[str, Any]:
         found["history"] = f"{version['days']:,} trading days from {version['first_date']}"
     if version.get("quote_date"):
         found["quotes"] = f"{len(version['quoted_products'])} of {version['quote_date']}"
+    for name, series in version.get("forecast", {}).items():
+        found[f"{name} forecast"] = series
+    for name, volumes in version.get("volume", {}).items():
+        found[f"{name}, MWh"] = "; ".join(f"{p}: {number(mwh)}" for p, mwh in volumes.items())
     if "hours" in version:
         found["resolution"] = ", ".join(f"{m:g} min" for m in version["resolution_minutes"])
         found["unit"] = version["unit"] or "not named in the file; taken as it stands"

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from itertools import combinations
 
 from hedgetree.services.app.session import Answer, Session, several, stated
+from hedgetree.services.app.volumes import FORECAST, Forecasts, OwnVolumes, Volumes
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
@@ -42,10 +43,15 @@ def sample_scenarios(
     count: int = 1000,
     seed: int = 0,
     quotes: str | None = None,
+    forecast: Forecasts = None,
+    volume: Volumes = None,
     timezone: str = DEFAULT_ZONE,
     note: str | None = None,
 ) -> Answer:
-    """Fit the joint model to the history before `start`, and draw paths up to `end`."""
+    """Fit the joint model to the history before `start`, and draw paths up to `end`.
+
+    An hourly `forecast`, and then a `volume` in MWh by period, set the expected load or heat.
+    """
     first, last = _date(start, "--start"), _date(end, "--end")
     zone_named(timezone)
     if last < date.max and (after := last + timedelta(days=1)).day == 1:
@@ -55,19 +61,25 @@ def sample_scenarios(
         )
     sources = find_history(session, spot, load, heat, gas, co2, shares)
     quoted = None if quotes is None else session.find("quotes", quotes)
+    own = OwnVolumes.named(session, sources, forecast, volume)
+    own.name_unused(sources)
 
     def make() -> Content:
         history = load_history(session, sources)
         with progress.task("Fitting the model"):
             model = sampling.fit(history, first, timezone)
-        if quoted is None:
-            return sample_content(Draw(model, last, count, seed), False)
-        curve = meet_quotes(model, session.load(load_quotes, quoted), history, last)
-        content = sample_content(Draw(curve.model, last, count, seed), True)
-        return replace(content, facts={**content.facts, **quote_facts(curve.quotes)})
+        facts = own.facts
+        if quoted is not None:
+            curve = meet_quotes(model, session.load(load_quotes, quoted), history, last)
+            model, facts = curve.model, facts | quote_facts(curve.quotes)
+        model = own.met(session, model, history, last)
+        content = sample_content(Draw(model, last, count, seed), quoted is not None)
+        return replace(content, facts={**content.facts, **facts})
 
-    inputs = tuple((role, v.record_id) for role, v in (sources | stated(quotes=quoted)).items())
+    named = sources | stated(quotes=quoted) | own.inputs
+    inputs = tuple((role, version.record_id) for role, version in named.items())
     options = {"start": first, "end": last, "count": count, "seed": seed, "timezone": timezone}
+    options |= own.options
     provenance = Provenance("scenarios sample", inputs, plain(options), note=note)
     return session.make("scenarios", name, provenance, make)
 
@@ -88,6 +100,7 @@ def check_scenarios(
     inputs = session.read(versions.inputs_of, session.read(origin, version).record_id)
     own = {role: session.read(versions.by_record, record) for role, record in inputs}
     names = {role: source.name for role, source in own.items() if source.kind == "series"}
+    names = {role: name for role, name in names.items() if not role.endswith(FORECAST)}
     names |= _references(spot, load, heat, gas, co2, shares)
     for role in ("spot", "load"):
         if role not in names:

@@ -42,7 +42,14 @@ class Product:
             if re.fullmatch(rf"\d{{4}}{suffix}", label):
                 first = np.datetime64(f"{label[:4]}-{month:02}")
                 return cls(profile, str(first), str(first + length - 1))
-        raise ValueError(f"{label!r} is no period: write it like 2027, 2027-Q2 or 2027-03")
+        if label.count("..") == 1:
+            start, end = (cls.labelled(each.strip(), profile) for each in label.split(".."))
+            if end.last < start.first:
+                raise ValueError(f"{label!r} ends before it starts: write the earlier period first")
+            return cls(profile, start.first, end.last)
+        raise ValueError(
+            f"{label!r} is no period: write it like 2027, 2027-Q2, 2027-03 or 2027..2028"
+        )
 
     def __lt__(self, other: "Product") -> bool:
         mine, theirs = ((p.first, p.last, PROFILES.index(p.profile)) for p in (self, other))
@@ -73,6 +80,10 @@ class Product:
     def months(self) -> list["Product"]:
         months = np.arange(np.datetime64(self.first), np.datetime64(self.last) + 1)
         return [Product.monthly(str(month), self.profile) for month in months]
+
+    def overlaps(self, other: "Product") -> bool:
+        """Whether the two have a month in common, whatever their profiles."""
+        return self.first <= other.last and other.first <= self.last
 
     def row(self) -> dict[str, Any]:
         """A monthly product, as the lists by month name it."""

@@ -37,7 +37,7 @@ class Settings(BaseModel):
 def _key(place: Sequence[int | str], given: Any) -> str:
     """`stores[2].loss`, or `stores['tank'].loss` where the entry has a name."""
     key = ""
-    for part in (each for each in place if not str(each).startswith("(")):
+    for part in (each for each in place if not str(each).startswith(("(", "[key]"))):
         try:
             given = given[part]
         except (LookupError, TypeError):

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
@@ -20,6 +20,7 @@ def _as_text(given: Any) -> Any:
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
+Demand = Literal["load", "heat"]
 
 
 class TableSource(Settings):
@@ -98,6 +99,12 @@ class ScenarioPlan(TableSource):
     rule_count: Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     quotes: Annotated[QuoteSource | None, BeforeValidator(_file_alone)] = None
+    forecast: dict[Demand, Annotated[SeriesSource, BeforeValidator(_file_alone)]] = Field(
+        default_factory=dict
+    )
+    volume: dict[Demand, dict[str, Annotated[float, Field(strict=True)]]] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

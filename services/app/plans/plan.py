@@ -24,12 +24,13 @@ from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
+from hedgetree.services.app.volumes import FORECAST
 from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.calendar import zone_named
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.domain.summaries import RunSummary
-from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
+from hedgetree.services.files.plan_file import Plan, RunPlan, SeriesSource, TreeFile
 from hedgetree.services.files.toml_file import read_toml
 from hedgetree.services.policies.advice.ranking import rankings
 from hedgetree.services.policies.advice.verdict import verdicts
@@ -127,10 +128,10 @@ def _in_a_plans_words() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if found := re.search(rf"--({'|'.join(ROLES)})\b", str(error)):
-            raise InputError(
-                f"{error} (in a plan file, {found[0]} is history.{found[1]})"
-            ) from None
+        keys = {role: f"history.{role}" for role in ROLES}
+        keys |= {option: f"scenarios.{option}" for option in ("forecast", "volume")}
+        if found := re.search(rf"--({'|'.join(keys)})(?![\w-])", str(error)):
+            raise InputError(f"{error} (in a plan file, {found[0]} is {keys[found[1]]})") from None
         raise
 
 
@@ -149,14 +150,7 @@ def _prepare(
     for share in shares:
         check_share_name(share)
     for role, source in (named | shares).items():
-        if source.series:
-            stored[role] = saved(session.find("series", source.series), False)
-        else:
-            options = source.model_dump(exclude={"file", "series"})
-            files = [folder / each for each in source.file]
-            stored[role] = import_series(
-                session, f"{name}-{role}", files, **options, note=plan.note
-            )
+        stored[role] = _series(session, f"{name}-{role}", source, folder, plan.note)
     zone = next(iter(portfolios.values()))["timezone"]
     stored |= _scenarios(session, plan, name, folder, stored, zone)
     if "file" in tree_options:
@@ -166,6 +160,16 @@ def _prepare(
         fan = reference(stored["scenarios"])
         stored["tree"] = build_tree(session, name, scenarios=fan, **tree_options, note=plan.note)
     return stored | portfolios
+
+
+def _series(
+    session: Session, name: str, source: SeriesSource, folder: Path, note: str | None
+) -> Answer:
+    if source.series:
+        return saved(session.find("series", source.series), False)
+    options = source.model_dump(exclude={"file", "series"})
+    files = [folder / each for each in source.file]
+    return import_series(session, name, files, **options, note=note)
 
 
 def _scenarios(
@@ -196,7 +200,10 @@ def _scenarios(
     options: dict[str, Any] = {"start": start, "end": end, "seed": wanted.seed}
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
-    options |= {"timezone": zone, "note": plan.note}
+    options |= {"timezone": zone, "note": plan.note, "volume": wanted.volume, "forecast": {}}
+    for demand, source in wanted.forecast.items():
+        series = _series(session, f"{name}-{demand}-forecast", source, folder, plan.note)
+        stored[demand + FORECAST], options["forecast"][demand] = series, reference(series)
     if plan.tree is not None or not wanted.rule_count:
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)
     if wanted.rule_count and any(run.rule for run in plan.runs):

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     TRAINING = 0
     EVALUATION = 1
     BASELINE = 2
+    VOLUMES = 3
 
 
 class Pricing:

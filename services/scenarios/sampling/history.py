@@ -65,7 +65,7 @@ class History:
         rows, local = [], calendar.to_local(times, zone).astype("datetime64[D]")
         for name, one in self.checked().items():
             if name not in FUELS:
-                rows.append(values_on(times, zone, name, *_hours(name, one)))
+                rows.append(values_on(times, zone, f"{name} history", *_hours(name, one)))
                 continue
             rows.append(carried(name, one, local, zone)[0])
             if not one.is_daily:
@@ -111,11 +111,11 @@ def _hours(name: str, series: Series) -> tuple[Times, Floats]:
     return hours, values if name in ROLES else np.clip(values, 0, 1)
 
 
-def values_on(times: Times, zone: str, name: str, hours: Times, values: Floats) -> Floats:
+def values_on(times: Times, zone: str, what: str, hours: Times, values: Floats) -> Floats:
     found = np.searchsorted(hours, times)
     if len(missing := times[found == np.searchsorted(hours, times, "right")]):
         raise InputError(
-            f"the {name} history has gaps: it lacks {len(missing):,} of the hours needed "
+            f"the {what} has gaps: it lacks {len(missing):,} of the hours needed "
             f"({_describe_gaps(missing, zone)}): import the missing hours, or fill them with "
             "`series import --fill`"
         )
@@ -165,7 +165,9 @@ def usable_past(history: History, start: date, zone: str) -> tuple[list[Past], d
     pasts = []
     for name, known in hourly.items():
         own = days[spans[name][1]]
-        pasts.append(Past(name, own, values_on(own.times, zone, name, *known), days[end]))
+        pasts.append(
+            Past(name, own, values_on(own.times, zone, f"{name} history", *known), days[end])
+        )
     dates = np.arange(np.datetime64(first), np.datetime64(start))
     return pasts, {name: FuelPast(*carried(name, series[name], dates, zone)) for name in fuels}
 

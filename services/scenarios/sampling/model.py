@@ -134,7 +134,7 @@ class FittedModel:
                 shift.apply(factor) if shift.in_percent else factor,
                 shift.apply(offset),
             )
-        moved = replace(self.shift(name), factor=factor, offset=offset)
+        moved = replace(self.shift(name), factor=factor, offset=offset, means=np.zeros(0))
         model = replace(self, shifts={**self.shifts, name: moved})
         products, shifts = {d.product: d for d in deliveries(grid, PROFILES)}, {}
         for name, own in model.shifts.items():

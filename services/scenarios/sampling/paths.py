@@ -1,6 +1,6 @@
 """Samples: paths drawn from a fitted model, or the one that really happened."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -92,7 +92,10 @@ class Draw:
         size = len(model.processes["spot"].state)
         self.state = {"start": np.empty((count, size)), "offset": np.zeros(steps)}
         self.state |= {"factors": self._factors} if model.index.fuels else {}
-        self._is_settled = not model.is_quoted("spot")
+        self._means = {k: model.shift(name).means for k, name in enumerate(model.components)}
+        self._means = {k: means[:steps] for k, means in self._means.items() if len(means) >= steps}
+        self._scales: dict[int, Floats] = {}
+        self._is_settled = not (model.is_quoted("spot") or self._means)
 
     def whole(self) -> Sample:
         count, steps, width = self.shape
@@ -102,9 +105,9 @@ class Draw:
             for paths in self._chunks:
                 self._fill(values[:, paths], paths)
                 advance(paths.stop - paths.start)
-        if self.model.is_quoted("spot"):
-            self._settle(iter(values[0]))
-            values[0] += self.state["offset"]
+        if self.model.is_quoted("spot") or self._means:
+            self._settle([values])
+            self._move(values)
         return Sample(self.model, _scenario_set(values, self.model, self.end), self.state)
 
     def outline(self) -> ScenarioSet:
@@ -115,9 +118,9 @@ class Draw:
     def blocks(self) -> Iterator[Floats]:
         """The values of `whole`, as (some paths, steps, components)."""
         if not self._is_settled:
-            self._settle(path for values in self._unsettled(1) for path in values[0])
+            self._settle(self._unsettled(1 + max(self._means, default=0)))
         for values in ahead(self._unsettled(self.shape[2])):
-            values[0] += self.state["offset"]
+            self._move(values)
             yield values.transpose(1, 2, 0)
 
     def _unsettled(self, width: int) -> Iterator[Floats]:
@@ -132,12 +135,22 @@ class Draw:
     def _fill(self, values: Floats, paths: slice) -> None:
         self.state["start"][paths] = self._drawer.fill(values, self._factors[paths])
 
-    def _settle(self, spot: Iterator[Floats]) -> None:
-        """Find the offset that takes the means of these paths to the quotes."""
-        mean = sum(spot, np.zeros(self.shape[1])) / self.shape[0]
+    def _settle(self, chunks: Iterable[Floats]) -> None:
+        """Find the offset that takes these paths' mean prices to the quotes, and the scales that
+        take their mean demands to the own volumes."""
+        totals = {place: np.zeros(self.shape[1]) for place in (0, *self._means)}
+        for values in chunks:
+            totals = {place: sum(values[place], total) for place, total in totals.items()}
+        means = {place: total / self.shape[0] for place, total in totals.items()}
         products = deliveries(Grid.of(self._drawer.days.times, self.model.zone))
-        self.state["offset"][:] = offsets(self.model.shift("spot").quotes, mean, products)
+        self.state["offset"][:] = offsets(self.model.shift("spot").quotes, means[0], products)
+        self._scales = {k: own / np.maximum(means[k], 1e-9) for k, own in self._means.items()}
         self._is_settled = True
+
+    def _move(self, values: Floats) -> None:
+        values[0] += self.state["offset"]
+        for place, scale in self._scales.items():
+            values[place] *= scale
 
 
 def sample(model: FittedModel, end: date, count: int, seed: int) -> Sample:

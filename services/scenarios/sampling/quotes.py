@@ -21,12 +21,14 @@ class QuoteShift:
     The factor carries a month's level, so that swings grow with it; the offset settles the rest.
     A fuel has no offset, and one factor for each whole day.
     Quote i is `prices[i]`, for the month and profile numbered in `products[i]`.
+    A demand that was moved to own volumes has the `means` that each step is then to have.
     """
 
     factor: Floats = field(default_factory=lambda: np.ones(1))
     offset: Floats = field(default_factory=lambda: np.zeros(1))
     products: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
     prices: Floats = field(default_factory=lambda: np.zeros(0))
+    means: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def to(
