@@ -12,7 +12,9 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 import numpy as np
 from pydantic import Field
 
+from hedgetree.services.assets.periods import Label, by_step, within
 from hedgetree.services.domain.arrays import Bools, Floats
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.settings import Settings
 from hedgetree.services.domain.solution import decision_name
@@ -130,9 +132,8 @@ class Seen(Protocol):
 
     def data(self, source: str | Term) -> Term: ...
 
-    @property
-    def fuel(self) -> Term:
-        """The cost of burning a MWh of gas."""
+    def fuel(self, unit: "Asset") -> Term:
+        """What it costs this unit to burn a MWh of gas."""
 
     def so_far(self, component: str) -> Floats:
         """A component from the root to the end of these days."""
@@ -159,11 +160,39 @@ class Turn:
         return np.asarray(won)
 
 
+class Priced(Settings):
+    """A section with numbers that may vary by period. With a `delivery`, only then."""
+
+    @property
+    def place(self) -> str:
+        """How messages name the section."""
+        raise NotImplementedError
+
+    def varying(self, key: str, where: Site | Seen) -> Term:
+        """The number under `key`, as a term."""
+        number = getattr(self, key)
+        return where.data(self._by_step(key, where.grid)) if isinstance(number, dict) else number
+
+    def check_periods(self, grid: Grid) -> None:
+        for key in (key for key, number in self if isinstance(number, dict)):
+            self._by_step(key, grid)
+
+    def _by_step(self, key: str, grid: Grid) -> Floats:
+        values = by_step(tuple(getattr(self, key).items()), grid, vars(self).get("delivery"))
+        if (missing := np.isnan(values)).any():
+            month, what = grid.months[missing][0], "price" if key.endswith("price") else "value"
+            raise InputError(
+                f"{self.place}.{key} has no {what} for {month}: add {month} or {str(month)[:4]} to "
+                "its periods, or plan only the priced months with --delivery"
+            )
+        return values
+
+
 KINDS: dict[str, type["Asset"]] = {}
 """Every kind of asset, by its section in a portfolio file."""
 
 
-class Asset(Settings):
+class Asset(Priced):
     """A subclass that sets `section` is a kind of asset: portfolio files can then name it.
 
     Assets are written, and act, in the order of `turn`. One with a `volume_range` scales with
@@ -190,6 +219,10 @@ class Asset(Settings):
     def caption(self) -> str:
         return f"{self.title} {self.own_name or ''}".strip()
 
+    @property
+    def place(self) -> str:
+        return f"{self.section}[{self.own_name!r}]" if self.own_name else self.section
+
     def decision(self, output: str) -> str:
         """The name under which an output is stored: `chp_power`, or `take[NAME]`."""
         name = self.own_name
@@ -215,8 +248,18 @@ class Asset(Settings):
         return 0.0
 
     @property
+    def most_heat(self) -> float:
+        """The most MW of heat that it can make."""
+        return 0.0
+
+    @property
     def uses_gas(self) -> bool:
         return self.most_gas > 0
+
+    @property
+    def passes_on(self) -> float:
+        """The most tonnes of CO2 whose price it passes on with a MWh of heat."""
+        return 0.0
 
     @property
     def swing(self) -> tuple[float, float]:
@@ -258,3 +301,12 @@ class Asset(Settings):
     def heat_rate(self, seen: Seen) -> Term:
         """What a MWh of heat costs or earns it. Missing heat is bought in at the dearest."""
         return 0.0
+
+
+class Termed(Asset):
+    """An asset that delivers only in the months of `delivery`, if those are given."""
+
+    delivery: Label | None = None
+
+    def in_term(self, grid: Grid) -> Bools | None:
+        return None if self.delivery is None else within(self.delivery, grid)

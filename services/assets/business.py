@@ -6,7 +6,6 @@ each asset's power and gas are priced where they flow.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,12 +20,13 @@ S = TypeVar("S", bound=Site)
 
 class Entry(NamedTuple):
     """An asset at one step. `cash` is in EUR, and `sells` is what it leaves to sell per hour, by
-    the price that this fetches."""
+    the price that this fetches. `emits` is in t/h."""
 
     asset: Asset
     flows: Flows
     sells: Mapping[str, Term]
     cash: Term
+    emits: Term
 
 
 def write_business(
@@ -39,13 +39,17 @@ def write_business(
         flows = asset.write(site)
         heat_left = heat_left if is_none(flows.heat) else heat_left - flows.heat
         sells, cash = {} if is_none(flows.power) else {"spot": flows.power}, flows.cash
+        emits: Term = 0.0
         if portfolio.gas and not is_none(flows.gas):
-            sells |= portfolio.gas.bought(flows.gas)
-            cash = cash + portfolio.gas.surcharge * flows.gas
+            surcharge, emissions = portfolio.gas.paid_by(asset, site)
+            sells["gas"], cash = flows.gas, cash + surcharge * flows.gas
+            if portfolio.gas.most_emissions(asset):
+                sells["co2"] = emissions * flows.gas
+                emits = -sells["co2"]
         sells |= {name: sells.get(name, 0.0) + rate for name, rate in flows.indexed.items()}
         cash = sum((site.data(name) * rate for name, rate in sells.items()), cash)
         hours = site.grid.step_hours
-        yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash)
+        yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash, emits)
 
 
 def is_none(term: Term) -> bool:
@@ -77,8 +81,11 @@ class View(ABC):
             self._known[source] = self._component(source)
         return self._known[source]
 
-    @cached_property
-    def fuel(self) -> Term:
+    def fuel(self, unit: Asset) -> Term:
         if (gas := self.portfolio.gas) is None:
             return 0.0
-        return gas.surcharge + sum(self.data(name) * rate for name, rate in gas.bought(1.0).items())
+        if (key := f"fuel of {unit.place}") not in self._known:
+            surcharge, emissions = gas.paid_by(unit, self)
+            allowances = self.data("co2") * emissions if self.portfolio.has_co2 else 0.0
+            self._known[key] = surcharge + (self.data("gas") + allowances)
+        return self._known[key]

@@ -21,10 +21,12 @@ def check_data(view: View, components: Sequence[str], where: Where) -> None:
         users.append(("the heat business", {"heat": Need("heat demand", "--heat REF", 0.0)}))
     if portfolio.gas:
         other = {"gas": "remove [gas], for a fixed fuel cost", "co2": "set gas.emissions = 0"}
-        fuels = {
-            n: Need(f"the {n} price", f"--{n} REF, or {other[n]}") for n in portfolio.gas.bought(1)
-        }
+        names = ["gas", "co2"] if portfolio.has_co2 else ["gas"]
+        fuels = {n: Need(f"the {n} price", f"--{n} REF, or {other[n]}") for n in names}
+        portfolio.gas.check_periods(view.grid)
         users.append(("[gas]", fuels))
+    for asset in portfolio.assets:
+        asset.check_periods(view.grid)
     for user, needs in users:
         for name, need in needs.items():
             if name not in known:

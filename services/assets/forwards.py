@@ -24,6 +24,9 @@ class Forwards(Asset):
         fuels = {product.component for product in self.held} - {"spot"}
         return {name: Need(f"the {name} price", f"--{name} REF") for name in sorted(fuels)}
 
+    def check_periods(self, grid: Grid) -> None:
+        """Its months need not cover the horizon."""
+
     def write(self, site: Site) -> Flows:
         cost, rates = _by_step(tuple(self.held.items()), site.grid)
         return Flows(cash=-site.data(cost), indexed={n: site.data(mw) for n, mw in rates.items()})

@@ -1,22 +1,46 @@
 """What it costs to burn gas. Quantities are by higher heating value, as gas is traded."""
 
-from typing import Annotated
-
-from pydantic import Field
-
-from hedgetree.services.assets.base import Number, Term
-from hedgetree.services.domain.settings import Settings
+from hedgetree.services.assets.base import Asset, Priced, Seen, Site, Term
+from hedgetree.services.assets.periods import Price, Share, highest
+from hedgetree.services.assets.unit import Unit
 
 
-class Gas(Settings):
+class Gas(Priced):
     """`surcharge` is in EUR/MWh, and `emissions` in tonnes of CO2 per MWh burnt."""
 
-    surcharge: Number = 0.0
-    emissions: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.182
+    surcharge: Price = 0.0
+    emissions: Share = 0.182
 
-    def bought(self, burnt: Term) -> dict[str, Term]:
-        """What must be bought to burn so much, by its price."""
-        return {"gas": burnt} | ({"co2": self.emissions * burnt} if self.emissions else {})
+    @property
+    def place(self) -> str:
+        return "gas"
+
+    def paid_by(self, unit: Asset, where: Site | Seen) -> tuple[Term, Term]:
+        """A unit's surcharge and emissions."""
+        surcharge, emissions = (self._stating(key, unit).varying(key, where) for key in _OWN)
+        return surcharge, emissions
+
+    def most_emissions(self, unit: Asset) -> float:
+        return highest(getattr(self._stating("emissions", unit), "emissions"))  # noqa: B009
+
+    def _stating(self, key: str, unit: Asset) -> Priced:
+        return unit if unit.burns and getattr(unit, key) is not None else self
+
+
+_OWN = ("surcharge", "emissions")
+
+
+class Burner(Unit):
+    """A unit that may burn gas. Its own `surcharge` and `emissions` replace those of `[gas]`."""
+
+    burns = True
+
+    surcharge: Price | None = None
+    emissions: Share | None = None
+
+    @property
+    def own_terms(self) -> list[str]:
+        return [key for key in _OWN if getattr(self, key) is not None]
 
 
 def too_efficient(key: str, gas: float) -> str | None:

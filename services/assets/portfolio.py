@@ -10,8 +10,9 @@ from pydantic import Discriminator, PrivateAttr, Tag, create_model, field_valida
 from hedgetree.services.assets.base import KINDS, Asset, Number
 from hedgetree.services.assets.forwards import Forwards
 from hedgetree.services.assets.futures import Futures, Terms
-from hedgetree.services.assets.gas import Gas
+from hedgetree.services.assets.gas import Burner, Gas
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
+from hedgetree.services.assets.periods import highest
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.mandate import Mandate
 from hedgetree.services.domain.products import POWER, Profile
@@ -79,7 +80,13 @@ class Portfolio(Settings):
         users += [f"[futures.{fuel}]" for fuel in ("gas", "co2") if getattr(futures, fuel, None)]
         if users and self.gas is None:
             raise ValueError(f"{users[0]} rests on the gas price: add a [gas] section")
-        if futures and futures.co2 and self.gas and not self.gas.emissions:
+        for unit in (a for a in self.assets if isinstance(a, Burner) and not a.uses_gas):
+            for key in unit.own_terms:
+                raise ValueError(
+                    f"{unit.place}.{key} is per MWh of gas, but it burns none: give its "
+                    "gas_per_power or gas_per_heat, or remove that key"
+                )
+        if futures and futures.co2 and not self.has_co2:
             raise ValueError("[futures.co2] hedges nothing while gas.emissions is 0: remove one")
         return self
 
@@ -98,6 +105,14 @@ class Portfolio(Settings):
     def has_heat(self) -> bool:
         """A portfolio that neither makes nor sells heat has no heat demand."""
         return any(asset.has_heat for asset in self.assets)
+
+    @property
+    def has_co2(self) -> bool:
+        """Whether the CO2 price counts: for what is burnt, or in what customers pay."""
+        if self.gas is None:
+            return False
+        rates = [self.gas.most_emissions(a) for a in self.assets if a.most_gas]
+        return any(rates or [highest(self.gas.emissions)]) or any(a.passes_on for a in self.assets)
 
     @property
     def has_fixed_fuel(self) -> bool:
@@ -119,15 +134,21 @@ class Portfolio(Settings):
         )
         if self.gas:
             terms["gas"] = futures.gas, futures.gas.limit_mw if futures.gas else 0.0
-        if self.gas and self.gas.emissions:
-            terms["co2"] = futures.co2, self.gas.emissions * sum(a.most_gas for a in self.assets)
+        if self.gas and self.has_co2:
+            emitted = sum(self.gas.most_emissions(a) * a.most_gas for a in self.assets)
+            passed = sum(a.passes_on for a in self.assets) * sum(a.most_heat for a in self.assets)
+            terms["co2"] = futures.co2, max(emitted, passed)
         return terms
 
     @property
     def spread(self) -> tuple[float, float]:
         """The MWh of gas and the tonnes of CO2 in a MWh of the power that follows prices."""
         power, gas = map(sum, zip(*(asset.swing for asset in self.assets), strict=True))
-        return (gas / power, gas / power * self.gas.emissions) if self.gas and power else (0.0, 0.0)
+        if not (self.gas and power):
+            return 0.0, 0.0
+        return gas / power, sum(
+            a.swing[1] * self.gas.most_emissions(a) for a in self.assets
+        ) / power
 
 
 def _rebuilt(stated: Mapping[str, Any], mandate: Mandate) -> Portfolio:

@@ -1,18 +1,17 @@
 """The boiler, which makes whatever heat the others leave."""
 
-from hedgetree.services.assets.base import Amount, Flows, Number, Offer, Output, Seen, Site, Term
-from hedgetree.services.assets.gas import too_efficient
-from hedgetree.services.assets.unit import Unit
+from hedgetree.services.assets.base import Amount, Flows, Offer, Output, Seen, Site, Term
+from hedgetree.services.assets.gas import Burner, too_efficient
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.domain.grid import Grid
 
 
-class Boiler(Unit):
+class Boiler(Burner):
     section, title, form, turn = "boiler", "Boiler", "table", 100
-    burns = True
     outputs = {"heat": Output("MW", "boiler_heat")}
 
     heat_max: Amount
-    cost: Number
+    cost: Price
     gas_per_heat: Amount = 0.0
 
     @property
@@ -27,10 +26,14 @@ class Boiler(Unit):
     def most_gas(self) -> float:
         return self.gas_per_heat * self.heat_max
 
+    @property
+    def most_heat(self) -> float:
+        return self.heat_max
+
     def write(self, site: Site) -> Flows:
         heat = site.rest_of_heat("heat", site.data(self.heat_capacity(site.grid)))
         burnt = self.gas_per_heat and self.gas_per_heat * heat
-        return Flows(heat=heat, gas=-burnt, cash=-self.cost * heat)
+        return Flows(heat=heat, gas=-burnt, cash=-self.varying("cost", site) * heat)
 
     def offers(self, seen: Seen) -> list[Offer]:
         return [Offer(seen.data(self.heat_capacity(seen.grid)), self.heat_rate(seen))]
@@ -42,7 +45,7 @@ class Boiler(Unit):
         return "add a [boiler]" if self is NO_BOILER else "raise boiler.heat_max"
 
     def heat_rate(self, seen: Seen) -> Term:
-        return self.cost + self.gas_per_heat * seen.fuel
+        return self.varying("cost", seen) + self.gas_per_heat * seen.fuel(self)
 
 
 NO_BOILER = Boiler(heat_max=0, cost=0)

@@ -10,7 +10,6 @@ from hedgetree.services.assets.base import (
     Amount,
     Flows,
     Name,
-    Number,
     Offer,
     Output,
     Seen,
@@ -18,8 +17,8 @@ from hedgetree.services.assets.base import (
     Term,
     Turn,
 )
-from hedgetree.services.assets.gas import too_efficient
-from hedgetree.services.assets.unit import Unit
+from hedgetree.services.assets.gas import Burner, too_efficient
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 
@@ -27,11 +26,10 @@ HEAT_RESERVE = 1.5
 """A unit stays within one ramp of serving this multiple of the present heat demand."""
 
 
-class Chp(Unit):
+class Chp(Burner):
     """Without `ramp`, in MW per hour, its power moves freely."""
 
     section, title, form, turn = "chp", "CHP plant", "table or list", 50
-    burns = True
     outputs = {"power": Output("MW", "chp_power"), "heat": Output("MW", "chp_heat")}
 
     name: Name | None = None
@@ -41,8 +39,8 @@ class Chp(Unit):
     backpressure: Amount = 0.0
     power_loss: Amount = 0.0
     ramp: Amount | None = None
-    power_cost: Number
-    heat_cost: Number = 0.0
+    power_cost: Price
+    heat_cost: Price = 0.0
     gas_per_power: Amount = 0.0
     gas_per_heat: Amount = 0.0
 
@@ -89,7 +87,8 @@ class Chp(Unit):
             ramp = site.data(self._ramp(site.grid))
             site.require("ramp", power - site.previous("power"), -ramp, ramp)
         burnt = self.most_gas and self.gas_per_power * power + self.gas_per_heat * heat
-        return Flows(power, heat, -burnt, -self.power_cost * power - self.heat_cost * heat)
+        cost = self.varying("power_cost", site) * power + self.varying("heat_cost", site) * heat
+        return Flows(power, heat, -burnt, -cost)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """Move towards the best power as fast as the ramp allows; without one this is optimal."""
@@ -116,11 +115,10 @@ class Chp(Unit):
         return self.most_heat * self.available(grid)
 
     def heat_remedy(self) -> str:
-        unit = f"chp[{self.name!r}]" if self.name else "chp"
-        return f"raise {unit}.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
+        return f"raise {self.place}.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
 
     def heat_rate(self, seen: Seen) -> Term:
-        return self.heat_cost + self.gas_per_heat * seen.fuel
+        return self.varying("heat_cost", seen) + self.gas_per_heat * seen.fuel(self)
 
     def _ramp(self, grid: Grid) -> Term:
         """The largest change at each step. An outage suspends it, until the unit is back."""
@@ -128,7 +126,8 @@ class Chp(Unit):
         return np.where(on * np.append(1, on[:-1]), ramp, self.power_max) if self.outages else ramp
 
     def _margin(self, seen: Seen, price: Floats) -> Floats:
-        return np.asarray(price - (self.power_cost + self.gas_per_power * seen.fuel))
+        cost = self.varying("power_cost", seen) + self.gas_per_power * seen.fuel(self)
+        return np.asarray(price - cost)
 
     def _offers(self, seen: Seen, margin: Floats) -> list[Offer]:
         """A MWh of heat forgoes `power_loss` MWh of power that pays, or forces `backpressure` MWh

@@ -8,26 +8,26 @@ from pydantic import Field, model_validator
 
 from hedgetree.services.assets.base import (
     Amount,
-    Asset,
     Flows,
     Name,
-    Number,
     Output,
     Site,
     Term,
+    Termed,
     Turn,
 )
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.domain.arrays import Bools
 from hedgetree.services.domain.grid import Grid
 
 
-class Contract(Asset):
+class Contract(Termed):
     section, title = "contracts", "Contract"
     outputs = {"volume": Output("MW"), "take": Output("MW")}
 
     name: Name
     profile: Literal["base", "peak"] = "base"
-    price: Number
+    price: Price
     min_mw: Amount = 0.0
     max_mw: Amount
     flexibility: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.0
@@ -43,15 +43,18 @@ class Contract(Asset):
         return self.min_mw, self.max_mw
 
     def active(self, grid: Grid) -> Bools | None:
-        return grid.peak if self.profile == "peak" else None
+        term = self.in_term(grid)
+        if self.profile == "base":
+            return term
+        return grid.peak if term is None else grid.peak & term
 
     def write(self, site: Site) -> Flows:
         volume, take = site.volume(), site.decide("take")
         site.require("at_least", take - (1 - self.flexibility) * volume, low=0)
         site.require("at_most", take - (1 + self.flexibility) * volume, high=0)
-        return Flows(power=take, cash=-self.price * take)
+        return Flows(power=take, cash=-self.varying("price", site) * take)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """Take the most where spot is dearer, and else the least."""
-        is_dearer = turn.seen.data("spot") > self.price
+        is_dearer = turn.seen.data("spot") > self.varying("price", turn.seen)
         return {"take": np.where(is_dearer, 1 + self.flexibility, 1 - self.flexibility)}

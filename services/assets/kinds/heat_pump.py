@@ -9,7 +9,6 @@ from hedgetree.services.assets.base import (
     Amount,
     Flows,
     Name,
-    Number,
     Offer,
     Output,
     Seen,
@@ -17,6 +16,7 @@ from hedgetree.services.assets.base import (
     Term,
     Turn,
 )
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.assets.unit import Unit
 from hedgetree.services.domain.grid import Grid
 
@@ -30,7 +30,7 @@ class HeatPump(Unit):
     name: Name
     heat_max: Amount
     cop: Annotated[float, Field(strict=True, gt=0)]
-    surcharge: Number = 0.0
+    surcharge: Price = 0.0
 
     @property
     def has_heat(self) -> bool:
@@ -40,10 +40,14 @@ class HeatPump(Unit):
     def doubt(self) -> str | None:
         return f"cop = {self.cop:g} is MWh of heat per MWh of power" if self.cop > 10 else None
 
+    @property
+    def most_heat(self) -> float:
+        return self.heat_max
+
     def write(self, site: Site) -> Flows:
         heat = site.decide("heat", 0, site.data(self.heat_capacity(site.grid)))
         power = heat / self.cop
-        return Flows(-power, heat, cash=-self.surcharge * power)
+        return Flows(-power, heat, cash=-self.varying("surcharge", site) * power)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         return {"heat": turn.share(self.offers(turn.seen))}
@@ -55,4 +59,4 @@ class HeatPump(Unit):
         return self.heat_max * self.available(grid)
 
     def heat_rate(self, seen: Seen) -> Term:
-        return (seen.data("spot") + self.surcharge) / self.cop
+        return (seen.data("spot") + self.varying("surcharge", seen)) / self.cop

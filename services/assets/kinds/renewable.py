@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from hedgetree.services.assets.base import Amount, Flows, Name, Need, Number, Output, Site
+from hedgetree.services.assets.base import Amount, Flows, Name, Need, Output, Site, Termed
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.assets.unit import Unit
 
 
-class Renewable(Unit):
+class Renewable(Unit, Termed):
     """It gives `mw` times the scenarios' `component`, and the utility pays `price` for that."""
 
     section, title = "renewables", "Renewable"
@@ -15,7 +16,7 @@ class Renewable(Unit):
     name: Name
     component: Name
     mw: Amount
-    price: Number = 0.0
+    price: Price = 0.0
 
     @property
     def needs(self) -> Mapping[str, Need]:
@@ -23,6 +24,7 @@ class Renewable(Unit):
         return {share: Need(f"the share {share}", f"--with {share}=REF", 0.0, 1.0)}
 
     def write(self, site: Site) -> Flows:
-        most = site.data(self.mw * self.available(site.grid))
+        term = self.in_term(site.grid)
+        most = site.data(self.mw * self.available(site.grid) * (1.0 if term is None else term))
         power = site.output("power", most * site.data(self.component.lower()))
-        return Flows(power, cash=-self.price * power)
+        return Flows(power, cash=-self.varying("price", site) * power)

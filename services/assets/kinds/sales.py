@@ -1,77 +1,46 @@
 """The customers, who take all their power and heat at agreed prices."""
 
-from functools import lru_cache
-from typing import Annotated, Any
+from hedgetree.services.assets.base import Asset, Flows, Seen, Site, Term
+from hedgetree.services.assets.periods import Price, Rate, Share, highest
 
-import numpy as np
-from pydantic import AfterValidator, Discriminator, Tag
-
-from hedgetree.services.assets.base import Amount, Asset, Flows, Number, Seen, Site, Term
-from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Product
-
-
-def _periods(prices: dict[str, float]) -> dict[str, float]:
-    for label in prices:
-        Product.labelled(label, "base")
-    return prices
-
-
-def _form(given: Any) -> str:
-    return "(periods)" if isinstance(given, dict) else "(number)"
-
-
-Price = Annotated[
-    Annotated[Number, Tag("(number)")]
-    | Annotated[dict[str, Number], AfterValidator(_periods), Tag("(periods)")],
-    Discriminator(_form),
-]
-"""One price, or one for each of some years, quarters or months. The shortest period wins."""
+_HEAT_CLAUSES = {"gas": "heat_price_per_gas", "co2": "heat_price_per_co2"}
 
 
 class Sales(Asset):
+    """A key with `_per_` adds so much of that market price to what a MWh costs them."""
+
     section, title, form, turn = "sales", "Customers", "needed", 0
 
     power_price: Price
     heat_price: Price = 0.0
-    heat_price_per_gas: Amount = 0.0
+    heat_price_per_gas: Rate = 0.0
+    heat_price_per_co2: Rate = 0.0
+    power_price_per_spot: Share = 0.0
 
     @property
     def has_heat(self) -> bool:
-        return bool(self.heat_price or self.heat_price_per_gas)
+        return bool(self.heat_price) or self.uses_gas
 
     @property
     def uses_gas(self) -> bool:
-        return bool(self.heat_price_per_gas)
+        return any(highest(getattr(self, key)) for key in _HEAT_CLAUSES.values())
+
+    @property
+    def passes_on(self) -> float:
+        return highest(self.heat_price_per_co2)
 
     def write(self, site: Site) -> Flows:
         load, heat = site.data("load"), site.data("heat")
-        cash = self._price("power_price", site) * load + self._price("heat_price", site) * heat
-        indexed = {"gas": self.heat_price_per_gas * heat} if self.heat_price_per_gas else {}
+        cash = self.varying("power_price", site) * load + self.varying("heat_price", site) * heat
+        indexed = {name: rate * heat for name, rate in self._clauses(site).items()}
+        if highest(self.power_price_per_spot):
+            indexed["spot"] = self.varying("power_price_per_spot", site) * load
         return Flows(-load, -heat, cash=cash, indexed=indexed)
 
     def heat_rate(self, seen: Seen) -> Term:
-        indexed = self.heat_price_per_gas and self.heat_price_per_gas * seen.data("gas")
-        return self._price("heat_price", seen) + indexed
+        indexed = (rate * seen.data(name) for name, rate in self._clauses(seen).items())
+        return self.varying("heat_price", seen) + sum(indexed)
 
-    def _price(self, key: str, where: Site | Seen) -> Term:
-        price = getattr(self, key)
-        if isinstance(price, dict):
-            return where.data(_by_step(key, tuple(price.items()), where.grid))
-        return price
-
-
-@lru_cache(8)
-def _by_step(key: str, prices: tuple[tuple[str, float], ...], grid: Grid) -> Term:
-    periods = {Product.labelled(label, "base"): price for label, price in prices}
-    values = np.full(len(grid), np.nan)
-    for period in sorted(periods, key=lambda each: -len(each.months)):
-        values[period.weights(grid) > 0] = periods[period]
-    if (missing := np.isnan(values)).any():
-        month = grid.months[missing][0]
-        raise InputError(
-            f"sales.{key} has no price for {month}: add {month} or {str(month)[:4]} to its "
-            "periods, or plan only the priced months with --delivery"
-        )
-    return values
+    def _clauses(self, where: Site | Seen) -> dict[str, Term]:
+        keys = _HEAT_CLAUSES.items()
+        return {name: self.varying(key, where) for name, key in keys if highest(getattr(self, key))}

@@ -78,7 +78,7 @@ class Nodes(View):
     def decisions(self, chosen: Mapping[str, NodeValues]) -> dict[str, NodeValues]:
         """The chosen decisions, with all that follows from them: other outputs, and totals."""
         follows: dict[str, Term] = {}
-        outcome, gas = self.outcome(chosen), self.portfolio.gas
+        outcome = self.outcome(chosen)
         for site, entry in outcome:
             for name in (name for name in entry.asset.outputs if name in site.decisions):
                 if (output := entry.asset.outputs[name]).total:
@@ -86,9 +86,9 @@ class Nodes(View):
                 if (own := entry.asset.decision(name)) not in chosen:
                     follows.setdefault(own, site.decisions[name])
         follows["spot_purchase"] = 0.0 - sum(entry.flows.power for _, entry in outcome)
-        if gas:
+        if self.portfolio.gas:
             follows["gas_burn"] = 0.0 - sum(entry.flows.gas for _, entry in outcome)
-            follows["co2_emissions"] = gas.emissions * follows["gas_burn"]
+            follows["co2_emissions"] = 0.0 + sum(entry.emits for _, entry in outcome)
         nodes = np.arange(self.tree.size)
         found = {name: NodeValues(nodes, self.everywhere(x)) for name, x in follows.items()}
         return found | {name: each for name, each in chosen.items() if name not in found}
