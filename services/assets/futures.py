@@ -1,12 +1,14 @@
 """The terms on which the utility trades futures."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from hedgetree.services.assets.base import Amount
+from hedgetree.services.assets.corridors import Corridor, refuse_overlaps
+from hedgetree.services.domain.expiry import USUAL, Expiry
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.domain.settings import Settings
 
@@ -18,8 +20,12 @@ _TENORS = {"months": (1, 0), "quarters": (3, 0), "seasons": (6, 3), "years": (12
 
 
 class Terms(Settings):
-    """Per MWh, or per tonne: `fee` is paid on what is traded, `initial_margin` on what is held."""
+    """Per MWh, or per tonne: `fee` is paid on what is traded, `initial_margin` on what is held.
 
+    Orders of the `kind` forward are not marked, and post no margin.
+    """
+
+    kind: Literal["future", "forward"] = "future"
     fee: Amount = 0.0
     initial_margin: Amount = 0.0
 
@@ -27,8 +33,15 @@ class Terms(Settings):
     def lot(self) -> float | None:
         return None
 
-    def listed(self, profile: Profile, after: np.datetime64) -> list[Product] | None:
-        """What can be traded once the month `after` is in delivery; None for every later month."""
+    @property
+    def expiry(self) -> Expiry:
+        return Expiry()
+
+    def listed(
+        self, profile: Profile, month: np.datetime64, longer: np.datetime64
+    ) -> list[Product] | None:
+        """What can be traded once the months up to `month` no longer can, nor the longer products
+        that begin by `longer`. None for every later month."""
         return None
 
 
@@ -52,16 +65,31 @@ class ListedTerms(Terms):
     seasons: Count | None = None
     years: Count | None = None
     lot_mw: Lot | None = None
+    expiry_days: Annotated[int, Field(strict=True, ge=0, le=10)] | None = None
 
     @property
     def lot(self) -> float | None:
         return self.lot_mw
 
-    def listed(self, profile: Profile, after: np.datetime64) -> list[Product] | None:
-        if all(getattr(self, tenor) is None for tenor in _TENORS):
+    @property
+    def has_listing(self) -> bool:
+        return any(getattr(self, tenor) is not None for tenor in _TENORS)
+
+    @property
+    def expiry(self) -> Expiry:
+        """Gas's; without a listing, none unless it is stated."""
+        if self.expiry_days is not None:
+            return Expiry(self.expiry_days, self.expiry_days)
+        return USUAL["gas"] if self.has_listing else Expiry()
+
+    def listed(
+        self, profile: Profile, month: np.datetime64, longer: np.datetime64
+    ) -> list[Product] | None:
+        if not self.has_listing:
             return None
         products = []
         for tenor, (length, offset) in _TENORS.items():
+            after = month if length == 1 else longer
             first = after + length - (after.astype(int) - offset) % length
             for start in first + length * np.arange(getattr(self, tenor) or 0):
                 products.append(Product(profile, str(start), str(start + length - 1)))
@@ -76,9 +104,21 @@ class Futures(ListedTerms):
     hedge_ratio: tuple[Amount, Amount] | None = None
     gas: ListedTerms | None = None
     co2: Co2Futures | None = None
+    corridors: Annotated[tuple[Corridor, ...], Field(max_length=500)] = ()
+
+    @property
+    def expiry(self) -> Expiry:
+        """A month of power trades until it begins."""
+        if not self.has_listing:
+            return Expiry()
+        return USUAL["spot"] if self.expiry_days is None else Expiry(0, self.expiry_days)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.hedge_ratio and self.hedge_ratio[0] > self.hedge_ratio[1]:
             raise ValueError(f"hedge_ratio is {list(self.hedge_ratio)}: write it as [low, high]")
+        for each in self.corridors:
+            if each.commodity in ("gas", "co2") and getattr(self, each.commodity) is None:
+                raise ValueError(f"{each} needs futures: add [futures.{each.commodity}]")
+        refuse_overlaps(self.corridors)
         return self

@@ -10,6 +10,10 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product
 
+EDITION = 2
+"""In edition 1 every product trades until it begins, and a rule orders the lots that are nearest
+to its positions, whatever they gain. A stored run keeps the edition that made it."""
+
 
 class Forward(NamedTuple):
     """The forwards of one month: their MW, and what an hour of them costs, Σ MW × deal price."""
@@ -23,7 +27,7 @@ class Mandate:
     """Only the business in the months of `delivery`, first and last, counts. With `proxy`, a rule
     may hedge risk that no product covers with other months' products.
 
-    From a book, the run has `owed` EUR to pay at once, for trades that are approved but not booked,
+    `from_book`, the run has `owed` EUR to pay at once, for trades that are approved but not booked,
     and holds `tonnes` of each allowance contract, those for past emissions included.
     """
 
@@ -32,6 +36,12 @@ class Mandate:
     forwards: Mapping[Product, Forward] = field(default_factory=dict)
     owed: float = 0.0
     tonnes: Mapping[Product, float] = field(default_factory=dict)
+    from_book: bool = False
+    edition: int = EDITION
+
+    def fixed(self, month: Product) -> float:
+        """The MW of the book's forwards."""
+        return self.forwards[month].mw if month in self.forwards else 0.0
 
     def steps(self, grid: Grid) -> slice:
         """The steps whose business counts. Of a delivery that has begun, they are the rest."""

@@ -16,11 +16,12 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given if isinstance(given, Mapping) else ():
-            if key not in cls.model_fields:
+            if key not in keys:
                 raise ValueError(
-                    f"unknown key {key!r}{suggestion(key, cls.model_fields)}; "
-                    f"the keys here are {', '.join(cls.model_fields)}"
+                    f"unknown key {key!r}{suggestion(key, keys)}; "
+                    f"the keys here are {', '.join(keys)}"
                 )
         return given
 

@@ -212,6 +212,7 @@ class Backtest:
         market = next(markets(portfolio, real))
         if self.quotes and met.prices:
             market = at_quotes(market, model, self.quotes, history)
+        market = market.needing(stated.need)
         baseline = Baseline(stated.need, stated.baseline_volumes, market.exchange)
         policies = {"plan": plan} | baseline_policies(baseline, {})[0]
         ledger, last = Ledger(portfolio, market, {}), np.array([len(hours) - 1])

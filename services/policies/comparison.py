@@ -28,7 +28,7 @@ from hedgetree.services.policies.outlook import (
     markets_on,
 )
 from hedgetree.services.policies.proxy import uncovered_periods
-from hedgetree.services.policies.volume import Baseline, desk
+from hedgetree.services.policies.volume import Baseline, desk, volume_desk
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
@@ -54,7 +54,8 @@ class Uncovered(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The `plan`, `unhedged` and `volume` strategies on the same `count` paths.
+    """The `plan`, `unhedged` and `volume` strategies on the same `count` paths; for a run from a
+    book, also `keep`.
 
     `shortfall_ratio` is the plan's shortfall over the volume hedge's, if that has one, and
     `ratio_interval` its paired 95 % interval. `volume_hedge` is what that strategy holds after
@@ -127,20 +128,29 @@ def baseline_policies(
     """No hedge and the volume hedge, with the latter's orders. `unhedged` holds no futures that can
     be sold. Both obey limits, lots and the listing, as any plan does."""
     exchange, hedge = estimate.exchange, estimate.positions
-    excess = {p: abs(mw) - exchange.listings[p].limit for p, mw in hedge.items()}
+    limits = {p: exchange.listings[p].room for p in hedge}
+    excess = {p: abs(mw - float(np.clip(mw, *limits[p]))) for p, mw in hedge.items()}
     if excess and excess[product := max(excess, key=excess.__getitem__)] > 0:
         listing = exchange.listings[product]
         progress.notice(
-            f"the volume hedge needs {abs(hedge[product]):,.1f} {product.unit} of {product}, "
-            f"and is cut to {listing.limit_name}, {listing.limit:g} {product.unit}"
+            f"the volume hedge needs {abs(hedge[product] + listing.fixed):,.1f} {product.unit} of "
+            f"{product}, and is cut to {listing.limit_name}, {listing.limit:g} {product.unit}"
         )
     policies: dict[str, Policy] = {}
-    for name, wanted in {"unhedged": {}, "volume": hedge}.items():
-        policy, placed = desk(exchange, wanted, held, estimate.volumes)
+    desks = desk(exchange, {}, held, estimate.volumes), volume_desk(estimate, held)
+    for name, (policy, placed) in zip(("unhedged", "volume"), desks, strict=True):
         policies[name] = (
             policy if scope == "whole plan" else FixedPositions(placed.positions, estimate.volumes)
         )
     return policies, placed
+
+
+def kept(estimate: Baseline, held: Positions) -> dict[str, Policy]:
+    """For a run from a book, the strategy `keep`: the book as it stands."""
+    exchange = estimate.exchange
+    positions = {product: held.get(product, 0.0) for product in exchange.tradable}
+    is_from_book = exchange.portfolio.mandate.from_book
+    return {"keep": FixedPositions(positions, estimate.volumes)} if is_from_book else {}
 
 
 class _Trial:
@@ -151,6 +161,7 @@ class _Trial:
         estimate.exchange.check(held)
         self.control = FixedPositions(estimate.positions, estimate.volumes)
         self.baselines, self.placed = baseline_policies(estimate, held, scope)
+        self.baselines |= kept(estimate, held)
 
     def run(
         self, plans: Sequence[Plan], chunks: Iterable[Market], probabilities: Floats
@@ -206,7 +217,8 @@ class _Trial:
                     scenarios, zone = market.scenarios, self.portfolio.timezone
                     own = [measured_steps(risk, scenarios, zone, count) for _, risk in plans]
                     steps = np.unique(np.concatenate([[scenarios.steps - 1], *own]))
-                ledger = Ledger(self.portfolio, market, self.held, self.control)
+                ruled = market.needing(self.estimate.need)
+                ledger = Ledger(self.portfolio, ruled, self.held, self.control)
                 for policy, found in parts.items():
                     found.append(ledger.record(policy, steps))
                 run = ledger.operations
@@ -218,8 +230,9 @@ class _Trial:
         return records, [np.searchsorted(steps, some) for some in own], by_path
 
     def _with_forwards(self, futures: Positions) -> Positions:
-        forwards = self.portfolio.mandate.forwards
-        return {product: mw + forwards.get(product, [0.0])[0] for product, mw in futures.items()}
+        return {
+            product: mw + self.portfolio.mandate.fixed(product) for product, mw in futures.items()
+        }
 
     def _assets(self, energy: Floats, volumes: Volumes) -> list[dict[str, Any]]:
         rows = []

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.assets.exchange import SMALLEST_TRADE, Exchange, Listing
+from hedgetree.services.assets.exchange import SMALLEST_TRADE, Exchange, Listing, nearest_trades
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.products import Order, Positions, Product, Profile, Quotes
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.simulation.following import nearest_trades
 
 DECIMALS = 8
 Bounds = Mapping[Product, tuple[float, float]]
@@ -33,11 +32,12 @@ def place(
     positions: dict[Product, float] = {}
     trades: dict[Product, float] = {}
     for profile, months in exchange.profiles.items():
-        products, limit = [each.delivery.product for each in months], months[0].limit
+        products = [each.delivery.product for each in months]
         before, after = (
             np.array([given.get(p, 0.0) for p in products]) for given in (held, wanted)
         )
-        room = np.array([allowed[p] if allowed else (-limit, limit) for p in products]).T - before
+        room = np.array([allowed[p] if allowed else exchange.listings[p].room for p in products])
+        room = room.T - before
         change = np.clip(after - before, *room)
         menu, lot = exchange.menu(profile, 0), months[0].terms.lot
         if profile == "co2":
@@ -61,17 +61,14 @@ def orders(
 ) -> tuple[Order, ...]:
     """A product's price is the mean of its months' by delivery hours. Allowances stand before and
     after with all the tonnes of their contract, also those that past emissions have used up."""
-    found, forwards = [], exchange.portfolio.mandate.forwards
+    found, fixed = [], exchange.portfolio.mandate.fixed
     for product, trade in sorted(placed.trades.items()):
         months = [month for month in product.months if month in exchange.tradable]
         hours = np.array([exchange.listings[month].delivery.hours for month in months])
         price = float(hours @ [prices[month] for month in months] / hours.sum())
         weights = hours / (1 if product.profile == "co2" else hours.sum())
         before, after = (
-            round(
-                float(weights @ [each.get(m, 0.0) + forwards.get(m, [0.0])[0] for m in months]), 4
-            )
-            + 0.0
+            round(float(weights @ [each.get(m, 0.0) + fixed(m) for m in months]), 4) + 0.0
             for each in (held, placed.positions)
         )
         if (tonnes := exchange.portfolio.mandate.tonnes.get(product)) is not None:
@@ -171,5 +168,5 @@ def independent_rows(matrix: Floats) -> list[int]:
 def _no_fit(profile: Profile) -> InputError:
     return InputError(
         f"no whole lots of the {profile} products that are listed today bring every month within "
-        "its limit and futures.hedge_ratio: widen those, list more products, or take smaller lots"
+        "its limit and its corridor: widen those, list more products, or take smaller lots"
     )

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.products import Positions, Quotes
-from hedgetree.services.policies.comparison import Evaluation, Plan, baseline_policies, evaluate
+from hedgetree.services.policies.comparison import (
+    Evaluation,
+    Plan,
+    baseline_policies,
+    evaluate,
+    kept,
+)
 from hedgetree.services.policies.outlook import Outlook, Paths, Today, first_market
 
 
@@ -31,11 +37,13 @@ def stress(
         for paths in (shock, outlook)
     )
     market = first_market(shock, portfolio).entered_at(today.prices, at_once=True)
-    effects = {}
-    for name, each in {"plan": policy, **baseline_policies(today.baseline, held)[0]}.items():
+    effects, others = {}, baseline_policies(today.baseline, held)[0] | kept(today.baseline, held)
+    for name, each in {"plan": policy, **others}.items():
         positions = {**held, **each.first_positions}
         gain = sum(
-            positions.get(product, 0.0) * listing.delivery.hours * market.moves[product][0]
+            (held if listing.is_forward else positions).get(product, 0.0)
+            * listing.delivery.hours
+            * market.moves[product][0]
             for product, listing in market.exchange.listings.items()
         )
         change = after.strategies[name].expected_wealth - before.strategies[name].expected_wealth

@@ -1,19 +1,19 @@
 """What a trading desk would do by hand: the volume hedge, and contracts that pay on average."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.policies.handbook import ByMark, by_mark, check_closed, within_reach
 from hedgetree.services.policies.orders import Bounds, Placed, place
 from hedgetree.services.scenarios.sampling.drawing import Stream
 from hedgetree.services.scenarios.sampling.model import FittedModel
@@ -63,31 +63,45 @@ def desk(
 ) -> tuple[FixedPositions, Placed]:
     """Fixed positions as a desk can trade them, within their limits, and today's orders."""
     placed = place(exchange, wanted, held)
-    later = {
-        p: min(max(wanted.get(p, 0.0), -each.limit), each.limit)
-        for p, each in exchange.tradable.items()
-    }
+    later = {p: float(np.clip(wanted.get(p, 0.0), *e.room)) for p, e in exchange.tradable.items()}
     return FixedPositions(placed.positions, volumes, later), placed
 
 
-def corridor(
-    exchange: Exchange, hedge: Positions, held: Positions
-) -> dict[Product, tuple[Term, Term]]:
-    """Each tradable month's bounds at each of its open marks. With lots or a listing, a corridor
-    lies around what the volume hedge can hold by then."""
+def volume_desk(estimate: Baseline, held: Positions) -> tuple[FixedPositions, Placed]:
+    """The volume hedge. Under a corridor it holds the allowed multiple that is nearest to 1."""
+    exchange, hedge = estimate.exchange, estimate.positions
+    if not exchange.ruling:
+        return desk(exchange, hedge, held, estimate.volumes)
+    limits = by_mark(exchange, {p: each.room for p, each in exchange.tradable.items()})
+    strict, later = limits | exchange.handbook, {}
+    for product, listing in exchange.tradable.items():
+        marks = np.searchsorted(listing.open_steps, exchange.days.turns).clip(
+            0, listing.open_marks - 1
+        )
+        ruling, fixed = exchange.ruling.get(product), exchange.portfolio.mandate.fixed(product)
+        ratios = [each.ratio if ruling and (each := ruling[mark]) else (1, 1) for mark in marks]
+        wanted = np.clip(1.0, *np.transpose(ratios)) * (hedge[product] + fixed) - fixed
+        later[product] = np.clip(wanted, *strict[product][:, marks])
+    first = {product: float(own[0]) for product, own in later.items()}
+    placed = place(exchange, first, held, today(within_reach(exchange, strict, held)))
+    return FixedPositions(placed.positions, estimate.volumes, later), placed
+
+
+def corridor(exchange: Exchange, hedge: Positions, held: Positions) -> ByMark:
+    """Each tradable month's bounds at each of its open marks. With lots or a listing,
+    `hedge_ratio` lies around what the volume hedge can hold by then."""
     allowed, futures = exchange.allowed(hedge), exchange.portfolio.futures
     if futures and futures.hedge_ratio and exchange.restricted:
         # Bounds change only with the month, so that a tree may merge its marks within one.
         next_month = int(np.searchsorted(exchange.grid.months, exchange.grid.months[0], "right"))
         holdings = follow(exchange, desk(exchange, hedge, held, {})[0].on(exchange, next_month))
         allowed = exchange.allowed({product: np.ravel(mw) for product, mw in holdings.items()})
-    return {
-        p: tuple(np.broadcast_to(side, exchange.listings[p].open_marks) for side in sides)
-        for p, sides in allowed.items()
-    }
+    if exchange.corridors:
+        check_closed(exchange, held)
+    return within_reach(exchange, by_mark(exchange, allowed), held)
 
 
-def today(bounds: Mapping[Product, tuple[Term, Term]]) -> Bounds:
+def today(bounds: ByMark) -> Bounds:
     return {product: (float(low[0]), float(high[0])) for product, (low, high) in bounds.items()}
 
 
@@ -137,9 +151,8 @@ class BaselineEstimate:
             for (name, (low, high)), gain in zip(self._ranges.items(), saving, strict=True)
         }
         positions = np.array([1.0, *volumes.values()]) @ hedge
-        return Baseline(
-            dict(zip(products, positions.tolist(), strict=True)), volumes, self._exchange
-        )
+        need = dict(zip(products, positions.tolist(), strict=True))
+        return Baseline(need, volumes, self._exchange.needing(need))
 
 
 def _estimate(

@@ -1,9 +1,10 @@
-"""The futures account: variation margin, fees and initial margin at every mark."""
+"""The futures account: variation margin, fees and initial margin at every mark, and forwards."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from hedgetree.services.assets.exchange import Listing
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions
 from hedgetree.services.simulation.following import Holdings
@@ -12,15 +13,28 @@ from hedgetree.services.simulation.market import Market
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """`cash` at each of `marks`, (marks, paths), and the part of its sum that fair prices made."""
+    """`cash` at each of `marks`, (marks, paths), and the part of its sum that fair prices made.
+
+    Orders that are forwards pass it by. They have `paid` so much by each step, (paths, steps).
+    """
 
     marks: Ints
     cash: Floats
     gains: Floats
+    paid: Floats | None = None
 
     def balance(self, steps: Ints) -> Floats:
         """The cash accumulated by each of `steps`, (paths, steps)."""
-        return np.cumsum(self.cash, axis=0)[np.searchsorted(self.marks, steps, "right") - 1].T
+        marked = np.cumsum(self.cash, axis=0)[np.searchsorted(self.marks, steps, "right") - 1].T
+        return np.asarray(marked if self.paid is None else marked + self.paid[:, steps])
+
+    def lowest(self, business: Floats, lows: Floats | None = None) -> Floats:
+        """Each path's lowest wealth, beside that of the `business` at every step. `lows` is the
+        latter's lowest from each mark to the next, if that is at hand."""
+        if lows is None or self.paid is not None:
+            whole = business if self.paid is None else business + self.paid
+            lows = np.minimum.reduceat(whole, self.marks, axis=1)
+        return np.asarray((lows + np.cumsum(self.cash, axis=0).T).min(axis=1))
 
 
 def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
@@ -28,6 +42,7 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
     last mark with no fee."""
     exchange, count = market.exchange, market.scenarios.count
     cash, gains = np.zeros((len(exchange.marks), count)), np.zeros(count)
+    paid = None
     for product, listing in exchange.listings.items():
         if product not in holdings and not held.get(product):
             continue
@@ -39,11 +54,27 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
         positions[opened + 1 :] = positions[opened]
         changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
         moves = market.moves.get(product, np.zeros(1))
+        gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
+        if listing.is_forward and product in holdings:
+            paid = np.zeros((count, market.scenarios.steps)) if paid is None else paid
+            _deliver(paid, market, listing, traded)
+            positions[1:], traded = positions[0], np.zeros_like(traded)
+        listing = listing.as_future if listing.is_forward else listing
         moved = listing.delivery.hours * moves[:, None] * positions[1]
         positions[-1] = 0.0
         flow = listing.cash(
             positions[:-1], changes, np.abs(traded), np.diff(np.abs(positions), axis=0)
         )
-        gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
         cash[np.searchsorted(exchange.marks, listing.marks)] += flow + moved
-    return Account(exchange.marks, cash, gains)
+    return Account(exchange.marks, cash, gains, None if paid is None else paid.cumsum(axis=1))
+
+
+def _deliver(paid: Floats, market: Market, listing: Listing, traded: Floats) -> None:
+    """Add what a month's forwards bring in each step, given the MW `traded` at each mark."""
+    product, steps = listing.delivery.product, listing.delivery.steps
+    cost = (traded * market.prices[product]).sum(axis=0)
+    cost -= traded[0] * np.sum(market.moves.get(product, 0.0))
+    spot = market.scenarios.component(product.component)[:, steps]
+    hourly = traded.sum(axis=0)[:, None] * spot - cost[:, None]
+    paid[:, steps] += market.exchange.grid.step_hours * hourly
+    paid[:, listing.marks] += listing.cash(0, 0, np.abs(traded), 0).T

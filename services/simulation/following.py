@@ -14,13 +14,6 @@ Holdings = Mapping[Product, Floats]
 that is left out has none."""
 
 
-def nearest_trades(covers: Floats, hours: Floats) -> Floats:
-    """The matrix that takes wanted trades by month to the nearest ones that some products make,
-    by least squares over the delivery hours. `covers` is (products, months)."""
-    weighted = covers * hours
-    return np.asarray(covers.T @ np.linalg.pinv(weighted @ covers.T, hermitian=True) @ weighted)
-
-
 def follow(exchange: Exchange, targets: Holdings) -> Holdings:
     """The root's positions stand as they are. Later, there is a trade whenever a target or the
     listing changes."""
@@ -34,11 +27,14 @@ def follow(exchange: Exchange, targets: Holdings) -> Holdings:
 
 def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -> Holdings:
     steps, count = months[-1].open_steps, max(each.shape[1] for each in wanted)
-    sessions, nearest = exchange.sessions(steps), dict[int, Floats]()
+    sessions, nearest = exchange.days.sessions(steps), dict[int, Floats]()
     is_due = np.append(True, np.diff(sessions) > 0)
     for target in wanted:
         is_due[1 : len(target)] |= (target[1:] != target[:-1]).any(axis=1)
-    hours, limit = np.array([each.delivery.hours for each in months]), months[0].limit
+    products = [each.delivery.product for each in months]
+    room = np.array([each.room for each in months]).T[:, :, None]
+    ruled = exchange.handbook if exchange.need else {}
+    bounds = [ruled.get(p, own) for p, own in zip(products, room.transpose(1, 0, 2), strict=True)]
     positions: list[Floats] = []
     for mark in np.flatnonzero(is_due).tolist():
         target = np.empty((len(months), count))
@@ -46,11 +42,14 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
             target[row] = own[min(mark, len(own) - 1)]
         if mark:
             if (session := sessions[mark]) not in nearest:
-                menu = exchange.menu(months[0].delivery.product.profile, steps[mark]) or {}
-                covers = np.reshape(list(menu.values()), (-1, len(months)))
-                nearest[session] = nearest_trades(covers, hours)
+                nearest[session] = exchange.nearest(products[0].profile, steps[mark])
             held = positions[-1]
-            target = held + _within(nearest[session], target - held, held, limit)
+            reached = held + _within(nearest[session], target - held, held, room)
+            if ruled.keys() & products:
+                low, high = np.array([own[:, min(mark, own.shape[1] - 1)] for own in bounds]).T
+                sides = np.minimum(low[:, None], target), np.maximum(high[:, None], target)
+                _bring_inside(reached, *sides, nearest[session])
+            target = reached
         positions.append(target)
     stacked, latest = np.array(positions), np.cumsum(is_due) - 1
     return {
@@ -59,12 +58,26 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
     }
 
 
-def _within(nearest: Floats, wanted: Floats, held: Floats, limit: float) -> Floats:
+def _within(nearest: Floats, wanted: Floats, held: Floats, room: Floats) -> Floats:
     """The nearest trades, cut short in each group of months that move together at the limit."""
     trades: Floats = nearest @ wanted
-    room = np.maximum(limit - np.sign(trades) * held, 0.0) / np.maximum(np.abs(trades), 1e-12)
-    if (room < 1).any():
+    left = np.select([trades > 0, trades < 0], [room[1] - held, held - room[0]], np.inf)
+    shares = np.maximum(left, 0.0) / np.maximum(np.abs(trades), 1e-12)
+    if (shares < 1).any():
         count, group = connected_components(np.abs(nearest) > 1e-9)
-        share = np.array([room[group == each].min(axis=0) for each in range(count)])
+        share = np.array([shares[group == each].min(axis=0) for each in range(count)])
         trades *= np.minimum(share, 1.0)[group]
     return trades
+
+
+def _bring_inside(positions: Floats, low: Floats, high: Floats, nearest: Floats) -> None:
+    """Months that trade together miss their own targets, and may so leave a corridor. Trade on in
+    each such group until all are inside, or else until it misses least."""
+    moves = np.unique(nearest.round(9), axis=1).T
+    moves = moves[np.abs(moves).max(axis=1) > 0]
+    # Seasons that overlap years move other months a little, which a further pass mends.
+    for move in np.tile(moves, (1 if np.count_nonzero(moves, axis=0).max(initial=0) < 2 else 8, 1)):
+        own = move > move.max() - 1e-6
+        least, most = (low - positions)[own].max(axis=0), (high - positions)[own].min(axis=0)
+        step = np.where(least <= most, np.minimum(np.maximum(least, 0), most), (least + most) / 2)
+        positions += np.outer(move / move.max(), step)

@@ -40,7 +40,7 @@ class Ledger:
         return Record(
             wealth,
             steadied=wealth[:, -1] + swap,
-            lowest_cash=(lows + account.balance(account.marks)).min(axis=1),
+            lowest_cash=account.lowest(physical, lows),
             largest_margin_call=np.maximum(-account.cash.min(axis=0), 0) + 0.0,
         )
 
@@ -49,7 +49,7 @@ class Ledger:
         there and of the control's fuel for it, (flows, paths)."""
         exchange = self._market.exchange
         cash: Floats = self.operations.cash[:, :, exchange.uncovered].sum(axis=2)
-        running = {p: mw for p, mw in self._held.items() if p not in exchange.tradable}
+        running = {p: mw for p, mw in self._held.items() if exchange.is_adrift(p)}
         fuel = {p: np.array(self._hedge.get(p, 0.0)) for p in exchange.partial}
         cash[0] += settle(self._market, fuel, running).gains * exchange.uncovered.any()
         return cash

@@ -10,7 +10,7 @@ from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.products import POWER, Delivery, Product, Quotes
+from hedgetree.services.domain.products import POWER, Delivery, Positions, Product, Quotes
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.scenarios.sampling.forward import ForwardCurve, add_delivered
@@ -38,6 +38,9 @@ class Market:
             product: float(prices[0, 0] - np.sum(self.moves.get(product, 0.0)))
             for product, prices in self.prices.items()
         }
+
+    def needing(self, need: Positions) -> "Market":
+        return replace(self, exchange=self.exchange.needing(need))
 
     def entered_at(self, today: Quotes, at_once: bool = False) -> "Market":
         """The market for one who traded at other prices today. The difference is paid at once,

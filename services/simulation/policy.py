@@ -1,12 +1,15 @@
 """How a plan acts on paths that it has not seen."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.domain.arrays import Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Positions
+from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.simulation.following import Holdings, follow
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
@@ -40,24 +43,37 @@ class Policy:
 
 class FixedPositions(Policy):
     """Trade today, and hold until delivery. With lots or a listing, go on towards the `later`
-    positions as products come to allow. Like a rule, it does so from this month's last mark."""
+    positions as products come to allow. Like a rule, it does so from this month's reset.
+
+    A later position is a number, or one for each of the exchange's turns.
+    """
 
     def __init__(
-        self, positions: Positions, volumes: Volumes, later: Positions | None = None
+        self, positions: Positions, volumes: Volumes, later: Mapping[Product, Term] | None = None
     ) -> None:
         self.first_positions, self.volumes, self._later = positions, volumes, later
 
     def targets(self, market: Market) -> Holdings:
-        exchange, months = market.exchange, market.exchange.grid.months
-        marks = np.concatenate([[0], *(each.open_steps for each in exchange.tradable.values())])
-        return self.on(exchange, marks[months[marks] == months[0]].max(initial=1))
+        return self.on(market.exchange)
 
-    def on(self, exchange: Exchange, step: int) -> Holdings:
+    def on(self, exchange: Exchange, step: int | None = None) -> Holdings:
         """The targets, if the later ones hold from this `step`."""
         targets = {product: np.array(mw) for product, mw in self.first_positions.items()}
-        for profile in exchange.restricted if self._later is not None else ():
-            for each in exchange.profiles[profile]:
-                product = each.delivery.product
-                now, later = targets.get(product, 0.0), (self._later or {}).get(product, 0.0)
+        if self._later is None:
+            return targets
+        if step is None:
+            ends, months = exchange.days.month_ends, exchange.grid.months
+            step = min(
+                ends[months[ends] == months[0]].max(initial=1),
+                *exchange.days.turns[1:2],
+                len(months),
+            )
+        for product, each in exchange.tradable.items():
+            if product.profile in exchange.restricted or product in exchange.ruling:
+                now, later = targets.get(product, 0.0), self._later.get(product, 0.0)
+                if np.ndim(later):
+                    later = later[
+                        np.searchsorted(exchange.days.turns, each.open_steps, "right") - 1
+                    ]
                 targets[product] = np.where(each.open_steps >= step, later, now)[:, None]
         return targets

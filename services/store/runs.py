@@ -15,7 +15,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import local_text
 from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.mandate import Forward, Mandate
+from hedgetree.services.domain.mandate import EDITION, Forward, Mandate
 from hedgetree.services.domain.opening import Opening
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.run_spec import Kind, RunSpec
@@ -49,6 +49,7 @@ class RunInputs:
     spec: RunSpec = field(default_factory=RunSpec)
     files: tuple[SourceFile, ...] = ()
     opening: Opening | None = None
+    edition: int = EDITION
 
     @property
     def first_day(self) -> str:
@@ -80,6 +81,7 @@ class RunInputs:
         forwards = {p: Forward(h.forward_mw, h.forward_cost) for p, h in self.planned.items()}
         forwards = {product: each for product, each in forwards.items() if any(each)}
         mandate = Mandate(self.spec.months, self.spec.proxy, forwards)
+        mandate = replace(mandate, from_book=self.book_name is not None, edition=self.edition)
         if self.opening is None:
             return mandate
         tonnes = {each.product: each.tonnes for each in self.opening.allowances}
@@ -140,7 +142,7 @@ class StoredRun:
 def start(connection: Connection, actor: str | None, inputs: RunInputs, risk_in_words: str) -> int:
     number, spec = next_number(connection, run.c.run), inputs.spec
     facts: dict[str, Any] = {"risk_in_words": risk_in_words, "solver": spec.solver}
-    facts["time_limit"] = spec.time_limit
+    facts |= {"time_limit": spec.time_limit, "edition": inputs.edition}
     if inputs.book_name:
         facts |= {"book": inputs.book_name, "book_entry": inputs.book_entry}
     if inputs.opening:
@@ -243,6 +245,7 @@ def find(connection: Connection, number: int) -> StoredRun:
         book_entry=row.facts.get("book_entry"),
         spec=RunSpec.from_record(row.options, row.kind, **apart),
         opening=Opening.from_facts(row.facts["opening"]) if "opening" in row.facts else None,
+        edition=row.facts.get("edition", 1),
         **named,
     )
     result = connection.scalar(select(run_result.c.record_id).filter_by(run=number))

@@ -75,7 +75,9 @@ def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int
         if (source := _origin(session, run)) is None:
             progress.notice(f"run {run.number} is not evaluated: its tree was imported")
         elif not session.read(_is_latest, trial := _trial(session, run, source, (count, seed))):
-            groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
+            mandate = trial.portfolio.mandate
+            key = trial.setting("hedge_ratio"), mandate.edition, mandate.from_book
+            groups.setdefault(repr(key), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
 

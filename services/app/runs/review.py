@@ -74,7 +74,10 @@ def review_run(
 def _needed(portfolio: Portfolio, series: Mapping[str, Version]) -> dict[str, Version]:
     """Only the series that the portfolio rests on, so that no other cuts the review short."""
     needed = {"spot", "load", *(name for asset in portfolio.assets for name in asset.needs)}
-    needed |= {*["heat"] * portfolio.has_heat, *(portfolio.gas.bought(1) if portfolio.gas else ())}
+    needed |= {
+        *["heat"] * portfolio.has_heat,
+        *(("gas", "co2")[: 1 + portfolio.has_co2] if portfolio.gas else ()),
+    }
     if missing := sorted(needed - series.keys()):
         options = (f"--{name} REF" if name in ROLES else f"--with {name}=REF" for name in missing)
         raise InputError(

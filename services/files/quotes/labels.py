@@ -7,13 +7,17 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
+import numpy as np
+
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.expiry import USUAL, expired
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.files.quotes import words
 from hedgetree.services.files.tables import dates, units
+from hedgetree.services.scenarios.sampling.days import easter
 
 SPELLINGS = "2027-03, Mar-27, Q2-27, Sum-27 or Cal-28"
 PARTS = "parts of months"
@@ -24,8 +28,8 @@ BALANCES = "balances of months"
 class Clues:
     """What some texts say about a product; None or empty is what they leave open.
 
-    Delivery starts in `month` of `year`, or `ahead` periods after the trading day's, and lasts
-    `length` months. `covers` is `weekdays` or `part` where dates fall short of whole months.
+    Delivery starts in `month` of `year`, or `ahead` periods after the last that has expired, and
+    lasts `length` months. `covers` is `weekdays` or `part` where dates fall short of whole months.
     `other` names what is no product of ours, such as weeks. `unknown` are the words left over.
     """
 
@@ -98,19 +102,22 @@ class Clues:
             raise InputError("the profile is not named: write base, peak, gas or co2")
         if self.load == "peak" and profile != "peak":
             raise InputError(f"{profile} has no peak product: correct the profile")
-        first, length = self._period(today)
+        first, length = self._period(today, profile)
         if profile == "co2" and first % 12 == 11 and length in (1, 12):
             first, length = first - 11, 12
         ends = (f"{month // 12}-{month % 12 + 1:02}" for month in (first, first + length - 1))
         return Product(profile, *ends)
 
-    def _period(self, today: date | None) -> tuple[int, int]:
+    def _period(self, today: date | None, profile: Profile = "base") -> tuple[int, int]:
         """The first month, counted from the year 0, and the number of months."""
         length = self.length or (1 if self.month else 12)
         if self.year is None and self.ahead is not None and self.length:
             if today is None:
                 raise InputError("the product counts from a trading day, but none is given")
-            now, offset = 12 * today.year + today.month - 1, 3 if length == 6 else 0
+            now, offset = (
+                _last_expired(today, profile, length if self.ahead else 0),
+                3 if length == 6 else 0,
+            )
             return ((now - offset) // length + self.ahead) * length + offset, length
         if self.year is None or (self.month is None and length != 12):
             raise InputError(f"the delivery period is not clear: write it like {SPELLINGS}")
@@ -123,6 +130,26 @@ class Clues:
                 "month, or give its start and end"
             )
         return 12 * self.year + month - 1, length
+
+
+@lru_cache(maxsize=65536)
+def _last_expired(today: date, profile: Profile, length: int) -> int:
+    """The latest month, counted from the year 0, in which a product of this length may begin that
+    no longer trades. Trading days are the exchanges': power's also closes on 1 May, and on 24 and
+    31 December."""
+    expiry = USUAL.get("spot" if profile in ("base", "peak") else profile)
+    if length and expiry and (count := expiry.months if length == 1 else expiry.longer):
+        days = [
+            (1, 1),
+            (12, 25),
+            (12, 26),
+            *([] if profile == "gas" else [(5, 1), (12, 24), (12, 31)]),
+        ]
+        closed = [date(today.year + ahead, *day) for day in days for ahead in (0, 1)]
+        closed += [easter(today.year) + timedelta(after) for after in (-2, 1)]
+        month = expired(np.array([today], "datetime64[D]"), count, closed)
+        return 12 * 1970 + int(month.astype(np.int64)[0])
+    return 12 * today.year + today.month - 1
 
 
 _SINGLE = [item.name for item in fields(Clues) if item.default is None]

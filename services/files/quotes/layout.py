@@ -88,7 +88,11 @@ def find_layout(table: Table, day: date | None, title: Clues) -> Layout:
     else:
         when = np.full(table.height, day or (None if day_of else days.titled_day(table)), "M8[D]")
     if any(c.ahead is not None and not c.year for c in (*named.clues, *(p.clues for p in chosen))):
-        table.notice("products such as M+1 were counted from each trading day's calendar period")
+        table.notice(
+            "products such as M+1 were counted from the first that still traded on each day: gas "
+            "rolls after the second trading day before delivery, and power's quarters and years "
+            "after the third"
+        )
     is_open = "start" in roles.values() and "end" not in roles.values()
     if is_open and not title.length and not any(c.length for c in named.clues):
         table.notice("it gives no end or tenor, so each row was taken as one month")

@@ -113,8 +113,7 @@ class Training:
         market, resets = self.market, {}
         spread = market.exchange.portfolio.spread
         for product, one in market.exchange.tradable.items():
-            months = market.exchange.grid.months[one.open_steps]
-            steps = np.union1d(0, one.open_steps[np.append(np.diff(months).astype(bool), True)])
+            steps = np.intersect1d(market.exchange.days.resets, one.open_steps)
             resets[product] = Resets(
                 one, steps, market.prices[product], signal(market, product, spread)
             )

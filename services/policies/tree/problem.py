@@ -45,8 +45,7 @@ NOTHING_HELD: Positions = MappingProxyType({})
 class PortfolioProblem:
     """A portfolio on a tree, for any number of objectives. Bad input is refused on construction.
 
-    A corridor lies around the risk-neutral dispatch, so with `futures.hedge_ratio` the
-    constructor solves that.
+    A corridor lies around the risk-neutral dispatch, so with one the constructor solves that.
     """
 
     unit = UNIT
@@ -66,10 +65,11 @@ class PortfolioProblem:
         self._names = add_production(model, self.nodes)
         self.production = assemble(model.compile().parts, self.lineage)
         self._dispatch = Production(self.production, self.lineage)
-        has_corridor = (
-            portfolio.futures and portfolio.futures.hedge_ratio and self.exchange.tradable
-        )
-        hedge = self.volume_hedge() if has_corridor else {}
+        futures = portfolio.futures
+        has_corridor = futures and (futures.hedge_ratio or futures.corridors)
+        need = self._need() if has_corridor and self.exchange.listings else {}
+        self.exchange = self.exchange.needing(need)
+        hedge = {product: mw for product, mw in need.items() if product in self.exchange.tradable}
         self._held, self._allowed = held, corridor(self.exchange, hedge, held)
         self.book = FuturesBook(self.lineage, self.exchange, held, self._allowed)
         self.has_lots = any(each.terms.lot for each in self.exchange.tradable.values())
@@ -86,6 +86,9 @@ class PortfolioProblem:
 
     def volume_hedge(self) -> Positions:
         """The positions that cover each month's expected net purchase under neutral dispatch."""
+        return {p: mw for p, mw in self._need().items() if p in self.exchange.tradable}
+
+    def _need(self) -> Positions:
         neutral = self._dispatch.reduced.all_values(self._dispatch.neutral(Solver()).values)
         exchange, nodes = self.exchange, self.nodes
         needs, prices = np.zeros(len(exchange.listings)), [p.component for p in exchange.listings]
@@ -95,8 +98,7 @@ class PortfolioProblem:
                     nodes.tree.step, self.lineage.probability * nodes.everywhere(rate)
                 )
                 needs -= exchange.weights @ sold * (np.array(prices) == price)
-        hedge = dict(zip(exchange.listings, volume_hedge(exchange, needs).tolist(), strict=True))
-        return {product: hedge[product] for product in exchange.tradable}
+        return dict(zip(exchange.listings, volume_hedge(exchange, needs).tolist(), strict=True))
 
     def program(self, risk: RiskSpec) -> LinearProgram:
         """The whole linear program, with no shortcut."""
@@ -224,9 +226,7 @@ class PortfolioProblem:
             return ()
         business = (self.production.fixed_cash + self.production.cash @ dispatch)[tree.paths]
         uncovered, rest = business[:, steps].sum(axis=1), business[:, ~steps].sum(axis=1)
-        for product in (
-            self.exchange.listings.keys() & self._held.keys() - self.exchange.tradable.keys()
-        ):
+        for product in filter(self.exchange.is_adrift, self.exchange.listings.keys() & self._held):
             delivered = tree.component(product.component)[tree.paths] @ product.weights(
                 self.exchange.grid
             )

@@ -18,6 +18,7 @@ from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.policies.orders import independent_rows
 
 _DECIMALS = 8
+_DELIVERED = "_delivered"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ class FuturesBook:
     """`allowed` holds each tradable month's bounds at each of its open marks.
 
     The months' parts come first. Where not every month is listed, further parts without variables
-    keep their trades to what the listed products can make.
+    keep their trades to what the listed products can make. A month whose orders are forwards has
+    two more parts: what has been bought and at what cost, and what that brings hour by hour.
     """
 
     def __init__(
@@ -41,7 +43,7 @@ class FuturesBook:
         lineage: Lineage,
         exchange: Exchange,
         held: Positions,
-        allowed: Mapping[Product, tuple[Floats, Floats]],
+        allowed: Mapping[Product, Floats],
     ) -> None:
         self._lineage, self._exchange, self._marks = lineage, exchange, []
         model, tree, blocks = Model(lineage), lineage.tree, {}
@@ -54,7 +56,7 @@ class FuturesBook:
                 price = lineage.expectation(realised.mean(axis=1), block.tree_nodes)
                 marks, most = (
                     _Marks(listing, price, held.get(product, 0.0)),
-                    max(listing.limit, abs(held.get(product, 0.0))) + SMALLEST_TRADE,
+                    max(*np.abs(listing.room), abs(held.get(product, 0.0))) + SMALLEST_TRADE,
                 )
                 mark = np.searchsorted(listing.marks, tree.step[block.tree_nodes])
                 sides = allowed.get(product, np.array([[-most], [most]]))
@@ -64,6 +66,9 @@ class FuturesBook:
                 self._marks.append(marks)
         for profile in exchange.profiles:
             _write_listing(model, exchange, profile, blocks)
+        self._forwards = [m for m in self._marks if m.listing.is_forward and m.listing.open_marks]
+        for marks in self._forwards:
+            _write_forwards(model, marks, blocks[marks.listing.delivery.product])
         self.assembly = assemble(model.compile().parts, lineage)
 
     def merged(self, stretches: Stretches) -> Assembly:
@@ -74,11 +79,14 @@ class FuturesBook:
         listing that holds only while the same products are listed, and not of the root.
         """
         parts, tree, exchange = [], self._lineage.tree, self._exchange
-        by_session = bool(exchange.restricted)
+        by_session = bool(exchange.restricted or exchange.ruling)
         for part in self.assembly.parts:
+            if part.name.endswith(_DELIVERED):
+                parts.append(part)
+                continue
             steps = tree.step[part.nodes]
             kept = (steps == steps[-1]) & bool(part.variables)
-            sessions = by_session * (exchange.sessions(steps) * (steps > 0))
+            sessions = by_session * (exchange.days.sessions(steps) * (steps > 0))
             kept[
                 np.unique(
                     stretches.of_node[part.nodes] + stretches.count * sessions, return_index=True
@@ -126,14 +134,21 @@ class FuturesBook:
 
     def values(self, paths: Mapping[Product, FuturesPath]) -> Floats:
         """The columns of all marks that `paths` state; NaN where they state none."""
-        columns = [np.zeros(0)]
+        columns, sums, tree = [np.zeros(0)], [], self._lineage.tree
         for marks, part in zip(self._marks, self.assembly.parts, strict=False):
             path = paths.get(marks.listing.delivery.product)
             position = values_at(path and NodeValues(path.nodes, path.position), part.nodes)
             trade = values_at(path and NodeValues(path.nodes, path.trade), part.nodes)
             signed = np.column_stack([position, -position, trade, -trade])
             columns.append(np.maximum(signed, 0.0).ravel())
-        return np.concatenate(columns)
+            if marks in self._forwards:
+                amounts = (
+                    np.bincount(part.nodes, x, tree.size) for x in (trade, trade * marks.price)
+                )
+                sums.append(
+                    np.column_stack([tree.accumulate(x * 1.0)[part.nodes] for x in amounts]).ravel()
+                )
+        return np.concatenate(columns + sums)
 
     def price_errors(self, paths: Mapping[Product, FuturesPath]) -> list[tuple[str, Ints, Floats]]:
         """How far the prices in `paths` lie from the fair ones; NaN for an unknown product."""
@@ -174,7 +189,23 @@ def _write(mark: Block, marks: _Marks, allowed: list[Floats], number: Ints) -> N
         price - mark.previous(price),
         mark.long + mark.short - was_long - was_short,
     )
-    mark.cash = Expression(expr=listing.cash(before, change, mark.buy + mark.sell, size_change))
+    cash = listing.cash(before, change, mark.buy + mark.sell, size_change)
+    if listing.is_forward:
+        cash += listing.as_future.cash(marks.held, change, 0, abs(marks.held) * (lasting - 1))
+    mark.cash = Expression(expr=cash)
+
+
+def _write_forwards(model: Model, marks: _Marks, mark: Block) -> None:
+    delivery, trade = marks.listing.delivery, mark.buy - mark.sell
+    name = f"{delivery.product.label}_{delivery.product.profile}"
+    bought = model.part(f"{name}_bought", marks.listing.marks)
+    bought.mw, bought.cost = Var(), Var()
+    bought.adds_up = Constraint(expr=bought.mw == bought.previous(bought.mw, 0.0) + trade)
+    spent = bought.data(marks.price) * trade
+    bought.costs_add_up = Constraint(expr=bought.cost == bought.previous(bought.cost, 0.0) + spent)
+    step = model.part(name + _DELIVERED, delivery.steps)
+    hourly = step.data(delivery.product.component) * bought.mw - bought.cost
+    step.cash = Expression(expr=delivery.hours / len(delivery.steps) * hourly)
 
 
 def _write_listing(
@@ -184,7 +215,7 @@ def _write_listing(
     trades to theirs."""
     months = exchange.profiles[profile]
     steps = months[-1].open_steps
-    sessions = exchange.sessions(steps)
+    sessions = exchange.days.sessions(steps)
     for session in np.unique(sessions):
         own = steps[sessions == session]
         if (menu := exchange.menu(profile, own[0])) is None:
@@ -197,7 +228,7 @@ def _write_listing(
         ]
         free = independent_rows(covers)
         shares = np.round(covers @ np.linalg.pinv(covers[free]))
-        part = model.part(f"listing_{profile}_{np.datetime64(int(session) + 1, 'M')}", own)
+        part = model.part(f"listing_{profile}_{own[0]}", own)
         part.tied = ConstraintList()
         for month in np.setdiff1d(np.arange(len(covers)), free):
             part.tied.add(
