@@ -26,6 +26,8 @@ from support.hedging_cases import NEXT_JULY, NOVEMBER, ZONE, fuel_model, fuel_sa
 AVAR = RiskSpec()
 LOTS = {"months": 2, "quarters": 2, "lot_mw": 1}
 HALF_YEAR = Mandate(("2024-01", "2024-06"))
+APRIL_LISTED = dict.fromkeys(("base", "peak"), np.datetime64("2024-02-01"))
+APRIL_LISTED["gas"] = np.datetime64("2024-01-31")
 
 
 def exchange(portfolio, end=date(2026, 1, 1)):
@@ -117,8 +119,8 @@ def test_a_tree_plan_trades_only_what_is_listed_and_replays(corridor):
     )
     for profile in ("base", "peak", "gas"):
         april, may, june = (solution.futures[Product.monthly(f"2024-0{m}", profile)] for m in "456")
-        months = problem.exchange.grid.months[small_tree().step[april.nodes]]
-        early = np.count_nonzero(months < np.datetime64("2024-02"))
+        times = problem.exchange.grid.local[small_tree().step[april.nodes]]
+        early = np.count_nonzero(times < APRIL_LISTED[profile])
         assert april.trade[:early] == pytest.approx(may.trade[:early], abs=1e-5)
         assert april.trade[:early] == pytest.approx(june.trade[:early], abs=1e-5)
     replayed = problem.replay(AVAR, solution)
@@ -161,7 +163,7 @@ def test_a_rule_is_evaluated_and_replayed_as_it_is_ordered():
         assert holdings[month][0] == pytest.approx(mw)
     april, june = (holdings[Product.monthly(month, "gas")] for month in ("2024-04", "2024-06"))
     steps = market.exchange.tradable[Product.monthly("2024-04", "gas")].open_steps
-    early = market.exchange.grid.months[steps] < np.datetime64("2024-02")
+    early = market.exchange.grid.local[steps] < APRIL_LISTED["gas"]
     assert april[early] == pytest.approx(june[: len(april)][early])
     assert np.ptp(april[-1] - june[len(april) - 1]) > 0
     checked = replay_rule(fuel_sample(), portfolio, AVAR, solution.rule)
