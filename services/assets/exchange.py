@@ -87,6 +87,11 @@ class Exchange:
         return np.unique(np.concatenate([[0], *(one.marks for one in self.listings.values())]))
 
     @cached_property
+    def trading_marks(self) -> Ints:
+        """The root, and every step at which some position may change."""
+        return np.unique(np.concatenate([[0], *(one.open_steps for one in self.listings.values())]))
+
+    @cached_property
     def tradable(self) -> dict[Product, Listing]:
         return {product: one for product, one in self.listings.items() if one.open_marks}
 

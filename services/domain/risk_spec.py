@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from hedgetree.services.domain.calendar import Period
 from hedgetree.services.domain.settings import Settings
@@ -16,6 +16,9 @@ class RiskSpec(Settings):
     `tail` is α and `weight` is γ. `every` sets the risk times (see `calendar.risk_steps`).
     `target` belongs to regret, `utility` holds the (wealth, utility) corners of u, and `form` is
     the content of a file that states the paper's (20). A functional ignores what it cannot use.
+
+    `min_cash` is a floor beside any objective: the mean of the worst α of each path's lowest
+    wealth, which is −ρ6 at every mark, must be at least this.
     """
 
     measure: Measure = "avar"
@@ -26,3 +29,17 @@ class RiskSpec(Settings):
     utility: tuple[tuple[float, float], ...] | None = None
     form: dict[str, Any] | None = None
     limit: float | None = None
+    min_cash: float | None = None
+
+    @property
+    def of_cash(self) -> "RiskSpec":
+        """The objective that is minus the lowest cash, and nothing else."""
+        return RiskSpec(measure="rho6", tail=self.tail, weight=1.0)
+
+    @model_serializer(mode="wrap")
+    def _without_absent_floor(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Recipes hash these fields, and those of earlier releases have no floor."""
+        fields: dict[str, Any] = serialize(self)
+        if self.min_cash is None:
+            fields.pop("min_cash", None)
+        return fields

@@ -1,12 +1,17 @@
 """How a plan acts on paths that it has not seen."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hedgetree.services.assets.exchange import Exchange
-from hedgetree.services.domain.arrays import Times
+from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
-from hedgetree.services.domain.products import Positions
+from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.simulation.following import Holdings, follow
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
@@ -36,6 +41,24 @@ class Policy:
                 f"the run plans {Grid.of(self.times, grid.zone)}, but the scenarios have {grid}: "
                 "evaluate it on scenarios of its own horizon"
             )
+
+
+class FittedPolicy(Policy, ABC):
+    """A policy that was optimised on many paths, and is stored as arrays."""
+
+    times: Times
+
+    @abstractmethod
+    def starting(self, positions: Positions) -> Self:
+        """The policy with other positions today."""
+
+    @abstractmethod
+    def reach(self, exchange: Exchange) -> Mapping[Product, tuple[Floats, Floats]]:
+        """The lowest and the highest target that any path can meet, at each open mark."""
+
+    @abstractmethod
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Float64 and int64 arrays of at least one dimension."""
 
 
 class FixedPositions(Policy):

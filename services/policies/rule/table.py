@@ -4,18 +4,20 @@ the spread between power and fuel."""
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import PROFILES, Positions, Product
 from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
-from hedgetree.services.simulation.policy import Policy
+from hedgetree.services.simulation.policy import FittedPolicy
 
 FORMAT = 1
 _VOLUME = "volume."
@@ -52,13 +54,11 @@ def signal(market: Market, product: Product, spread: Spread) -> Floats:
     return np.asarray(market.prices[power] - sum(costs))
 
 
-class Rule(Policy):
+class Rule(FittedPolicy):
     """Row i is for `products[i]` at the step `steps[i]`, by product and then by step.
 
     `numbers` is (rows, 5), in the order of `RuleRow`. `times` is the horizon.
     """
-
-    times: Times
 
     def __init__(
         self,
@@ -81,30 +81,45 @@ class Rule(Policy):
             )
         ]
 
-    def starting(self, positions: Positions) -> "Rule":
-        """The rule with other positions today."""
+    @cached_property
+    def rows_of(self) -> Mapping[Product, list[int]]:
+        rows = defaultdict[Product, list[int]](list)
+        for row, product in enumerate(self.products):
+            rows[product].append(row)
+        return rows
+
+    def starting(self, positions: Positions) -> Self:
         numbers = self.numbers.copy()
         for row in np.flatnonzero(self.steps == 0):
             numbers[row, [0, 3, 4]] = positions[self.products[row]]
-        return Rule(self.times, self.products, self.steps, numbers, self.volumes, self.spread)
+        return type(self)(self.times, self.products, self.steps, numbers, self.volumes, self.spread)
+
+    def at(self, rows: list[int], signals: Floats) -> Floats:
+        """The positions that some rows take at these signals, (rows, paths)."""
+        intercept, slope, reference, lowest, highest = self.numbers[rows].T[:, :, None]
+        return np.asarray(np.clip(intercept + slope * (signals - reference), lowest, highest))
+
+    def latest(self, product: Product, steps: Ints) -> Ints:
+        """Which of a product's resets holds at each step."""
+        return np.searchsorted(self.steps[self.rows_of[product]], steps, "right") - 1
 
     def targets(self, market: Market) -> Holdings:
-        holdings, rows_of = {}, defaultdict[Product, list[int]](list)
-        for row, product in enumerate(self.products):
-            rows_of[product].append(row)
+        holdings = {}
         for product, listing in market.exchange.tradable.items():
-            rows = rows_of[product]
-            intercept, slope, reference, lowest, highest = self.numbers[rows].T[:, :, None]
-            prices = signal(market, product, self.spread)[
-                np.searchsorted(listing.marks, self.steps[rows])
-            ]
-            positions = np.clip(intercept + slope * (prices - reference), lowest, highest)
-            latest = np.searchsorted(self.steps[rows], listing.open_steps, "right") - 1
-            holdings[product] = positions[latest]
+            rows = self.rows_of[product]
+            marks = np.searchsorted(listing.marks, self.steps[rows])
+            positions = self.at(rows, signal(market, product, self.spread)[marks])
+            holdings[product] = positions[self.latest(product, listing.open_steps)]
         return holdings
 
+    def reach(self, exchange: Exchange) -> dict[Product, tuple[Floats, Floats]]:
+        ends = {}
+        for product, listing in exchange.tradable.items():
+            rows = self.numbers[self.rows_of[product]][self.latest(product, listing.open_steps)]
+            ends[product] = rows[:, 3:].min(axis=1), rows[:, 4]
+        return ends
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Float64 and int64 arrays of at least one dimension."""
         first, second = self.times[:2].astype(np.int64)
         months = np.array([product.first for product in self.products], dtype="datetime64[M]")
         return {

@@ -5,22 +5,27 @@ at the root to 0 at the last reset before delivery, and `move` is the product's 
 cut off where few scenarios lie beyond.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.products import Product
-from hedgetree.services.policies.rule.table import signal
-from hedgetree.services.policies.volume import Baseline, BaselineEstimate
+from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.policies.rule.table import Rule, signal
+from hedgetree.services.policies.volume import Baseline, BaselineEstimate, volume_hedge
 from hedgetree.services.scenarios.sampling.paths import Sample
+from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.market import Market, markets
-from hedgetree.services.simulation.operations import operate
+from hedgetree.services.simulation.operations import Operations, Volumes, operate
 
 TERMS = 3
 FINAL, LEAD, SLOPE = range(TERMS)
@@ -31,8 +36,8 @@ RIDGE_PATHS = 10
 
 @dataclass(frozen=True, eq=False)
 class Resets:
-    """One product's resets: their `steps`, and its `prices` and `signal` at every mark, (marks,
-    paths)."""
+    """One product's resets: their `steps`, its `prices` at every mark, (marks, paths), and its
+    `signal` at each reset, (resets, paths)."""
 
     listing: Listing
     steps: Ints
@@ -54,13 +59,25 @@ class Resets:
     @cached_property
     def moves(self) -> Floats:
         """(resets, paths)."""
-        moves = self.signal[np.searchsorted(self.listing.marks, self.steps)] - self.reference_price
+        moves = self.signal - self.reference_price
         low, high = np.quantile(moves, MOVE_QUANTILES, axis=1, keepdims=True)
         return np.clip(moves, np.minimum(low, 0), np.maximum(high, 0))
 
     def terms(self, move: Floats) -> Floats:
         """What multiplies (final, lead, slope) at each reset, for one move each, (resets, 3)."""
         return np.column_stack([np.ones(len(move)), self.remaining, move])
+
+    def rows(self, numbers: Floats, low: Term, high: Term) -> Floats:
+        """A `Rule`'s rows for the product's three numbers, within the given bounds."""
+        moves = self.moves
+        middle, *ends = (
+            np.clip(self.terms(move) @ numbers, low, high)
+            for move in (np.zeros(len(moves)), moves.min(axis=1), moves.max(axis=1))
+        )
+        slope = np.where(moves.any(axis=1), numbers[SLOPE], 0.0)
+        price = np.full(len(moves), self.reference_price)
+        lowest, highest = np.min([middle, *ends], axis=0), np.max([middle, *ends], axis=0)
+        return np.column_stack([middle, slope, price, lowest, highest])
 
     def gains(self, steps: Ints) -> Floats:
         """What a unit of each term has gained by each of `steps`, (paths, steps, 3)."""
@@ -79,7 +96,10 @@ class Training:
 
     `settled` holds each flow's accumulated cash, (flows, paths, risk steps). So does `wealth`, but
     where no product covers the business it has the mean over the paths, unless proxy hedges are
-    wanted. `monthly` is the cash in each tradable product's month, (flows, paths, products).
+    wanted. `monthly` is the cash in each tradable product's month, and `needs` the volume hedge
+    that each path would have needed, both (flows, paths, products).
+    `hourly` is `settled` at every step, where cash is watched. `chances` are the paths'
+    probabilities; a model's paths have none, being equally likely.
     """
 
     market: Market
@@ -87,37 +107,68 @@ class Training:
     settled: Floats
     wealth: Floats
     monthly: Floats
+    needs: Floats
     baseline: Baseline
+    hourly: Floats | None
+    chances: Floats | None
 
     @classmethod
-    def of(cls, sample: Sample, portfolio: Portfolio, risk_steps: Ints) -> "Training":
-        estimate, sums, prices = BaselineEstimate(portfolio), [], []
-        with progress.task("Dispatching", sample.scenarios.count) as advance:
-            for market in markets(portfolio, sample, risk_steps):
-                exchange = market.exchange
+    def of(
+        cls,
+        paths: Sample | ScenarioSet,
+        portfolio: Portfolio,
+        risk_steps: Ints,
+        every_mark: bool = False,
+    ) -> "Training":
+        scenarios = paths.scenarios if isinstance(paths, Sample) else paths
+        chances = None if isinstance(paths, Sample) else paths.probabilities
+        estimate, sums, prices, hourly, done = BaselineEstimate(portfolio), [], [], None, 0
+        if every_mark:
+            hourly = np.empty((1 + len(portfolio.volume_ranges), scenarios.count, scenarios.steps))
+        with progress.task("Dispatching", scenarios.count) as advance:
+            for market in markets(portfolio, paths, None if every_mark else risk_steps):
+                exchange, count = market.exchange, market.scenarios.count
                 operations = operate(portfolio, market.scenarios, exchange)
                 estimate.add(market, operations)
-                sums.append(_sums(operations.cash, exchange, risk_steps))
+                sums.append(_sums(operations, exchange, risk_steps))
                 prices.append(market.prices)
-                advance(market.scenarios.count)
+                if hourly is not None:
+                    np.cumsum(operations.cash, axis=2, out=hourly[:, done : done + count])
+                done += count
+                advance(count)
         joined = {key: np.hstack([some[key] for some in prices]) for key in exchange.listings}
-        settled, uncovered, monthly = (np.concatenate(x, axis=1) for x in zip(*sums, strict=True))
+        settled, uncovered, *by_month = (np.concatenate(x, 1) for x in zip(*sums, strict=True))
         settled[0] += portfolio.initial_cash
-        wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered)
-        whole = Market(exchange, sample.scenarios, joined)
-        return cls(whole, risk_steps, settled, wealth, monthly, estimate.result(None))
+        if hourly is not None:
+            hourly[0] += portfolio.initial_cash
+        wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered, chances)
+        whole, baseline = Market(exchange, scenarios, joined), estimate.result(chances)
+        monthly, needs = by_month
+        return cls(whole, risk_steps, settled, wealth, monthly, needs, baseline, hourly, chances)
 
-    @cached_property
-    def resets(self) -> dict[Product, Resets]:
-        """A rule is reset today, and then at the last mark before each month begins."""
+    @property
+    def probabilities(self) -> Floats:
+        return self.market.scenarios.probabilities
+
+    def at_the_end(self) -> "Training":
+        """With the last risk time only."""
+        last = np.s_[:, :, -1:]
+        return replace(
+            self, risk_steps=self.risk_steps[-1:], settled=self.settled[last], wealth=self.wealth[last]
+        )
+
+    def resets(self, steps: Ints | None = None) -> dict[Product, Resets]:
+        """Each product is reset today, at the last mark before each month begins, and at those of
+        the further `steps` at which it is open."""
         market, resets = self.market, {}
         spread = market.exchange.portfolio.spread
         for product, one in market.exchange.tradable.items():
             months = market.exchange.grid.months[one.open_steps]
-            steps = np.union1d(0, one.open_steps[np.append(np.diff(months).astype(bool), True)])
-            resets[product] = Resets(
-                one, steps, market.prices[product], signal(market, product, spread)
-            )
+            is_reset = np.append(np.diff(months).astype(bool), True)
+            is_reset |= np.isin(one.open_steps, () if steps is None else steps)
+            own = np.union1d(0, one.open_steps[is_reset])
+            followed = signal(market, product, spread)[np.searchsorted(one.marks, own)]
+            resets[product] = Resets(one, own, market.prices[product], followed)
         return resets
 
     @property
@@ -127,46 +178,86 @@ class Training:
         exchange = self.market.exchange
         return [] if exchange.portfolio.mandate.proxy else exchange.partial
 
-    @cached_property
-    def gains(self) -> NDArray[np.float32]:
-        """(paths, risk steps, products·3). Single precision is enough to choose a rule."""
-        gains = np.empty((*self.wealth.shape[1:], len(self.resets), TERMS), np.float32)
-        for column, (product, resets) in enumerate(self.resets.items()):
-            gains[:, :, column] = 0 if product in self.by_volume else resets.gains(self.risk_steps)
-        return gains.reshape(*self.wealth.shape[1:], len(self.resets) * TERMS)
+    def gains(self, resets: Mapping[Product, Resets], steps: Ints) -> NDArray[np.float32]:
+        """(paths, steps, products·3). Single precision is enough to choose a rule."""
+        gains = np.empty((len(self.probabilities), len(steps), len(resets), TERMS), np.float32)
+        for column, (product, own) in enumerate(resets.items()):
+            gains[:, :, column] = 0 if product in self.by_volume else own.gains(steps)
+        return gains.reshape(*gains.shape[:2], len(resets) * TERMS)
 
-    @cached_property
-    def least_squares(self) -> Floats:
-        """The numbers that leave each flow's monthly cash least variance, (flows, products·3).
+    def least_squares(self, final_gains: NDArray[np.float32]) -> Floats:
+        """The numbers that leave each flow's monthly cash least variance, (flows, products·3),
+        given what each has gained in the end, (paths, products·3).
 
         Every scenario informs this hedge, where a tail measure listens to a few.
         """
-        numbers = np.zeros((len(self.wealth), len(self.resets) * TERMS))
-        numbers[0, FINAL::TERMS] = [self.baseline.positions[product] for product in self.resets]
-        months = np.array([product.first for product in self.resets])
+        tradable = self.market.exchange.tradable
+        numbers = np.zeros((len(self.wealth), len(tradable) * TERMS))
+        numbers[0, FINAL::TERMS] = [self.baseline.positions[product] for product in tradable]
+        months = np.array([product.first for product in tradable])
         for month in np.unique(months):
             products = np.flatnonzero(months == month)
             columns = np.add.outer(products * TERMS, [FINAL, SLOPE]).ravel()
-            gains = self.gains[:, -1, columns].astype(np.float64)
-            gains -= gains.mean(axis=0)
+            gains = without_mean(final_gains[:, columns].astype(np.float64), self.chances)
             left = self.monthly[:, :, products[0]] + numbers[:, columns] @ gains.T
-            normal = gains.T @ gains
+            weighted = gains.T if self.chances is None else gains.T * self.chances * len(gains)
+            normal = weighted @ gains
             normal += np.diag(np.diag(normal) * RIDGE_PATHS / len(gains) + 1e-6)
-            numbers[:, columns] -= np.linalg.solve(normal, gains.T @ left.T).T
+            numbers[:, columns] -= np.linalg.solve(normal, weighted @ left.T).T
         return numbers
 
+    def rule(
+        self, resets: Mapping[Product, Resets], rows: Sequence[Floats], volumes: Volumes
+    ) -> Rule:
+        """The rule with these `rows` for each product."""
+        exchange = self.market.exchange
+        products = tuple(product for product, own in resets.items() for _ in own.steps)
+        steps = np.concatenate([np.zeros(0, np.int64), *(own.steps for own in resets.values())])
+        numbers = np.vstack([np.zeros((0, 5)), *rows])
+        return Rule(exchange.grid.times, products, steps, numbers, volumes, exchange.portfolio.spread)
 
-def without_mean(by_path: Floats) -> Floats:
+    def held_cash(self, held: Positions, steps: Ints, *, hedgeable: bool) -> Floats:
+        """What the held futures have brought by each step without new ones, (paths, steps): the
+        cash of those that cannot be traded, and the margin of the others, paid back. If only
+        `hedgeable` risk counts, the former counts with its mean, as its business does."""
+        exchange = self.market.exchange
+        running = {product: mw for product, mw in held.items() if product not in exchange.tradable}
+        posted = sum(
+            listing.cash(0, 0, 0, -abs(held.get(product, 0.0)))
+            for product, listing in exchange.tradable.items()
+        )
+        balance = settle(self.market, {}, running).balance(steps)
+        if hedgeable and exchange.uncovered.any() and not exchange.portfolio.mandate.proxy:
+            balance -= without_mean(balance, self.chances)
+        return np.asarray(balance + posted)
+
+    def lows(self, volumes: Floats) -> Floats:
+        """Each flow's accumulated cash at the step, from each mark to the next, at which the
+        business with these contract `volumes` has least, (flows, paths, marks)."""
+        assert self.hourly is not None
+        edges = [*self.market.exchange.marks.tolist(), self.hourly.shape[2]]
+        lows = np.empty((*self.hourly.shape[:2], len(edges) - 1))
+        for mark, (start, end) in enumerate(pairwise(edges)):
+            flows = self.hourly[:, :, start:end]
+            lowest = np.tensordot([1.0, *volumes], flows, 1).argmin(axis=1)
+            lows[:, :, mark] = flows[:, np.arange(len(lowest)), lowest]
+        return lows
+
+
+def without_mean(by_path: Floats, chances: Floats | None) -> Floats:
     """Paths run along the last axis but one."""
-    return np.asarray(by_path - by_path.mean(axis=-2, keepdims=True))
+    return np.asarray(by_path - np.average(by_path, -2, chances, keepdims=True))
 
 
-def _sums(cash: Floats, exchange: Exchange, risk_steps: Ints) -> tuple[Floats, Floats, Floats]:
-    """The cash up to each risk step, that of it which no product covers, and each month's."""
-    starts = np.append(0, risk_steps[:-1] + 1)
+def _sums(operations: Operations, exchange: Exchange, risk_steps: Ints) -> tuple[Floats, ...]:
+    """The cash up to each risk step, that of it which no product covers, each month's, and the
+    month's need."""
+    cash, starts = operations.cash, np.append(0, risk_steps[:-1] + 1)
     settled = np.add.reduceat(cash, starts, axis=2).cumsum(axis=2)
     is_early = np.flatnonzero(exchange.uncovered)[:, None] <= risk_steps
     months, firsts = np.unique(exchange.grid.months, return_index=True)
     own = np.searchsorted(months, np.array([p.first for p in exchange.tradable], months.dtype))
     monthly = np.add.reduceat(cash, firsts, axis=2)[:, :, own]
-    return settled, cash[:, :, exchange.uncovered] @ is_early, monthly
+    is_tradable = np.array([product in exchange.tradable for product in exchange.listings], bool)
+    needs = volume_hedge(exchange, operations.needs)[:, :, is_tradable]
+    return settled, cash[:, :, exchange.uncovered] @ is_early, monthly, needs
