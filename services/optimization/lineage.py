@@ -1,6 +1,6 @@
 """Who comes before whom in a tree, for many nodes at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,8 @@ class Stretches:
     Nothing is learned and no risk is measured within a stretch, so the objective sees only the
     sum of its cash. `of_node` is each node's stretch; `first` and `parent` are each stretch's first
     node and its predecessor (−1 for none). `measured` are the tree's nodes at the risk times,
-    each the end of a stretch, and `risk_nodes` points into them.
+    each the end of a stretch, and `risk_nodes` points into them. Under a floor on cash, `floor` is
+    the same cut, measured at the marks.
     """
 
     of_node: Ints
@@ -29,6 +30,7 @@ class Stretches:
     probability: Floats
     measured: Ints
     risk_nodes: RiskNodes
+    floor: "Stretches | None" = None
 
     @property
     def count(self) -> int:
@@ -42,8 +44,10 @@ class Stretches:
 
 
 class Lineage:
-    def __init__(self, tree: ScenarioTree) -> None:
-        self.tree = tree
+    """A floor on cash holds at the steps `marks`, by default at all."""
+
+    def __init__(self, tree: ScenarioTree, marks: Ints | None = None) -> None:
+        self.tree, self.marks = tree, np.arange(tree.steps) if marks is None else marks
 
     @cached_property
     def path_of(self) -> Ints:
@@ -102,11 +106,19 @@ class Lineage:
             return np.array([tree.steps - 1])
         return calendar.risk_steps(tree.steps, tree.times, tree.timezone, risk.every)
 
-    def stretches(self, risk_steps: Ints) -> Stretches:
+    def cut_for(self, risk: RiskSpec) -> Stretches:
+        steps = self.risk_steps(risk)
+        if risk.min_cash is None:
+            return self.stretches(steps)
+        return replace(self.stretches(steps, self.marks), floor=self.stretches(self.marks, steps))
+
+    def stretches(self, risk_steps: Ints, further_cuts: Ints | None = None) -> Stretches:
         tree = self.tree
         measured, index = np.unique(tree.paths[:, risk_steps], return_inverse=True)
         ends = np.bincount(tree.parent[1:], minlength=tree.size) > 1
         ends[measured] = True
+        if further_cuts is not None:
+            ends[tree.paths[:, further_cuts]] = True
         first = np.flatnonzero(np.append(True, ends[tree.parent[1:]]))
         of_node = self.instances(first, np.arange(tree.size), 0)
         parent = np.append(-1, of_node[tree.parent[first[1:]]])

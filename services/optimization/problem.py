@@ -20,7 +20,7 @@ from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptio
 from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
 from hedgetree.services.optimization.risk import functional, objective
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
+from hedgetree.services.optimization.tree_program import TreeProgram, floor_error, limit_error
 
 AGREEMENT = 1e-6
 """The largest relative difference between the solver's objective and the recomputed one."""
@@ -76,12 +76,12 @@ class TreeProblem:
         check_risk(self.lineage, risk)
 
     def program(self, risk: RiskSpec) -> LinearProgram:
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         return whole_program(self.assembly, stretches, risk, self.unit).program
 
     def solve(self, risk: RiskSpec, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
         start = time.perf_counter()
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         with progress.task(f"Solving for {risk.measure}"):
             plan = solve_whole(self.assembly, stretches, risk, self.unit, Solver(options))
         values = plan.values + 0.0
@@ -118,6 +118,10 @@ def solve_whole(
     try:
         optimum = problem.solve(solver)
     except SolveError as error:
+        if error.reason == "infeasible" and risk.min_cash is not None and stretches.floor:
+            safest = whole_program(assembly, stretches.floor, risk.of_cash, unit).solve(solver)
+            if -safest.objective < risk.min_cash:
+                raise floor_error(risk.min_cash, -safest.objective) from None
         if error.reason != "infeasible" or risk.limit is None:
             raise
         safest = whole_program(assembly, stretches, least_risk(risk), unit).solve(solver)
@@ -144,8 +148,19 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
     if risk.limit is not None:
         excess = (measured - risk.limit) / max(1.0, float(np.abs(wealth).max()))
         violation, worst = max((violation, worst), (excess, "the risk limit" * (excess > 0)))
+    if risk.min_cash is not None:
+        lack = risk.min_cash - lowest_cash(wealth, lineage, risk)
+        if (excess := lack / max(1.0, float(np.abs(wealth).max()))) > violation:
+            violation, worst = excess, "the floor on cash"
     reached = objective(risk, measured, expected)
     return Replay(violation, worst, reached, expected, measured, cash, wealth)
+
+
+def lowest_cash(wealth: Floats, lineage: Lineage, risk: RiskSpec) -> float:
+    """The mean of the worst α of each path's lowest wealth at the marks."""
+    tree = lineage.tree
+    at_marks, chances = wealth[tree.paths[:, lineage.marks]], tree.probability[tree.leaves]
+    return -functional(risk.of_cash).evaluate(at_marks, chances)
 
 
 def checked(plan: Plan, outcome: Replay, unit: float = 1.0) -> Solution:

@@ -7,6 +7,7 @@ gap, and the columns that would gain it join the master.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning, rela
 from hedgetree.services.optimization.pieces import Pieces, PieceSolver
 from hedgetree.services.optimization.problem import Plan
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
+from hedgetree.services.optimization.tree_program import TreeProgram, floor_error, limit_error
 
 GAP = 1e-7
 """The relative gap at which the method stops."""
@@ -114,6 +115,14 @@ class _Split:
 
     def plan(self, risk: RiskSpec, preference: Floats) -> Plan:
         last = self.converged(risk, self.solver.options.gap)
+        if last is None and risk.min_cash is not None and self.stretches.floor:
+            # The columns that the plan with the most cash moves meet the floor if any do.
+            cash = copy(self)
+            cash.stretches = self.stretches.floor
+            richest, self.moving = cash.converged(risk.of_cash), cash.moving
+            if richest and -richest.optimum.objective < risk.min_cash:
+                raise floor_error(risk.min_cash, -richest.optimum.objective)
+            last = self.converged(risk, self.solver.options.gap)
         if last is None and risk.limit is not None:
             # The columns that the safest plan moves meet the limit if any do.
             safest = self.converged(least_risk(risk))

@@ -1,5 +1,7 @@
 """Wealth on a tree: the cash of each stretch accumulates, and risk is measured on the sums."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -11,6 +13,7 @@ from hedgetree.services.optimization.lineage import Stretches
 from hedgetree.services.optimization.mean_risk import MeanRisk, Wealth
 from hedgetree.services.optimization.optimum import PROVEN, Optimum
 from hedgetree.services.optimization.program import LinearProgram, placed
+from hedgetree.services.optimization.risk import functional
 from hedgetree.services.optimization.risk.base import picker
 
 
@@ -36,6 +39,8 @@ class TreeProgram(MeanRisk):
         gains = sparse.hstack([-cash / unit, sparse.eye_array(count, format="csr") - before], "csr")
         program = program.with_columns("wealth", count)
         program = program.with_rows("wealth_balance", gains, fixed_cash / unit, fixed_cash / unit)
+        if risk.min_cash is not None and stretches.floor:
+            program = _with_floor(program, first, stretches.floor, risk, risk.min_cash / unit)
         ends = stretches.of_node[stretches.measured]
         measured = placed(picker(ends, count, unit), first, program.width)
         wealth = Wealth(stretches.risk_nodes, measured, np.zeros(len(ends)), unit)
@@ -47,6 +52,28 @@ class TreeProgram(MeanRisk):
 
     def node_risk_weights(self, optimum: Optimum) -> NodeValues:
         return NodeValues(self._stretches.measured, self.risk_weights(optimum))
+
+
+def _with_floor(
+    program: LinearProgram, first: int, marks: Stretches, risk: RiskSpec, floor: float
+) -> LinearProgram:
+    """ρ6 ≤ −floor at the marks. The stretches' wealth is in the columns from `first` on."""
+    form, width = functional(risk.of_cash).linear_form(marks.risk_nodes), program.width
+    wealth = placed(form.wealth @ picker(marks.of_node[marks.measured], marks.count), first, width)
+    program = program.with_columns("lowest_cash", len(form.cost), form.lower, form.upper)
+    program = program.with_rows("lowest_cash", sparse.hstack([wealth, form.matrix], "csr"), 0.0)
+    return program.with_rows("min_cash", placed(form.cost[None], width, program.width), upper=-floor)
+
+
+def floor_error(floor: float, best: float, who: str = "any plan on this tree") -> SolveError:
+    """`best` is rounded down, so that it can be asked for."""
+    digits = max(math.floor(math.log10(max(abs(best), 1.0))) - 3, 0)
+    return SolveError(
+        f"no plan keeps its lowest cash at or above {floor:,.0f} EUR: the best that {who} reaches "
+        f"is {math.floor(best / 10**digits) * 10**digits:,} EUR. Lower --min-cash to that, or "
+        "start with more cash",
+        "infeasible",
+    )
 
 
 def _amount(risk: float) -> str:

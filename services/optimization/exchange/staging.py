@@ -95,6 +95,10 @@ def _refuse_what_joins_scenarios(risk: RiskSpec) -> None:
         raise InputError(
             "a risk limit is one constraint over all scenarios, which SMPS cannot say: export MPS"
         )
+    if risk.min_cash is not None:
+        raise InputError(
+            "a floor on cash is one constraint over all scenarios, which SMPS cannot say: export MPS"
+        )
     if risk.measure == "polyhedral":
         raise InputError("the general form of risk is not written as SMPS: export MPS")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain import progress
+from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -57,11 +57,13 @@ class PortfolioProblem:
         start = time.perf_counter()
         if tree.timezone != portfolio.timezone:
             tree = replace(tree, timezone=portfolio.timezone)
-        self.portfolio, self.lineage = portfolio, Lineage(tree)
-        self.nodes = Nodes(tree, portfolio)
+        self.portfolio, self.nodes = portfolio, Nodes(tree, portfolio)
         self.nodes.check()
         self.exchange = Exchange.of(portfolio, self.nodes.horizon)
         self.exchange.check(held)
+        weeks = calendar.risk_steps(tree.steps, tree.times, tree.timezone, "week")
+        marks = self.exchange.marks if self.exchange.listings else np.append(0, weeks)
+        self.lineage = Lineage(tree, np.union1d(marks, tree.steps - 1))
         model = Model(self.lineage)
         self._names = add_production(model, self.nodes)
         self.production = assemble(model.compile().parts, self.lineage)
@@ -100,7 +102,7 @@ class PortfolioProblem:
 
     def program(self, risk: RiskSpec) -> LinearProgram:
         """The whole linear program, with no shortcut."""
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         return whole_program(self.assembly, stretches, risk, UNIT).program
 
     def solve(
@@ -118,7 +120,7 @@ class PortfolioProblem:
         """
         start, solver = time.perf_counter(), Solver(options)
         self.check(risk)
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
         with progress.task(f"Solving for {risk.measure}"):
             if like and self.has_lots:
