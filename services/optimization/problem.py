@@ -8,19 +8,19 @@ import numpy as np
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.errors import FloorError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.domain.solution import NodeValues, Solution
+from hedgetree.services.domain.solution import FEASIBILITY, NodeValues, Solution
 from hedgetree.services.optimization.assembly import Assembly, assemble
 from hedgetree.services.optimization.compiled import CompiledModel
 from hedgetree.services.optimization.lineage import Lineage, Stretches
 from hedgetree.services.optimization.mean_risk import least_risk
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
-from hedgetree.services.optimization.program import FEASIBILITY, LinearProgram
+from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.risk import functional, objective
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.optimization.tree_program import TreeProgram, floor_error, limit_error
+from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
 
 AGREEMENT = 1e-6
 """The largest relative difference between the solver's objective and the recomputed one."""
@@ -57,6 +57,7 @@ class Replay:
     risk: float
     cash: Floats
     wealth: Floats
+    lowest_cash: float | None = None
 
     @property
     def feasible(self) -> bool:
@@ -121,7 +122,7 @@ def solve_whole(
         if error.reason == "infeasible" and risk.min_cash is not None and stretches.floor:
             safest = whole_program(assembly, stretches.floor, risk.of_cash, unit).solve(solver)
             if -safest.objective < risk.min_cash:
-                raise floor_error(risk.min_cash, -safest.objective) from None
+                raise FloorError.of(risk.min_cash, -safest.objective, "on this tree") from None
         if error.reason != "infeasible" or risk.limit is None:
             raise
         safest = whole_program(assembly, stretches, least_risk(risk), unit).solve(solver)
@@ -147,13 +148,14 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
     expected = float(chances @ wealth[tree.leaves])
     if risk.limit is not None:
         excess = (measured - risk.limit) / max(1.0, float(np.abs(wealth).max()))
-        violation, worst = max((violation, worst), (excess, "the risk limit" * (excess > 0)))
+        violation, worst = max((violation, worst), (excess, "the risk limit" if excess > 0 else ""))
+    lowest = lowest_cash(wealth, lineage, risk)
     if risk.min_cash is not None:
-        lack = risk.min_cash - lowest_cash(wealth, lineage, risk)
-        if (excess := lack / max(1.0, float(np.abs(wealth).max()))) > violation:
+        excess = (risk.min_cash - lowest) / max(1.0, float(np.abs(wealth).max()))
+        if excess > violation:
             violation, worst = excess, "the floor on cash"
     reached = objective(risk, measured, expected)
-    return Replay(violation, worst, reached, expected, measured, cash, wealth)
+    return Replay(violation, worst, reached, expected, measured, cash, wealth, lowest)
 
 
 def lowest_cash(wealth: Floats, lineage: Lineage, risk: RiskSpec) -> float:
@@ -186,6 +188,7 @@ def checked(plan: Plan, outcome: Replay, unit: float = 1.0) -> Solution:
         cash=outcome.cash,
         wealth=outcome.wealth,
         decisions={},
+        lowest_cash=outcome.lowest_cash,
         risk_weights=plan.risk_weights,
         gap=plan.gap,
         method=plan.method,

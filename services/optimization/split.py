@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats
-from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.errors import FloorError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.dominance import reduced
@@ -25,7 +25,7 @@ from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning, rela
 from hedgetree.services.optimization.pieces import Pieces, PieceSolver
 from hedgetree.services.optimization.problem import Plan
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.optimization.tree_program import TreeProgram, floor_error, limit_error
+from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
 
 GAP = 1e-7
 """The relative gap at which the method stops."""
@@ -121,7 +121,7 @@ class _Split:
             cash.stretches = self.stretches.floor
             richest, self.moving = cash.converged(risk.of_cash), cash.moving
             if richest and -richest.optimum.objective < risk.min_cash:
-                raise floor_error(risk.min_cash, -richest.optimum.objective)
+                raise FloorError.of(risk.min_cash, -richest.optimum.objective, "on this tree")
             last = self.converged(risk, self.solver.options.gap)
         if last is None and risk.limit is not None:
             # The columns that the safest plan moves meet the limit if any do.

@@ -1,7 +1,5 @@
 """Wealth on a tree: the cash of each stretch accumulates, and risk is measured on the sums."""
 
-import math
-
 import numpy as np
 from scipy import sparse
 
@@ -62,17 +60,8 @@ def _with_floor(
     wealth = placed(form.wealth @ picker(marks.of_node[marks.measured], marks.count), first, width)
     program = program.with_columns("lowest_cash", len(form.cost), form.lower, form.upper)
     program = program.with_rows("lowest_cash", sparse.hstack([wealth, form.matrix], "csr"), 0.0)
-    return program.with_rows("min_cash", placed(form.cost[None], width, program.width), upper=-floor)
-
-
-def floor_error(floor: float, best: float, who: str = "any plan on this tree") -> SolveError:
-    """`best` is rounded down, so that it can be asked for."""
-    digits = max(math.floor(math.log10(max(abs(best), 1.0))) - 3, 0)
-    return SolveError(
-        f"no plan keeps its lowest cash at or above {floor:,.0f} EUR: the best that {who} reaches "
-        f"is {math.floor(best / 10**digits) * 10**digits:,} EUR. Lower --min-cash to that, or "
-        "start with more cash",
-        "infeasible",
+    return program.with_rows(
+        "min_cash", placed(form.cost[None], width, program.width), upper=-floor
     )
 
 

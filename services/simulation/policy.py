@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hedgetree.services.assets.exchange import Exchange
-from hedgetree.services.domain.arrays import Floats, Times
+from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Positions, Product
@@ -44,9 +44,10 @@ class Policy:
 
 
 class FittedPolicy(Policy, ABC):
-    """A policy that was optimised on many paths, and is stored as arrays."""
+    """A policy that was optimised on many paths, and is stored as arrays. It is reset at `steps`."""
 
     times: Times
+    steps: Ints
 
     @abstractmethod
     def starting(self, positions: Positions) -> Self:

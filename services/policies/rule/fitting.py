@@ -1,9 +1,13 @@
-"""Optimise a hedging rule over thousands of scenarios, and check a stored one."""
+"""Optimise a policy over thousands of scenarios, and check a stored one.
 
+Without a `design` the policy is a hedging rule. With one it holds shares of such a rule's hedge.
+"""
+
+import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Generic
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Generic
 
 import numpy as np
 
@@ -11,53 +15,58 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
-from hedgetree.services.domain.errors import SolveError
-from hedgetree.services.domain.products import Order, Positions, Trade
+from hedgetree.services.domain.calendar import iso
+from hedgetree.services.domain.errors import FloorError, SolveError
+from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.solution import Result, Verified
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
-from hedgetree.services.optimization.risk import average_value_at_risk, functional, objective, risk_share
+from hedgetree.services.optimization.risk import (
+    average_value_at_risk,
+    functional,
+    objective,
+    risk_share,
+)
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.policies.orders import Placed, orders, place
+from hedgetree.services.policies.orders import Bounds, Placed, as_stated, orders, place
 from hedgetree.services.policies.rule.linear import DECIMALS, Fitted, PolicyProgram
 from hedgetree.services.policies.rule.program import RuleProgram
-from hedgetree.services.policies.rule.shares import Design, ShareProgram
-from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.simulation.policy import Policy
 from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.rule.shares import Design, ShareProgram
 from hedgetree.services.policies.rule.training import Training
-from hedgetree.services.policies.volume import BaselineEstimate, corridor, today
+from hedgetree.services.policies.volume import corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
-from hedgetree.services.simulation.ledger import Ledger, measured_steps
-from hedgetree.services.simulation.market import Market, check_zone, markets
+from hedgetree.services.simulation.ledger import measured_steps
+from hedgetree.services.simulation.market import Market, check_zone
 from hedgetree.services.simulation.operations import check_operable, grid_of
+from hedgetree.services.simulation.policy import FittedPolicy
 
 MOST_RISK_NODES = 1_200_000
 LIMIT_ROUNDS = 8
 VOLUME_ROUNDS = 3
 SAME_VOLUME = 0.01
 
+Designer = Callable[[Training], Design[Any]]
+
 
 @dataclass(frozen=True, eq=False)
-class RuleSolution(Generic[Fitted]):
-    """The figures are those of settling the rule on its own scenarios, with no solver.
+class RuleSolution(Result, Generic[Fitted]):
+    """The figures are those of settling the policy on its own scenarios, with no solver.
 
     `wealth` is (paths, J), at `risk_steps`: only the final step, if the functional needs no other.
+    With a design, `lowest` is each path's lowest wealth.
     """
 
-    objective: float
-    expected_wealth: float
-    risk: float
-    trades: list[Trade]
-    orders: tuple[Order, ...]
     rule: Fitted
     evidence: Sequence[float]
     wealth: Floats
     risk_steps: Ints
-    build_seconds: float
-    solve_seconds: float
-    lowest_cash: float | None = None
+    _: KW_ONLY
+    lowest: Floats | None = None
+    gap: float | None = None
+    method: str = "rule"
 
 
 def check_rule_inputs(
@@ -73,76 +82,52 @@ def check_rule_inputs(
 
 
 def solve_rule(
-    sample: Sample,
-    portfolio: Portfolio,
-    risk: RiskSpec,
-    *,
-    held: Positions | None = None,
-    options: SolverOptions = DEFAULT_OPTIONS,
-    evidence: Sequence[float] = EVIDENCE,
-) -> RuleSolution[Rule]:
-    """Raises `InputError` for bad input, and `SolveError` where no rule is found."""
-    fit = _Fit(risk, held or {}, options, evidence)
-    check_rule_inputs(sample, portfolio, risk, held)
-    training = Training.of(sample, portfolio, _risk_steps(sample, portfolio, risk))
-    return fit.solution(RuleProgram(training, training.resets(), fit.held, fit.is_hedging))
-
-
-def solve_shares(
     paths: Sample | ScenarioSet,
     portfolio: Portfolio,
     risk: RiskSpec,
-    design: Callable[[Training], Design[Fitted]],
+    design: Designer | None = None,
     *,
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
     evidence: Sequence[float] = EVIDENCE,
-) -> RuleSolution[Fitted]:
-    """The best policy of a `design`, which holds shares of the least-squares hedge.
-
-    That hedge depends on the contracts' volumes. So where the search moves those, it runs again
-    with the hedge that suits them.
-    """
-    fit = _Fit(risk, held or {}, options, evidence)
+) -> RuleSolution[Any]:
+    """Raises `InputError` for bad input, and `SolveError` where no policy is found."""
+    began, solver = time.perf_counter(), Solver(options)
     check_rule_inputs(paths, portfolio, risk, held)
-    steps = _risk_steps(paths, portfolio, risk)
-    designed = design(Training.of(paths, portfolio, steps, every_mark=True))
-    rule = designed.rule(fit.held, fit.is_hedging)
-    full = RiskSpec(measure="avar" if fit.is_hedging else "neutral", tail=risk.tail)
-    for _ in range(VOLUME_ROUNDS):
-        values = RuleSearch(rule, full, fit.solver).best(evidence=evidence)
-        found = fit.solution(ShareProgram(designed, rule, values, risk.min_cash is not None))
-        moved = np.subtract(list(found.rule.volumes.values()), values[rule.volumes])
-        if np.abs(moved).max(initial=0.0) < SAME_VOLUME:
-            break
-        rule.fix_volumes(found.rule.volumes)
-    return found
+    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    built = time.perf_counter()
+    with progress.task(f"Solving for {risk.measure}"):
+        found = fit.best(solver, risk.min_cash)
+        if fit.lack(found) > 0:
+            # This policy does not depend on the floor, so the floor that it keeps can be asked for.
+            found = fit.best(solver, math.inf)
+    if risk.min_cash is not None and (lack := fit.lack(found)) > 0:
+        raise FloorError.of(risk.min_cash, risk.min_cash - lack, "on these scenarios")
+    return replace(found, build_seconds=built - began, solve_seconds=time.perf_counter() - built)
 
 
 def replay_rule(
-    sample: Sample, portfolio: Portfolio, risk: RiskSpec, rule: Rule, held: Positions | None = None
-) -> tuple[float, float]:
-    """By how much the rule can break a bound at most, and its objective, worked out anew."""
-    estimate = BaselineEstimate(portfolio)
-    rule.check(grid_of(portfolio, sample.scenarios))
-    steps, parts = _risk_steps(sample, portfolio, risk), []
-    for market in markets(portfolio, sample, steps):
-        ledger = Ledger(portfolio, market, held or {})
-        estimate.add(market, ledger.operations)
-        parts.append(ledger.record(rule, steps).wealth)
-    value, _, reached = _figures(np.concatenate(parts), risk)
-    exchange, hedge = market.exchange, estimate.result(None).positions
-    later, first = exchange.allowed(hedge), today(corridor(exchange, hedge, held or {}))
-    excess = [0.0, 0.0 if risk.limit is None else reached - risk.limit]
-    for row, step in zip(rule.rows(), rule.steps, strict=True):
-        low, high = (later if step else first)[row.product]
-        excess += [low - min(row.lowest, row.highest), row.highest - high]
-    if exchange.restricted:
-        whole = place(exchange, rule.first_positions, held or {}).positions
-        excess += [abs(mw - rule.first_positions[product]) for product, mw in whole.items()]
-    for name, (low, high) in portfolio.volume_ranges.items():
-        excess += [low - rule.volumes[name], rule.volumes[name] - high]
-    return float(np.max(excess)), value
+    paths: Sample | ScenarioSet,
+    portfolio: Portfolio,
+    risk: RiskSpec,
+    rule: Fitted,
+    held: Positions | None = None,
+    stated: Mapping[Product, float] | None = None,
+    evidence: Sequence[float] = EVIDENCE,
+    design: Designer | None = None,
+) -> Verified[RuleSolution[Fitted]]:
+    """The policy's figures and orders, worked out anew, and by how much it can break a bound."""
+    rule.check(grid_of(portfolio, _scenarios(paths)))
+    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    exchange = fit.training.market.exchange
+    placed = place(exchange, rule.first_positions, fit.held, fit.allowed_today)
+    result = fit.settled(rule, as_stated(exchange, placed, stated or {}))
+    excess = {"": 0.0, "the risk limit": fit.excess(result), "the floor on cash": fit.lack(result)}
+    excess |= fit.beyond_bounds(rule)
+    for product, mw in placed.positions.items() if exchange.restricted else ():
+        excess[f"today's whole lots of {product}"] = abs(mw - rule.first_positions[product])
+    worst = max(excess, key=excess.__getitem__)
+    return Verified(result, excess[worst], worst)
 
 
 def _scenarios(paths: Sample | ScenarioSet) -> ScenarioSet:
@@ -155,79 +140,136 @@ def _risk_steps(paths: Sample | ScenarioSet, portfolio: Portfolio, risk: RiskSpe
 
 
 class _Fit:
-    """One solve. Its clock starts here."""
+    """One problem, dispatched on its paths."""
 
     def __init__(
-        self, risk: RiskSpec, held: Positions, options: SolverOptions, evidence: Sequence[float]
+        self,
+        paths: Sample | ScenarioSet,
+        portfolio: Portfolio,
+        risk: RiskSpec,
+        design: Designer | None,
+        held: Positions,
+        evidence: Sequence[float],
     ) -> None:
+        assert design or risk.min_cash is None, "a plain rule does not watch its cash"
         self.risk, self.held, self._evidence = risk, held, evidence
-        self.is_hedging = risk_share(risk) > 0 or (risk.limit, risk.min_cash) != (None, None)
-        self.solver, self._began, self._built = Solver(options), time.perf_counter(), 0.0
+        steps = _risk_steps(paths, portfolio, risk)
+        training = Training.of(paths, portfolio, steps, every_mark=design is not None)
+        self._design = design(training) if design else None
+        self.training = training = self._design.training if self._design else training
+        bounds = corridor(training.market.exchange, training.baseline.positions, held)
+        self.allowed_today: Bounds = today(bounds)
 
-    def solution(self, program: PolicyProgram[Fitted]) -> RuleSolution[Fitted]:
-        """The program only estimates fees and knows no lots, so a risk limit and a floor are
-        tightened until the settled policy meets them."""
-        risk, self._built = self.risk, self._built or time.perf_counter()
-        limit, floor = risk.limit, risk.min_cash
-        with progress.task(f"Solving for {risk.measure}"):
-            search = RuleSearch(program, risk, self.solver)
-            for _ in range(LIMIT_ROUNDS):
-                try:
-                    values = search.best(limit, self._evidence, floor)
-                except SolveError as error:
-                    if error.reason == "infeasible" and limit is not None:
-                        break
-                    raise
-                found = self._settled(program, values)
-                excess = 0.0 if risk.limit is None else found.risk - risk.limit
-                lack = 0.0 if risk.min_cash is None else risk.min_cash - found.lowest_cash
-                print('   round',floor,found.lowest_cash,found.expected_wealth+found.risk, program.program.height) if DEBUG else 0
-                if excess <= 0 and lack <= 0:
-                    return found
-                if limit is not None and excess > 0:
-                    limit -= 1.5 * excess + search.worth
-                if floor is not None and lack > 0:
-                    floor += 1.5 * lack + 1.0
+    def best(self, solver: Solver, floor: float | None) -> RuleSolution[Any]:
+        """A design's hedge depends on the contracts' volumes. So where the search moves those, it
+        runs again with the hedge that suits them."""
+        risk, design, training = self.risk, self._design, self.training
+        is_hedging = risk_share(risk) > 0 or (risk.limit, floor) != (None, None)
+        if design is None:
+            rule = RuleProgram(training, training.resets(), self.held, is_hedging)
+            return self._tightened(rule, solver, floor)
+        rule = design.rule(self.held, is_hedging)
+        full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
+        for _ in range(VOLUME_ROUNDS):
+            values = RuleSearch(rule, full, solver).best(evidence=self._evidence)
+            program = ShareProgram(design, rule, values, floor is not None)
+            found = self._tightened(program, solver, floor)
+            moved = np.subtract(list(found.rule.volumes.values()), values[rule.volumes])
+            if np.abs(moved).max(initial=0.0) < SAME_VOLUME:
+                break
+            rule.fix_volumes(found.rule.volumes)
         return found
 
-    def _settled(self, program: PolicyProgram[Fitted], values: Floats) -> RuleSolution[Fitted]:
-        """Today's trades in whole lots, and every path's exact cash."""
-        training, held, policy = program.training, self.held, program.policy(values)
-        market, exchange = training.market, training.market.exchange
-        allowed = today(corridor(exchange, training.baseline.positions, held))
-        placed = place(exchange, policy.first_positions, held, allowed)
-        policy, lowest_cash = policy.starting(placed.positions), None
-        account, flows = settle(market, policy.holdings(market), held), [1.0, *policy.volumes.values()]
-        wealth = np.tensordot(flows, training.settled, 1) + account.balance(training.risk_steps)
+    def _tightened(
+        self, program: PolicyProgram[Fitted], solver: Solver, floor: float | None
+    ) -> RuleSolution[Fitted]:
+        """The program only estimates fees and knows no lots, so a risk limit and a floor are
+        tightened until the settled policy meets them. It may still miss the floor."""
+        search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
+        exchange, within_limit = self.training.market.exchange, None
+        for _ in range(LIMIT_ROUNDS):
+            try:
+                values = search.best(limit, self._evidence, floor)
+            except SolveError as error:
+                if error.reason == "infeasible" and limit is not None:
+                    break
+                raise
+            policy = program.policy(values)
+            placed = place(exchange, policy.first_positions, self.held, self.allowed_today)
+            found = self.settled(policy.starting(placed.positions), placed)
+            excess, lack = self.excess(found), self.lack(found)
+            if limit is not None and excess > 0:
+                limit -= 1.5 * excess + search.worth
+            elif lack <= 0 or not search.keeps_floor:
+                return found
+            else:
+                within_limit = found
+            if floor is not None and lack > 0:
+                floor += 1.5 * lack + 1.0
+        if within_limit:
+            return within_limit
+        raise SolveError(
+            f"no rule was found that keeps the risk at or below {self.risk.limit:,.12g}: raise the "
+            "limit, or solve with --weight 1 to see how low the risk can go",
+            "infeasible",
+        )
+
+    def excess(self, found: Result) -> float:
+        """Of its risk over the limit."""
+        return 0.0 if self.risk.limit is None else found.risk - self.risk.limit
+
+    def lack(self, found: Result) -> float:
+        """Of its lowest cash below the floor."""
+        floor, lowest = self.risk.min_cash, found.lowest_cash
+        return 0.0 if floor is None or lowest is None else floor - lowest
+
+    def settled(self, policy: Fitted, placed: Placed) -> RuleSolution[Fitted]:
+        """Every path's exact cash, after the orders that are `placed` today."""
+        training, market, held = self.training, self.training.market, self.held
+        account = settle(market, policy.holdings(market), held)
+        volumes = [policy.volumes[name] for name in market.exchange.portfolio.volume_ranges]
+        wealth = np.tensordot([1.0, *volumes], training.settled, 1)
+        wealth += account.balance(training.risk_steps)
+        chances, lowest, lowest_cash = training.probabilities, None, None
         if training.hourly is not None:
-            lows = np.tensordot(flows, training.lows(np.array(flows[1:])), 1)
-            lowest = (lows + account.balance(exchange.marks)).min(axis=1)
-            lowest_cash = -average_value_at_risk(lowest, training.probabilities, self.risk.tail)
+            lows = np.tensordot([1.0, *volumes], training.lows(np.array(volumes)), 1)
+            lowest = (lows + account.balance(account.marks)).min(axis=1)
+            lowest_cash = -average_value_at_risk(lowest, chances, self.risk.tail)
+        expected = float(np.average(wealth[:, -1], weights=training.chances))
+        risk = functional(self.risk).evaluate(wealth, chances)
         return RuleSolution(
-            *_figures(wealth, self.risk, training.chances),
+            objective(self.risk, risk, expected),
+            expected,
+            risk,
             trades=_trades(policy, market, held),
-            orders=orders(exchange, placed, held, market.today),
+            orders=orders(market.exchange, placed, held, market.today),
             rule=policy,
             evidence=self._evidence,
             wealth=wealth,
             risk_steps=training.risk_steps,
-            build_seconds=self._built - self._began,
-            solve_seconds=time.perf_counter() - self._built,
+            lowest=lowest,
             lowest_cash=lowest_cash,
+            method=self._design.name if self._design else "rule",
         )
 
-DEBUG=False
-def _figures(
-    wealth: Floats, spec: RiskSpec, chances: Floats | None = None
-) -> tuple[float, float, float]:
-    """The objective, expected wealth and risk. Without `chances`, the paths are equally likely."""
-    expected = float(np.average(wealth[:, -1], weights=chances))
-    equal = np.full(len(wealth), 1 / len(wealth))
-    risk = functional(spec).evaluate(wealth, equal if chances is None else chances)
-    return objective(spec, risk, expected), expected, risk
+    def beyond_bounds(self, policy: FittedPolicy) -> Iterator[tuple[str, float]]:
+        """By how much each month's position and each volume can leave its bounds, on any path."""
+        exchange = self.training.market.exchange
+        later = exchange.allowed(self.training.baseline.positions)
+        for product, (lowest, highest) in policy.reach(exchange).items():
+            steps = exchange.listings[product].open_steps
+            is_today = steps < policy.steps[policy.steps > 0].min(initial=len(exchange.grid))
+            sides = zip(self.allowed_today[product], later[product], strict=True)
+            low, high = (np.where(is_today, *side) for side in sides)
+            beyond = np.maximum(low - lowest, highest - high)
+            when = iso(exchange.grid.times[steps[beyond.argmax()]])
+            yield f"the bounds of {product} from {when}", float(beyond.max())
+        for name, (least, most) in exchange.portfolio.volume_ranges.items():
+            volume = policy.volumes[name]
+            yield f"the bounds of volume[{name}]", max(least - volume, volume - most)
 
 
-def _trades(policy: Policy, market: Market, held: Positions) -> list[Trade]:
+def _trades(policy: FittedPolicy, market: Market, held: Positions) -> list[Trade]:
     """Every product that can be traded or is held."""
     positions, trades = {**held, **policy.first_positions}, []
     for product, prices in market.prices.items():

@@ -40,7 +40,11 @@ class RuleProgram(PolicyProgram[Rule]):
     """
 
     def __init__(
-        self, training: Training, by_product: Mapping[Product, Resets], held: Positions, is_hedging: bool
+        self,
+        training: Training,
+        by_product: Mapping[Product, Resets],
+        held: Positions,
+        is_hedging: bool,
     ) -> None:
         self.held, self.is_hedging, self._by_product = held, is_hedging, by_product
         self._resets = list(self._by_product.values())

@@ -54,7 +54,7 @@ class RuleSearch:
         self._is_weighed = not rule.has_pilot
         if self._is_weighed and (self._share > 0 or risk.limit is not None):
             self._noise = self._share * self._slope_errors(self._risk, start)
-        self._cash = None
+        self._cash, self.keeps_floor = None, True
         if rule.cash is not None:
             lowest = _form(risk.of_cash, chances, len(rule.cash.paid))
             self._cash = _LazyRows(lowest, rule.cash, start)
@@ -66,31 +66,38 @@ class RuleSearch:
         floor: float | None = None,
     ) -> Floats:
         """The optimal columns, with the program's own ρ at most `limit` if one is given. Its own
-        lowest cash is at least `floor`, or else as high as it can be."""
+        lowest cash is at least `floor`, or else as high as it can be: `keeps_floor` says which."""
         rule, terms = self._rule, []
         if self._share > 0 or limit is not None:
             most = None if limit is None else limit / self.worth
             terms.append(_Term(self._risk, rule.wealth, self._share, most))
-        if floor is not None:
-            assert self._cash is not None
-            terms.append(_Term(self._cash, self._cash.wealth, 0.0, -floor, is_elastic=True))
+        if floor is not None and (cash := self._cash):
+            aim = (MISS, None) if floor == np.inf else (0.0, -floor)
+            terms.append(_Term(cash, cash.wealth, *aim, is_elastic=floor < np.inf))
         loss = max(1 - self._share, TIE_BREAK) * rule.expected_loss()
 
         def solved(program: Callable[[], LinearProgram]) -> Optimum:
             cost = loss + rule.departure_costs(np.outer(evidence, self._noise), TIE_BREAK)
-            return _minimise(lambda: replace(program(), cost=cost), terms, self._solver, rule.refine)
+            return _minimise(
+                lambda: replace(program(), cost=cost), terms, self._solver, rule.refine
+            )
 
         if not self._is_weighed:
             self._weigh(terms, solved(rule.pilot))
-        return solved(lambda: rule.program).values
+        values = solved(lambda: rule.program).values
+        # What is missed of an elastic limit is the last column.
+        self.keeps_floor = floor is None or (floor < np.inf and values[-1] < _TOLERANCE)
+        return values
 
     def _weigh(self, terms: Sequence["_Term"], pilot: Optimum) -> None:
         """A floor rests on few scenarios too. It weighs as much as its multiplier says."""
         for term in terms:
-            weight = term.share
+            weight = min(term.share, MOST_WEIGHT)
             if term.is_elastic:
                 weight = 1.0 if pilot.duals is None else min(abs(pilot.duals[-1]), MOST_WEIGHT)
-            self._noise = np.hypot(self._noise, weight * self._slope_errors(term.rows, pilot.values))
+            self._noise = np.hypot(
+                self._noise, weight * self._slope_errors(term.rows, pilot.values)
+            )
         self._is_weighed = True
 
     def _slope_errors(self, rows: "_LazyRows", values: Floats) -> Floats:

@@ -73,9 +73,13 @@ class Design(ABC, Generic[Fitted]):
     """A kind of policy on the paths of a `training`. Beside a rule's resets, it has those at the
     `further` marks. `steps` are all of them, and a product's resets are the first of those."""
 
+    name: str
+
     def __init__(self, training: Training, further: Ints) -> None:
         self.training, self.resets = training, training.resets(further)
-        self.steps: Ints = np.unique(np.concatenate([[0], *(r.steps for r in self.resets.values())]))
+        self.steps: Ints = np.unique(
+            np.concatenate([[0], *(r.steps for r in self.resets.values())])
+        )
 
     @abstractmethod
     def rule(self, held: Positions, is_hedging: bool) -> RuleProgram:

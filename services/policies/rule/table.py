@@ -120,36 +120,45 @@ class Rule(FittedPolicy):
         return ends
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        first, second = self.times[:2].astype(np.int64)
-        months = np.array([product.first for product in self.products], dtype="datetime64[M]")
-        return {
-            "format": np.array([FORMAT], dtype=np.int64),
-            "horizon": np.array([first, len(self.times), second - first], dtype=np.int64),
-            "months": months.astype(np.int64),
-            "profiles": np.array([PROFILES.index(p.profile) for p in self.products], np.int64),
-            "steps": self.steps,
-            "numbers": self.numbers,
-            "spread": np.array(self.spread, np.float64),
-            **{_VOLUME + name: np.array([volume]) for name, volume in self.volumes.items()},
-        }
+        own = {"steps": self.steps, "numbers": self.numbers, "spread": np.array(self.spread, float)}
+        return outline_arrays(self.times, self.products, self.volumes) | own
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Rule":
-        if (found := arrays["format"].item()) != FORMAT:
-            raise InputError(
-                f"the stored hedging rule has format {found}, but this hedgetree reads format "
-                f"{FORMAT}: upgrade hedgetree"
-            )
-        first, count, seconds = [*arrays["horizon"].tolist(), 3600][:3]
-        months = arrays["months"].astype("datetime64[M]")
-        return cls(
-            (first + seconds * np.arange(count)).astype("datetime64[s]"),
-            tuple(
-                Product.monthly(str(month), PROFILES[profile])
-                for month, profile in zip(months, arrays["profiles"].tolist(), strict=True)
-            ),
-            arrays["steps"],
-            arrays["numbers"].reshape(-1, len(RuleRow._fields) - 2),
-            {k.removeprefix(_VOLUME): v.item() for k, v in arrays.items() if k.startswith(_VOLUME)},
-            tuple(arrays.get("spread", np.zeros(2)).tolist()),
+        times, products, volumes = read_outline(arrays)
+        numbers = arrays["numbers"].reshape(-1, len(RuleRow._fields) - 2)
+        spread = tuple(arrays.get("spread", np.zeros(2)).tolist())
+        return cls(times, products, arrays["steps"], numbers, volumes, spread)
+
+
+def outline_arrays(
+    times: Times, products: tuple[Product, ...], volumes: Volumes
+) -> dict[str, NDArray[Any]]:
+    """What every stored policy has."""
+    first, second = times[:2].astype(np.int64)
+    months = np.array([product.first for product in products], dtype="datetime64[M]")
+    return {
+        "format": np.array([FORMAT], dtype=np.int64),
+        "horizon": np.array([first, len(times), second - first], dtype=np.int64),
+        "months": months.astype(np.int64),
+        "profiles": np.array([PROFILES.index(p.profile) for p in products], np.int64),
+        **{_VOLUME + name: np.array([volume]) for name, volume in volumes.items()},
+    }
+
+
+def read_outline(arrays: Mapping[str, NDArray[Any]]) -> tuple[Times, tuple[Product, ...], Volumes]:
+    if (found := arrays["format"].item()) != FORMAT:
+        raise InputError(
+            f"the stored hedging rule has format {found}, but this hedgetree reads format "
+            f"{FORMAT}: upgrade hedgetree"
         )
+    first, count, seconds = [*arrays["horizon"].tolist(), 3600][:3]
+    months = arrays["months"].astype("datetime64[M]")
+    return (
+        (first + seconds * np.arange(count)).astype("datetime64[s]"),
+        tuple(
+            Product.monthly(str(month), PROFILES[profile])
+            for month, profile in zip(months, arrays["profiles"].tolist(), strict=True)
+        ),
+        {k.removeprefix(_VOLUME): v.item() for k, v in arrays.items() if k.startswith(_VOLUME)},
+    )

@@ -154,7 +154,10 @@ class Training:
         """With the last risk time only."""
         last = np.s_[:, :, -1:]
         return replace(
-            self, risk_steps=self.risk_steps[-1:], settled=self.settled[last], wealth=self.wealth[last]
+            self,
+            risk_steps=self.risk_steps[-1:],
+            settled=self.settled[last],
+            wealth=self.wealth[last],
         )
 
     def resets(self, steps: Ints | None = None) -> dict[Product, Resets]:
@@ -214,7 +217,9 @@ class Training:
         products = tuple(product for product, own in resets.items() for _ in own.steps)
         steps = np.concatenate([np.zeros(0, np.int64), *(own.steps for own in resets.values())])
         numbers = np.vstack([np.zeros((0, 5)), *rows])
-        return Rule(exchange.grid.times, products, steps, numbers, volumes, exchange.portfolio.spread)
+        return Rule(
+            exchange.grid.times, products, steps, numbers, volumes, exchange.portfolio.spread
+        )
 
     def held_cash(self, held: Positions, steps: Ints, *, hedgeable: bool) -> Floats:
         """What the held futures have brought by each step without new ones, (paths, steps): the

@@ -39,7 +39,9 @@ class ShareTable(NamedTuple):
     def at(self, steps: Ints, gains: Floats) -> Floats:
         """For G at each of `steps`, (steps, paths)."""
         by_level = hats(self.dates, steps) @ self.shares
-        return np.array([np.interp(g, self.levels, own) for g, own in zip(gains, by_level, strict=True)])
+        return np.array(
+            [np.interp(g, self.levels, own) for g, own in zip(gains, by_level, strict=True)]
+        )
 
 
 class CashRule(FittedPolicy):
@@ -87,7 +89,9 @@ class CashRule(FittedPolicy):
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "CashRule":
         hedge, shares = Rule.from_arrays(arrays), arrays["shares"].reshape(len(arrays["dates"]), -1)
         first = dict(zip(hedge.rows_of, arrays["first"].tolist(), strict=True))
-        return cls(hedge, arrays["least"], ShareTable(arrays["dates"], arrays["levels"], shares), first)
+        return cls(
+            hedge, arrays["least"], ShareTable(arrays["dates"], arrays["levels"], shares), first
+        )
 
 
 def gained(market: Market, holdings: Holdings, steps: Ints) -> Floats:
@@ -106,6 +110,8 @@ def gained(market: Market, holdings: Holdings, steps: Ints) -> Floats:
 
 class WatchingCash(Design[CashRule]):
     """It is reset at the first mark of each week too."""
+
+    name = "shares"
 
     def __init__(self, training: Training) -> None:
         exchange = training.market.exchange

@@ -20,6 +20,7 @@ from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.policies.rule.linear import DECIMALS
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.shares import Design, Shares, Stake, dates, hats
+from hedgetree.services.policies.rule.table import outline_arrays, read_outline
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.scenarios.reduction.routes import Routes
 from hedgetree.services.scenarios.sampling.days import whole_days_seen
@@ -83,7 +84,16 @@ class BranchPolicy(FittedPolicy):
         targets = self.on(exchange, self.routes.live(len(self.times)))
         return {product: (mw.min(axis=1), mw.max(axis=1)) for product, mw in targets.items()}
 
-    def to_arrays(self): ...
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        outline = outline_arrays(self.times, self.products, self.volumes)
+        own = {"steps": self.steps, "seen": self.seen, "positions": self.positions}
+        return outline | own | self.routes.to_arrays()
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "BranchPolicy":
+        (times, products, volumes), routes = read_outline(arrays), Routes.from_arrays(arrays)
+        steps, seen, positions = (arrays[name] for name in ("steps", "seen", "positions"))
+        return cls(times, routes, steps, seen, products, positions, volumes)
 
 
 def known_at(grid: Grid, zone: str, steps: Ints) -> Ints:
@@ -116,6 +126,8 @@ def at_cluster_prices(market: Market, routes: Routes) -> Market:
 class OnMembers(Design[BranchPolicy]):
     """It is also reset at the first mark at which a branching is known. `clusters` has each path's
     branch at each reset, and `members` says who passes through which branch, (branches, paths)."""
+
+    name = "members"
 
     def __init__(self, training: Training, routes: Routes) -> None:
         market, self.routes, self._final = training.market, routes, training.at_the_end()
@@ -181,7 +193,10 @@ class _Branches(Shares[BranchPolicy]):
         sizes = design.members.sum(axis=1) * (routes.end <= design.seen[-1])
         largest = 1 + np.argsort(-sizes[1:], kind="stable")[:MOST_BRANCHES]
         own_share = np.sort(largest[sizes[largest] >= FEWEST_MEMBERS])
-        self._schedule, self._below = hats(dates(steps, DATES), steps), routes.lineages[:, own_share]
+        self._schedule, self._below = (
+            hats(dates(steps, DATES), steps),
+            routes.lineages[:, own_share],
+        )
         left = steps[-1] + 1
         self._fading = np.minimum((left - steps[:, None]) / (left + 1 - routes.end[own_share]), 1)
         self.tested = np.repeat([False, True], [self._schedule.shape[1], len(own_share)])
@@ -208,4 +223,6 @@ class _Branches(Shares[BranchPolicy]):
             held = least + shares[: len(whole)] * (whole - least)
             positions[:] = np.round(held[np.minimum(resets, len(whole) - 1), paths], DECIMALS) + 0.0
         times, products = design.training.market.exchange.grid.times, tuple(self.whole)
-        return BranchPolicy(times, design.routes, design.steps, design.seen, products, table, volumes)
+        return BranchPolicy(
+            times, design.routes, design.steps, design.seen, products, table, volumes
+        )

@@ -66,7 +66,9 @@ class Routes:
     @cached_property
     def _splits(self) -> dict[int, Ints]:
         """Each branch's children, in the order in which they become known."""
-        return {k: np.flatnonzero(self.parent == k) for k in dict.fromkeys(self.parent[1:].tolist())}
+        return {
+            k: np.flatnonzero(self.parent == k) for k in dict.fromkeys(self.parent[1:].tolist())
+        }
 
     @cached_property
     def lineages(self) -> Bools:
