@@ -97,19 +97,31 @@ run_variable = owned(
     *(Column(name, Text) for name in ("asset", "output", "unit")),
 )
 
-run_rule = owned(
-    "run_rule",
+
+def _rule_columns() -> list[Column[Any]]:
+    numbers = ("intercept", "slope", "reference_price", "lowest", "highest")
+    return [
+        key("position"),
+        *product(),
+        required("reset_at", DateTime(timezone=True)),
+        *map(number, numbers),
+        *(number(name, nullable=True) for name in ("gas_weight", "co2_weight")),
+    ]
+
+
+run_rule = owned("run_rule", *_rule_columns())
+
+run_full_hedge = bulk("run_full_hedge", *_rule_columns(), number("at_least"))
+
+run_share = owned(
+    "run_share",
     key("position"),
-    *product(),
-    required("reset_at", DateTime(timezone=True)),
-    number("intercept"),
-    number("slope"),
-    number("reference_price"),
-    number("lowest"),
-    number("highest"),
-    number("gas_weight", nullable=True),
-    number("co2_weight", nullable=True),
+    required("time", DateTime(timezone=True)),
+    number("gain"),
+    number("share"),
 )
+
+run_scenario = bulk("run_scenario", key("scenario"), number("wealth"), number("lowest_cash"))
 
 run_node = bulk(
     "run_node",

@@ -23,6 +23,7 @@ Many = list[str] | None
     "plans.sweep",
     "run sweep --tree t40 --portfolio town \\",
     "    --risk avar,rho6 --weight 0,0.5,0.9,1",
+    "run sweep --scenarios fan --portfolio town --min-cash 15e6,18e6,21e6",
 )
 @o.of_runs("sweep")
 def sweep(
@@ -33,13 +34,14 @@ def sweep(
         Many, Option(metavar="REF", help="For hedging rules. Repeat it for more.")
     ] = None,
     evaluate: Annotated[
-        int, Option(min=0, metavar="N", help="Also evaluate each on N fresh scenarios.")
+        int,
+        Option(min=0, metavar="N", help="Evaluate on N fresh scenarios; with --min-cash, 2000."),
     ] = 0,
     cluster: o.Cluster = None,
     jobs: o.Jobs = None,
     **options: Any,
 ) -> Any:
-    """Solve a grid of runs, and print the mean-risk frontier.
+    """Solve a grid of runs, and print the mean-risk frontier, or what each floor on cash costs.
 
     An interrupted sweep goes on where it stopped when it is run again.
     """
@@ -94,7 +96,8 @@ def backtest(
         bool, Option("--hold", help="Hold each plan's first trades until delivery.")
     ] = False,
     method: Annotated[
-        Literal["rule", "tree"], Option(help="Plan with a hedging rule or a tree.")
+        Literal["rule", "tree", "members"],
+        Option(help="Plan with a hedging rule, a tree, or a tree on its members."),
     ] = "rule",
     count: Annotated[int, Option(metavar="N", help="Scenarios for each plan.")] = 1000,
     leaves: Annotated[int, Option(metavar="N", help="Leaves of each plan's tree.")] = 40,

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
-from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.domain.words import counted, figure, moment, money, number, percent, ref
 from hedgetree.services.policies.advice.order_sheet import order_sheet
 
 
@@ -90,6 +90,7 @@ def making(answer: Answer) -> Answer:
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),
         "held": f"{counted(held, 'position')} from the book{book}" if held else None,
         "aim": aim(answer),
+        "floor on cash": None if (floor := answer["min_cash"]) is None else f"{number(floor)} EUR",
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
         "note": answer["note"],
         "software": ", ".join(f"{name} {version}" for name, version in answer["software"].items()),
@@ -113,12 +114,11 @@ def _results(answer: Answer) -> None:
     if answer["evaluation"]:
         page.say()
         figures(answer["evaluation"])
-    own = "tree" if answer["tree"] else "scenarios"
+    own = "scenarios" if answer["scenarios"] or answer["options"].get("members") else "tree"
     page.heading(f"On its own {own}" + ("" if is_model else ", in EUR (not the risk that you run)"))
-    names = ("objective", "expected_wealth", "risk", "shortfall")
-    page.facts(
-        {name.replace("_", " "): (figure if is_model else number)(answer[name]) for name in names}
-    )
+    names = ("objective", "expected_wealth", "risk", "shortfall", "lowest_cash")
+    written = figure if is_model else number
+    page.facts({n.replace("_", " "): written(answer[n]) for n in names if answer[n] is not None})
 
 
 def evaluation(answer: Answer) -> None:
@@ -164,9 +164,15 @@ def figures(answer: Answer) -> None:
 
 def basis(answer: Answer) -> str:
     """What a run was solved on."""
+    role = "tree" if answer["tree"] else "scenarios"
+    source, how = ref(answer[role], answer[f"{role}_version"]), approach(answer)
+    return source if how == "tree" else f"{how} {'of' if answer['tree'] else 'on'} {source}"
+
+
+def approach(answer: Answer) -> str:
     if answer["tree"]:
-        return ref(answer["tree"], answer["tree_version"])
-    return f"rule on {ref(answer['scenarios'], answer['scenarios_version'])}"
+        return "members" if answer["options"].get("members") else "tree"
+    return "weekly rule" if answer["options"].get("watch_cash") else "rule"
 
 
 def subject(answer: Answer) -> str:
@@ -175,10 +181,12 @@ def subject(answer: Answer) -> str:
 
 
 def functional(answer: Answer) -> str:
+    floor = answer["options"]["risk"].get("min_cash")
+    more = "" if floor is None else f", floor {money(floor).removesuffix(' EUR')}"
     if answer["risk_measure"] == "neutral":
-        return "neutral"
+        return f"neutral{more}"
     aim = "limit" if answer["risk_limit"] is not None else f"{answer['weight']:g}"
-    return f"{answer['risk_measure']} {aim}"
+    return f"{answer['risk_measure']} {aim}{more}"
 
 
 def listing(runs: list[Answer]) -> None:

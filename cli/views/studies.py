@@ -1,12 +1,13 @@
 """Checks, comparisons, replays, values and backtests."""
 
 from hedgetree.cli.views import Answer, page, store
-from hedgetree.services.domain.summaries import STRATEGIES
+from hedgetree.services.domain.summaries import METHODS, STRATEGIES
 from hedgetree.services.domain.words import (
     counted,
     figure,
     millions,
     moment,
+    money,
     number,
     percent,
     sentence,
@@ -128,8 +129,9 @@ def value(answer: Answer) -> None:
 
 def backtest(answer: Answer) -> None:
     options, origins = answer["options"], answer["origins"]
+    method = METHODS["shares" if options.get("watch_cash") else options["method"]]
     page.say(
-        f"Backtest {answer['id']} of {answer['portfolio']}: a {options['method']} under "
+        f"Backtest {answer['id']} of {answer['portfolio']}: a {method} under "
         f"{options['risk']['measure']}{', first trades held' * options['hold']}, for "
         f"{counted(options['months'], 'month')} every {options['every']}; million EUR",
         "bold",
@@ -171,6 +173,7 @@ def backtest_summary(answer: Answer) -> None:
     ]
     titles = ["M EUR", ">Root mean\nsquare", ">Mean", ">Worst", ">Below 5 %\nquantile"]
     page.table([*titles, ">Inside\n90 %", ">Beyond\nshortfall"], rows)
+    _floor(answer)
     page.heading("Real months inside the scenarios' bands")
     shares: dict[str, list[str]] = {}
     for row in answer["coverage"]:
@@ -180,6 +183,21 @@ def backtest_summary(answer: Answer) -> None:
     page.say(answer["caveat"])
     if "report" in answer:
         page.verbatim(f"The backtest's page: {answer['report']}")
+
+
+def _floor(answer: Answer) -> None:
+    if (floor := answer["options"]["risk"].get("min_cash")) is None:
+        return
+    origins = answer["origins"]
+    page.heading(f"Real cash against the floor of {money(floor)}")
+    rows = []
+    for name, title in STRATEGIES.items():
+        share = answer["summary"][name]["below_floor"]
+        lowest = min(each["strategies"][name]["lowest_cash"] for each in origins)
+        rows.append([title, f"{round(len(origins) * share)} ({_share(share)})", millions(lowest)])
+    page.table(["", ">Plans that\nfell below it", ">Lowest of all\nM EUR"], rows)
+    if out := [each["origin"][:7] for each in origins if "reachable_floor" in each]:
+        page.warn(f"no plan reached the floor in {', '.join(out)}, so those keep the best they can")
 
 
 def _share(share: float) -> str:

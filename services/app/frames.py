@@ -29,7 +29,7 @@ def frame(session: Session, kind: str, reference: str, *, library: str = "polars
 def decisions(session: Session, run: int, *, library: str = "polars") -> Any:
     """A row per node with every decision; for a hedging rule, its coefficients."""
     stored = session.read(runs.find, run)
-    return in_library(session.read(PROBLEMS[stored.inputs.kind].table, stored), library)
+    return in_library(session.read(PROBLEMS[stored.inputs.approach].table, stored), library)
 
 
 def sql_frame(session: Session, query: str, *, library: str = "polars") -> Any:

@@ -15,12 +15,15 @@ from hedgetree.services.domain.errors import InputError
 
 T = TypeVar("T")
 Kind = Literal["tree", "rule", "model"]
+Approach = Literal["tree", "members", "rule", "shares", "model"]
+"""A `Kind`, but that a tree on its members and a rule that watches cash stand apart."""
 Command = Literal["solve", "sweep", "backtest"]
 Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 Period = Literal["step", "day", "week", "month"]
 Corners = Sequence[Sequence[float]]
 
 _KINDS = {"tree": "a --portfolio on a --tree", "rule": "a rule on --scenarios"}
+_KINDS |= {"members": "a tree on its --members"}
 _PORTFOLIO: tuple[Kind, ...] = ("tree", "rule")
 _EVERY: tuple[Command, ...] = ("solve", "sweep", "backtest")
 _RISK_KEYS = {"measure": "risk", "every": "risk_every", "form": "risk_form", "limit": "risk_limit"}
@@ -35,6 +38,9 @@ _WEIGHTS = (0.0, 0.1, 0.25, 0.5, 0.9, 1.0)
 _RISK_EVERY = "When wealth is measured [default: week; without times, step]."
 _DELIVERY = "Count only the business of these periods, as in 2027 or 2027-Q2..2028."
 _PROXY = "Let a rule hedge risk that no product covers with other months."
+_MIN_CASH = "A floor for the lowest cash on the way, as a mean of the worst tail."
+_MEMBERS = "Let the tree's clusters decide, and all its scenarios pay."
+_WATCH_CASH = "Reset a rule weekly, by what its hedge has cost so far. --min-cash implies it."
 
 
 class Option(NamedTuple):
@@ -46,7 +52,7 @@ class Option(NamedTuple):
     metavar: str | None
     help: str
     commands: tuple[Command, ...] = ("solve", "sweep")
-    kinds: tuple[Kind, ...] = ()
+    kinds: tuple[Approach, ...] = ()
     swept: tuple[Any, ...] | None = None
     terms: bool = False
     name: str = ""
@@ -87,6 +93,11 @@ class RunSpec:
         float | None,
         Option("risk", "EUR", "Seek the most expected wealth with at most this risk.", ("solve",)),
     ] = None
+    min_cash: Annotated[
+        float | None, Option("risk", "EUR", _MIN_CASH, _EVERY, _PORTFOLIO, swept=())
+    ] = None
+    members: Annotated[bool, Option("scope", None, _MEMBERS, kinds=("tree",))] = False
+    watch_cash: Annotated[bool, Option("scope", None, _WATCH_CASH, _EVERY, ("rule",))] = False
     from_book: Annotated[
         bool, Option("scope", None, "Start from the hedge book's positions.", kinds=_PORTFOLIO)
     ] = False
@@ -96,7 +107,7 @@ class RunSpec:
     delivery: Annotated[
         str | None, Option("scope", "FIRST[..LAST]", _DELIVERY, kinds=_PORTFOLIO, terms=True)
     ] = None
-    proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule",))] = False
+    proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule", "members"))] = False
     solver: Annotated[
         str, Option("solver", "NAME", "highs, or another solver that Pyomo knows.")
     ] = "highs"
@@ -115,8 +126,9 @@ class RunSpec:
         """Refuse options that contradict each other, or that none of these `kinds` takes."""
         if self.risk_limit is not None and self.risk == "neutral":
             raise InputError("--risk-limit bounds a risk functional: name one with --risk")
+        asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
-            if option.kinds and not set(kinds) & set(option.kinds):
+            if option.kinds and not asked & set(option.kinds):
                 takers = " or ".join(_KINDS[kind] for kind in option.kinds)
                 raise InputError(f"{option.flag} belongs to {takers}")
 
@@ -125,9 +137,16 @@ class RunSpec:
 
     def for_kind(self, kind: Kind) -> Self:
         """Without the options that only other kinds of run take."""
-        return replace(
-            self, **{o.name: o.default for o in options() if kind not in (o.kinds or [kind])}
+        own = {kind, self.approach(kind)}
+        spec = replace(
+            self, **{o.name: o.default for o in options() if o.kinds and not own & set(o.kinds)}
         )
+        return replace(spec, watch_cash="shares" in own)
+
+    def approach(self, kind: Kind) -> Approach:
+        if kind == "rule" and (self.watch_cash or self.min_cash is not None):
+            return "shares"
+        return "members" if kind == "tree" and self.members else kind
 
     @property
     def months(self) -> tuple[str, str] | None:
@@ -157,15 +176,17 @@ class RunSpec:
     @property
     def risk_options(self) -> dict[str, Any]:
         """The keys of a `RiskSpec`."""
-        return {key: getattr(self, name) for key, name in _RISK_KEYS.items()}
+        floor = {} if self.min_cash is None else {"min_cash": self.min_cash}
+        return {key: getattr(self, name) for key, name in _RISK_KEYS.items()} | floor
 
     def with_risk(self, stated: Mapping[str, Any]) -> Self:
-        return replace(self, **{name: stated[key] for key, name in _RISK_KEYS.items()})
+        risk = {name: stated[key] for key, name in _RISK_KEYS.items()}
+        return replace(self, **risk, min_cash=stated.get("min_cash"))
 
     def recorded(self, kind: Kind) -> dict[str, Any]:
         """The options as a run stores and hashes them. One at its default is left out, so that a
         new option changes no old hash. The time limit and the note are kept apart."""
-        apart = {*_RISK_KEYS.values(), "risk_file", "from_book", "time_limit", "note"}
+        apart = {*_RISK_KEYS.values(), "min_cash", "risk_file", "from_book", "time_limit", "note"}
         stated = {o.name: getattr(self, o.name) for o in self._given() if o.name not in apart}
         stated |= {"delivery": list(self.months)} if self.months else {}
         stated |= {"proxy": self.proxy} if kind == "rule" else {}

@@ -92,3 +92,11 @@ class Clustering:
     distance: float
     relative_distance: float
     bound: float
+
+    def nodes(self, steps: Ints) -> Ints:
+        """The node of each scenario at each of `steps`, (steps, scenarios)."""
+        widths = np.array([len(each) for each in self.representatives])
+        firsts = np.append(0, np.cumsum(widths[:-1] * np.diff(self.stage_starts)))
+        stage = np.searchsorted(self.stage_starts, steps, "right") - 1
+        first = firsts[stage] + (steps - self.stage_starts[stage]) * widths[stage]
+        return np.asarray(first[:, None] + self.cluster[stage])

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Product, Profile
-from hedgetree.services.domain.run_spec import Kind, RunSpec
+from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 
 Interval = tuple[float, float]
 Strategy = Literal["plan", "volume", "unhedged"]
@@ -14,6 +14,13 @@ STRATEGIES: dict[Strategy, str] = {
     "plan": "Plan",
     "volume": "Volume hedge",
     "unhedged": "No hedge",
+}
+METHODS: dict[Approach, str] = {
+    "tree": "tree",
+    "members": "tree on members",
+    "rule": "hedging rule",
+    "shares": "weekly rule",
+    "model": "own model",
 }
 
 
@@ -82,6 +89,10 @@ class Figures(Summary):
         """The CVaR of final wealth, as wealth: the one yardstick for runs of all functionals."""
         return self.expected_wealth - self.shortfall
 
+    def breaks(self, floor: float | None) -> bool:
+        """Whether its lowest cash lies below a floor by more than its interval."""
+        return floor is not None and self.intervals["lowest_cash"][1] < floor - 1
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrialSummary(Summary):
@@ -126,10 +137,12 @@ def measures_risk(count: int, tail: float) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvaluationSummary(TrialSummary):
-    """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail."""
+    """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail.
+    `min_cash` is the run's floor."""
 
     fresh: bool
     basis: str
+    min_cash: float | None = field(default=None, repr=False)
 
     @property
     def is_telling(self) -> bool:
@@ -186,6 +199,8 @@ class RunSummary(Summary):
     expected_wealth: float | None
     risk: float | None
     shortfall: float | None = None
+    min_cash: float | None = None
+    lowest_cash: float | None = None
     gap: float | None
     build_seconds: float | None
     solve_seconds: float | None
@@ -231,6 +246,15 @@ class RunSummary(Summary):
 
     def answer(self) -> dict[str, Any]:
         return {"id": self.number, "run": self.number} | super().answer()
+
+    @property
+    def approach(self) -> Approach:
+        return self.spec.approach(self.kind)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it was optimised on many scenarios, and not on a tree's few paths."""
+        return self.approach not in ("tree", "model")
 
     @property
     def is_solved(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from pydantic import Field, model_validator
 
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import FloorError, InputError
 from hedgetree.services.domain.products import Order
 from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory
 from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.settings import Settings
 from hedgetree.services.domain.solution import Solution
@@ -24,11 +26,15 @@ from hedgetree.services.policies.comparison import (
 from hedgetree.services.policies.orders import Placed, orders
 from hedgetree.services.policies.outlook import MOST_FRESH_PATHS
 from hedgetree.services.policies.rule.fitting import RuleSolution, solve_rule
+from hedgetree.services.policies.rule.shares import Designer
+from hedgetree.services.policies.rule.watching import WatchingCash
+from hedgetree.services.policies.tree.members import OnMembers, check_members
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import solve_portfolio
 from hedgetree.services.policies.volume import Baseline
 from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
+from hedgetree.services.scenarios.reduction.routes import Routes
 from hedgetree.services.scenarios.sampling import History, Sample, fit, sample
 from hedgetree.services.scenarios.sampling.checking import Coverage, coverage
 from hedgetree.services.scenarios.sampling.history import usable_past
@@ -53,11 +59,15 @@ class BacktestSettings(Settings):
 
     every: Literal["month", "quarter", "year"] = "year"
     months: Annotated[int, Field(ge=1, le=120)] = 12
-    method: Literal["rule", "tree"] = "rule"
+    method: Literal["rule", "tree", "members"] = "rule"
     count: Annotated[int, Field(ge=2, le=MOST_FRESH_PATHS)] = 1000
     leaves: Annotated[int, Field(ge=1)] = 40
     seed: Annotated[int, Field(ge=0)] = 0
     hold: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        return "rule" if self.method == "rule" else "tree"
 
     @model_validator(mode="before")
     @classmethod
@@ -111,7 +121,8 @@ class Settled:
 @dataclass(frozen=True)
 class Origin:
     """One plan and its baselines. The prices are the span's mean spot price, `orders` are the
-    plan's first ones, and `quotes` those that its model met."""
+    plan's first ones, and `quotes` those that its model met. Where no plan kept the floor on cash,
+    it has the `reachable_floor` in its place."""
 
     span: Span
     strategies: Mapping[str, Settled]
@@ -121,6 +132,7 @@ class Origin:
     unmet_heat: float
     orders: tuple[Order, ...]
     quotes: QuoteDay
+    reachable_floor: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +144,7 @@ class Backtest:
     risk: RiskSpec
     settings: BacktestSettings
     quotes: QuoteHistory | None = None
+    watch_cash: bool = False
 
     def spans(self, years: Iterable[int]) -> tuple[Span, ...]:
         """The origins in `years` that history can settle. Each year must have one."""
@@ -161,6 +174,10 @@ class Backtest:
         hours, and the quotes."""
         zone, first = self.portfolio.timezone, spans[0].origin
         usable_past(self.history, first, zone)
+        if self.settings.method == "members":
+            check_members(
+                self._tree, np.full(self.settings.count, 1 / self.settings.count), self.risk
+            )
         times = calendar.horizon(first, spans[-1].end, zone)
         values, names = self.history.on(times, zone), tuple(self.history.series)
         planned = np.any([(times >= a) & (times < b) for a, b in _edges(spans, zone)], axis=0)
@@ -202,7 +219,15 @@ class Backtest:
             curve = meet_quotes(model, self.quotes, history, span.end)
             model, met = curve.model, curve.quotes
         training = sample(model, span.end, settings.count, settings.seed)
-        (plan, placed), bands = self._plan(training), coverage(training.scenarios, history)
+        bands, reachable = coverage(training.scenarios, history), None
+        try:
+            plan, placed = self._plan(training, self.risk)
+        except FloorError as error:
+            reachable = error.best
+            progress.notice(f"no plan keeps the floor, so it keeps the best: {reachable:,.0f} EUR")
+            plan, placed = self._plan(
+                training, self.risk.model_copy(update={"min_cash": reachable})
+            )
         del training
         [stated] = evaluate_fresh(
             [(plan, self.risk)], portfolio, model, span.end, settings.count, settings.seed
@@ -228,17 +253,29 @@ class Backtest:
             ledger.operations.unmet_heat.item(),
             orders(market.exchange, placed, {}, market.today),
             met,
+            reachable,
         )
 
-    def _plan(self, training: Sample) -> tuple[Policy, Placed]:
-        found: RuleSolution | Solution
+    @property
+    def _tree(self) -> TreeSpec:
+        return TreeSpec(leaves=self.settings.leaves)
+
+    def _design(self, scenarios: ScenarioSet) -> Designer | None:
         if self.settings.method == "rule":
-            found = solve_rule(training, self.portfolio, self.risk)
-            plan: Policy = found.rule
+            return WatchingCash if self.watch_cash else None
+        _, clustering = build_tree(scenarios, self._tree)
+        routes = Routes.of(scenarios, self._tree, clustering)
+        return partial(OnMembers, routes=routes, clustering=clustering)
+
+    def _plan(self, training: Sample, risk: RiskSpec) -> tuple[Policy, Placed]:
+        found: RuleSolution[Any] | Solution
+        if self.settings.method == "tree":
+            tree, _ = build_tree(training.scenarios, self._tree)
+            found = solve_portfolio(tree, self.portfolio, risk)
+            plan: Policy = TreePolicy.of(tree, found)
         else:
-            tree, _ = build_tree(training.scenarios, TreeSpec(leaves=self.settings.leaves))
-            found = solve_portfolio(tree, self.portfolio, self.risk)
-            plan = TreePolicy.of(tree, found)
+            found = solve_rule(training, self.portfolio, risk, self._design(training.scenarios))
+            plan = found.rule
         placed = Placed(plan.first_positions, {each.product: each.trade for each in found.orders})
         if self.settings.hold:
             return FixedPositions(plan.first_positions, plan.volumes), placed

@@ -6,7 +6,13 @@ from typing import Any
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.summaries import RunSummary, Strategy, Summary, Verdict
-from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking, rankings
+from hedgetree.services.policies.advice.ranking import (
+    FrontierPoint,
+    Ranking,
+    TradeOff,
+    rankings,
+    trade_offs,
+)
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.processes import Branching, Fan
@@ -62,7 +68,8 @@ class BacktestOrigin:
 @dataclass(frozen=True)
 class Backtest:
     """`summary` is by strategy, and `coverage` by component and band, with the rows that
-    `run backtest` answers. `independent` plans would fit the same time without overlap."""
+    `run backtest` answers. `independent` plans would fit the same time without overlap. At so
+    many origins the floor `min_cash` was `out_of_reach`."""
 
     number: int
     portfolio: str
@@ -78,6 +85,8 @@ class Backtest:
     coverage: Mapping[str, Mapping[float, Mapping[str, float]]]
     sources: tuple[str, ...]
     notes: tuple[str, ...]
+    min_cash: float | None = None
+    out_of_reach: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +154,7 @@ class Report:
     courses: Mapping[int, Course] = field(default_factory=dict)
     processes: tuple[Process, ...] = ()
     frontiers: Sequence[Sequence[FrontierPoint]] = ()
+    swept: Sequence[RunSummary] = ()
     backtests: tuple[Backtest, ...] = ()
     sources: tuple[Source, ...] = ()
     hedge_events: tuple[HedgeEvent, ...] = ()
@@ -153,3 +163,10 @@ class Report:
     @property
     def rankings(self) -> list[Ranking[Run]]:
         return rankings(self.runs)
+
+    @property
+    def trade_offs(self) -> list[TradeOff]:
+        """With the runs that were swept beside these."""
+        own = {run.number: run for run in self.runs}
+        found = trade_offs([*self.runs, *(run for run in self.swept if run.number not in own)])
+        return [t for t in found if any(run.number in own for curve in t.curves for run in curve)]

@@ -16,6 +16,7 @@ from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import PROFILES, Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
+from hedgetree.services.policies.rule.watching import ShareTable
 from hedgetree.services.policies.tree.production import Nodes
 from hedgetree.services.report.bundles import Bundle, bundle
 from hedgetree.services.report.processes import ordered_paths
@@ -79,12 +80,24 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
+class Sharing:
+    """A weekly rule's `table`, and its `shares` at the resets `steps` on some paths, (resets,
+    paths). `prices` are those paths' mean spot prices."""
+
+    table: ShareTable
+    steps: Ints
+    shares: Floats
+    prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Course:
     """`futures` is the net value of the contracts held, Σ f·H·F."""
 
     wealth: Bundle
     futures: Bundle | None = None
     dispatch: Dispatch | None = None
+    sharing: Sharing | None = None
 
 
 def tree_course(

@@ -10,9 +10,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hedgetree.services.domain.summaries import STRATEGIES
+from hedgetree.services.domain.summaries import METHODS, STRATEGIES
 from hedgetree.services.report import (
     backtest_charts,
+    cash_charts,
     distributions,
     risk_charts,
     time_charts,
@@ -39,6 +40,7 @@ def environment() -> Environment:
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
     templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
+    templates.globals |= {"cash_charts": cash_charts, "METHODS": METHODS}
     return templates
 
 
@@ -105,13 +107,13 @@ def _panels(
 ) -> dict[str, list[Chart]]:
     """Runs share axes if they plan a portfolio over the same horizon, or solve the same model.
 
-    Rules stand apart: their paths spread so much wider that they would flatten a tree's.
+    Fitted policies stand apart: their paths spread so wide that they would flatten a tree's.
     """
     groups: dict[str, list[tuple[Run, Bundle]]] = {}
     for run in report.runs:
         if run.number in report.courses and (paths := pick(report.courses[run.number])):
             key = f"Model {run.subject}" if run.kind == "model" else wording.horizon(run.clock)
-            key = f"Hedging rules, {key}" if run.kind == "rule" else key
+            key = f"Planned on all scenarios, {key}" if run.is_fitted else key
             groups.setdefault(key, []).append((run, paths))
     return {
         key: time_charts.bundle_charts(panels, quantity, shape) for key, panels in groups.items()

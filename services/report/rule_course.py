@@ -1,4 +1,4 @@
-"""A hedging rule stores no paths, so its course is worked out from some of its scenarios."""
+"""A fitted policy stores no paths, so its course is worked out from some of its scenarios."""
 
 from dataclasses import replace
 
@@ -7,34 +7,35 @@ import numpy as np
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.products import Positions
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.rule.watching import CashRule
 from hedgetree.services.report.bundles import bundle
-from hedgetree.services.report.courses import WEEK_HOURS, Course, Dispatch, futures_held
-from hedgetree.services.scenarios.sampling import Sample
-from hedgetree.services.simulation.account import settle
-from hedgetree.services.simulation.market import model_markets
+from hedgetree.services.report.courses import WEEK_HOURS, Course, Dispatch, Sharing, futures_held
+from hedgetree.services.simulation.account import at_marks, settle
+from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Days, operate, run
+from hedgetree.services.simulation.policy import FittedPolicy
 
 
-def rule_course(rule: Rule, sample: Sample, portfolio: Portfolio, held: Positions) -> Course:
-    scenarios = sample.scenarios
-    market, operations = next(model_markets(portfolio, [sample])), operate(portfolio, scenarios)
+def rule_course(rule: FittedPolicy, market: Market, held: Positions) -> Course:
+    scenarios, portfolio = market.scenarios, market.exchange.portfolio
+    operations = operate(portfolio, scenarios)
     holdings = rule.holdings(market)
     balance = settle(market, holdings, held).balance(np.arange(scenarios.steps))
     wealth = bundle(operations.wealth(rule.volumes) + balance, scenarios.probabilities)
     marked = {}
     for product, listing in market.exchange.listings.items():
-        positions = np.full(market.prices[product].shape, held.get(product, 0.0))
-        if product in holdings:
-            latest = np.minimum(np.arange(len(positions)), listing.open_marks - 1)
-            positions = holdings[product][latest]
+        positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))[1:]
         positions[-1] = 0
         marked[product] = listing.marks, (positions * market.prices[product]).T
     futures = futures_held(marked, scenarios.probabilities, scenarios.times, portfolio.timezone)
-    return Course(wealth, futures, _first_week(rule, portfolio, scenarios))
+    sharing = None
+    if isinstance(rule, CashRule) and holdings:
+        shares = rule.shares(market, rule.hedge.targets(market))
+        sharing = Sharing(rule.table, rule.steps, shares, scenarios.component("spot").mean(axis=1))
+    return Course(wealth, futures, _first_week(rule, portfolio, scenarios), sharing)
 
 
-def _first_week(rule: Rule, portfolio: Portfolio, scenarios: ScenarioSet) -> Dispatch:
+def _first_week(rule: FittedPolicy, portfolio: Portfolio, scenarios: ScenarioSet) -> Dispatch:
     first, days = replace(scenarios, values=scenarios.values[:1]), Days.of(portfolio, scenarios)
     week, runs = days.grid.steps_in(WEEK_HOURS), []
     for some, entries in run(portfolio, first):

@@ -74,13 +74,16 @@ def horizon(clock: Clock) -> str:
 
 
 def objective(run: RunSummary) -> str:
-    if run.risk_measure == "neutral":
-        return run.risk_in_words
+    parts = [run.risk_in_words]
     if run.risk_limit is not None:
-        return f"{run.risk_in_words}; risk at most {money(run.risk_limit, run.unit)}"
-    return f"{run.risk_in_words}; weight {run.weight:g}"
+        parts.append(f"risk at most {money(run.risk_limit, run.unit)}")
+    elif run.risk_measure != "neutral":
+        parts.append(f"weight {run.weight:g}")
+    if run.min_cash is not None:
+        parts.append(f"lowest cash at least {money(run.min_cash)}")
+    return "; ".join(parts)
 
 
 def basis(run: RunSummary) -> str:
     """What a run was optimised on."""
-    return "its own scenarios" if run.kind == "rule" else "its own tree"
+    return "its own scenarios" if run.is_fitted else "its own tree"

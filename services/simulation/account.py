@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedgetree.services.assets.exchange import Listing
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions
 from hedgetree.services.simulation.following import Holdings
@@ -23,6 +24,17 @@ class Account:
         return np.cumsum(self.cash, axis=0)[np.searchsorted(self.marks, steps, "right") - 1].T
 
 
+def at_marks(listing: Listing, holding: Floats | float, held: float) -> Floats:
+    """A month's position before the root and after each mark, (1 + marks, paths or 1), as if it
+    did not end at the last."""
+    own, opened = np.atleast_2d(holding), listing.open_marks
+    positions = np.empty((len(listing.marks) + 1, own.shape[1]))
+    positions[0] = held
+    positions[1 : opened + 1] = own
+    positions[opened + 1 :] = positions[opened]
+    return positions
+
+
 def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
     """`held` enters as f′ at the root. A position stays as it is through delivery, and ends at the
     last mark with no fee."""
@@ -31,12 +43,8 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
     for product, listing in exchange.listings.items():
         if product not in holdings and not held.get(product):
             continue
-        prices, opened = market.prices[product], listing.open_marks
-        own = np.atleast_2d(holdings.get(product, 0.0))
-        positions = np.empty((len(prices) + 1, own.shape[1]))
-        positions[0] = held.get(product, 0.0)
-        positions[1 : opened + 1] = own
-        positions[opened + 1 :] = positions[opened]
+        prices = market.prices[product]
+        positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))
         changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
         moves = market.moves.get(product, np.zeros(1))
         moved = listing.delivery.hours * moves[:, None] * positions[1]

@@ -1,6 +1,6 @@
 """The futures market along each path: when products are marked, and at what prices."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,12 +32,24 @@ class Market:
     leaves: dict[ScenarioTree, Ints] = field(default_factory=dict)
     moves: Mapping[Product, Floats] = field(default_factory=dict)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Market"], scenarios: ScenarioSet) -> "Market":
+        """The market of all the `scenarios`, from its chunks."""
+        exchange = parts[0].exchange
+        prices = {key: np.hstack([part.prices[key] for part in parts]) for key in exchange.listings}
+        return cls(exchange, scenarios, prices)
+
     @property
     def today(self) -> Quotes:
         return {
             product: float(prices[0, 0] - np.sum(self.moves.get(product, 0.0)))
             for product, prices in self.prices.items()
         }
+
+    def first(self, count: int) -> "Market":
+        """That of the first paths."""
+        prices = {product: each[:, :count] for product, each in self.prices.items()}
+        return Market(self.exchange, _part(self.scenarios, slice(count)), prices)
 
     def entered_at(self, today: Quotes, at_once: bool = False) -> "Market":
         """The market for one who traded at other prices today. The difference is paid at once,
@@ -91,13 +103,17 @@ def markets(
     today = np.array([each.mean(means[each.product.component]) for each in products])
     seen = np.where(exchange.marks > 0, exchange.marks + 1, 0)
     for part in chunks(paths.count, paths.steps):
-        chances, labels = paths.probabilities[part], paths.labels[part]
-        some = replace(paths, values=paths.values[part], probabilities=chances, labels=labels)
+        some = _part(paths, part)
         prices = np.zeros((len(products), len(exchange.marks), some.count)) + today[:, None, None]
         surprises = {name: some.component(name) - mean for name, mean in means.items()}
         for price, each in zip(prices, products, strict=True):
             add_delivered(price[None], surprises[each.product.component], [each], seen)
         yield _market(exchange, some, products, prices)
+
+
+def _part(paths: ScenarioSet, part: slice) -> ScenarioSet:
+    chances, labels = paths.probabilities[part], paths.labels[part]
+    return replace(paths, values=paths.values[part], probabilities=chances, labels=labels)
 
 
 def _market(

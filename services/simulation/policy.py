@@ -44,7 +44,7 @@ class Policy:
 
 
 class FittedPolicy(Policy, ABC):
-    """A policy that was optimised on many paths, and is stored as arrays. It is reset at `steps`."""
+    """A policy that was optimised on many paths, and is stored as arrays. `steps` are resets."""
 
     times: Times
     steps: Ints
@@ -60,6 +60,10 @@ class FittedPolicy(Policy, ABC):
     @abstractmethod
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Float64 and int64 arrays of at least one dimension."""
+
+    @classmethod
+    @abstractmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "FittedPolicy": ...
 
 
 class FixedPositions(Policy):

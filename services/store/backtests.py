@@ -37,11 +37,20 @@ def save_origin(
         **quote_facts(origin.quotes),
         "notices": notices,
     }
+    if origin.reachable_floor is not None:
+        facts["reachable_floor"] = origin.reachable_floor
     rows = ({"strategy": name, **asdict(settled)} for name, settled in origin.strategies.items())
     subject = f"backtest origin {origin.span.origin}"
     with new_record(connection, actor, provenance, subject, plain(facts)) as record:
         record.insert_rows(origin_outcome, rows)
     return record.id
+
+
+def reachable_floors(connection: Connection, origins: Sequence[int]) -> list[float]:
+    """Those of the origins at which no plan kept the floor that was asked for."""
+    query = "SELECT facts FROM record WHERE record_id = ANY(:ids)"
+    facts = (row["facts"] for row in fetch(connection, query, ids=list(origins)))
+    return [each["reachable_floor"] for each in facts if "reachable_floor" in each]
 
 
 def save_backtest(
@@ -80,7 +89,7 @@ def backtest_summary(connection: Connection, record_id: int) -> dict[str, Any]:
         strategies[name] = {k: v for k, v in row.items() if k not in (*_OF_THE_ORIGIN, "strategy")}
     summary = rows(
         """strategy, rms_surprise, mean_surprise, worst_surprise, below_5, inside_90,
-           beyond_shortfall FROM backtest_summaries""",
+           beyond_shortfall, below_floor FROM backtest_summaries""",
         "ORDER BY strategy",
     )
     coverage = rows(

@@ -15,7 +15,7 @@ from hedgetree.services.domain.deals import DEFAULT_BOOK, Holding
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.mandate import Forward, Mandate
 from hedgetree.services.domain.products import Positions, Product
-from hedgetree.services.domain.run_spec import Kind, RunSpec
+from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 from hedgetree.services.store import versions
 from hedgetree.services.store.database import Database
 from hedgetree.services.store.provenance import Provenance, SourceFile
@@ -68,6 +68,10 @@ class RunInputs:
     @property
     def kind(self) -> Kind:
         return "model" if self.model else "tree" if self.tree else "rule"
+
+    @property
+    def approach(self) -> Approach:
+        return self.spec.approach(self.kind)
 
     @property
     def versions(self) -> dict[str, Version]:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Table, select
 
 from hedgetree.models import runs
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Order, Product, Quotes, Trade
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import (
@@ -32,7 +32,7 @@ DISPATCH = ("chp_power", "chp_heat", "boiler_heat", "spot_purchase")
 FUEL = ("gas_burn", "co2_emissions")
 Row = Mapping[str, Any]
 Rows = dict[Table, list[Row]]
-_TOLERANCE = 0.002
+TOLERANCE = 0.002
 """Of a row's MW, tonnes and prices."""
 _ADDED = {"asset", "output", "unit", "gas_weight", "co2_weight", "price_source"}
 """The first release left these columns empty."""
@@ -41,6 +41,8 @@ _NAMES = {
     runs.run_product: "today's {month} {profile}",
     runs.run_variable: "today's {name}",
     runs.run_rule: "the rule for {month} {profile} from {reset_at}",
+    runs.run_full_hedge: "the full hedge of {month} {profile} from {reset_at}",
+    runs.run_share: "the share at {time} after a gain of {gain:,.0f} EUR",
 }
 _COLUMNS = {"at_root": "value", "held": "position", "first": "first month", "last": "last month"}
 _COLUMNS |= {"before": "position before", "after": "position after"}
@@ -64,7 +66,7 @@ def write_nodes(
     columns |= {name: solution.decisions.get(name, absent).values for name in _totals(portfolio)}
     columns |= {name: getattr(solution, name) for name in ("heat_marginal_cost", "cash", "wealth")}
     record.copy(runs.run_node, [_by_node(numbers, columns)])
-    record.copy(runs.run_future, _futures(solution.futures.values(), numbers))
+    write_futures(record, solution.futures, numbers)
     record.copy(
         runs.run_decision,
         (
@@ -74,6 +76,25 @@ def write_nodes(
     )
     if weights := solution.risk_weights:
         record.copy(runs.run_weight, [_by_node(numbers[weights.nodes], {"weight": weights.values})])
+
+
+def write_futures(record: Record, futures: Mapping[Product, FuturesPath], numbers: Ints) -> None:
+    """In the order of today's trades."""
+    record.copy(runs.run_future, _futures(futures.values(), numbers))
+
+
+def write_scenarios(record: Record, wealth: Floats, lowest_cash: Floats) -> None:
+    columns = {"scenario": np.arange(len(wealth)), "wealth": wealth, "lowest_cash": lowest_cash}
+    record.copy(runs.run_scenario, [columns])
+
+
+def load_scenario_wealth(connection: Connection, result: int) -> Floats:
+    """Each scenario's final wealth and lowest cash, (2, scenarios)."""
+    table = runs.run_scenario
+    query = select(table.c.wealth, table.c.lowest_cash).filter_by(record_id=result)
+    return np.reshape(
+        connection.execute(query.order_by(table.c.scenario)).tuples().all(), (-1, 2)
+    ).T
 
 
 def _by_node(numbers: Ints, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -162,7 +183,7 @@ def departures(stated: Rows, found: Rows) -> list[Departure]:
                 if is_own and not (row[column] is None and column in _ADDED):
                     what = _COLUMNS.get(column, column.replace("_", " "))
                     pairs.append(Departure(f"the {what} of {name}", row[column], value))
-    return [each for each in pairs if each.exceeds(_TOLERANCE)]
+    return [each for each in pairs if each.exceeds(TOLERANCE)]
 
 
 def load_orders(connection: Connection, run: int) -> dict[Product, float]:
@@ -182,7 +203,7 @@ def load_futures(
 ) -> dict[Product, FuturesPath]:
     paths = _load(connection, runs.run_future, result, tree, ["held", "trade", "price"], "product")
     trades = enumerate(load_trades(connection, result))
-    return {trade.product: FuturesPath(*paths[index]) for index, trade in trades}
+    return {trade.product: FuturesPath(*paths[k]) for k, trade in trades if k in paths}
 
 
 def load_volumes(connection: Connection, result: int) -> dict[str, float]:

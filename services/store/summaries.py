@@ -37,6 +37,7 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
     inputs, horizon = run.inputs, run.inputs.process.facts
     [found] = fetch(connection, "SELECT * FROM runs WHERE run = :run", run=number)
     found |= {"number": number, "spec": inputs.spec, "records": inputs.records}
+    found |= {"min_cash": inputs.spec.min_cash}
     found |= {"risk_options": found["options"]["risk"], "delivery": inputs.spec.months}
     found |= {"book": inputs.book_name, "start": horizon["first"], "timezone": horizon["timezone"]}
     events = "SELECT facts FROM run_event JOIN record USING (record_id) WHERE run = :run"
@@ -136,8 +137,10 @@ def _trials(
     connection: Connection, records: Sequence[int], table: Literal["evaluation", "stress"]
 ) -> list[dict[str, Any]]:
     heads = f"""SELECT record_id AS record, {table} AS id, run, scope, scenario_count AS count,
-                       seed, facts
-                FROM {table} JOIN record USING (record_id) WHERE record_id = ANY(:records)"""
+                       seed, facts,
+                       (SELECT (options -> 'risk' ->> 'min_cash')::double precision
+                        FROM run JOIN record USING (record_id) WHERE run = t.run) AS min_cash
+                FROM {table} t JOIN record USING (record_id) WHERE record_id = ANY(:records)"""
     outcomes = "SELECT * FROM evaluation_outcome WHERE record_id = ANY(:records) ORDER BY position"
     found = {}
     for head in connection.execute(text(heads), {"records": list(records)}).mappings():

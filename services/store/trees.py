@@ -7,14 +7,17 @@ import numpy as np
 from psycopg.sql import SQL
 from sqlalchemy import Connection, select
 
+from hedgetree.models import records
 from hedgetree.models.trees import tree_label, tree_member, tree_node, tree_stage
 from hedgetree.services.domain.arrays import Ints
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import Clustering, ScenarioTree
-from hedgetree.services.store import binary_copy, horizons
+from hedgetree.services.scenarios.reduction import TreeSpec
+from hedgetree.services.store import binary_copy, horizons, versions
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Record
 from hedgetree.services.store.rows import driver
-from hedgetree.services.store.versions import Content
+from hedgetree.services.store.versions import Content, Version
 
 
 def tree_content(tree: ScenarioTree, clustering: Clustering | None = None) -> Content:
@@ -96,6 +99,36 @@ def load_tree(connection: Connection, record_id: int) -> ScenarioTree:
     names = {row.node: row.label for row in named}
     labels = tuple(names[number] for number in numbers.tolist()) if names else None
     return ScenarioTree(parent, step, probability, values, components, numbers, times, zone, labels)
+
+
+def load_clustering(connection: Connection, tree: Version) -> tuple[Version, TreeSpec, Clustering]:
+    """The scenarios that a tree was built from, how it was built, and its clusters."""
+    source = dict(versions.inputs_of(connection, tree.record_id)).get("scenarios")
+    if source is None or "stages" not in tree.facts:
+        raise InputError(
+            f"tree {tree} was not built from scenarios, so it has no clusters and no members: "
+            "import the scenarios behind it and use 'hedgetree tree build', or leave out --members"
+        )
+    built = select(records.record.c.options).filter_by(record_id=tree.record_id)
+    options = connection.execute(built).scalar_one()
+    stages = connection.execute(
+        select(tree_stage).filter_by(record_id=tree.record_id).order_by("stage")
+    ).all()
+    query = SQL(
+        "SELECT cluster, is_representative::integer FROM tree_member WHERE record_id = {} "
+        "ORDER BY stage, scenario"
+    ).format(tree.record_id)
+    columns = binary_copy.read(driver(connection), query, "i4", "i4")
+    cluster, marked = (each.astype(np.int64).reshape(len(stages), -1) for each in columns)
+    chosen = [np.flatnonzero(each) for each in marked]
+    clustering = Clustering(
+        np.array([stage.first_step for stage in stages]),
+        cluster,
+        tuple(some[np.argsort(own[some])] for some, own in zip(chosen, cluster, strict=True)),
+        np.array([stage.error for stage in stages]),
+        *(tree.facts[figure] for figure in ("distance", "relative_distance", "bound")),
+    )
+    return versions.by_record(connection, source), TreeSpec.checked(options), clustering
 
 
 def positions(numbers: Ints, wanted: Ints) -> Ints:

@@ -219,7 +219,8 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
 def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
     kind: Kind = "rule" if run.rule else "tree"
-    run_spec.RunSpec(**run.options).check([kind])
+    inherited: Answer = {"members": plan.options.get("members", False) and not run.rule}
+    run_spec.RunSpec(**inherited | run.options).check([kind])
     kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
     return requests(plan.options | run.options, kinds, folder)
 
@@ -241,6 +242,8 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
     options = wanted.model_dump(include=set(BacktestSettings.model_fields))
     settings, taken = BacktestSettings.checked(options), run_spec.options("backtest")
     given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
+    if settings.kind != "rule":
+        given.pop("watch_cash", None)
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
@@ -248,7 +251,7 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
         settings,
-        requests(given | wanted.options, [settings.method], folder)[0],
+        requests(given | wanted.options, [settings.kind], folder)[0],
         None if wanted.out is None else folder / wanted.out,
     )
 

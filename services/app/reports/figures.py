@@ -85,7 +85,10 @@ def read_backtest(connection: Connection, record: int) -> content.Backtest:
     notes = [lineage.provenance(connection, record)["note"], *(each.note for each in sources)]
     return content.Backtest(
         number=found["id"],
-        **{key: found["options"][key] for key in ("method", "hold", "every", "months")},
+        method="shares" if found["options"].get("watch_cash") else found["options"]["method"],
+        min_cash=found["options"]["risk"].get("min_cash"),
+        out_of_reach=sum("reachable_floor" in each for each in found["origins"]),
+        **{key: found["options"][key] for key in ("hold", "every", "months")},
         **{key: found[key] for key in ("portfolio", "risk_in_words", "caveat", "independent")},
         origins=origins,
         summary=found["summary"],

@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection, text
 
+from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.tree.members import BranchPolicy, at_cluster_prices
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
+from hedgetree.services.simulation.market import Market, markets, model_markets
+from hedgetree.services.simulation.policy import FittedPolicy
 from hedgetree.services.store import versions
 from hedgetree.services.store.portfolios import planned_portfolio
-from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
 from hedgetree.services.store.scenarios import load_scenarios
@@ -57,7 +59,7 @@ def read_pictures(
                     read_tree_course(
                         connection, run, tree, clocks[run.number].zone, run is dispatched
                     )
-                    if tree
+                    if tree and not run.inputs.spec.members
                     else read_rule_course(connection, run)
                 )
                 advance(1)
@@ -111,9 +113,21 @@ def _process(
 
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
-    rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
-    paths = load_sample(connection, run.inputs.process, RULE_PATHS)
-    return rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
+    """Of any fitted policy, on the first of its own scenarios."""
+    run.solved("drawn")
+    policy = PROBLEMS[run.inputs.approach].policy(connection, run, {})
+    source = source_of(connection, run.inputs.process)
+    assert source is not None
+    assert isinstance(policy, FittedPolicy)
+    portfolio = planned_portfolio(connection, run.inputs)
+    if isinstance(policy, BranchPolicy) and not source.facts.get("has_model"):
+        # The prices are means over all the members.
+        members = load_scenarios(connection, source.record_id)
+        whole = Market.joined(list(markets(portfolio, members)), members)
+        market = at_cluster_prices(whole, policy.routes).first(RULE_PATHS)
+    else:
+        market = next(model_markets(portfolio, [load_sample(connection, source, RULE_PATHS)]))
+    return rule_course(policy, market, run.inputs.futures)
 
 
 def read_tree_course(

@@ -52,12 +52,13 @@ def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
         {run.number: run.clock for run in report.runs},
     )
     backtests = report_data.backtest_records(connection, named)
-    curves = frontiers(report_data.swept_runs(connection, named))
+    curves = frontiers(swept := report_data.swept_runs(connection, named))
     return replace(
         report,
         courses=courses,
         processes=tuple(processes),
         frontiers=[curve for curve in curves if len(curve) > 1][:MOST_FRONTIERS],
+        swept=swept,
         backtests=tuple(report_data.read_backtest(connection, each) for each in backtests),
         sources=tuple(report_data.read_sources(connection, named, backtests)),
     )

@@ -16,13 +16,18 @@ from hedgetree.services.app.runs.workers import spread
 from hedgetree.services.app.sampling import Shares, find_history, load_history
 from hedgetree.services.app.session import Answer, File, Session, stated
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.errors import InputError, SolveError
+from hedgetree.services.domain.errors import FloorError, InputError, SolveError
 from hedgetree.services.domain.files import replacing
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.risk import functional
 from hedgetree.services.policies.backtest import Backtest, BacktestSettings, Origin, Span
 from hedgetree.services.report.page import standalone
-from hedgetree.services.store.backtests import backtest_summary, save_backtest, save_origin
+from hedgetree.services.store.backtests import (
+    backtest_summary,
+    reachable_floors,
+    save_backtest,
+    save_origin,
+)
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import Provenance
@@ -64,7 +69,7 @@ def backtest(
         stated(every=every, months=months, hold=hold, method=method)
         | {"count": count, "leaves": leaves, "seed": seed}
     )
-    [request] = requests(options, [settings.method])
+    [request] = requests(options, [settings.kind])
     series = find_history(session, spot, load, heat, gas, co2, shares)
     work = prepare(session, series, portfolio, quotes, years, settings, request, out)
     return work.run(session, cluster, jobs)
@@ -109,6 +114,7 @@ class Work:
                     )
                 _say_once(span, notices, said)
                 advance(1)
+            self._refuse_if_out_of_reach(session, list(filter(None, records.values())))
             origins = tuple(("origin", record) for record in records.values() if record)
             whole = replace(self.provenance, inputs=self.provenance.inputs + origins)
             facts = {
@@ -120,6 +126,12 @@ class Work:
                 return made_like(connection, whole) or save_backtest(
                     connection, actor, whole, facts
                 )
+
+    def _refuse_if_out_of_reach(self, session: Session, origins: Sequence[int]) -> None:
+        """One crisis need not end a study, but a floor that no origin reaches does."""
+        reached = session.read(reachable_floors, origins)
+        if (floor := self.test.risk.min_cash) is not None and len(reached) == len(origins):
+            raise FloorError.of(floor, max(reached), "at any origin")
 
     def _of(self, span: Span) -> Provenance:
         """An origin is the same in every backtest that has it."""
@@ -149,12 +161,14 @@ def prepare(
         )
     chosen, inputs = _years(years), {**series, "portfolio": session.find("portfolio", portfolio)}
     inputs |= {"quotes": session.find("quotes", quotes)} if quotes else {}
+    spec = request.spec.for_kind(settings.kind)
     test = Backtest(
         load_history(session, series),
         session.load(load_portfolio, inputs["portfolio"]),
-        RiskSpec.of(request.spec),
+        RiskSpec.of(spec),
         settings,
         session.load(load_quotes, inputs["quotes"]) if quotes else None,
+        spec.watch_cash,
     )
     spans = test.spans(chosen)
     with _kept_notices():
@@ -162,7 +176,8 @@ def prepare(
     provenance = Provenance(
         "run backtest",
         tuple((role, version.record_id) for role, version in inputs.items()),
-        {"years": chosen, **settings.model_dump(), "risk": request.spec.risk_options},
+        {"years": chosen, **settings.model_dump(), "risk": spec.risk_options}
+        | ({"watch_cash": True} if spec.watch_cash else {}),
         request.files,
         request.spec.note,
     )

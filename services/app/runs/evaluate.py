@@ -83,7 +83,10 @@ def evaluate_all(session: Session, numbers: Sequence[int], count: int, seed: int
 def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
     loaded = Loaded()
     return [
-        (PROBLEMS[run.inputs.kind].policy(connection, run, loaded), RiskSpec.of(run.inputs.spec))
+        (
+            PROBLEMS[run.inputs.approach].policy(connection, run, loaded),
+            RiskSpec.of(run.inputs.spec),
+        )
         for run in group
     ]
 

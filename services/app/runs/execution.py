@@ -34,7 +34,7 @@ def distinct(points: Iterable[RunInputs]) -> list[RunInputs]:
 
 
 def load_problem(connection: Connection, inputs: RunInputs, loaded: Loaded) -> Problem[Any]:
-    return PROBLEMS[inputs.kind](connection, inputs, loaded)
+    return PROBLEMS[inputs.approach](connection, inputs, loaded)
 
 
 def pending_problems(
@@ -123,9 +123,11 @@ def store_outcome(
 
 
 def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> dict[str, Any]:
-    """The shortfall in sample, and what the positions from the book are worth."""
+    """The shortfall and the lowest cash in sample, and what the book's positions are worth."""
     worst = -average_value_at_risk(*problem.final_wealth(result), inputs.spec.tail)
     found: dict[str, Any] = {"shortfall": max(result.expected_wealth - worst, 0.0)}
+    if problem.portfolio and result.lowest_cash is not None:
+        found["lowest_cash"] = result.lowest_cash
     if problem.portfolio and inputs.holdings:
         grid = Grid.of(problem.times, problem.portfolio.timezone)
         steps = problem.portfolio.mandate.steps(grid)

@@ -32,7 +32,7 @@ def export_run(session: Session, run: int, file: File) -> Answer:
     elif suffix == "xlsx":
         export.write_workbook(session.read(_sheets, stored), path)
     else:
-        export.write_table(session.read(PROBLEMS[stored.inputs.kind].table, stored), path)
+        export.write_table(session.read(PROBLEMS[stored.inputs.approach].table, stored), path)
     return {"id": run, "run": run, "files": list(map(str, written))}
 
 
@@ -83,7 +83,7 @@ def _sheets(connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
             shown.shortfall,
         ],
     }
-    later = PROBLEMS[run.inputs.kind].sheets(connection, run)
+    later = PROBLEMS[run.inputs.approach].sheets(connection, run)
     sheets = {
         "trades": sheet(connection, _TRADES, run),
         **later,

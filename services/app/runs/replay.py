@@ -87,6 +87,8 @@ def derive(
             for part, worth in (shown.book_value or {}).items()
         ),
     ]
+    if shown.lowest_cash is not None or shown.min_cash is not None:
+        figures.append(Departure("the lowest cash", shown.lowest_cash, result.lowest_cash))
     rows = problem.rows(result, run_quotes(connection, run.inputs).prices)
     wrong = solutions.departures(solutions.load_rows(connection, run, rows), rows)
     wrong += [each for each in figures if each.exceeds(_allowed(shown))]

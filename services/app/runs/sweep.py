@@ -14,10 +14,10 @@ from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.run_spec import Kind, RunSpec
 from hedgetree.services.domain.solution import Result
-from hedgetree.services.policies.advice.ranking import frontiers
+from hedgetree.services.policies.advice.ranking import frontiers, trade_offs
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.log import lock_log
-from hedgetree.services.store.plans import SEED
+from hedgetree.services.store.plans import COUNT, SEED
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like, new_record
 from hedgetree.services.store.rows import plain
@@ -43,11 +43,18 @@ def sweep(
 ) -> Answer:
     """Solve every combination that is not stored yet; `scenarios` stand for hedging rules.
 
-    With `evaluate`, each run is also evaluated on so many fresh scenarios.
+    With `evaluate`, each run is also evaluated on so many fresh scenarios. A sweep of floors,
+    `min_cash`, is always evaluated, and takes one weight unless more are named.
     """
     processes: list[tuple[Kind, str, str]] = [("tree", "tree", each) for each in several(tree)]
     processes += [("rule", "scenarios", each) for each in several(scenarios)]
-    usual = {o.name: several(options.get(o.name, o.swept)) for o in run_spec.options() if o.swept}
+    has_floor = any(floor is not None for floor in several(options.get("min_cash")))
+    usual = {
+        o.name: several(options.get(o.name, o.default if has_floor else o.swept))
+        for o in run_spec.options()
+        if o.swept
+    }
+    evaluate = evaluate or (COUNT if has_floor else 0)
     asked = requests(options | usual, [kind for kind, _, _ in processes] or ["rule"])
     grid = distinct(
         inputs
@@ -66,7 +73,8 @@ def sweep(
     shown = [session.read(summaries.run_summary, number) for number in numbers]
     frontier = [point for curve in frontiers(shown) for point in curve]
     counts = {"solved": solved, "reused": len(shown) - solved}
-    return dict(plain({"runs": shown, **counts, "frontier": frontier}))
+    curves = {"frontier": frontier, "trade_offs": trade_offs(shown)}
+    return dict(plain({"runs": shown, **counts, **curves}))
 
 
 def _solve(problem: Problem[Any], spec: RunSpec) -> Result | SolveError:

@@ -82,12 +82,12 @@ def _runs(visit: Visit, numbers: list[int]) -> tuple[list[StoredRun], list[Run]]
 
 def _course(visit: Visit, stored: StoredRun, run: Run, with_dispatch: bool) -> Course:
     def read(connection: Connection) -> Course:
-        if stored.inputs.tree is None:
+        if stored.inputs.tree is None or run.is_fitted:
             return read_rule_course(connection, stored)
         tree = load_tree(connection, stored.inputs.tree.record_id)
         return read_tree_course(connection, stored, tree, run.clock.zone, with_dispatch)
 
-    return _once(visit, stored.solved("drawn"), with_dispatch and run.kind != "rule", read)
+    return _once(visit, stored.solved("drawn"), with_dispatch and not run.is_fitted, read)
 
 
 def _process(

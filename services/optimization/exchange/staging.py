@@ -97,7 +97,7 @@ def _refuse_what_joins_scenarios(risk: RiskSpec) -> None:
         )
     if risk.min_cash is not None:
         raise InputError(
-            "a floor on cash is one constraint over all scenarios, which SMPS cannot say: export MPS"
+            "a floor on cash joins all scenarios in one row, which SMPS cannot say: export MPS"
         )
     if risk.measure == "polyhedral":
         raise InputError("the general form of risk is not written as SMPS: export MPS")

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,12 +20,17 @@ _ELSEWHERE = "it was evaluated on other scenarios, so evaluate"
 _ROLES = ("tree", "scenarios", "portfolio")
 
 
+def tail_influence(wealth: Floats, chances: Floats, tail: float) -> Floats:
+    """What each path adds to the error of the worst tail's mean (its influence function)."""
+    order = np.argsort(wealth)
+    edge = wealth[order[np.searchsorted(np.cumsum(chances[order])[:-1], tail)]]
+    influence = np.minimum(wealth - edge, 0) / tail
+    return np.asarray(chances * (influence - chances @ influence))
+
+
 def tail_noise(final_wealth: Floats, chances: Floats, tail: float) -> Floats:
-    """The influence function of the worst tail's mean, summed over each group of paths."""
-    order = np.argsort(final_wealth)
-    edge = final_wealth[order[np.searchsorted(np.cumsum(chances[order])[:-1], tail)]]
-    influence = np.minimum(final_wealth - edge, 0) / tail
-    parts = chances * (influence - chances @ influence)
+    """That influence, summed over each group of paths."""
+    parts = tail_influence(final_wealth, chances, tail)
     return np.bincount(np.arange(len(parts)) % GROUPS, parts, GROUPS).astype(np.float64)
 
 
@@ -52,11 +57,24 @@ class Lead(NamedTuple):
         return self.amount < 0 and not self.is_tie
 
 
-def best_first(evaluations: Iterable[EvaluationSummary]) -> list[EvaluationSummary]:
-    """Those on enough fresh scenarios lead. Of equals, the earlier run comes first."""
-    return sorted(
-        evaluations, key=lambda e: (not e.measures_risk, not e.fresh, -e.plan.worst_tail, e.run)
-    )
+def floor_of(evaluations: Sequence[EvaluationSummary]) -> float | None:
+    """The floor on cash that runs are ranked under: the highest of theirs that one of them keeps,
+    or else the lowest."""
+    floors = sorted({each.min_cash for each in evaluations if each.min_cash is not None})
+    kept = [floor for floor in floors if not all(each.plan.breaks(floor) for each in evaluations)]
+    return kept[-1] if kept else min(floors, default=None)
+
+
+def best_first(evaluations: Sequence[EvaluationSummary]) -> list[EvaluationSummary]:
+    """Those on enough fresh scenarios lead, and of them those that keep the floor, or come nearest.
+    Of equals, the earlier run comes first."""
+    floor = floor_of(evaluations)
+
+    def place(each: EvaluationSummary) -> tuple[Any, ...]:
+        cash = each.plan.lowest_cash if each.plan.breaks(floor) else np.inf
+        return not each.measures_risk, not each.fresh, -cash, -each.plan.worst_tail, each.run
+
+    return sorted(evaluations, key=place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +83,10 @@ class Ranking(Generic[R]):
 
     runs: tuple[R, ...]
     evaluations: tuple[EvaluationSummary, ...]
+
+    @property
+    def floor(self) -> float | None:
+        return floor_of(self.evaluations)
 
 
 def rankings(runs: Sequence[R]) -> list[Ranking[R]]:
@@ -116,7 +138,8 @@ class FrontierPoint(Summary):
         run, own = self.run.answer(), super().answer()
         named = (f"{role}{end}" for role in _ROLES for end in ("", "_version"))
         del own["run"]
-        return {key: run[key] for key in ("id", *named, "risk_measure", "tail", "weight")} | own
+        aim = ("risk_measure", "tail", "weight", "min_cash", "lowest_cash", "options")
+        return {key: run[key] for key in ("id", *named, *aim)} | own
 
 
 def frontiers(runs: Iterable[RunSummary]) -> list[list[FrontierPoint]]:
@@ -139,3 +162,32 @@ def _frontier(curve: list[tuple[RunSummary, float, float]]) -> list[FrontierPoin
         is_beaten = any(min(gain) > -1e-6 and max(gain) > 1 for gain in gains)
         points.append(FrontierPoint(run, wealth, risk, not is_beaten, fresh.get(run.number)))
     return points
+
+
+@dataclass(frozen=True, eq=False)
+class TradeOff(Summary):
+    """What cash on the way costs in final risk: runs on the same fresh scenarios, by their lowest
+    cash there. Each of the `curves` has the runs that differ in their floor alone."""
+
+    curves: Sequence[Sequence[RunSummary]]
+    evaluation: EvaluationSummary
+    """One of theirs, for the baselines."""
+
+    def answer(self) -> dict[str, Any]:
+        found = self.evaluation
+        baselines = {name: each for name, each in found.strategies.items() if name != "plan"}
+        runs = [run.number for curve in self.curves for run in curve]
+        return {"runs": runs, "count": found.count, "tail": found.tail} | baselines
+
+
+def trade_offs(runs: Sequence[RunSummary]) -> list[TradeOff]:
+    """One for each ranking on fresh scenarios in which some run has a floor."""
+    found = []
+    for ranking in rankings(runs):
+        if ranking.floor is not None and ranking.evaluations[0].is_telling:
+            curves = defaultdict(list)
+            pairs = zip(ranking.runs, ranking.evaluations, strict=True)
+            for run, _ in sorted(pairs, key=lambda pair: pair[1].plan.lowest_cash):
+                curves[run.records, replace(run.spec, min_cash=None).problem].append(run)
+            found.append(TradeOff(list(curves.values()), ranking.evaluations[0]))
+    return found

@@ -4,22 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hedgetree.services.domain.summaries import EvaluationSummary, RunSummary, Verdict
+from hedgetree.services.domain.summaries import METHODS, EvaluationSummary, RunSummary, Verdict
 from hedgetree.services.domain.words import counted, money, number, percent
-from hedgetree.services.policies.advice.ranking import Lead, rankings, why_apart
+from hedgetree.services.policies.advice.ranking import Lead, floor_of, rankings, why_apart
 
 TOO_KIND = 1.5
 """How many times its own shortfall a run must show on fresh scenarios to earn a warning."""
 FEWEST_TAIL_SCENARIOS = 10
-_METHODS = {"rule": "hedging rule", "tree": "tree", "model": "own model"}
 _MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "rho6": "ρ6"}
 
 
 def method(run: RunSummary) -> str:
     """`tree, AVaR, corridor 90–110 %`."""
-    parts = [_METHODS[run.kind], _MEASURES.get(run.risk_measure, run.risk_measure)]
+    parts = [METHODS[run.approach], _MEASURES.get(run.risk_measure, run.risk_measure)]
     if run.corridor:
         parts.append(f"corridor {100 * run.corridor[0]:.4g}–{percent(run.corridor[1])}")
+    if run.min_cash is not None:
+        parts.append(f"floor {money(run.min_cash)}")
     return ", ".join(parts)
 
 
@@ -65,24 +66,22 @@ def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
 
 def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     """`ranked` are the runs that it leads. Without them it is not called recommended."""
-    found, name, cautions = (
-        run.evaluation,
-        f"{run.number} ({method(run)})",
-        [*_cautions(run, ranked)],
-    )
+    found, name = run.evaluation, f"{run.number} ({method(run)})"
+    rivals = [each.evaluation for each in ranked or [run] if each.evaluation]
+    floor = floor_of(rivals)
+    cautions = [*_cautions(run, ranked, floor)]
     if found is None:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
-    where = f"the worst {percent(run.tail)} of {trial(found)}"
-    reason = f"It is judged by {where}, with no other run beside it."
-    if second := ranked[1:] and ranked[1].evaluation:
-        reason = (
-            f"Of {len(ranked)} runs, run {run.number} keeps the most wealth in {where}. It "
-            f"{_standing(Lead.of(found.plan, second.plan), f'run {second.run}')}."
-        )
-    lead = Lead.of(found.plan, found.strategies["volume"])
-    is_beaten = bool(found.volume_hedge) and found.measures_risk and lead.is_behind
-    if found.volume_hedge and found.measures_risk:
-        reason += f" There it {_standing(lead, 'the volume hedge')}."
+    volume, is_short = found.strategies["volume"], found.plan.breaks(floor)
+    lead, has_rival = Lead.of(found.plan, volume), bool(found.volume_hedge) and found.measures_risk
+    is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
+    reason = _among(found, rivals, floor)
+    if has_rival:
+        reason += f" There it {_standing(lead, 'the volume hedge')}"
+        if floor is not None:
+            keeps = "breaks" if volume.breaks(floor) else "keeps"
+            reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
+        reason += "."
     if not found.fresh:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:
@@ -92,16 +91,40 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             f"The volume hedge does better than {'the best plan, ' if ranked else ''}run {name}"
         )
         reason += " Its orders stand beside the run's."
-        if all(each.kind == "tree" for each in ranked or [run]):
-            reason += " A hedging rule, or futures.hedge_ratio, may do better than this tree."
+    elif is_short:
+        headline = f"No recommendation: run {name} breaks the floor on fresh scenarios"
     elif ranked:
         headline = f"Recommended: run {name}"
-    elif found.volume_hedge:
+    elif has_rival and volume.breaks(floor):
+        headline = f"Run {name} keeps its floor, and the volume hedge does not"
+    elif has_rival:
         headline = f"Run {name} {'ties with' if lead.is_tie else 'beats'} the volume hedge"
     else:
         headline = f"Run {name} was tested on {trial(found)}"
-    is_endorsed = found.is_telling and not is_beaten
+    is_endorsed = found.is_telling and not is_beaten and not is_short
     return Verdict(run.number, is_endorsed, is_beaten, headline, reason, cautions)
+
+
+def _among(
+    found: EvaluationSummary, rivals: Sequence[EvaluationSummary], floor: float | None
+) -> str:
+    """Where a run stands among the `rivals`, of which it is the first."""
+    where = f"the worst {percent(found.tail)} of {trial(found)}"
+    keepers = [each for each in rivals if not each.plan.breaks(floor)]
+    said = f"Its final wealth is judged by {where}."
+    if floor is None:
+        said = f"It is judged by {where}, with no other run beside it."
+    if keepers[1:]:
+        lead = _standing(Lead.of(found.plan, keepers[1].plan), f"run {keepers[1].run}")
+        among = f"{len(keepers)} runs{'' if floor is None else ' that hold the floor'}"
+        said = f"Of {among}, run {found.run} keeps the most wealth in {where}. It {lead}."
+    if floor is None:
+        return said
+    cash = f"Its lowest cash is {money(found.plan.lowest_cash)}, against a floor of {money(floor)}"
+    if others := sorted(each.run for each in rivals[1:] if each not in keepers):
+        numbers = ", ".join(map(str, others))
+        cash += f", which runs {numbers} break" if others[1:] else f", which run {numbers} breaks"
+    return f"{cash}. {said}"
 
 
 def _unevaluated(run: RunSummary, name: str) -> tuple[str, str]:
@@ -127,21 +150,57 @@ def _standing(lead: Lead, rival: str) -> str:
     return f"ties with {rival}{within if abs(lead.amount) >= 1 else ''}"
 
 
-def _cautions(run: RunSummary, ranked: Sequence[RunSummary]) -> Iterator[str]:
+def _cautions(run: RunSummary, ranked: Sequence[RunSummary], floor: float | None) -> Iterator[str]:
     if run.status == "feasible":
         yield f"run {run.number} is not proven optimal: {run.message}"
     if run.book_warning:
         yield run.book_warning
     if run.evaluation:
-        yield from _of_evaluation(run.evaluation, ranked)
+        yield from _of_evaluation(run.evaluation, ranked, floor)
+    is_short = run.lowest_cash is not None and run.lowest_cash <= -1
+    if is_short and not (run.evaluation and run.evaluation.plan.lowest_cash <= -1):
+        yield (
+            f"the plan needs credit: on its own scenarios, cash falls to "
+            f"{money(run.lowest_cash or 0)} on average in the worst {percent(run.tail)}"
+        )
     yield from (*run.warnings, *run.cautions)
+    if run.is_solved and run.has_futures:
+        yield from _of_approach(run)
     if run.has_fixed_fuel and run.is_solved:
         yield "fuel risk is not counted: the portfolio has plant that burns fuel at a fixed cost"
     if run.pruned:
         yield "this run's later decisions were pruned: solve it again to follow it"
 
 
-def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> Iterator[str]:
+def _of_approach(run: RunSummary) -> Iterator[str]:
+    """What a plan counts on, or which option would do its job better."""
+    if run.approach == "shares":
+        yield (
+            "the plan counts on being followed every week. It gives up hedges once they have lost "
+            "money, as after a fall in prices, and is then open to a rebound"
+        )
+    elif run.min_cash is not None:
+        yield "the plan counts on its later trades: today's orders alone do not keep the floor"
+    if run.min_cash is not None:
+        yield (
+            f"the floor is no guarantee: it holds for the mean of the worst {percent(run.tail)} of "
+            "scenarios, so some fall lower"
+        )
+    if run.approach == "rule" and run.risk_measure in ("rho2", "rho4", "rho6"):
+        yield (
+            "this rule does not see what its hedge has cost, so it guards cash by hedging less: "
+            "--watch-cash or --min-cash does that at far less final risk"
+        )
+    if run.approach == "tree" and run.risk_measure != "neutral":
+        yield (
+            "the paper's program measures risk on the tree's few paths: --members measures it on "
+            "all the scenarios behind the tree"
+        )
+
+
+def _of_evaluation(
+    found: EvaluationSummary, ranked: Sequence[RunSummary], floor: float | None
+) -> Iterator[str]:
     worst = f"the worst {percent(found.tail)}"
     if not found.fresh:
         yield (
@@ -157,9 +216,17 @@ def _of_evaluation(found: EvaluationSummary, ranked: Sequence[RunSummary]) -> It
         yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
     if (
         found.measures_risk
+        and not found.strategies["unhedged"].breaks(floor)
         and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind
     ):
         yield f"in {worst}, no hedge at all keeps {money(-lead.amount)} more than this run"
+    if found.min_cash is not None and found.plan.breaks(found.min_cash):
+        yield (
+            f"its lowest cash is {money(found.min_cash - found.plan.lowest_cash)} below its floor "
+            "here: ask for so much more, or plan on more scenarios"
+        )
+        if not found.strategies["unhedged"].breaks(found.min_cash):
+            yield "without any hedge, cash would keep the floor"
     if found.plan.lowest_cash <= -1:
         solvent = [
             f". Run {each.run} needs none, but has a shortfall of {money(each.plan.shortfall)}"

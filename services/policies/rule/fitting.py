@@ -5,8 +5,8 @@ Without a `design` the policy is a hedging rule. With one it holds shares of suc
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Generic
 
 import numpy as np
@@ -16,11 +16,11 @@ from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.calendar import iso
-from hedgetree.services.domain.errors import FloorError, SolveError
+from hedgetree.services.domain.errors import FloorError, InputError, SolveError
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.domain.solution import Result, Verified
+from hedgetree.services.domain.solution import FuturesPath, Result, Verified
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import (
     average_value_at_risk,
@@ -29,11 +29,12 @@ from hedgetree.services.optimization.risk import (
     risk_share,
 )
 from hedgetree.services.optimization.solver import Solver
+from hedgetree.services.policies.advice.ranking import tail_influence
 from hedgetree.services.policies.orders import Bounds, Placed, as_stated, orders, place
 from hedgetree.services.policies.rule.linear import DECIMALS, Fitted, PolicyProgram
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
-from hedgetree.services.policies.rule.shares import Design, ShareProgram
+from hedgetree.services.policies.rule.shares import Designer, ShareProgram
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
@@ -44,11 +45,13 @@ from hedgetree.services.simulation.operations import check_operable, grid_of
 from hedgetree.services.simulation.policy import FittedPolicy
 
 MOST_RISK_NODES = 1_200_000
+MOST_MARKS = 3_000_000
+"""Of all scenarios together, for a policy with a design."""
 LIMIT_ROUNDS = 8
+NEAR_ENOUGH = 0.25
+"""The share of its margin above the floor that a policy may lack."""
 VOLUME_ROUNDS = 3
 SAME_VOLUME = 0.01
-
-Designer = Callable[[Training], Design[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class RuleSolution(Result, Generic[Fitted]):
     """The figures are those of settling the policy on its own scenarios, with no solver.
 
     `wealth` is (paths, J), at `risk_steps`: only the final step, if the functional needs no other.
-    With a design, `lowest` is each path's lowest wealth.
+    With a design, `lowest` is each path's lowest wealth. `futures` are by node, on a tree.
     """
 
     rule: Fitted
@@ -65,18 +68,29 @@ class RuleSolution(Result, Generic[Fitted]):
     risk_steps: Ints
     _: KW_ONLY
     lowest: Floats | None = None
+    futures: Mapping[Product, FuturesPath] = field(default_factory=dict)
     gap: float | None = None
     method: str = "rule"
 
 
 def check_rule_inputs(
-    paths: Sample | ScenarioSet, portfolio: Portfolio, risk: RiskSpec, held: Positions | None = None
+    paths: Sample | ScenarioSet,
+    portfolio: Portfolio,
+    risk: RiskSpec,
+    held: Positions | None = None,
+    every_mark: bool = False,
 ) -> None:
     """Raise the `InputError`s that can be found without dispatching."""
     if isinstance(paths, Sample):
         check_zone(portfolio, paths)
     scenarios = _scenarios(paths)
-    Exchange.of(portfolio, grid_of(portfolio, scenarios)).check(held or {})
+    exchange = Exchange.of(portfolio, grid_of(portfolio, scenarios))
+    exchange.check(held or {})
+    if every_mark and scenarios.count > (most := MOST_MARKS // len(exchange.marks)):
+        raise InputError(
+            f"{scenarios.count:,} scenarios at {len(exchange.marks):,} marks are too many to "
+            f"follow day by day: take at most {most:,}, or a shorter horizon"
+        )
     _risk_steps(paths, portfolio, risk)
     check_operable(portfolio, scenarios, all_heat=True)
 
@@ -93,7 +107,7 @@ def solve_rule(
 ) -> RuleSolution[Any]:
     """Raises `InputError` for bad input, and `SolveError` where no policy is found."""
     began, solver = time.perf_counter(), Solver(options)
-    check_rule_inputs(paths, portfolio, risk, held)
+    check_rule_inputs(paths, portfolio, risk, held, design is not None)
     fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
     built = time.perf_counter()
     with progress.task(f"Solving for {risk.measure}"):
@@ -184,10 +198,13 @@ class _Fit:
         self, program: PolicyProgram[Fitted], solver: Solver, floor: float | None
     ) -> RuleSolution[Fitted]:
         """The program only estimates fees and knows no lots, so a risk limit and a floor are
-        tightened until the settled policy meets them. It may still miss the floor."""
+        tightened until the settled policy meets them. It may still miss the floor.
+
+        The floor is to hold on other paths too, so it is cleared by its standard error if it can.
+        """
         search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
-        exchange, within_limit = self.training.market.exchange, None
-        for _ in range(LIMIT_ROUNDS):
+        exchange, within_limit = self.training.market.exchange, list[RuleSolution[Fitted]]()
+        for attempt in range(LIMIT_ROUNDS):
             try:
                 values = search.best(limit, self._evidence, floor)
             except SolveError as error:
@@ -197,22 +214,29 @@ class _Fit:
             policy = program.policy(values)
             placed = place(exchange, policy.first_positions, self.held, self.allowed_today)
             found = self.settled(policy.starting(placed.positions), placed)
-            excess, lack = self.excess(found), self.lack(found)
+            margin = self._evidence[0] * self._cash_error(found)
+            excess, lack = self.excess(found), self.lack(found) + margin
             if limit is not None and excess > 0:
                 limit -= 1.5 * excess + search.worth
-            elif lack <= 0 or not search.keeps_floor:
+            elif lack <= NEAR_ENOUGH * margin or not search.keeps_floor:
                 return found
             else:
-                within_limit = found
+                within_limit.append(found)
             if floor is not None and lack > 0:
-                floor += 1.5 * lack + 1.0
+                floor += (1 + attempt / 2) * lack + 1.0
         if within_limit:
-            return within_limit
+            return min(within_limit, key=self.lack)
         raise SolveError(
             f"no rule was found that keeps the risk at or below {self.risk.limit:,.12g}: raise the "
             "limit, or solve with --weight 1 to see how low the risk can go",
             "infeasible",
         )
+
+    def _cash_error(self, found: RuleSolution[Any]) -> float:
+        if found.lowest is None or self.risk.min_cash is None:
+            return 0.0
+        parts = tail_influence(found.lowest, self.training.probabilities, self.risk.tail)
+        return float(np.linalg.norm(parts))
 
     def excess(self, found: Result) -> float:
         """Of its risk over the limit."""
@@ -226,7 +250,7 @@ class _Fit:
     def settled(self, policy: Fitted, placed: Placed) -> RuleSolution[Fitted]:
         """Every path's exact cash, after the orders that are `placed` today."""
         training, market, held = self.training, self.training.market, self.held
-        account = settle(market, policy.holdings(market), held)
+        account = settle(market, holdings := policy.holdings(market), held)
         volumes = [policy.volumes[name] for name in market.exchange.portfolio.volume_ranges]
         wealth = np.tensordot([1.0, *volumes], training.settled, 1)
         wealth += account.balance(training.risk_steps)
@@ -248,6 +272,7 @@ class _Fit:
             wealth=wealth,
             risk_steps=training.risk_steps,
             lowest=lowest,
+            futures=self._design.by_node(holdings, held) if self._design else {},
             lowest_cash=lowest_cash,
             method=self._design.name if self._design else "rule",
         )

@@ -72,8 +72,10 @@ class RuleSearch:
             most = None if limit is None else limit / self.worth
             terms.append(_Term(self._risk, rule.wealth, self._share, most))
         if floor is not None and (cash := self._cash):
-            aim = (MISS, None) if floor == np.inf else (0.0, -floor)
-            terms.append(_Term(cash, cash.wealth, *aim, is_elastic=floor < np.inf))
+            if floor == np.inf:
+                terms.append(_Term(cash, cash.wealth, MISS, None))
+            else:
+                terms.append(_Term(cash, cash.wealth, 0.0, -floor, is_elastic=True))
         loss = max(1 - self._share, TIE_BREAK) * rule.expected_loss()
 
         def solved(program: Callable[[], LinearProgram]) -> Optimum:

@@ -7,9 +7,9 @@ margins linear on each path. Expected fees are convex, and enter by their tangen
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.solution import FuturesPath
 from hedgetree.services.optimization.program import LinearProgram, placed
 from hedgetree.services.policies.rule.linear import (
     DECIMALS,
@@ -27,6 +28,7 @@ from hedgetree.services.policies.rule.linear import (
 )
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.training import TERMS, Resets, Training
+from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.operations import Volumes
 
 FEES_WITHIN = 0.05
@@ -88,6 +90,13 @@ class Design(ABC, Generic[Fitted]):
     @abstractmethod
     def shares(self, stakes: Mapping[Product, Stake], volumes: Volumes) -> Shares[Fitted]:
         """Its terms, for the hedge that suits these contract volumes."""
+
+    def by_node(self, holdings: Holdings, held: Positions) -> dict[Product, FuturesPath]:
+        """The holdings at a tree's nodes, if it has one."""
+        return {}
+
+
+Designer = Callable[[Training], Design[Any]]
 
 
 class ShareProgram(PolicyProgram[Fitted]):

@@ -122,7 +122,7 @@ class Training:
     ) -> "Training":
         scenarios = paths.scenarios if isinstance(paths, Sample) else paths
         chances = None if isinstance(paths, Sample) else paths.probabilities
-        estimate, sums, prices, hourly, done = BaselineEstimate(portfolio), [], [], None, 0
+        estimate, sums, parts, hourly, done = BaselineEstimate(portfolio), [], [], None, 0
         if every_mark:
             hourly = np.empty((1 + len(portfolio.volume_ranges), scenarios.count, scenarios.steps))
         with progress.task("Dispatching", scenarios.count) as advance:
@@ -131,18 +131,17 @@ class Training:
                 operations = operate(portfolio, market.scenarios, exchange)
                 estimate.add(market, operations)
                 sums.append(_sums(operations, exchange, risk_steps))
-                prices.append(market.prices)
+                parts.append(replace(market, scenarios=scenarios))
                 if hourly is not None:
                     np.cumsum(operations.cash, axis=2, out=hourly[:, done : done + count])
                 done += count
                 advance(count)
-        joined = {key: np.hstack([some[key] for some in prices]) for key in exchange.listings}
         settled, uncovered, *by_month = (np.concatenate(x, 1) for x in zip(*sums, strict=True))
         settled[0] += portfolio.initial_cash
         if hourly is not None:
             hourly[0] += portfolio.initial_cash
         wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered, chances)
-        whole, baseline = Market(exchange, scenarios, joined), estimate.result(chances)
+        whole, baseline = Market.joined(parts, scenarios), estimate.result(chances)
         monthly, needs = by_month
         return cls(whole, risk_steps, settled, wealth, monthly, needs, baseline, hourly, chances)
 

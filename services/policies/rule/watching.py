@@ -63,8 +63,11 @@ class CashRule(FittedPolicy):
 
     def targets(self, market: Market) -> Holdings:
         whole = self.hedge.targets(market)
-        shares = self.table.at(self.steps, gained(market, whole, self.steps))
-        return self._shared(market.exchange, whole, shares)
+        return self._shared(market.exchange, whole, self.shares(market, whole))
+
+    def shares(self, market: Market, whole: Holdings) -> Floats:
+        """At each reset, given the full hedge's targets, (resets, paths)."""
+        return self.table.at(self.steps, gained(market, whole, self.steps))
 
     def reach(self, exchange: Exchange) -> dict[Product, tuple[Floats, Floats]]:
         ends = {p: np.column_stack(2 * own) for p, own in self.hedge.reach(exchange).items()}

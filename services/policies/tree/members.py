@@ -5,6 +5,7 @@ prices and demand. A branch holds the least-squares hedge at its members' mean s
 share: a schedule for the whole tree, from which a branch departs only on evidence.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -15,15 +16,22 @@ from numpy.typing import NDArray
 
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.domain.arrays import Floats, Ints, Times
-from hedgetree.services.domain.grid import Grid
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Positions, Product
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.scenario_tree import Clustering
+from hedgetree.services.domain.solution import FuturesPath
+from hedgetree.services.domain.words import counted, percent
 from hedgetree.services.policies.rule.linear import DECIMALS
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.shares import Design, Shares, Stake, dates, hats
 from hedgetree.services.policies.rule.table import outline_arrays, read_outline
 from hedgetree.services.policies.rule.training import Training
+from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.reduction.routes import Routes
 from hedgetree.services.scenarios.sampling.days import whole_days_seen
+from hedgetree.services.simulation.account import at_marks
 from hedgetree.services.simulation.following import Holdings
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes
@@ -35,6 +43,27 @@ FEWEST_MEMBERS = 20
 MOST_BRANCHES = 60
 """Only so many of the largest have a share of their own."""
 NEED_EVIDENCE = 2.0
+"""Standard errors by which a branch's need must differ from its parent's."""
+FEWEST_IN_TAIL = 5
+
+
+def check_members(spec: TreeSpec, chances: Floats, risk: RiskSpec) -> None:
+    """Refuse a tree that knows the future, and scenarios that cannot show their worst tail."""
+    if spec.method == "backward":
+        raise InputError(
+            "a backward tree clusters its scenarios by their future, which no trader knows: for "
+            "--members, build the tree again with --method forward"
+        )
+    # Scenarios of unequal probability tell as much as so many equal ones (Kish).
+    count, least = round(1 / float(chances @ chances)), math.ceil(FEWEST_IN_TAIL / risk.tail - 1e-9)
+    if count < least:
+        worth = f", worth {count:,} equally likely ones" if count < len(chances) else ""
+        wider = math.ceil(100 * FEWEST_IN_TAIL / count) / 100
+        raise InputError(
+            f"the tree was built from {counted(len(chances), 'scenario')}{worth}: too few to show "
+            f"the worst {percent(risk.tail)}. For --members, build it from at least {least:,}"
+            + (f", or give --tail {wider:g} or more" if wider <= 0.5 else "")
+        )
 
 
 class BranchPolicy(FittedPolicy):
@@ -96,10 +125,11 @@ class BranchPolicy(FittedPolicy):
         return cls(times, routes, steps, seen, products, positions, volumes)
 
 
-def known_at(grid: Grid, zone: str, steps: Ints) -> Ints:
+def known_at(scenarios: ScenarioSet, steps: Ints) -> Ints:
     """How many steps a position at each of `steps` may depend on. Hours of the running day do not
     count: forward prices do not know them yet."""
-    return whole_days_seen(grid.times, zone, steps) * (steps > 0)
+    assert scenarios.times is not None
+    return whole_days_seen(scenarios.times, scenarios.timezone, steps) * (steps > 0)
 
 
 def cluster_means(values: Floats, clusters: Ints, chances: Floats) -> Floats:
@@ -114,7 +144,7 @@ def at_cluster_prices(market: Market, routes: Routes) -> Market:
     """For scenarios without a model. What is not yet delivered counts at the mean over the last
     complete cluster, so that a month ends at each member's own mean."""
     scenarios, exchange, prices = market.scenarios, market.exchange, {}
-    seen = known_at(exchange.grid, scenarios.timezone, exchange.marks)
+    seen = known_at(scenarios, exchange.marks)
     clusters = routes.ancestors(routes.leaves(scenarios), seen)
     for product, delivered in market.prices.items():
         own = clusters[np.searchsorted(exchange.marks, exchange.listings[product].marks)]
@@ -129,11 +159,12 @@ class OnMembers(Design[BranchPolicy]):
 
     name = "members"
 
-    def __init__(self, training: Training, routes: Routes) -> None:
+    def __init__(self, training: Training, routes: Routes, clustering: Clustering) -> None:
         market, self.routes, self._final = training.market, routes, training.at_the_end()
+        self._clustering = clustering
         if training.chances is not None:
             training = replace(training, market=at_cluster_prices(market, routes))
-        known = partial(known_at, market.exchange.grid, market.scenarios.timezone)
+        known = partial(known_at, market.scenarios)
         leaves, marks = routes.leaves(market.scenarios), market.exchange.trading_marks
         firsts = np.searchsorted(known(marks), routes.end)
         super().__init__(training, marks[firsts[firsts < len(marks)]])
@@ -153,6 +184,25 @@ class OnMembers(Design[BranchPolicy]):
 
     def shares(self, stakes: Mapping[Product, Stake], volumes: Volumes) -> Shares[BranchPolicy]:
         return _Branches(self, stakes, self._further_needs(volumes))
+
+    def by_node(self, holdings: Holdings, held: Positions) -> dict[Product, FuturesPath]:
+        """A node's price is the mean of its members'."""
+        market, chances, paths = self.training.market, self.training.probabilities, {}
+        everywhere = self._clustering.nodes(market.exchange.marks)
+        for product, one in market.exchange.listings.items():
+            if product in holdings or held.get(product):
+                nodes = everywhere[np.searchsorted(market.exchange.marks, one.marks)]
+                positions = at_marks(one, holdings.get(product, 0.0), held.get(product, 0.0))
+                trades, positions[-1] = np.diff(positions, axis=0), 0.0
+                own, cell = np.unique(nodes, return_inverse=True)
+                weights = np.broadcast_to(chances, nodes.shape)
+                masses, *totals = (
+                    np.bincount(cell.ravel(), (weights * each).ravel())
+                    for each in (1.0, positions[1:], trades, market.prices[product])
+                )
+                means = np.round(totals / masses, DECIMALS) + 0.0
+                paths[product] = FuturesPath(own, *means)
+        return paths
 
     def _further_needs(self, volumes: Volumes) -> Floats:
         """What each branch needs beyond the trunk, (branches, products).

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.scenario_tree import Clustering
 from hedgetree.services.scenarios.reduction.geometry import Points, lengths
 from hedgetree.services.scenarios.reduction.specs import Emphasised, Norm
 
@@ -35,21 +36,15 @@ class Routes:
     norm: Norm
 
     @classmethod
-    def of(
-        cls,
-        scenarios: ScenarioSet,
-        metric: Emphasised,
-        stage_starts: Ints,
-        cluster: Ints,
-        representatives: tuple[Ints, ...],
-    ) -> "Routes":
-        """From the partitions of a forward tree, as in a `Clustering`."""
+    def of(cls, scenarios: ScenarioSet, metric: Emphasised, clustering: Clustering) -> "Routes":
+        """Those of a forward tree."""
+        stage_starts, cluster = clustering.stage_starts, clustering.cluster
         scales = Points.of(scenarios, metric).scales
         counted = np.flatnonzero(np.isfinite(scales))
         ends, branch = [*stage_starts[1:].tolist(), scenarios.steps], np.zeros_like(cluster[0])
         rows, centres = [(-1, 0, 0)], [np.zeros((0, len(counted)))]
         for start, end, own, chosen in zip(
-            stage_starts.tolist(), ends, cluster, representatives, strict=True
+            stage_starts.tolist(), ends, cluster, clustering.representatives, strict=True
         ):
             parents = branch[chosen]
             for child in np.flatnonzero(np.bincount(parents)[parents] > 1):

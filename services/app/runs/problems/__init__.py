@@ -3,12 +3,15 @@
 from typing import Any
 
 from hedgetree.services.app.runs.problems.base import Problem
-from hedgetree.services.app.runs.problems.rule import RuleProblem
+from hedgetree.services.app.runs.problems.members import TreeOnMembers
+from hedgetree.services.app.runs.problems.rule import CashRuleProblem, RuleProblem
 from hedgetree.services.app.runs.problems.tree import ModelOnTree, PortfolioOnTree
-from hedgetree.services.domain.run_spec import Kind
+from hedgetree.services.domain.run_spec import Approach
 
-PROBLEMS: dict[Kind, type[Problem[Any]]] = {
+PROBLEMS: dict[Approach, type[Problem[Any]]] = {
     "tree": PortfolioOnTree,
+    "members": TreeOnMembers,
     "rule": RuleProblem,
+    "shares": CashRuleProblem,
     "model": ModelOnTree,
 }

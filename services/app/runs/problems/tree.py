@@ -39,7 +39,7 @@ from hedgetree.services.store.trees import load_tree
 ROUNDING = 2
 """How many times what our own rounding to lots loses, stored orders may lose."""
 
-_POSITIONS = """
+POSITIONS = """
 SELECT month, profile, time, sum(probability * position) AS "expected position [MW]",
        min(position) AS "lowest [MW]", max(position) AS "highest [MW]",
        sum(probability * price) AS "expected price [EUR/MWh]"
@@ -50,7 +50,7 @@ SELECT step, time, sum(probability * wealth) AS "expected wealth [EUR]",
 FROM run_nodes WHERE run = :run GROUP BY step, time ORDER BY step"""
 
 
-def _tree(connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
+def loaded_tree(connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
     if (key := inputs.process.record_id) not in loaded:
         loaded[key] = load_tree(connection, key)
     tree: ScenarioTree = loaded[key]
@@ -60,7 +60,7 @@ def _tree(connection: Connection, inputs: RunInputs, loaded: Loaded) -> Scenario
 class _OnTree(Problem[Solution]):
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         super().__init__(connection, inputs, loaded)
-        self.tree = _tree(connection, inputs, loaded)
+        self.tree = loaded_tree(connection, inputs, loaded)
         self.times = self.tree.times
 
     @cached_property
@@ -85,8 +85,8 @@ class _OnTree(Problem[Solution]):
                         f"the {name} at {self.tree.describe(node)}", said[node], derived[node]
                     )
                 )
-        figures = {name: getattr(found, name) for name in ("objective", "expected_wealth", "risk")}
-        result = replace(stored, wealth=found.wealth, **figures)
+        figures = ("objective", "expected_wealth", "risk", "lowest_cash", "wealth")
+        result = replace(stored, **{name: getattr(found, name) for name in figures})
         return Verified(result, found.max_violation, found.worst, wrong)
 
     def final_wealth(self, result: Solution) -> tuple[Floats, Floats]:
@@ -106,13 +106,13 @@ class _OnTree(Problem[Solution]):
 
     @classmethod
     def policy(cls, connection: Connection, run: StoredRun, loaded: Loaded) -> TreePolicy:
-        result, tree = run.solved("evaluated"), _tree(connection, run.inputs, loaded)
+        result, tree = run.solved("evaluated"), loaded_tree(connection, run.inputs, loaded)
         futures = solutions.load_futures(connection, result, tree)
         return TreePolicy(tree, futures, solutions.load_volumes(connection, result))
 
     @classmethod
     def table(cls, connection: Connection, run: StoredRun) -> pl.DataFrame:
-        result, tree = run.solved("exported"), _tree(connection, run.inputs, {})
+        result, tree = run.solved("exported"), loaded_tree(connection, run.inputs, {})
         solution, frame = solutions.load_solution(connection, result, tree), tree_frame(tree)
         columns = {}
         for name, (nodes, values) in solution.decisions.items():
@@ -132,7 +132,7 @@ class _OnTree(Problem[Solution]):
 
     @classmethod
     def sheets(cls, connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
-        positions, wealth = (sheet(connection, query, run) for query in (_POSITIONS, _WEALTH))
+        positions, wealth = (sheet(connection, query, run) for query in (POSITIONS, _WEALTH))
         return {"positions": positions, "wealth": wealth}
 
     def export(self, connection: Connection, run: StoredRun, path: Path) -> list[Path]:
