@@ -1,6 +1,7 @@
 """The errors that users see. A message says what is wrong, where, and what to do."""
 
 import difflib
+import math
 from collections.abc import Iterable
 
 
@@ -27,6 +28,25 @@ class SolveError(JobError):
         super().__init__(message)
         self.reason = reason
         self.run = run
+
+
+class FloorError(SolveError):
+    """No plan keeps the floor on cash. `best` is the highest floor that one keeps."""
+
+    best: float
+
+    @classmethod
+    def of(cls, floor: float, reached: float, where: str) -> "FloorError":
+        """The best floor is rounded down to four digits, so that it can be asked for."""
+        step = 10 ** max(math.floor(math.log10(max(abs(reached), 1.0))) - 3, 0)
+        best = math.floor(reached / step) * step
+        error = cls(
+            f"no plan keeps its lowest cash at or above {floor:,.0f} EUR: the best floor {where} "
+            f"is {best:,} EUR. Lower --min-cash to that, or start with more cash",
+            "infeasible",
+        )
+        error.best = float(best)
+        return error
 
 
 def is_interrupt(error: BaseException) -> bool:

@@ -7,6 +7,7 @@ gap, and the columns that would gain it join the master.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats
-from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.errors import FloorError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.assembly import Assembly
 from hedgetree.services.optimization.dominance import reduced
@@ -114,6 +115,14 @@ class _Split:
 
     def plan(self, risk: RiskSpec, preference: Floats) -> Plan:
         last = self.converged(risk, self.solver.options.gap)
+        if last is None and risk.min_cash is not None and self.stretches.floor:
+            # The columns that the plan with the most cash moves meet the floor if any do.
+            cash = copy(self)
+            cash.stretches = self.stretches.floor
+            richest, self.moving = cash.converged(risk.of_cash), cash.moving
+            if richest and -richest.optimum.objective < risk.min_cash:
+                raise FloorError.of(risk.min_cash, -richest.optimum.objective, "on this tree")
+            last = self.converged(risk, self.solver.options.gap)
         if last is None and risk.limit is not None:
             # The columns that the safest plan moves meet the limit if any do.
             safest = self.converged(least_risk(risk))

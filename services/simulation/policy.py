@@ -1,12 +1,15 @@
 """How a plan acts on paths that it has not seen."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange
-from hedgetree.services.domain.arrays import Times
+from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Positions, Product
@@ -39,6 +42,29 @@ class Policy:
                 f"the run plans {Grid.of(self.times, grid.zone)}, but the scenarios have {grid}: "
                 "evaluate it on scenarios of its own horizon"
             )
+
+
+class FittedPolicy(Policy, ABC):
+    """A policy that was optimised on many paths, and is stored as arrays. `steps` are resets."""
+
+    times: Times
+    steps: Ints
+
+    @abstractmethod
+    def starting(self, positions: Positions) -> Self:
+        """The policy with other positions today."""
+
+    @abstractmethod
+    def reach(self, exchange: Exchange) -> Mapping[Product, tuple[Floats, Floats]]:
+        """The lowest and the highest target that any path can meet, at each open mark."""
+
+    @abstractmethod
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Float64 and int64 arrays of at least one dimension."""
+
+    @classmethod
+    @abstractmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "FittedPolicy": ...
 
 
 class FixedPositions(Policy):

@@ -1,8 +1,13 @@
-"""Optimise a hedging rule over thousands of scenarios, and check a stored one."""
+"""Optimise a policy over thousands of scenarios, and check a stored one.
 
+Without a `design` the policy is a hedging rule. With one it holds shares of such a rule's hedge.
+"""
+
+import math
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Generic
 
 import numpy as np
 
@@ -11,177 +16,287 @@ from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.calendar import iso
-from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.errors import FloorError, InputError, SolveError
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.domain.solution import Result, Verified
+from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.domain.solution import FuturesPath, Result, Verified
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
-from hedgetree.services.optimization.risk import functional, objective, risk_share
+from hedgetree.services.optimization.risk import (
+    average_value_at_risk,
+    functional,
+    objective,
+    risk_share,
+)
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.policies.orders import Placed, as_stated, orders, place
-from hedgetree.services.policies.rule.program import DECIMALS, RuleProgram
+from hedgetree.services.policies.advice.ranking import tail_influence
+from hedgetree.services.policies.orders import Bounds, Placed, as_stated, orders, place
+from hedgetree.services.policies.rule.linear import DECIMALS, Fitted, PolicyProgram
+from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.rule.shares import Designer, ShareProgram
 from hedgetree.services.policies.rule.training import Training
-from hedgetree.services.policies.volume import BaselineEstimate, corridor, today
+from hedgetree.services.policies.volume import corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
-from hedgetree.services.simulation.ledger import Ledger, measured_steps
-from hedgetree.services.simulation.market import Market, check_zone, markets
+from hedgetree.services.simulation.ledger import measured_steps
+from hedgetree.services.simulation.market import Market, check_zone
 from hedgetree.services.simulation.operations import check_operable, grid_of
+from hedgetree.services.simulation.policy import FittedPolicy
 
 MOST_RISK_NODES = 1_200_000
+MOST_MARKS = 3_000_000
+"""Of all scenarios together, for a policy with a design."""
 LIMIT_ROUNDS = 8
+NEAR_ENOUGH = 0.25
+"""The share of its margin above the floor that a policy may lack."""
+VOLUME_ROUNDS = 3
+SAME_VOLUME = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class RuleSolution(Result):
-    """The figures are those of settling the rule on its own scenarios, with no solver.
+class RuleSolution(Result, Generic[Fitted]):
+    """The figures are those of settling the policy on its own scenarios, with no solver.
 
     `wealth` is (paths, J), at `risk_steps`: only the final step, if the functional needs no other.
+    With a design, `lowest` is each path's lowest wealth. `futures` are by node, on a tree.
     """
 
-    rule: Rule
+    rule: Fitted
     evidence: Sequence[float]
     wealth: Floats
     risk_steps: Ints
     _: KW_ONLY
+    lowest: Floats | None = None
+    futures: Mapping[Product, FuturesPath] = field(default_factory=dict)
     gap: float | None = None
     method: str = "rule"
 
 
 def check_rule_inputs(
-    sample: Sample, portfolio: Portfolio, risk: RiskSpec, held: Positions | None = None
+    paths: Sample | ScenarioSet,
+    portfolio: Portfolio,
+    risk: RiskSpec,
+    held: Positions | None = None,
+    every_mark: bool = False,
 ) -> None:
     """Raise the `InputError`s that can be found without dispatching."""
-    check_zone(portfolio, sample)
-    Exchange.of(portfolio, grid_of(portfolio, sample.scenarios)).check(held or {})
-    _risk_steps(sample, portfolio, risk)
-    check_operable(portfolio, sample.scenarios, all_heat=True)
+    if isinstance(paths, Sample):
+        check_zone(portfolio, paths)
+    scenarios = _scenarios(paths)
+    exchange = Exchange.of(portfolio, grid_of(portfolio, scenarios))
+    exchange.check(held or {})
+    if every_mark and scenarios.count > (most := MOST_MARKS // len(exchange.marks)):
+        raise InputError(
+            f"{scenarios.count:,} scenarios at {len(exchange.marks):,} marks are too many to "
+            f"follow day by day: take at most {most:,}, or a shorter horizon"
+        )
+    _risk_steps(paths, portfolio, risk)
+    check_operable(portfolio, scenarios, all_heat=True)
 
 
 def solve_rule(
-    sample: Sample,
+    paths: Sample | ScenarioSet,
     portfolio: Portfolio,
     risk: RiskSpec,
+    design: Designer | None = None,
     *,
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
     evidence: Sequence[float] = EVIDENCE,
-) -> RuleSolution:
-    """Raises `InputError` for bad input, and `SolveError` where no rule is found."""
-    began, solver, held = time.perf_counter(), Solver(options), held or {}
-    check_rule_inputs(sample, portfolio, risk, held)
-    training = Training.of(sample, portfolio, _risk_steps(sample, portfolio, risk))
-    is_hedging = risk_share(risk) > 0 or risk.limit is not None
-    program = RuleProgram(training, portfolio, held, is_hedging)
+) -> RuleSolution[Any]:
+    """Raises `InputError` for bad input, and `SolveError` where no policy is found."""
+    began, solver = time.perf_counter(), Solver(options)
+    check_rule_inputs(paths, portfolio, risk, held, design is not None)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
     built = time.perf_counter()
-    with progress.task(f"Solving the rule for {risk.measure}"):
-        rule, placed, wealth = _best_rule(program, risk, held, solver, evidence)
-    return RuleSolution(
-        *_figures(wealth, risk),
-        trades=_trades(rule, training.market, held),
-        orders=orders(training.market.exchange, placed, held, training.market.today),
-        rule=rule,
-        evidence=evidence,
-        wealth=wealth,
-        risk_steps=training.risk_steps,
-        build_seconds=built - began,
-        solve_seconds=time.perf_counter() - built,
-    )
+    with progress.task(f"Solving for {risk.measure}"):
+        found = fit.best(solver, risk.min_cash)
+        if fit.lack(found) > 0:
+            # This policy does not depend on the floor, so the floor that it keeps can be asked for.
+            found = fit.best(solver, math.inf)
+    if risk.min_cash is not None and (lack := fit.lack(found)) > 0:
+        raise FloorError.of(risk.min_cash, risk.min_cash - lack, "on these scenarios")
+    return replace(found, build_seconds=built - began, solve_seconds=time.perf_counter() - built)
 
 
 def replay_rule(
-    sample: Sample,
+    paths: Sample | ScenarioSet,
     portfolio: Portfolio,
     risk: RiskSpec,
-    rule: Rule,
+    rule: Fitted,
     held: Positions | None = None,
     stated: Mapping[Product, float] | None = None,
     evidence: Sequence[float] = EVIDENCE,
-) -> Verified[RuleSolution]:
-    """The rule's figures and orders, worked out anew, and by how much it can break a bound."""
-    estimate, held = BaselineEstimate(portfolio), held or {}
-    rule.check(grid_of(portfolio, sample.scenarios))
-    steps, parts = _risk_steps(sample, portfolio, risk), []
-    for market in markets(portfolio, sample, steps):
-        ledger = Ledger(portfolio, market, held)
-        estimate.add(market, ledger.operations)
-        parts.append(ledger.record(rule, steps).wealth)
-    figures = _figures(wealth := np.concatenate(parts), risk)
-    exchange, hedge = market.exchange, estimate.result(None).positions
-    later, first = exchange.allowed(hedge), today(corridor(exchange, hedge, held))
-    excess = {"": 0.0, "the risk limit": 0.0 if risk.limit is None else figures[2] - risk.limit}
-    for row, step in zip(rule.rows(), rule.steps, strict=True):
-        low, high = (later if step else first)[row.product]
-        beyond = np.max([low - min(row.lowest, row.highest), row.highest - high])
-        excess[f"the bounds of {row.product} from {iso(row.time)}"] = float(beyond)
-    placed = place(exchange, rule.first_positions, held, first)
+    design: Designer | None = None,
+) -> Verified[RuleSolution[Fitted]]:
+    """The policy's figures and orders, worked out anew, and by how much it can break a bound."""
+    rule.check(grid_of(portfolio, _scenarios(paths)))
+    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    exchange = fit.training.market.exchange
+    placed = place(exchange, rule.first_positions, fit.held, fit.allowed_today)
+    result = fit.settled(rule, as_stated(exchange, placed, stated or {}))
+    excess = {"": 0.0, "the risk limit": fit.excess(result), "the floor on cash": fit.lack(result)}
+    excess |= fit.beyond_bounds(rule)
     for product, mw in placed.positions.items() if exchange.restricted else ():
         excess[f"today's whole lots of {product}"] = abs(mw - rule.first_positions[product])
-    for name, (low, high) in portfolio.volume_ranges.items():
-        excess[f"the bounds of volume[{name}]"] = max(
-            low - rule.volumes[name], rule.volumes[name] - high
-        )
-    result = RuleSolution(
-        *figures,
-        trades=_trades(rule, market, held),
-        orders=orders(exchange, as_stated(exchange, placed, stated or {}), held, market.today),
-        rule=rule,
-        evidence=evidence,
-        wealth=wealth,
-        risk_steps=steps,
-    )
     worst = max(excess, key=excess.__getitem__)
     return Verified(result, excess[worst], worst)
 
 
-def _risk_steps(sample: Sample, portfolio: Portfolio, risk: RiskSpec) -> Ints:
-    scenarios = sample.scenarios
+def _scenarios(paths: Sample | ScenarioSet) -> ScenarioSet:
+    return paths.scenarios if isinstance(paths, Sample) else paths
+
+
+def _risk_steps(paths: Sample | ScenarioSet, portfolio: Portfolio, risk: RiskSpec) -> Ints:
+    scenarios = _scenarios(paths)
     return measured_steps(risk, scenarios, portfolio.timezone, scenarios.count, MOST_RISK_NODES)
 
 
-def _best_rule(
-    program: RuleProgram, risk: RiskSpec, held: Positions, solver: Solver, evidence: Sequence[float]
-) -> tuple[Rule, Placed, Floats]:
-    """The program only estimates fees, so a risk limit is tightened until the true ρ meets it."""
-    training, search, limit = program.training, RuleSearch(program, risk, solver), risk.limit
-    exchange = training.market.exchange
-    allowed = today(corridor(exchange, training.baseline.positions, held))
-    for _ in range(LIMIT_ROUNDS):
-        try:
-            rule = program.rule(search.best(limit, evidence))
-        except SolveError as error:
-            if error.reason == "infeasible" and limit is not None:
+class _Fit:
+    """One problem, dispatched on its paths."""
+
+    def __init__(
+        self,
+        paths: Sample | ScenarioSet,
+        portfolio: Portfolio,
+        risk: RiskSpec,
+        design: Designer | None,
+        held: Positions,
+        evidence: Sequence[float],
+    ) -> None:
+        assert design or risk.min_cash is None, "a plain rule does not watch its cash"
+        self.risk, self.held, self._evidence = risk, held, evidence
+        steps = _risk_steps(paths, portfolio, risk)
+        training = Training.of(paths, portfolio, steps, every_mark=design is not None)
+        self._design = design(training) if design else None
+        self.training = training = self._design.training if self._design else training
+        bounds = corridor(training.market.exchange, training.baseline.positions, held)
+        self.allowed_today: Bounds = today(bounds)
+
+    def best(self, solver: Solver, floor: float | None) -> RuleSolution[Any]:
+        """A design's hedge depends on the contracts' volumes. So where the search moves those, it
+        runs again with the hedge that suits them."""
+        risk, design, training = self.risk, self._design, self.training
+        is_hedging = risk_share(risk) > 0 or (risk.limit, floor) != (None, None)
+        if design is None:
+            rule = RuleProgram(training, training.resets(), self.held, is_hedging)
+            return self._tightened(rule, solver, floor)
+        rule = design.rule(self.held, is_hedging)
+        full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
+        for _ in range(VOLUME_ROUNDS):
+            values = RuleSearch(rule, full, solver).best(evidence=self._evidence)
+            program = ShareProgram(design, rule, values, floor is not None)
+            found = self._tightened(program, solver, floor)
+            moved = np.subtract(list(found.rule.volumes.values()), values[rule.volumes])
+            if np.abs(moved).max(initial=0.0) < SAME_VOLUME:
                 break
-            raise
-        placed = place(exchange, rule.first_positions, held, allowed)
-        rule = rule.starting(placed.positions)
-        account = settle(training.market, rule.holdings(training.market), held)
-        physical = np.tensordot([1.0, *rule.volumes.values()], training.settled, 1)
-        wealth = physical + account.balance(training.risk_steps)
-        if limit is None or risk.limit is None:
-            return rule, placed, wealth
-        if (excess := _figures(wealth, risk)[2] - risk.limit) <= 0:
-            return rule, placed, wealth
-        limit -= 1.5 * excess + search.worth
-    raise SolveError(
-        f"no rule was found that keeps the risk at or below {risk.limit:,.12g}: raise the limit, "
-        "or solve with --weight 1 to see how low the risk can go",
-        "infeasible",
-    )
+            rule.fix_volumes(found.rule.volumes)
+        return found
+
+    def _tightened(
+        self, program: PolicyProgram[Fitted], solver: Solver, floor: float | None
+    ) -> RuleSolution[Fitted]:
+        """The program only estimates fees and knows no lots, so a risk limit and a floor are
+        tightened until the settled policy meets them. It may still miss the floor.
+
+        The floor is to hold on other paths too, so it is cleared by its standard error if it can.
+        """
+        search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
+        exchange, within_limit = self.training.market.exchange, list[RuleSolution[Fitted]]()
+        for attempt in range(LIMIT_ROUNDS):
+            try:
+                values = search.best(limit, self._evidence, floor)
+            except SolveError as error:
+                if error.reason == "infeasible" and limit is not None:
+                    break
+                raise
+            policy = program.policy(values)
+            placed = place(exchange, policy.first_positions, self.held, self.allowed_today)
+            found = self.settled(policy.starting(placed.positions), placed)
+            margin = self._evidence[0] * self._cash_error(found)
+            excess, lack = self.excess(found), self.lack(found) + margin
+            if limit is not None and excess > 0:
+                limit -= 1.5 * excess + search.worth
+            elif lack <= NEAR_ENOUGH * margin or not search.keeps_floor:
+                return found
+            else:
+                within_limit.append(found)
+            if floor is not None and lack > 0:
+                floor += (1 + attempt / 2) * lack + 1.0
+        if within_limit:
+            return min(within_limit, key=self.lack)
+        raise SolveError(
+            f"no rule was found that keeps the risk at or below {self.risk.limit:,.12g}: raise the "
+            "limit, or solve with --weight 1 to see how low the risk can go",
+            "infeasible",
+        )
+
+    def _cash_error(self, found: RuleSolution[Any]) -> float:
+        if found.lowest is None or self.risk.min_cash is None:
+            return 0.0
+        parts = tail_influence(found.lowest, self.training.probabilities, self.risk.tail)
+        return float(np.linalg.norm(parts))
+
+    def excess(self, found: Result) -> float:
+        """Of its risk over the limit."""
+        return 0.0 if self.risk.limit is None else found.risk - self.risk.limit
+
+    def lack(self, found: Result) -> float:
+        """Of its lowest cash below the floor."""
+        floor, lowest = self.risk.min_cash, found.lowest_cash
+        return 0.0 if floor is None or lowest is None else floor - lowest
+
+    def settled(self, policy: Fitted, placed: Placed) -> RuleSolution[Fitted]:
+        """Every path's exact cash, after the orders that are `placed` today."""
+        training, market, held = self.training, self.training.market, self.held
+        account = settle(market, holdings := policy.holdings(market), held)
+        volumes = [policy.volumes[name] for name in market.exchange.portfolio.volume_ranges]
+        wealth = np.tensordot([1.0, *volumes], training.settled, 1)
+        wealth += account.balance(training.risk_steps)
+        chances, lowest, lowest_cash = training.probabilities, None, None
+        if training.hourly is not None:
+            lows = np.tensordot([1.0, *volumes], training.lows(np.array(volumes)), 1)
+            lowest = (lows + account.balance(account.marks)).min(axis=1)
+            lowest_cash = -average_value_at_risk(lowest, chances, self.risk.tail)
+        expected = float(np.average(wealth[:, -1], weights=training.chances))
+        risk = functional(self.risk).evaluate(wealth, chances)
+        return RuleSolution(
+            objective(self.risk, risk, expected),
+            expected,
+            risk,
+            trades=_trades(policy, market, held),
+            orders=orders(market.exchange, placed, held, market.today),
+            rule=policy,
+            evidence=self._evidence,
+            wealth=wealth,
+            risk_steps=training.risk_steps,
+            lowest=lowest,
+            futures=self._design.by_node(holdings, held) if self._design else {},
+            lowest_cash=lowest_cash,
+            method=self._design.name if self._design else "rule",
+        )
+
+    def beyond_bounds(self, policy: FittedPolicy) -> Iterator[tuple[str, float]]:
+        """By how much each month's position and each volume can leave its bounds, on any path."""
+        exchange = self.training.market.exchange
+        later = exchange.allowed(self.training.baseline.positions)
+        for product, (lowest, highest) in policy.reach(exchange).items():
+            steps = exchange.listings[product].open_steps
+            is_today = steps < policy.steps[policy.steps > 0].min(initial=len(exchange.grid))
+            sides = zip(self.allowed_today[product], later[product], strict=True)
+            low, high = (np.where(is_today, *side) for side in sides)
+            beyond = np.maximum(low - lowest, highest - high)
+            when = iso(exchange.grid.times[steps[beyond.argmax()]])
+            yield f"the bounds of {product} from {when}", float(beyond.max())
+        for name, (least, most) in exchange.portfolio.volume_ranges.items():
+            volume = policy.volumes[name]
+            yield f"the bounds of volume[{name}]", max(least - volume, volume - most)
 
 
-def _figures(wealth: Floats, spec: RiskSpec) -> tuple[float, float, float]:
-    """The objective, expected wealth and risk of equally likely paths."""
-    expected = float(wealth[:, -1].mean())
-    risk = functional(spec).evaluate(wealth, np.full(len(wealth), 1 / len(wealth)))
-    return objective(spec, risk, expected), expected, risk
-
-
-def _trades(rule: Rule, market: Market, held: Positions) -> list[Trade]:
+def _trades(policy: FittedPolicy, market: Market, held: Positions) -> list[Trade]:
     """Every product that can be traded or is held."""
-    positions, trades = {**held, **rule.first_positions}, []
+    positions, trades = {**held, **policy.first_positions}, []
     for product, prices in market.prices.items():
         if product in market.exchange.tradable or held.get(product):
             change = round(positions[product] - held.get(product, 0.0), DECIMALS) + 0.0
