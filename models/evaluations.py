@@ -20,7 +20,7 @@ evaluation = owned(
 evaluation_outcome = owned(
     "evaluation_outcome",
     key("position"),
-    choice("strategy", *STRATEGIES),
+    choice("strategy", *STRATEGIES, "keep"),
     number("objective"),
     *(number(f"{figure}{end}") for figure in FIGURES for end in ("", "_low", "_high")),
 )

@@ -22,6 +22,7 @@ Many = list[str] | None
     "runs.run",
     "run solve --tree t40 --portfolio town --risk rho6 --tail 0.05",
     "run solve --scenarios y2025 --portfolio town",
+    "run solve --scenarios y2025 --portfolio town --volume-hedge",
     "run solve --tree farm --model farmer.py",
     "run solve --smps lands.cor lands.tim lands.sto",
 )

@@ -6,17 +6,18 @@ from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.hedges import co2_units
-from hedgetree.services.domain.summaries import STRATEGIES, measures_risk
+from hedgetree.services.domain.summaries import TITLES, measures_risk
 from hedgetree.services.domain.words import counted, number, percent
 
 
 def _strategies(answer: Answer, labels: Mapping[str, str]) -> None:
-    outcomes = [answer["strategies"][name] for name in STRATEGIES]
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
+    outcomes = [answer["strategies"][name] for name in titles]
     rows = (
         [label, *(number(each[key], int(key == "percentile")) for each in outcomes)]
         for key, label in labels.items()
     )
-    page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)
+    page.table(["", *(f">{title}" for title in titles.values())], rows)
 
 
 def stress(answer: Answer) -> None:

@@ -4,7 +4,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
+from hedgetree.services.domain.summaries import TITLES, OrderLine
 from hedgetree.services.domain.words import counted, figure, moment, money, number, percent, ref
 from hedgetree.services.policies.advice.order_sheet import order_sheet
 
@@ -50,8 +50,10 @@ def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
-        page.say("Nothing: this run trades no futures today.")
+        page.say(answer["gain_in_words"] or "Nothing: this run trades no futures today.")
     _orders(answer["orders"], answer["evaluation"] and answer["evaluation"]["volume_orders"])
+    if answer["orders"] and answer["gain_in_words"]:
+        page.say(answer["gain_in_words"])
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     if answer["delivery"]:
         first, last = answer["delivery"]
@@ -135,7 +137,8 @@ def evaluation(answer: Answer) -> None:
 
 
 def figures(answer: Answer) -> None:
-    outcomes = [answer["strategies"][name] for name in STRATEGIES]
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
+    outcomes = [answer["strategies"][name] for name in titles]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
     scope = "" if answer["scope"] == "whole plan" else ", first trades only"
     page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}{scope}, in EUR", "bold")
@@ -150,7 +153,7 @@ def figures(answer: Answer) -> None:
         rows.append([label, *(number(outcome[name]) for outcome in outcomes)])
         spans = (outcome["intervals"][name] for outcome in outcomes)
         rows.append(["", *(f"± {number((high - low) / 2)}" for low, high in spans)])
-    page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)
+    page.table(["", *(f">{title}" for title in titles.values())], rows)
     page.say(
         f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; cash "
         "and margin calls are means of that tail too. ± spans 95 % confidence.",
@@ -180,6 +183,8 @@ def basis(answer: Answer) -> str:
 def approach(answer: Answer) -> str:
     if answer["tree"]:
         return "members" if answer["options"].get("members") else "tree"
+    if answer["options"].get("volume_hedge"):
+        return "volume hedge"
     return "weekly rule" if answer["options"].get("watch_cash") else "rule"
 
 

@@ -5,7 +5,7 @@ from hedgetree.migrations import run_script
 revision = "0004"
 down_revision = "0003"
 
-TOPICS = ("20_members", "40_book")
+TOPICS = ("20_members", "40_book", "50_desk")
 
 
 def upgrade() -> None:

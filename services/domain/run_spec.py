@@ -15,8 +15,9 @@ from hedgetree.services.domain.errors import InputError
 
 T = TypeVar("T")
 Kind = Literal["tree", "rule", "model"]
-Approach = Literal["tree", "members", "rule", "shares", "model"]
-"""A `Kind`, but that a tree on its members and a rule that watches cash stand apart."""
+Approach = Literal["tree", "members", "rule", "shares", "volume", "model"]
+"""A `Kind`, but that a tree on its members, a rule that watches cash and the volume hedge stand
+apart."""
 Command = Literal["solve", "sweep", "backtest"]
 Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 Period = Literal["step", "day", "week", "month"]
@@ -40,6 +41,9 @@ _DELIVERY = "Count only the business of these periods, as in 2027 or 2027-Q2..20
 _PROXY = "Let a rule hedge risk that no product covers with other months."
 _MIN_CASH = "A floor for the lowest cash on the way, as a mean of the worst tail."
 _MEMBERS = "Let the tree's clusters decide, and all its scenarios pay."
+_VOLUME_HEDGE = "Order the expected volumes, in place of a rule."
+OPTIMISING = ("risk_limit", "min_cash", "watch_cash", "proxy")
+"""The options that the volume hedge has no use for."""
 _WATCH_CASH = "Reset a rule weekly, by what its hedge has cost so far. --min-cash implies it."
 
 
@@ -98,6 +102,9 @@ class RunSpec:
     ] = None
     members: Annotated[bool, Option("scope", None, _MEMBERS, kinds=("tree",))] = False
     watch_cash: Annotated[bool, Option("scope", None, _WATCH_CASH, _EVERY, ("rule",))] = False
+    volume_hedge: Annotated[bool, Option("scope", None, _VOLUME_HEDGE, ("solve",), ("rule",))] = (
+        False
+    )
     from_book: Annotated[
         bool, Option("scope", None, "Start from the hedge book's positions.", kinds=_PORTFOLIO)
     ] = False
@@ -126,6 +133,11 @@ class RunSpec:
         """Refuse options that contradict each other, or that none of these `kinds` takes."""
         if self.risk_limit is not None and self.risk == "neutral":
             raise InputError("--risk-limit bounds a risk functional: name one with --risk")
+        for option in self._given() if self.volume_hedge else ():
+            if option.name in OPTIMISING:
+                raise InputError(
+                    f"the volume hedge is not optimised, so it takes no {option.flag}: leave one out"
+                )
         asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
             if option.kinds and not asked & set(option.kinds):
@@ -144,6 +156,8 @@ class RunSpec:
         return replace(spec, watch_cash="shares" in own)
 
     def approach(self, kind: Kind) -> Approach:
+        if kind == "rule" and self.volume_hedge:
+            return "volume"
         if kind == "rule" and (self.watch_cash or self.min_cash is not None):
             return "shares"
         return "members" if kind == "tree" and self.members else kind

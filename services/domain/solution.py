@@ -51,6 +51,8 @@ class Result:
     `trades` has every product at the root, traded or not. `gap` is the proven relative distance
     from the optimum, if one is claimed, and `method` says in a word how it was solved.
     `lowest_cash` is the mean of the worst α of each path's lowest wealth, where that is known.
+    From a book, a fitted policy's orders `gain` so much in the objective over keeping it, if both
+    are held to delivery.
     """
 
     objective: float
@@ -61,6 +63,7 @@ class Result:
     orders: tuple[Order, ...] = ()
     cautions: tuple[str, ...] = ()
     lowest_cash: float | None = None
+    gain: float | None = None
     gap: float | None = 0.0
     method: str = "whole"
     build_seconds: float = 0.0

@@ -9,17 +9,20 @@ from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 
 Interval = tuple[float, float]
-Strategy = Literal["plan", "volume", "unhedged"]
+Strategy = Literal["plan", "volume", "unhedged", "keep"]
 STRATEGIES: dict[Strategy, str] = {
     "plan": "Plan",
     "volume": "Volume hedge",
     "unhedged": "No hedge",
 }
+TITLES: dict[Strategy, str] = STRATEGIES | {"keep": "Book as it is"}
+"""With the strategy that only a run from a book is set beside."""
 METHODS: dict[Approach, str] = {
     "tree": "tree",
     "members": "tree on members",
     "rule": "hedging rule",
     "shares": "weekly rule",
+    "volume": "volume hedge",
     "model": "own model",
 }
 
@@ -201,6 +204,8 @@ class RunSummary(Summary):
     shortfall: float | None = None
     min_cash: float | None = None
     lowest_cash: float | None = None
+    gain: float | None = None
+    gain_in_words: str | None = None
     gap: float | None
     build_seconds: float | None
     solve_seconds: float | None
@@ -244,6 +249,7 @@ class RunSummary(Summary):
     too_kind: bool = False
     verdict: Verdict | None = None
     initial_cash: float | None = field(default=None, repr=False)
+    forward_profiles: Sequence[Profile] = ()
     has_futures: bool = field(default=False, repr=False)
     has_fixed_fuel: bool = field(default=False, repr=False)
     corridor: Interval | None = field(default=None, repr=False)

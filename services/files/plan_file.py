@@ -159,6 +159,12 @@ class RunPlan(SolveOptions):
     portfolio: str | None = None
     rule: bool = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _volume_hedge_needs_no_tree(cls, given: Any) -> Any:
+        is_volume = isinstance(given, dict) and given.get("volume_hedge") is True
+        return {"rule": True} | given if is_volume else given
+
 
 @_with_run_options("backtest")
 class BacktestPlan(RunOptions, BacktestSettings):
@@ -223,7 +229,9 @@ class Plan(SolveOptions):
         ):
             raise ValueError("backtest.quotes takes those of [scenarios]: name their file there")
         for run in self.runs:
-            if run.rule and not is_sampled:
+            if run.rule and not (
+                is_sampled or (self.scenarios and run.options.get("volume_hedge"))
+            ):
                 raise ValueError("a hedging rule needs sampled [scenarios]")
             if not run.rule and self.tree is None:
                 raise ValueError("a run needs a [tree], or rule = true")

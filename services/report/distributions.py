@@ -29,8 +29,7 @@ _LEVELS = np.concatenate([np.linspace(0, 0.1, 200, endpoint=False), np.linspace(
 def evaluated_charts(run: Run) -> list[Chart]:
     """Every strategy's distribution function, and a closer look at those that hedge."""
     finals = {key: run.finals[key] for key in strategies_of(run)}
-    hedged = finals.copy()
-    del hedged["unhedged"]
+    hedged = {key: each for key, each in finals.items() if key in ("plan", "volume")}
     return [_cumulative(run, finals, run.chances), _histogram(run, hedged, run.chances)]
 
 

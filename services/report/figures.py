@@ -21,8 +21,13 @@ Json = dict[str, Any]
 # The palette of Okabe and Ito, which stays distinct under every common colour blindness.
 BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73"
 INK, GREY, GRID = "#17212b", "#77808a", "#e6e9ed"
-COLOURS: dict[Strategy, str] = {"plan": BLUE, "volume": ORANGE, "unhedged": GREY}
-DASHES: dict[Strategy, str] = {"plan": "solid", "volume": "dash", "unhedged": "dot"}
+COLOURS: dict[Strategy, str] = {"plan": BLUE, "volume": ORANGE, "unhedged": GREY, "keep": GREEN}
+DASHES: dict[Strategy, str] = {
+    "plan": "solid",
+    "volume": "dash",
+    "unhedged": "dot",
+    "keep": "dashdot",
+}
 FONT = 'Inter, "Segoe UI", "Helvetica Neue", Arial, "Liberation Sans", sans-serif'
 
 

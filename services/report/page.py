@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hedgetree.services.domain.summaries import METHODS, STRATEGIES
+from hedgetree.services.domain.summaries import METHODS, STRATEGIES, TITLES
 from hedgetree.services.report import (
     backtest_charts,
     cash_charts,
@@ -38,7 +38,11 @@ def environment() -> Environment:
     )
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
-    templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
+    templates.globals |= {
+        "distributions": distributions,
+        "STRATEGIES": STRATEGIES,
+        "TITLES": TITLES,
+    }
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
     templates.globals |= {"cash_charts": cash_charts, "METHODS": METHODS}
     return templates

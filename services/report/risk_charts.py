@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary, Figures, Strategy
+from hedgetree.services.domain.summaries import TITLES, EvaluationSummary, Figures, Strategy
 from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking
 from hedgetree.services.report import wording
 from hedgetree.services.report.content import Run
@@ -26,13 +26,17 @@ MOST_BARS = 16
 
 def strategies_of(run: Run) -> dict[Strategy, str]:
     """What a run is set beside, with names. Without futures there is no volume hedge."""
-    names = STRATEGIES | {"plan": f"Run {run.number}"}
-    return {key: names[key] for key in STRATEGIES if run.has_futures or key != "volume"}
+    names = TITLES | {"plan": f"Run {run.number}"}
+    if not run.has_futures:
+        del names["volume"]
+    if not (run.held and run.evaluation and "keep" in run.evaluation.strategies):
+        del names["keep"]
+    return names
 
 
 def shortfall_chart(run: Run, evaluation: EvaluationSummary) -> Chart:
     bars = [(name, key, evaluation.strategies[key]) for key, name in strategies_of(run).items()]
-    return Chart("", "", _shortfall_bars(bars, 150)[0])
+    return Chart("", "", _shortfall_bars(bars, max(150, 60 + 30 * len(bars)))[0])
 
 
 def ranking_chart(ranking: Ranking[Run]) -> Chart:

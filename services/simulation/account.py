@@ -62,7 +62,7 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
         changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
         moves = market.moves.get(product, np.zeros(1))
         gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
-        if listing.is_forward and product in holdings:
+        if product in market.hourly and product in holdings:
             paid = np.zeros((count, market.scenarios.steps)) if paid is None else paid
             _deliver(paid, market, listing, traded)
             positions[1:], traded = positions[0], np.zeros_like(traded)
@@ -81,7 +81,6 @@ def _deliver(paid: Floats, market: Market, listing: Listing, traded: Floats) -> 
     product, steps = listing.delivery.product, listing.delivery.steps
     cost = (traded * market.prices[product]).sum(axis=0)
     cost -= traded[0] * np.sum(market.moves.get(product, 0.0))
-    spot = market.scenarios.component(product.component)[:, steps]
-    hourly = traded.sum(axis=0)[:, None] * spot - cost[:, None]
+    hourly = traded.sum(axis=0)[:, None] * market.hourly[product] - cost[:, None]
     paid[:, steps] += market.exchange.grid.step_hours * hourly
     paid[:, listing.marks] += listing.cash(0, 0, np.abs(traded), 0).T

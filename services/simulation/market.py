@@ -24,6 +24,7 @@ class Market:
 
     `leaves` remembers how the paths run through a tree, for all plans on that tree. Where today's
     trades are not at the paths' fair prices, `moves` has the difference by the marks that pay it.
+    Where orders are forwards, `hourly` has the price of each delivery step, (paths, steps).
     """
 
     exchange: Exchange
@@ -31,13 +32,15 @@ class Market:
     prices: Mapping[Product, Floats]
     leaves: dict[ScenarioTree, Ints] = field(default_factory=dict)
     moves: Mapping[Product, Floats] = field(default_factory=dict)
+    hourly: Mapping[Product, Floats] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, parts: Sequence["Market"], scenarios: ScenarioSet) -> "Market":
         """The market of all the `scenarios`, from its chunks."""
         exchange = parts[0].exchange
         prices = {key: np.hstack([part.prices[key] for part in parts]) for key in exchange.listings}
-        return cls(exchange, scenarios, prices)
+        hourly = {key: np.vstack([part.hourly[key] for part in parts]) for key in parts[0].hourly}
+        return cls(exchange, scenarios, prices, hourly=hourly)
 
     @property
     def today(self) -> Quotes:
@@ -52,7 +55,8 @@ class Market:
     def first(self, count: int) -> "Market":
         """That of the first paths."""
         prices = {product: each[:, :count] for product, each in self.prices.items()}
-        return Market(self.exchange, _part(self.scenarios, slice(count)), prices)
+        hourly = {product: each[:count] for product, each in self.hourly.items()}
+        return Market(self.exchange, _part(self.scenarios, slice(count)), prices, hourly=hourly)
 
     def entered_at(self, today: Quotes, at_once: bool = False) -> "Market":
         """The market for one who traded at other prices today. The difference is paid at once,
@@ -127,7 +131,12 @@ def _market(
         product: prices[rows[product], np.searchsorted(exchange.marks, listing.marks)]
         for product, listing in exchange.listings.items()
     }
-    return Market(exchange, scenarios, own)
+    hourly = {
+        product: scenarios.component(product.component)[:, listing.delivery.steps]
+        for product, listing in exchange.tradable.items()
+        if listing.is_forward
+    }
+    return Market(exchange, scenarios, own, hourly=hourly)
 
 
 def check_zone(portfolio: Portfolio, sample: Sample) -> None:

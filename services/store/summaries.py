@@ -67,6 +67,8 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
             "cash_date": plain(portfolio.cash_date),
             "has_fixed_fuel": portfolio.has_fixed_fuel,
         }
+        terms = portfolio.trading_terms.items()
+        found["forward_profiles"] = [p for p, (own, _) in terms if own and own.kind == "forward"]
         if portfolio.futures:
             found |= {"has_futures": True, "corridor": portfolio.futures.hedge_ratio}
     hedges = fetch(connection, "SELECT hedge FROM hedge WHERE run = :run ORDER BY 1", run=number)

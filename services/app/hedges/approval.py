@@ -73,7 +73,7 @@ def _due(run: RunSummary) -> list[Deal]:
     for line in run.trades:
         if line.profile == "co2" and line.trade:
             deals.append(Deal(line.product, line.trade, co2_prices.get(line.month[:4], line.price)))
-    return deals
+    return [d._replace(is_forward=d.product.profile in run.forward_profiles) for d in deals]
 
 
 def _say_verdict(run: RunSummary) -> None:

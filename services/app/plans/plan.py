@@ -230,7 +230,12 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[Request]:
     inherited: Answer = {"members": plan.options.get("members", False) and not run.rule}
     run_spec.RunSpec(**inherited | run.options).check([kind])
     kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
-    return requests(plan.options | run.options, kinds, folder)
+    common = plan.options
+    if (common | run.options).get("volume_hedge") and run.rule:
+        common = {name: each for name, each in common.items() if name not in run_spec.OPTIMISING}
+    elif not run.rule:
+        common.pop("volume_hedge", None)
+    return requests(common | run.options, kinds, folder)
 
 
 def _points(

@@ -11,6 +11,7 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
+from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.policies.tree.members import BranchPolicy, at_cluster_prices
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
@@ -20,6 +21,7 @@ from hedgetree.services.report.rule_course import rule_course
 from hedgetree.services.simulation.market import Market, markets, model_markets
 from hedgetree.services.simulation.policy import FittedPolicy
 from hedgetree.services.store import versions
+from hedgetree.services.store.plans import load_outlook
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
@@ -125,8 +127,13 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
         members = load_scenarios(connection, source.record_id)
         whole = Market.joined(list(markets(portfolio, members)), members)
         market = at_cluster_prices(whole, policy.routes).first(RULE_PATHS)
+    elif not source.facts.get("has_model"):
+        market = next(markets(portfolio, load_scenarios(connection, source.record_id)))
+        market = market.first(RULE_PATHS)
     else:
         market = next(model_markets(portfolio, [load_sample(connection, source, RULE_PATHS)]))
+    if market.exchange.corridors and market.exchange.restricted:
+        market = market.needing(baseline_on(load_outlook(connection, run), portfolio).need)
     return rule_course(policy, market, run.inputs.futures)
 
 

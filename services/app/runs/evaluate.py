@@ -17,7 +17,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import Departure
-from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary
+from hedgetree.services.domain.summaries import TITLES, EvaluationSummary
 from hedgetree.services.policies.advice.verdict import judged
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
 from hedgetree.services.policies.outlook import Today
@@ -108,7 +108,7 @@ def misstated(session: Session, run: StoredRun, stated: EvaluationSummary) -> li
         (Departure(f"{where} shortfall ratio", stated.shortfall_ratio, found.shortfall_ratio), 1e-3)
     ]
     for (name, said), figure in product(stated.strategies.items(), FIGURES):
-        what = f"{where} {figure.replace('_', ' ')} ({STRATEGIES[name].lower()})"
+        what = f"{where} {figure.replace('_', ' ')} ({TITLES[name].lower()})"
         low, high = found.strategies[name].intervals[figure]
         pair = Departure(what, getattr(said, figure), getattr(found.strategies[name], figure))
         pairs.append((pair, 1 + (high - low) / 100))

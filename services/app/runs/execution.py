@@ -130,6 +130,8 @@ def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) ->
     found: dict[str, Any] = {"shortfall": max(result.expected_wealth - worst, 0.0)}
     if problem.portfolio and result.lowest_cash is not None:
         found["lowest_cash"] = result.lowest_cash
+    if result.gain is not None:
+        found["gain"] = result.gain
     if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
         if inputs.opening:

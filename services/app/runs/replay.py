@@ -82,6 +82,7 @@ def derive(
         Departure("the expected wealth", shown.expected_wealth, result.expected_wealth),
         Departure("the risk", shown.risk, result.risk),
         Departure("the shortfall", shown.shortfall, derived["shortfall"]),
+        Departure("the gain over keeping the book", shown.gain, result.gain),
         *(
             Departure(f"the book's value ({part})", worth, derived.get("book_value", {}).get(part))
             for part, worth in (shown.book_value or {}).items()

@@ -17,6 +17,8 @@ _MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "
 def method(run: RunSummary) -> str:
     """`tree, AVaR, corridor 90–110 %`."""
     parts = [METHODS[run.approach], _MEASURES.get(run.risk_measure, run.risk_measure)]
+    if run.approach == "volume":
+        return parts[0]
     if run.corridor:
         parts.append(f"corridor {100 * run.corridor[0]:.4g}–{percent(run.corridor[1])}")
     if run.min_cash is not None:
@@ -44,8 +46,23 @@ def judged(run: RunSummary) -> RunSummary:
             "the evaluation's worst tail holds less than one scenario, so it measures no risk. To "
             f"judge the run on what really happened, see 'hedgetree run review {run.number}'"
         )
-    run = replace(run, warnings=warnings, too_kind=too_kind)
+    run = replace(run, warnings=warnings, too_kind=too_kind, gain_in_words=_gain(run))
     return replace(run, verdict=_verdict(run, ()))
+
+
+def _gain(run: RunSummary) -> str | None:
+    """What today's orders gain over keeping the book, or why there are none."""
+    if run.gain is None or not run.has_futures:
+        return None
+    if not run.orders:
+        if run.approach == "volume":
+            return "Nothing to do: no listed product brings the book nearer to the volume hedge."
+        return "Nothing to do: no order gains more than its fees and than chance would show."
+    held = "in the objective, on the run's own scenarios, after fees and with both held to delivery"
+    if run.gain >= 0:
+        return f"Today's orders gain {money(run.gain)} over keeping the book: {held}."
+    why = "" if run.approach == "volume" else " They serve a bound, or the plan's later trades."
+    return f"Today's orders lose {money(-run.gain)} beside keeping the book: {held}.{why}"
 
 
 def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
@@ -74,6 +91,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
     volume, is_short = found.strategies["volume"], found.plan.breaks(floor)
     lead, has_rival = Lead.of(found.plan, volume), bool(found.volume_hedge) and found.measures_risk
+    has_rival &= run.approach != "volume"
     is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
     reason = _among(found, rivals, floor)
     if has_rival:
@@ -82,6 +100,9 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             keeps = "breaks" if volume.breaks(floor) else "keeps"
             reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
         reason += "."
+    if (kept := found.strategies.get("keep")) and run.held and found.measures_risk:
+        later = "" if run.orders else "With its later trades, it"
+        reason += f" {later or 'It'} {_standing(Lead.of(found.plan, kept), 'the book as it is')}."
     if not found.fresh:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:

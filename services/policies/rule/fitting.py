@@ -30,11 +30,15 @@ from hedgetree.services.optimization.risk import (
 )
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.advice.ranking import tail_influence
-from hedgetree.services.policies.orders import Bounds, Placed, as_stated, orders, place
-from hedgetree.services.policies.rule.linear import DECIMALS, Fitted, PolicyProgram
+from hedgetree.services.policies.comparison import baseline_policies
+from hedgetree.services.policies.orders import Placed, as_stated, orders
+from hedgetree.services.policies.outlook import baseline_on
+from hedgetree.services.policies.rule.linear import DECIMALS, UNIT, Fitted, PolicyProgram
+from hedgetree.services.policies.rule.ordering import Ordering
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
 from hedgetree.services.policies.rule.shares import Designer, ShareProgram
+from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import corridor, today
 from hedgetree.services.scenarios.sampling.paths import Sample
@@ -104,11 +108,15 @@ def solve_rule(
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
     evidence: Sequence[float] = EVIDENCE,
+    training: Training | None = None,
 ) -> RuleSolution[Any]:
-    """Raises `InputError` for bad input, and `SolveError` where no policy is found."""
+    """Raises `InputError` for bad input, and `SolveError` where no policy is found.
+
+    Whoever has the paths `trained` may pass that.
+    """
     began, solver = time.perf_counter(), Solver(options)
     check_rule_inputs(paths, portfolio, risk, held, design is not None)
-    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence, training)
     built = time.perf_counter()
     with progress.task(f"Solving for {risk.measure}"):
         found = fit.best(solver, risk.min_cash)
@@ -117,7 +125,32 @@ def solve_rule(
             found = fit.best(solver, math.inf)
     if risk.min_cash is not None and (lack := fit.lack(found)) > 0:
         raise FloorError.of(risk.min_cash, risk.min_cash - lack, "on these scenarios")
+    found = replace(found, gain=fit.ordering.gain(found.rule))
     return replace(found, build_seconds=built - began, solve_seconds=time.perf_counter() - built)
+
+
+def solve_volume_hedge(
+    paths: Sample | ScenarioSet, portfolio: Portfolio, risk: RiskSpec, held: Positions
+) -> RuleSolution[Rule]:
+    """The volume hedge that an evaluation sets beside a plan, as a rule that follows no price."""
+    began = time.perf_counter()
+    check_rule_inputs(paths, portfolio, risk, held)
+    fit, estimate = (
+        _Fit(paths, portfolio, risk, None, held, EVIDENCE),
+        baseline_on(paths, portfolio),
+    )
+    policies, placed = baseline_policies(estimate, held)
+    exchange = Exchange.of(portfolio, estimate.exchange.grid).needing(estimate.need)
+    market = replace(fit.training.market, exchange=exchange)
+    rule = Rule.through(market, policies["volume"].targets(market), estimate.volumes)
+    found = replace(fit.settled(rule, placed), gain=fit.ordering.gain(rule), method="volume")
+    return replace(found, build_seconds=time.perf_counter() - began)
+
+
+def trained(
+    paths: Sample | ScenarioSet, portfolio: Portfolio, risk: RiskSpec, has_design: bool
+) -> Training:
+    return Training.of(paths, portfolio, _risk_steps(paths, portfolio, risk), has_design)
 
 
 def replay_rule(
@@ -134,14 +167,14 @@ def replay_rule(
     rule.check(grid_of(portfolio, _scenarios(paths)))
     fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
     exchange = fit.training.market.exchange
-    placed = place(exchange, rule.first_positions, fit.held, fit.allowed_today)
+    placed = fit.ordering.nearest(rule.first_positions)
     result = fit.settled(rule, as_stated(exchange, placed, stated or {}))
     excess = {"": 0.0, "the risk limit": fit.excess(result), "the floor on cash": fit.lack(result)}
     excess |= fit.beyond_bounds(rule)
     for product, mw in placed.positions.items() if exchange.restricted else ():
         excess[f"today's whole lots of {product}"] = abs(mw - rule.first_positions[product])
     worst = max(excess, key=excess.__getitem__)
-    return Verified(result, excess[worst], worst)
+    return Verified(replace(result, gain=fit.ordering.gain(rule)), excess[worst], worst)
 
 
 def _scenarios(paths: Sample | ScenarioSet) -> ScenarioSet:
@@ -164,15 +197,15 @@ class _Fit:
         design: Designer | None,
         held: Positions,
         evidence: Sequence[float],
+        training: Training | None = None,
     ) -> None:
         assert design or risk.min_cash is None, "a plain rule does not watch its cash"
         self.risk, self.held, self._evidence = risk, held, evidence
-        steps = _risk_steps(paths, portfolio, risk)
-        training = Training.of(paths, portfolio, steps, every_mark=design is not None)
+        training = training or trained(paths, portfolio, risk, design is not None)
         self._design = design(training) if design else None
         self.training = training = self._design.training if self._design else training
         bounds = corridor(training.market.exchange, training.baseline.positions, held)
-        self.allowed_today: Bounds = today(bounds)
+        self.ordering = Ordering(training, risk, held, today(bounds))
 
     def best(self, solver: Solver, floor: float | None) -> RuleSolution[Any]:
         """A design's hedge depends on the contracts' volumes. So where the search moves those, it
@@ -180,7 +213,9 @@ class _Fit:
         risk, design, training = self.risk, self._design, self.training
         is_hedging = risk_share(risk) > 0 or (risk.limit, floor) != (None, None)
         if design is None:
-            rule = RuleProgram(training, training.resets(), self.held, is_hedging)
+            rule = RuleProgram(
+                training, training.resets(), self.held, is_hedging, self.ordering.is_steady
+            )
             return self._tightened(rule, solver, floor)
         rule = design.rule(self.held, is_hedging)
         full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
@@ -203,7 +238,7 @@ class _Fit:
         The floor is to hold on other paths too, so it is cleared by its standard error if it can.
         """
         search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
-        exchange, within_limit = self.training.market.exchange, list[RuleSolution[Fitted]]()
+        within_limit = list[RuleSolution[Fitted]]()
         for attempt in range(LIMIT_ROUNDS):
             try:
                 values = search.best(limit, self._evidence, floor)
@@ -211,9 +246,7 @@ class _Fit:
                 if error.reason == "infeasible" and limit is not None:
                     break
                 raise
-            policy = program.policy(values)
-            placed = place(exchange, policy.first_positions, self.held, self.allowed_today)
-            found = self.settled(policy.starting(placed.positions), placed)
+            found = self._ordered(program, values)
             margin = self._evidence[0] * self._cash_error(found)
             excess, lack = self.excess(found), self.lack(found) + margin
             if limit is not None and excess > 0:
@@ -231,6 +264,17 @@ class _Fit:
             "limit, or solve with --weight 1 to see how low the risk can go",
             "infeasible",
         )
+
+    def _ordered(self, program: PolicyProgram[Fitted], values: Floats) -> RuleSolution[Fitted]:
+        """With only the orders that pay, unless the others are needed for a limit or a floor."""
+        policy, ordering = program.policy(values), self.ordering
+        if ordering.is_choosy:
+            placed = ordering.paying(policy, UNIT * program.wealth.at(values)[:, -1])
+            found = self.settled(policy.starting(placed.positions), placed)
+            if self.excess(found) <= 0 and self.lack(found) <= 0:
+                return found
+        placed = ordering.nearest(policy.first_positions)
+        return self.settled(policy.starting(placed.positions), placed)
 
     def _cash_error(self, found: RuleSolution[Any]) -> float:
         if found.lowest is None or self.risk.min_cash is None:
@@ -251,13 +295,11 @@ class _Fit:
         """Every path's exact cash, after the orders that are `placed` today."""
         training, market, held = self.training, self.training.market, self.held
         account = settle(market, holdings := policy.holdings(market), held)
-        volumes = [policy.volumes[name] for name in market.exchange.portfolio.volume_ranges]
-        wealth = np.tensordot([1.0, *volumes], training.settled, 1)
+        wealth = training.business(training.settled, policy.volumes)
         wealth += account.balance(training.risk_steps)
         chances, lowest, lowest_cash = training.probabilities, None, None
         if training.hourly is not None:
-            lows = np.tensordot([1.0, *volumes], training.lows(np.array(volumes)), 1)
-            lowest = (lows + account.balance(account.marks)).min(axis=1)
+            lowest = account.lowest(training.business(training.hourly, policy.volumes))
             lowest_cash = -average_value_at_risk(lowest, chances, self.risk.tail)
         expected = float(np.average(wealth[:, -1], weights=training.chances))
         risk = functional(self.risk).evaluate(wealth, chances)
@@ -284,7 +326,7 @@ class _Fit:
         for product, (lowest, highest) in policy.reach(exchange).items():
             steps = exchange.listings[product].open_steps
             is_today = steps < policy.steps[policy.steps > 0].min(initial=len(exchange.grid))
-            sides = zip(self.allowed_today[product], later[product], strict=True)
+            sides = zip(self.ordering.allowed[product], later[product], strict=True)
             low, high = (np.where(is_today, *side) for side in sides)
             beyond = np.maximum(low - lowest, highest - high)
             when = iso(exchange.grid.times[steps[beyond.argmax()]])

@@ -5,6 +5,7 @@ Its initial margins enter as its fees do, at their expected size.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from scipy import sparse
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.optimization.program import LinearProgram, placed
+from hedgetree.services.policies.handbook import by_mark
 from hedgetree.services.policies.rule.linear import (
     DECIMALS,
     UNIT,
@@ -27,16 +29,27 @@ from hedgetree.services.policies.rule.training import (
     TERMS,
     Resets,
     Training,
+    without_mean,
 )
 
 SMALL_MOVE = 0.05
+
+
+class Bounded(NamedTuple):
+    """A product's bounds at each reset. The `bend` is what they add there to a position that
+    stays as near as it may to one amount, beside what they add at the last."""
+
+    low: Floats
+    high: Floats
+    bend: Floats
 
 
 class RuleProgram(PolicyProgram[Rule]):
     """Charges are paid by each risk time.
 
     `overall` changes the whole start at once: by a share less, a share more, or a share built up
-    later. A number departs only where it differs from that.
+    later. A number departs only where it differs from that. A rule that `is_steady` builds up
+    nothing later, unless a corridor bends it.
     """
 
     def __init__(
@@ -45,18 +58,25 @@ class RuleProgram(PolicyProgram[Rule]):
         by_product: Mapping[Product, Resets],
         held: Positions,
         is_hedging: bool,
+        is_steady: bool = False,
     ) -> None:
         self.held, self.is_hedging, self._by_product = held, is_hedging, by_product
         self._resets = list(self._by_product.values())
-        self._allowed = training.market.exchange.allowed(training.baseline.positions)
+        self.training = training
+        self._allowed = by_mark(
+            training.market.exchange, training.market.exchange.allowed(training.baseline.positions)
+        )
+        self._bounds = list(map(self.bounded, self._resets))
         # With a single reset, only the position itself has a meaning.
         free = [[True, *[len(resets.steps) > 1] * 2] for resets in self._resets]
         reach = np.where(np.reshape(free, (-1, TERMS)), np.inf, 0.0)
+        if is_steady := is_steady and not any(each.bend.any() for each in self._bounds):
+            reach[:, LEAD] = 0.0
         centre = np.zeros_like(reach)
         for k, product in enumerate(self._by_product):
             if is_hedging and product in training.by_volume:
                 need = training.baseline.positions[product]
-                reach[k], centre[k, FINAL] = 0.0, np.clip(need, *self._allowed[product])
+                reach[k], centre[k, FINAL] = 0.0, np.clip(need, *self._allowed[product][:, -1])
         gains, times = training.gains(self._by_product, training.risk_steps), training.risk_steps
         bounds = (centre - reach).ravel(), (centre + reach).ravel()
         self.least_squares = training.least_squares(gains[:, -1])
@@ -64,12 +84,23 @@ class RuleProgram(PolicyProgram[Rule]):
         super().__init__(training, *bounds, len(times), self.least_squares[1:] @ mean_gains)
         program = self._with_charges(self._with_limits(self.program))
         self.overall = slice(program.width, program.width + 3)
-        self.program = program.with_columns("overall", 3, 0.0, float(is_hedging))
+        most = [is_hedging, is_hedging, is_hedging and not is_steady]
+        self.program = program.with_columns("overall", 3, 0.0, most)
         self._add_departures(*self._start(is_hedging), self._small_moves())
         constant = training.wealth[0] + training.held_cash(held, times, hedgeable=True)
+        for (product, own), (_, _, bend) in zip(by_product.items(), self._bounds, strict=True):
+            if bend.any() and product not in training.by_volume:
+                constant += without_mean(own.gained(bend[:, None], times), training.chances)
         self.wealth = LinearWealth(
             constant / UNIT, gains, training.wealth[1:], np.arange(len(times))
         )
+
+    def bounded(self, resets: Resets) -> Bounded:
+        listing, wanted = resets.listing, self.training.baseline.positions
+        product = listing.delivery.product
+        low, high = self._allowed[product][:, np.searchsorted(listing.marks, resets.steps)]
+        nearest = np.clip((wanted if self.is_hedging else self.held).get(product, 0.0), low, high)
+        return Bounded(low, high, nearest - nearest[-1])
 
     def departure_costs(self, prices: Floats, tie_break: float) -> Floats:
         cost = super().departure_costs(prices, tie_break)
@@ -79,18 +110,19 @@ class RuleProgram(PolicyProgram[Rule]):
     def policy(self, values: Floats) -> Rule:
         numbers = np.round(values[self.numbers], DECIMALS).reshape(-1, TERMS) + 0.0
         rows = [
-            resets.rows(own, *self._allowed[product])
-            for (product, resets), own in zip(self._by_product.items(), numbers, strict=True)
+            resets.rows(own, *bounds)
+            for resets, own, bounds in zip(self._resets, numbers, self._bounds, strict=True)
         ]
         return self.training.rule(self._by_product, rows, self.chosen_volumes(values))
 
     def _with_limits(self, program: LinearProgram) -> LinearProgram:
         """A position is affine in the move, so it is enough to bound it at both ends."""
         for k, resets in enumerate(self._resets):
-            product = resets.listing.delivery.product
+            product, (low, high, bend) = resets.listing.delivery.product, self._bounds[k]
             ends = [resets.terms(end(resets.moves, axis=1)) for end in (np.min, np.max)]
             rows = placed(np.vstack(ends), k * TERMS, program.width)
-            program = program.with_rows(f"the position in {product}", rows, *self._allowed[product])
+            sides = np.tile([low - bend, high - bend], 2)
+            program = program.with_rows(f"the position in {product}", rows, *sides)
         return program
 
     def _with_charges(self, program: LinearProgram) -> LinearProgram:
@@ -115,10 +147,11 @@ class RuleProgram(PolicyProgram[Rule]):
         position, response = resets.terms(np.zeros(count)), np.zeros((count, TERMS))
         response[:, SLOPE] = np.abs(np.diff(resets.moves, axis=0, prepend=0)).mean(axis=1)
         held = np.eye(count)[0] * self.held.get(resets.listing.delivery.product, 0.0)
+        bend = self._bounds[first // TERMS].bend
         for column, terms, centre in (
-            (trades, np.diff(position, axis=0, prepend=0), held),
+            (trades, np.diff(position, axis=0, prepend=0), held - np.diff(bend, prepend=0)),
             (trades, response, 0.0),
-            (trades + count, position, 0.0),
+            (trades + count, position, -bend),
         ):
             program = above(program, column, placed(terms, first, program.width), centre)
         return program

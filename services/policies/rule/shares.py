@@ -37,11 +37,12 @@ MOST_TANGENTS = 30
 
 
 class Stake(NamedTuple):
-    """One product's full hedge: a rule's three `numbers`, and its bounds at each reset."""
+    """One product's full hedge: a rule's three `numbers`, and its bounds and bend at each reset."""
 
     numbers: Floats
     low: Floats
     high: Floats
+    bend: Floats
 
     @property
     def least(self) -> Floats:
@@ -174,14 +175,12 @@ class ShareProgram(PolicyProgram[Fitted]):
 
 def _stakes(design: Design[Fitted], rule: RuleProgram, values: Floats) -> dict[Product, Stake]:
     training, stakes = design.training, {}
-    allowed = training.market.exchange.allowed(training.baseline.positions)
     numbers = np.round(values[rule.numbers], DECIMALS).reshape(-1, TERMS) + 0.0
     for (product, own), three in zip(design.resets.items(), numbers, strict=True):
-        marks = np.searchsorted(own.listing.marks, own.steps)
-        low, high = (np.broadcast_to(x, own.listing.open_marks)[marks] for x in allowed[product])
+        low, high, bend = rule.bounded(own)
         if rule.is_hedging and product in training.by_volume:
             low = high = np.clip(training.baseline.positions[product], low, high)
-        stakes[product] = Stake(three, low, high)
+        stakes[product] = Stake(three, low, high, bend)
     return stakes
 
 
@@ -212,9 +211,10 @@ class _Holding:
                 if reset < len(own.steps):
                     slots, moved, is_held = _course(own, reset, steps)
                     moved *= product not in left_out
+                    listing = own.listing if own.hourly is None else own.listing.as_future
                     for total, mw in ((least, self._least), (by_share, self._span)):
                         held = mw[product][reset]
-                        cash = own.listing.cash(held, moved, 0, np.abs(held) * is_held)
+                        cash = listing.cash(held, moved, 0, np.abs(held) * is_held)
                         total[slots] += np.diff(cash, axis=0, prepend=0)
             dense = weights.toarray()
             for slot in np.flatnonzero(by_share.any(axis=1)):
@@ -244,6 +244,12 @@ def _course(own: Resets, reset: int, steps: Ints) -> tuple[Ints, Floats, Floats]
     how far its price has moved by then, (those, paths), and whether it is still held."""
     marks = own.listing.marks
     start, end = np.searchsorted(marks, np.append(own.steps, marks[-1])[reset : reset + 2])
+    if own.hourly is not None:  # a forward pays as it is delivered, and has no margin
+        begun, over = np.searchsorted(steps, own.listing.delivery.steps[[0, -1]])
+        slots = np.arange(begun, min(over + 1, len(steps)))
+        share, early = own.delivered(steps[slots])
+        moved = share * (own.prices[end] - own.prices[start]) + early * (end == len(marks) - 1)
+        return slots, moved, np.zeros((len(slots), 1))
     slots = np.searchsorted(steps, marks[start : end + 1])
     lasts = np.flatnonzero(np.diff(slots, append=len(steps) + 1))
     is_held = np.where(start + lasts < end, 1.0, 0.0)[:, None]

@@ -73,6 +73,20 @@ class Rule(FittedPolicy):
         self.volumes, self.spread = volumes, spread
         self.first_positions = {row.product: row.intercept for row in reversed(self.rows())}
 
+    @classmethod
+    def through(cls, market: Market, targets: Holdings, volumes: Volumes) -> Self:
+        """The rule that holds these targets, which are the same on every path."""
+        exchange, today, products, steps, rows = market.exchange, market.today, [], [], []
+        for product, listing in exchange.tradable.items():
+            own = np.broadcast_to(np.ravel(targets[product]), listing.open_marks)
+            for mark in np.flatnonzero(np.diff(own, prepend=np.nan) != 0).tolist():
+                products.append(product)
+                steps.append(listing.marks[mark])
+                rows.append([own[mark], 0.0, today[product], own[mark], own[mark]])
+        numbers, none = np.reshape(rows, (-1, 5)), (0.0,) * len(FUELS)
+        times = exchange.grid.times
+        return cls(times, tuple(products), np.array(steps, np.int64), numbers, volumes, none)
+
     def rows(self) -> list[RuleRow]:
         return [
             RuleRow(product, self.times[step], *numbers)

@@ -2,10 +2,10 @@
 
 A product's position at a reset is  final + lead·remaining + slope·move.  `remaining` falls from 1
 at the root to 0 at the last reset before delivery, and `move` is the product's signal less today's,
-cut off where few scenarios lie beyond.
+cut off where few scenarios lie beyond. Corridors that change on the way add a fixed `bend`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -20,8 +20,14 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
+from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.policies.rule.table import Rule, signal
-from hedgetree.services.policies.volume import Baseline, BaselineEstimate, volume_hedge
+from hedgetree.services.policies.volume import (
+    FEWEST_PATHS_TO_ADJUST,
+    Baseline,
+    BaselineEstimate,
+    volume_hedge,
+)
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.account import settle
 from hedgetree.services.simulation.market import Market, markets
@@ -37,12 +43,13 @@ RIDGE_PATHS = 10
 @dataclass(frozen=True, eq=False)
 class Resets:
     """One product's resets: their `steps`, its `prices` at every mark, (marks, paths), and its
-    `signal` at each reset, (resets, paths)."""
+    `signal` at each reset, (resets, paths). A forward has `hourly` prices, (paths, steps)."""
 
     listing: Listing
     steps: Ints
     prices: Floats
     signal: Floats
+    hourly: Floats | None = None
 
     @property
     def hours(self) -> float:
@@ -67,11 +74,11 @@ class Resets:
         """What multiplies (final, lead, slope) at each reset, for one move each, (resets, 3)."""
         return np.column_stack([np.ones(len(move)), self.remaining, move])
 
-    def rows(self, numbers: Floats, low: Term, high: Term) -> Floats:
-        """A `Rule`'s rows for the product's three numbers, within the given bounds."""
+    def rows(self, numbers: Floats, low: Term, high: Term, bend: Term) -> Floats:
+        """A `Rule`'s rows for the product's three numbers and its `bend`, within the bounds."""
         moves = self.moves
         middle, *ends = (
-            np.clip(self.terms(move) @ numbers, low, high)
+            np.clip(self.terms(move) @ numbers + bend, low, high)
             for move in (np.zeros(len(moves)), moves.min(axis=1), moves.max(axis=1))
         )
         slope = np.where(moves.any(axis=1), numbers[SLOPE], 0.0)
@@ -81,13 +88,31 @@ class Resets:
 
     def gains(self, steps: Ints) -> Floats:
         """What a unit of each term has gained by each of `steps`, (paths, steps, 3)."""
+        terms = (np.ones((len(self.steps), 1)), self.remaining[:, None], self.moves)
+        return np.stack([self.gained(term, steps) for term in terms], axis=-1)
+
+    def gained(self, positions: Floats, steps: Ints) -> Floats:
+        """What the positions at the resets, (resets, paths or 1), have brought by each of `steps`,
+        (paths, steps)."""
         marks = self.listing.marks
         reset = np.searchsorted(self.steps, marks[:-1], "right") - 1
-        changes = self.hours * np.diff(self.prices, axis=0)
+        gains = positions[reset] * (self.hours * np.diff(self.prices, axis=0))
+        if self.hourly is not None:
+            share, early = self.delivered(steps)
+            return np.asarray(share * gains.sum(axis=0) + self.hours * early * positions[-1]).T
         rows = np.searchsorted(marks, steps, "right") - 1
-        counted = (np.arange(len(changes)) < rows[:, None]).astype(np.float64)
-        terms = (1.0, self.remaining[reset, None], self.moves[reset])
-        return np.stack([(counted @ (term * changes)).T for term in terms], axis=-1)
+        return np.asarray((np.arange(len(gains)) < rows[:, None]).astype(np.float64) @ gains).T
+
+    def delivered(self, steps: Ints) -> tuple[Floats, Floats]:
+        """The share of a forward that is delivered by each of `steps`, (steps, 1), and what that
+        adds to the month's mean price beyond its share, (steps, paths)."""
+        assert self.hourly is not None
+        count, over = (
+            self.hourly.shape[1],
+            np.searchsorted(self.listing.delivery.steps, steps, "right"),
+        )
+        early = np.cumsum(self.hourly - self.hourly.mean(axis=1, keepdims=True), axis=1) / count
+        return over[:, None] / count, early[:, over - 1].T * (over > 0)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +121,8 @@ class Training:
 
     `settled` holds each flow's accumulated cash, (flows, paths, risk steps). So does `wealth`, but
     where no product covers the business it has the mean over the paths, unless proxy hedges are
-    wanted. `monthly` is the cash in each tradable product's month, and `needs` the volume hedge
-    that each path would have needed, both (flows, paths, products).
+    wanted. `monthly` is the cash in each month of the horizon, (flows, paths, months), and `needs`
+    the volume hedge that each path would have needed, (flows, paths, tradable products).
     `hourly` is `settled` at every step, where cash is watched. `chances` are the paths'
     probabilities; a model's paths have none, being equally likely.
     """
@@ -142,12 +167,21 @@ class Training:
             hourly[0] += portfolio.initial_cash
         wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered, chances)
         whole, baseline = Market.joined(parts, scenarios), estimate.result(chances)
+        if exchange.corridors:
+            # The model's own need is the same for every sample, evaluation and exposure.
+            usual = baseline_on(paths, portfolio) if chances is None else baseline
+            whole = whole.needing(usual.need)
         monthly, needs = by_month
         return cls(whole, risk_steps, settled, wealth, monthly, needs, baseline, hourly, chances)
 
     @property
     def probabilities(self) -> Floats:
         return self.market.scenarios.probabilities
+
+    def business(self, flows: Floats, volumes: Volumes) -> Floats:
+        """The sum of some `flows`, with these contract volumes."""
+        names = self.market.exchange.portfolio.volume_ranges
+        return np.tensordot([1.0, *(volumes[name] for name in names)], flows, 1)
 
     def at_the_end(self) -> "Training":
         """With the last risk time only."""
@@ -168,7 +202,9 @@ class Training:
         for product, one in market.exchange.tradable.items():
             own = np.intersect1d(chosen, one.open_steps)
             followed = signal(market, product, spread)[np.searchsorted(one.marks, own)]
-            resets[product] = Resets(one, own, market.prices[product], followed)
+            resets[product] = Resets(
+                one, own, market.prices[product], followed, market.hourly.get(product)
+            )
         return resets
 
     @property
@@ -199,12 +235,48 @@ class Training:
             products = np.flatnonzero(months == month)
             columns = np.add.outer(products * TERMS, [FINAL, SLOPE]).ravel()
             gains = without_mean(final_gains[:, columns].astype(np.float64), self.chances)
-            left = self.monthly[:, :, products[0]] + numbers[:, columns] @ gains.T
+            left = self._cash_of(month) + numbers[:, columns] @ gains.T
             weighted = gains.T if self.chances is None else gains.T * self.chances * len(gains)
             normal = weighted @ gains
             normal += np.diag(np.diag(normal) * RIDGE_PATHS / len(gains) + 1e-6)
             numbers[:, columns] -= np.linalg.solve(normal, weighted @ left.T).T
         return numbers
+
+    def surprises(self, products: Iterable[Product]) -> Floats:
+        """What a MW of each gains from today to its end, (paths, products)."""
+        listings, prices = self.market.exchange.listings, self.market.prices
+        gains = [listings[p].delivery.hours * (prices[p][-1] - prices[p][0]) for p in products]
+        return np.reshape(gains, (-1, len(self.probabilities))).T
+
+    def regressed(self, month: str) -> tuple[float, Positions]:
+        """A month's expected cash, less the luck that its futures show (control variates), and the
+        positions that leave it least variance. Contracts have their risk-neutral volumes."""
+        products = [product for product in self.market.exchange.listings if product.first == month]
+        cash = self.business(self.monthly[:, :, self._place(month)], self.baseline.volumes)
+        gains, weights = self.surprises(products), np.sqrt(self.probabilities)
+        slopes = -np.array([self.baseline.need[product] for product in products])
+        if len(cash) >= FEWEST_PATHS_TO_ADJUST:
+            centred = without_mean(gains, self.chances) * weights[:, None]
+            slopes += np.linalg.lstsq(centred, (cash - gains @ slopes) * weights, rcond=1e-9)[0]
+        expected = float(self.probabilities @ (cash - gains @ slopes))
+        return expected, dict(zip(products, (-slopes).tolist(), strict=True))
+
+    @cached_property
+    def stand_ins(self) -> Positions:
+        """Gas that has expired is taken to be hedged as well as can be, whatever is held: else the
+        power of its month would stand in for it."""
+        exchange = self.market.exchange
+        expired = (p for p, one in exchange.listings.items() if one.has_expired)
+        return {p: self.regressed(p.first)[1][p] for p in expired if not exchange.is_adrift(p)}
+
+    def _place(self, month: str) -> int:
+        return int((np.datetime64(month) - self.market.exchange.grid.months[0]).astype(np.int64))
+
+    def _cash_of(self, month: str) -> Floats:
+        cash: Floats = self.monthly[:, :, self._place(month)].copy()
+        own = {product: mw for product, mw in self.stand_ins.items() if product.first == month}
+        cash[0] += self.surprises(own) @ np.array(list(own.values()))
+        return cash
 
     def rule(
         self, resets: Mapping[Product, Resets], rows: Sequence[Floats], volumes: Volumes
@@ -228,10 +300,23 @@ class Training:
             listing.cash(0, 0, 0, -abs(held.get(product, 0.0)))
             for product, listing in exchange.tradable.items()
         )
-        balance = settle(self.market, {}, running).balance(steps)
-        if hedgeable and exchange.uncovered.any() and not exchange.portfolio.mandate.proxy:
-            balance -= without_mean(balance, self.chances)
-        return np.asarray(balance + posted)
+
+        def balance(holdings: Positions, before: Positions) -> Floats:
+            arrays = {product: np.array(mw) for product, mw in holdings.items()}
+            return settle(self.market, arrays, before).balance(steps)
+
+        cash = balance({}, running)
+        if hedgeable and not exchange.portfolio.mandate.proxy:
+            expired = {product: running.get(product, 0.0) for product in self.stand_ins}
+            cash -= without_mean(
+                cash if exchange.uncovered.any() else balance({}, expired), self.chances
+            )
+            cash += without_mean(balance({}, self.stand_ins), self.chances)
+        # The program takes a whole position for forwards, so futures among it are set right.
+        if futures := {p: mw for p, mw in held.items() if p in self.market.hourly}:
+            fees = sum(exchange.listings[p].cash(0, 0, abs(mw), 0) for p, mw in futures.items())
+            cash += balance(futures, futures) - balance(futures, {}) + fees
+        return np.asarray(cash + posted)
 
     def lows(self, volumes: Floats) -> Floats:
         """Each flow's accumulated cash at the step, from each mark to the next, at which the
@@ -257,9 +342,7 @@ def _sums(operations: Operations, exchange: Exchange, risk_steps: Ints) -> tuple
     cash, starts = operations.cash, np.append(0, risk_steps[:-1] + 1)
     settled = np.add.reduceat(cash, starts, axis=2).cumsum(axis=2)
     is_early = np.flatnonzero(exchange.uncovered)[:, None] <= risk_steps
-    months, firsts = np.unique(exchange.grid.months, return_index=True)
-    own = np.searchsorted(months, np.array([p.first for p in exchange.tradable], months.dtype))
-    monthly = np.add.reduceat(cash, firsts, axis=2)[:, :, own]
+    monthly = np.add.reduceat(cash, np.unique(exchange.grid.months, return_index=True)[1], axis=2)
     is_tradable = np.array([product in exchange.tradable for product in exchange.listings], bool)
     needs = volume_hedge(exchange, operations.needs)[:, :, is_tradable]
     return settled, cash[:, :, exchange.uncovered] @ is_early, monthly, needs

@@ -236,8 +236,8 @@ class _Branches(Shares[BranchPolicy]):
         self._design, self._stakes, routes, steps = design, stakes, design.routes, design.steps
         self.whole = {}
         for (product, own), beyond in zip(design.resets.items(), further.T, strict=True):
-            numbers, low, high = stakes[product]
-            trunk = own.terms(np.zeros(len(own.steps))) @ numbers
+            numbers, low, high, bend = stakes[product]
+            trunk = own.terms(np.zeros(len(own.steps))) @ numbers + bend
             wanted = trunk[:, None] + beyond[design.clusters[: len(trunk)]]
             self.whole[product] = np.clip(wanted, low[:, None], high[:, None])
         sizes = design.members.sum(axis=1) * (routes.end <= design.seen[-1])

@@ -4,7 +4,7 @@ from typing import Any
 
 from hedgetree.services.app.runs.problems.base import Problem
 from hedgetree.services.app.runs.problems.members import TreeOnMembers
-from hedgetree.services.app.runs.problems.rule import CashRuleProblem, RuleProblem
+from hedgetree.services.app.runs.problems.rule import CashRuleProblem, RuleProblem, VolumeHedge
 from hedgetree.services.app.runs.problems.tree import ModelOnTree, PortfolioOnTree
 from hedgetree.services.domain.run_spec import Approach
 
@@ -13,5 +13,6 @@ PROBLEMS: dict[Approach, type[Problem[Any]]] = {
     "members": TreeOnMembers,
     "rule": RuleProblem,
     "shares": CashRuleProblem,
+    "volume": VolumeHedge,
     "model": ModelOnTree,
 }

@@ -1,5 +1,7 @@
-"""A hedging rule (an affine decision rule), fitted to all the paths of a sample, and one that
-watches its cash."""
+"""A hedging rule (an affine decision rule), fitted to all the paths of a sample, one that
+watches its cash, and the volume hedge."""
+
+from dataclasses import replace
 
 import polars as pl
 from sqlalchemy import Connection
@@ -9,12 +11,16 @@ from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.runs.problems.fitted import FittedProblem
 from hedgetree.services.app.runs.sheets import sheet
 from hedgetree.services.domain.calendar import iso
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Quotes
-from hedgetree.services.policies.rule.fitting import RuleSolution
+from hedgetree.services.domain.risk_spec import RiskSpec
+from hedgetree.services.domain.run_spec import RunSpec
+from hedgetree.services.policies.rule.fitting import RuleSolution, solve_volume_hedge
 from hedgetree.services.policies.rule.shares import Designer
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.watching import CashRule, WatchingCash
 from hedgetree.services.store import solutions
+from hedgetree.services.store.plans import load_paths
 from hedgetree.services.store.runs import RunInputs, StoredRun
 from hedgetree.services.store.samples import load_sample
 
@@ -50,6 +56,27 @@ class RuleProblem(_OnSample):
     @classmethod
     def sheets(cls, connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
         return {"positions": cls.table(connection, run)}
+
+
+class VolumeHedge(RuleProblem):
+    """It is stored as a rule that follows no price, and needs no model."""
+
+    name = "the volume hedge"
+
+    def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
+        FittedProblem.__init__(
+            self, connection, inputs, loaded, load_paths(connection, inputs.process)
+        )
+        if (futures := self.portfolio.futures) is None:
+            raise InputError("the volume hedge trades futures: add [futures] to the portfolio")
+        self._is_ratio_ignored = futures.hedge_ratio is not None
+        free = futures.model_copy(update={"hedge_ratio": None})
+        self.portfolio = self.portfolio.model_copy(update={"futures": free})
+
+    def solve(self, spec: RunSpec, like: RuleSolution[Rule] | None = None) -> RuleSolution[Rule]:
+        found = solve_volume_hedge(self.paths, self.portfolio, RiskSpec.of(spec), self.held)
+        ignored = "futures.hedge_ratio does not bind the volume hedge: futures.corridors would"
+        return replace(found, cautions=(ignored,) if self._is_ratio_ignored else ())
 
 
 class CashRuleProblem(_OnSample):
