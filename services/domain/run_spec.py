@@ -136,7 +136,7 @@ class RunSpec:
         for option in self._given() if self.volume_hedge else ():
             if option.name in OPTIMISING:
                 raise InputError(
-                    f"the volume hedge is not optimised, so it takes no {option.flag}: leave one out"
+                    f"the volume hedge is not optimised, and takes no {option.flag}: drop one"
                 )
         asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
