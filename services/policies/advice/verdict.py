@@ -95,7 +95,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
     reason = _among(found, rivals, floor)
     if has_rival:
-        reason += f" There it {_standing(lead, 'the volume hedge')}"
+        reason += f" It {_standing(lead, 'the volume hedge')}"
         if floor is not None:
             keeps = "breaks" if volume.breaks(floor) else "keeps"
             reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
