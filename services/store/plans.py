@@ -4,10 +4,16 @@ from sqlalchemy import Connection
 
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Quotes
+from hedgetree.services.domain.run_spec import Approach
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.policies.outlook import Fresh, Outlook
+from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.rule.watching import CashRule
+from hedgetree.services.policies.tree.members import BranchPolicy
 from hedgetree.services.scenarios.sampling.paths import Sample
+from hedgetree.services.simulation.policy import FittedPolicy
 from hedgetree.services.store import runs, samples
+from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.scenarios import load_scenarios
@@ -17,6 +23,11 @@ from hedgetree.services.store.versions import Version
 
 COUNT, SEED = 2000, 1
 """Of fresh paths, unless others are asked for."""
+FITTED: dict[Approach, type[FittedPolicy]] = {
+    "rule": Rule,
+    "shares": CashRule,
+    "members": BranchPolicy,
+}
 
 
 def portfolio_run(connection: Connection, run: int, purpose: str) -> StoredRun:
@@ -45,6 +56,11 @@ def load_paths(connection: Connection, source: Version) -> Sample | ScenarioSet:
     if source.facts.get("has_model"):
         return samples.load_sample(connection, source)
     return load_scenarios(connection, source.record_id)
+
+
+def load_fitted(connection: Connection, run: StoredRun, purpose: str) -> FittedPolicy:
+    """The policy of a run that was fitted to many paths."""
+    return FITTED[run.inputs.approach].from_arrays(load_arrays(connection, run.solved(purpose)))
 
 
 def traded_prices(connection: Connection, run: StoredRun) -> Quotes:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection, text
 
-from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -18,8 +17,8 @@ from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
 from hedgetree.services.simulation.market import Market, markets, model_markets
-from hedgetree.services.simulation.policy import FittedPolicy
 from hedgetree.services.store import versions
+from hedgetree.services.store.plans import load_fitted
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
@@ -114,11 +113,9 @@ def _process(
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     """Of any fitted policy, on the first of its own scenarios."""
-    run.solved("drawn")
-    policy = PROBLEMS[run.inputs.approach].policy(connection, run, {})
+    policy = load_fitted(connection, run, "drawn")
     source = source_of(connection, run.inputs.process)
     assert source is not None
-    assert isinstance(policy, FittedPolicy)
     portfolio = planned_portfolio(connection, run.inputs)
     if isinstance(policy, BranchPolicy) and not source.facts.get("has_model"):
         # The prices are means over all the members.

@@ -10,7 +10,7 @@ from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain.differences import differences
 from hedgetree.services.store import lineage, runs, summaries
 from hedgetree.services.store.rows import fetch
-from hedgetree.services.store.solutions import load_solution
+from hedgetree.services.store.solutions import load_futures, load_solution
 from hedgetree.services.store.trees import load_tree
 
 _SAME = 1e-6
@@ -76,11 +76,14 @@ def _node_differences(connection: Connection, *pair: runs.StoredRun) -> Answer |
         return None
 
     tree = load_tree(connection, pair[0].inputs.process.record_id)
+    # On its members, the plant runs by scenario and not by node.
+    has_plant = not any(run.inputs.spec.members for run in pair)
     changes: dict[str, Any] = {}
     for sign, run in zip((1, -1), pair, strict=True):
-        solution = load_solution(connection, run.solved("compared"), tree)
-        held = {str(product): path[:2] for product, path in solution.futures.items()}
-        for name, (nodes, values) in {**solution.decisions, **held}.items():
+        result = run.solved("compared")
+        held = {str(p): path[:2] for p, path in load_futures(connection, result, tree).items()}
+        decisions = load_solution(connection, result, tree).decisions if has_plant else {}
+        for name, (nodes, values) in {**decisions, **held}.items():
             changes.setdefault(name, np.zeros(tree.size))[nodes] += sign * values
     return {
         name: {"nodes": count, "largest": float(np.abs(change).max())}

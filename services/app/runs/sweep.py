@@ -49,11 +49,11 @@ def sweep(
     processes: list[tuple[Kind, str, str]] = [("tree", "tree", each) for each in several(tree)]
     processes += [("rule", "scenarios", each) for each in several(scenarios)]
     has_floor = any(floor is not None for floor in several(options.get("min_cash")))
-    usual = {
-        o.name: several(options.get(o.name, o.default if has_floor else o.swept))
-        for o in run_spec.options()
-        if o.swept
-    }
+    usual = {}
+    for option in (each for each in run_spec.options() if each.swept):
+        given = options.get(option.name, option.swept)
+        is_usual = given is option.swept
+        usual[option.name] = several(option.default if has_floor and is_usual else given)
     evaluate = evaluate or (COUNT if has_floor else 0)
     asked = requests(options | usual, [kind for kind, _, _ in processes] or ["rule"])
     grid = distinct(

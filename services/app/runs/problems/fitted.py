@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,7 @@ from hedgetree.services.policies.rule.shares import Designer
 from hedgetree.services.scenarios.sampling import Sample
 from hedgetree.services.simulation.policy import FittedPolicy
 from hedgetree.services.store import solutions
+from hedgetree.services.store.plans import FITTED, load_fitted
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.records import Record, load_arrays
 from hedgetree.services.store.runs import RunInputs, StoredRun
@@ -36,9 +37,8 @@ FROM run_wealth WHERE run = :run ORDER BY wealth"""
 
 
 class FittedProblem(Problem[RuleSolution[Any]]):
-    """Its policy is of the class `fitted`, and is stored as arrays."""
+    """Its policy is stored as arrays."""
 
-    fitted: ClassVar[type[FittedPolicy]]
     portfolio: Portfolio
 
     def __init__(
@@ -74,7 +74,7 @@ class FittedProblem(Problem[RuleSolution[Any]]):
             self.paths,
             self.portfolio,
             RiskSpec.of(run.inputs.spec),
-            self.fitted.from_arrays(arrays),
+            FITTED[run.inputs.approach].from_arrays(arrays),
             self.held,
             solutions.load_orders(connection, run.number),
             list(arrays.get("evidence", UNSTATED_EVIDENCE)),
@@ -130,7 +130,7 @@ class FittedProblem(Problem[RuleSolution[Any]]):
 
     @classmethod
     def policy(cls, connection: Connection, run: StoredRun, loaded: Loaded) -> FittedPolicy:
-        return cls.fitted.from_arrays(load_arrays(connection, run.solved("evaluated")))
+        return load_fitted(connection, run, "evaluated")
 
     @classmethod
     def sheets(cls, connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.runs.problems.fitted import FittedProblem
 from hedgetree.services.app.runs.problems.tree import POSITIONS, loaded_tree
 from hedgetree.services.app.runs.sheets import sheet
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.run_spec import RunSpec
 from hedgetree.services.domain.solution import Departure, FuturesPath
+from hedgetree.services.optimization.value import Value
 from hedgetree.services.policies.rule.fitting import RuleSolution
 from hedgetree.services.policies.rule.shares import Designer
 from hedgetree.services.policies.tree.members import (
@@ -35,11 +38,12 @@ _NODES = """
 SELECT node, time, probability, month, profile, position AS "position [MW]", trade AS "trade [MW]",
        price AS "price [EUR/MWh]"
 FROM run_futures WHERE run = :run ORDER BY node, month, profile"""
+_PAPER = "solve it without --members for that"
 Futures = Mapping[Product, FuturesPath]
 
 
 class TreeOnMembers(FittedProblem):
-    name, fitted = "a tree on its members", BranchPolicy
+    name = "a tree on its members"
 
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         source, self.built, self.clustering = load_clustering(connection, inputs.process)
@@ -95,6 +99,12 @@ class TreeOnMembers(FittedProblem):
     def write_decisions(self, record: Record, result: RuleSolution[BranchPolicy]) -> None:
         super().write_decisions(record, result)
         solutions.write_futures(record, result.futures, self.tree.numbers)
+
+    def export(self, connection: Connection, run: StoredRun, path: Path) -> list[Path]:
+        raise InputError(f"run {run.number} is {self.name}, which is not one program: {_PAPER}")
+
+    def value(self, run: StoredRun) -> Value:
+        raise InputError(f"run {run.number} is {self.name}, which has no EVPI or VSS: {_PAPER}")
 
     @classmethod
     def table(cls, connection: Connection, run: StoredRun) -> pl.DataFrame:

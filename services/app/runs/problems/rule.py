@@ -37,7 +37,7 @@ class _OnSample(FittedProblem):
 
 
 class RuleProblem(_OnSample):
-    name, fitted = "a hedging rule", Rule
+    name = "a hedging rule"
 
     def rows(self, result: RuleSolution[Rule], quotes: Quotes) -> solutions.Rows:
         return super().rows(result, quotes) | {run_rule: _rows(result.rule)}
@@ -53,7 +53,7 @@ class RuleProblem(_OnSample):
 
 
 class CashRuleProblem(_OnSample):
-    name, fitted = "a rule that watches cash", CashRule
+    name = "a rule that watches cash"
 
     @property
     def design(self) -> Designer:
