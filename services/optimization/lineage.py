@@ -106,11 +106,12 @@ class Lineage:
             return np.array([tree.steps - 1])
         return calendar.risk_steps(tree.steps, tree.times, tree.timezone, risk.every)
 
-    def cut_for(self, risk: RiskSpec) -> Stretches:
-        steps = self.risk_steps(risk)
+    def cut_for(self, risk: RiskSpec, watched: Ints | None = None) -> Stretches:
+        """A floor is measured at the `watched` marks, by default at all."""
+        steps, marks = self.risk_steps(risk), self.marks if watched is None else watched
         if risk.min_cash is None:
             return self.stretches(steps)
-        return replace(self.stretches(steps, self.marks), floor=self.stretches(self.marks, steps))
+        return replace(self.stretches(steps, marks), floor=self.stretches(marks, steps))
 
     def stretches(self, risk_steps: Ints, further_cuts: Ints | None = None) -> Stretches:
         tree = self.tree

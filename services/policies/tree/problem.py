@@ -3,7 +3,9 @@
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.errors import FloorError
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -40,6 +43,15 @@ from hedgetree.services.policies.volume import corridor, today, volume_hedge
 UNIT = 1000.0
 """The solver counts wealth in thousands of EUR."""
 NOTHING_HELD: Positions = MappingProxyType({})
+
+
+class _Found(NamedTuple):
+    """A `plan` on some `stretches`, as the plant's columns and each product's path."""
+
+    stretches: Stretches
+    plan: Plan
+    dispatch: Floats
+    paths: dict[Product, FuturesPath]
 
 
 class PortfolioProblem:
@@ -120,23 +132,26 @@ class PortfolioProblem:
         """
         start, solver = time.perf_counter(), Solver(options)
         self.check(risk)
-        stretches = self.lineage.cut_for(risk)
-        shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
+        shortcuts, unrounded = shortcuts and solver.is_highs, None
+        plan_for = partial(self._watching, solver=solver, shortcuts=shortcuts)
         with progress.task(f"Solving for {risk.measure}"):
-            unrounded = None
-            if like and self.has_lots:
-                first = _first(like.futures)
-            else:
-                marks, plan = self._plan(stretches, risk, solver, shortcuts)
-                traded = self.book.paths(marks, plan.values[self.production.program.width :])
-                first, unrounded = _first(traded), plan.objective if self.has_lots else None
-            placed = place(exchange, first, self._held, today(self._allowed))
-            if self.has_lots:
-                marks, plan = self._plan(stretches, risk, solver, shortcuts, placed.positions)
-        width = self.production.program.width
-        bounds = self.production.program.lower, self.production.program.upper
-        dispatch = np.clip(plan.values[:width], *bounds) + 0.0
-        paths = self.book.paths(marks, plan.values[width:])
+            try:
+                if like and self.has_lots:
+                    placed = self._placed(like.futures)
+                else:
+                    found = plan_for(risk)
+                    placed = self._placed(found.paths)
+                    unrounded = found.plan.objective if self.has_lots else None
+                if self.has_lots:
+                    found = plan_for(risk, placed.positions)
+            except FloorError:
+                if like or not self.has_lots:
+                    raise
+                # These lots do not depend on the floor, so the one they reach can be asked for.
+                every_mark = self.lineage.stretches(self.lineage.marks)
+                placed = self._placed(self._plan(every_mark, risk.of_cash, solver, shortcuts).paths)
+                found = plan_for(risk, placed.positions)
+        stretches, plan, dispatch, paths = found
         solution = checked(plan, self._outcome(risk, dispatch, paths))
         build_seconds, self._build_seconds = self._build_seconds, 0.0
         return replace(
@@ -177,7 +192,7 @@ class PortfolioProblem:
 
     def with_orders(self, stored: Solution, stated: Mapping[Product, float]) -> Solution:
         """With today's trades and orders worked out anew from the stored `futures`."""
-        placed = place(self.exchange, _first(stored.futures), self._held, today(self._allowed))
+        placed = self._placed(stored.futures)
         return self._ordering(stored, as_stated(self.exchange, placed, stated))
 
     def _ordering(self, solution: Solution, placed: Placed) -> Solution:
@@ -200,6 +215,33 @@ class PortfolioProblem:
     def assembly(self) -> Assembly:
         return self.production.beside(self.book.assembly)
 
+    def _placed(self, paths: Mapping[Product, FuturesPath]) -> Placed:
+        return place(self.exchange, _first(paths), self._held, today(self._allowed))
+
+    def _watching(
+        self, risk: RiskSpec, first: Positions = NOTHING_HELD, *, solver: Solver, shortcuts: bool
+    ) -> _Found:
+        """Few marks decide a floor, and each keeps the others around it from being merged. So they
+        are added as a path is lowest at them, until the plan keeps the floor at all."""
+        lineage = self.lineage
+        watched = lineage.marks[:1] if shortcuts else lineage.marks
+        while True:
+            try:
+                found = self._plan(lineage.cut_for(risk, watched), risk, solver, shortcuts, first)
+            except FloorError:
+                if len(watched) == len(lineage.marks):
+                    raise
+                watched = lineage.marks  # Only these give the best floor.
+                continue
+            if risk.min_cash is None:
+                return found
+            outcome = self._outcome(risk, found.dispatch, found.paths)
+            lowest = outcome.wealth[lineage.tree.paths[:, lineage.marks]].argmin(axis=1)
+            more = np.union1d(watched, lineage.marks[lowest])
+            if len(more) == len(watched) or (outcome.lowest_cash or 0.0) >= risk.min_cash:
+                return found
+            watched = more
+
     def _plan(
         self,
         stretches: Stretches,
@@ -207,18 +249,21 @@ class PortfolioProblem:
         solver: Solver,
         shortcuts: bool,
         first: Positions = NOTHING_HELD,
-    ) -> tuple[Assembly, Plan]:
-        """The plan that starts with the `first` positions, and the marks of its last columns."""
+    ) -> _Found:
+        """The plan that starts with the `first` positions."""
+        plan, production = None, self.production.program
         if shortcuts:
             marks = self.book.starting(self.book.merged(stretches), first)
             lateness = self.book.lateness(marks)
             plan = solve_split(self._dispatch, marks, lateness, stretches, risk, UNIT, solver)
-            if plan is not None:
-                return marks, plan
-        marks = self.book.starting(self.book.assembly, first)
-        lateness = np.pad(self.book.lateness(marks), (self.production.program.width, 0))
-        whole = self.production.beside(marks)
-        return marks, solve_whole(whole, stretches, risk, UNIT, solver, [lateness])
+        if plan is None:
+            marks = self.book.starting(self.book.assembly, first)
+            lateness = np.pad(self.book.lateness(marks), (production.width, 0))
+            whole = self.production.beside(marks)
+            plan = solve_whole(whole, stretches, risk, UNIT, solver, [lateness])
+        dispatch, trading = np.split(plan.values, [production.width])
+        dispatch = np.clip(dispatch, production.lower, production.upper) + 0.0
+        return _Found(stretches, plan, dispatch, self.book.paths(marks, trading))
 
     def _cautions(self, dispatch: Floats, cash: Floats) -> tuple[str, ...]:
         tree, steps = self.lineage.tree, self.exchange.uncovered
