@@ -15,6 +15,8 @@ from hedgetree.services.report.wording import Scale
 MOST_CURVES = 8
 _CURVES = (figures.BLUE, figures.GREEN, figures.SKY, "#cc79a7", figures.VERMILION)
 _SYMBOLS = ("circle", "square", "triangle-up", "cross")
+_LABELS = ("top left", "bottom left", "bottom right", "top right")
+_BELOW = {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"}
 _PERCENT = Scale(0.01, "%")
 
 
@@ -35,13 +37,15 @@ def trade_off_chart(trade_off: TradeOff) -> Chart:
         name = wording.method(curve[0])
         name = f"{name.partition(', floor')[0]}, by floor" if curve[1:] else name
         colour, symbol = _CURVES[k % len(_CURVES)], _SYMBOLS[k % len(_SYMBOLS)]
-        traces.append(_points(name, points, scale, colour, symbol))
+        label = {"textposition": _LABELS[k % len(_LABELS)], "textfont": {"color": colour}}
+        traces.append(_points(name, points, scale, colour, symbol) | label)
     for key in baselines:
         name, colour = STRATEGIES[key], figures.COLOURS[key]
         point = (name, name, found.strategies[key])
-        traces.append(_points(name, [point], scale, colour, "diamond") | {"showlegend": False})
+        label = {"textposition": "top center", "showlegend": False}
+        traces.append(_points(name, [point], scale, colour, "diamond") | label)
     floors = {run.min_cash for curve in curves for run in curve if run.min_cash is not None}
-    dashed = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    dashed = {"type": "line", "yref": "paper", "y0": 0, "y1": 1}
     line = {"line": {"color": figures.GREY, "width": 1, "dash": "dash"}}
     places = sorted(floor / scale.divisor for floor in floors)
     shapes = [dashed | line | {"x0": place, "x1": place} for place in places]
@@ -71,7 +75,6 @@ def _points(
         trace[f"error_{coordinate}"] = whiskers | {"color": tint(colour, 0.6), "thickness": 1}
     return trace | {
         "text": labels,
-        "textposition": "top left" if labels[0].isdigit() else "top center",
         "customdata": titles,
         "cliponaxis": False,
         "line": {"color": colour, "width": 1.5},
@@ -97,7 +100,7 @@ def _over_time(sharing: Sharing, clock: Clock, share: Json) -> Chart:
         name = f"{word} prices ({wording.number(sharing.prices[path])} EUR/MWh)"
         line = {"color": colour, "width": 2.5}
         traces.append(figures.over_time(clock, paths[path], _PERCENT, name, line=line))
-    drawing = figure(traces, figures.time_axis(clock), share, 300, showlegend=True)
+    drawing = figure(traces, figures.time_axis(clock), share, 320, legend=_BELOW)
     remark = f"{wording.counted(len(paths), 'scenario')}, two marked by their mean spot price"
     return Chart("Week by week", remark, drawing)
 
@@ -120,4 +123,4 @@ def _by_gain(sharing: Sharing, clock: Clock, share: Json) -> Chart:
     ]
     x = axis(f"What the full hedge would have gained so far ({scale.unit})")
     remark = "Between the dates and the points the share is linear, and beyond them flat"
-    return Chart("The rule", remark, figure(traces, x, share, 300, showlegend=True))
+    return Chart("The rule", remark, figure(traces, x, share, 320, legend=_BELOW))

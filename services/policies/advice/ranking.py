@@ -66,13 +66,14 @@ def floor_of(evaluations: Sequence[EvaluationSummary]) -> float | None:
 
 
 def best_first(evaluations: Sequence[EvaluationSummary]) -> list[EvaluationSummary]:
-    """Those on enough fresh scenarios lead, and of them those that keep the floor, or come nearest.
-    Of equals, the earlier run comes first."""
+    """Those on enough fresh scenarios lead, and of them those that keep the floor; if none does,
+    the nearest. Of equals, the earlier run comes first."""
     floor = floor_of(evaluations)
+    is_kept = not all(each.plan.breaks(floor) for each in evaluations)
 
     def place(each: EvaluationSummary) -> tuple[Any, ...]:
-        cash = each.plan.lowest_cash if each.plan.breaks(floor) else np.inf
-        return not each.measures_risk, not each.fresh, -cash, -each.plan.worst_tail, each.run
+        miss = each.plan.breaks(floor) if is_kept else -each.plan.lowest_cash
+        return not each.measures_risk, not each.fresh, miss, -each.plan.worst_tail, each.run
 
     return sorted(evaluations, key=place)
 

@@ -127,11 +127,14 @@ class ShareProgram(PolicyProgram[Fitted]):
             lows = training.lows(self._sized_for)
             business = lows[0] + training.held_cash(held, marks, hedgeable=False)
             self.cash = self._linear(business, lows[1:], marks, [])
-        self.has_pilot = bool(shares.tested.any())
+        # Unless cash on the way counts, the full hedge is the best guess at every date.
+        is_final = len(times) == 1 and not has_floor
+        self._tested = shares.tested | is_final
+        self.has_pilot = bool(shares.tested.any()) and not is_final
 
     def pilot(self) -> LinearProgram:
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        tested = np.flatnonzero(self._shares.tested)
+        tested = np.flatnonzero(self._tested)
         lower[tested] = upper[tested] = self._shares.start[tested]
         return replace(self.program, lower=lower, upper=upper)
 
@@ -144,7 +147,7 @@ class ShareProgram(PolicyProgram[Fitted]):
         return replace(self.program, lower=lower, upper=upper, cost=cost)
 
     def departure_costs(self, prices: Floats, tie_break: float) -> Floats:
-        return super().departure_costs(prices * self._shares.tested, tie_break)
+        return super().departure_costs(prices * self._tested, tie_break)
 
     def refine(self, values: Floats) -> bool:
         if self._tangents == MOST_TANGENTS:
