@@ -274,6 +274,7 @@ class _Fit:
             lowest=lowest,
             futures=self._design.by_node(holdings, held) if self._design else {},
             lowest_cash=lowest_cash,
+            cautions=self._design.cautions if self._design else (),
             method=self._design.name if self._design else "rule",
         )
 

@@ -60,7 +60,7 @@ class RuleProgram(PolicyProgram[Rule]):
         gains, times = training.gains(self._by_product, training.risk_steps), training.risk_steps
         bounds = (centre - reach).ravel(), (centre + reach).ravel()
         self.least_squares = training.least_squares(gains[:, -1])
-        mean_gains = np.average(gains[:, -1].astype(np.float64), 0, training.chances)
+        mean_gains = training.probabilities @ gains[:, -1]
         super().__init__(training, *bounds, len(times), self.least_squares[1:] @ mean_gains)
         program = self._with_charges(self._with_limits(self.program))
         self.overall = slice(program.width, program.width + 3)

@@ -76,6 +76,7 @@ class Design(ABC, Generic[Fitted]):
     `further` marks. `steps` are all of them, and a product's resets are the first of those."""
 
     name: str
+    cautions: tuple[str, ...] = ()
 
     def __init__(self, training: Training, further: Ints) -> None:
         self.training, self.resets = training, training.resets(further)

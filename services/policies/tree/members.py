@@ -45,6 +45,10 @@ MOST_BRANCHES = 60
 NEED_EVIDENCE = 2.0
 """Standard errors by which a branch's need must differ from its parent's."""
 FEWEST_IN_TAIL = 5
+NO_MODEL = (
+    "these scenarios have no model, so their forward prices move only where the tree branches. "
+    "Real ones move every day: expect larger margin calls, and a far lower lowest cash"
+)
 
 
 def check_members(spec: TreeSpec, chances: Floats, risk: RiskSpec) -> None:
@@ -164,6 +168,7 @@ class OnMembers(Design[BranchPolicy]):
         self._clustering = clustering
         if training.chances is not None:
             training = replace(training, market=at_cluster_prices(market, routes))
+            self.cautions = (NO_MODEL,) if market.prices else ()
         known = partial(known_at, market.scenarios)
         leaves, marks = routes.leaves(market.scenarios), market.exchange.trading_marks
         firsts = np.searchsorted(known(marks), routes.end)

@@ -78,7 +78,10 @@ class TreeOnMembers(FittedProblem):
                 yield Departure(f"the plan's way down the tree ({name})", "altered", "another")
 
     def differences(self, stored: RuleSolution[Any], own: RuleSolution[Any]) -> Sequence[Departure]:
-        return [*super().differences(stored, own), *self._between(stored.futures, own.futures)]
+        found = [*super().differences(stored, own), *self._between(stored.futures, own.futures)]
+        if not (found or _same(stored.rule.positions, own.rule.positions, solutions.TOLERANCE)):
+            found.append(Departure("the table of positions by branch", "altered", "another"))
+        return found
 
     def _between(self, stated: Futures, found: Futures) -> Iterator[Departure]:
         """The largest difference in each product's positions, trades and prices."""
@@ -116,5 +119,5 @@ class TreeOnMembers(FittedProblem):
         return {"positions": sheet(connection, POSITIONS, run)} | super().sheets(connection, run)
 
 
-def _same(one: Any, other: Any) -> bool:
-    return one.shape == other.shape and np.allclose(one, other, rtol=1e-6)
+def _same(one: Any, other: Any, tolerance: float = 1e-9) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=1e-6, atol=tolerance)
