@@ -43,7 +43,7 @@ class _OnSample(FittedProblem):
 
 
 class RuleProblem(_OnSample):
-    name, fitted = "a hedging rule", Rule
+    name = "a hedging rule"
 
     def rows(self, result: RuleSolution[Rule], quotes: Quotes) -> solutions.Rows:
         return super().rows(result, quotes) | {run_rule: _rows(result.rule)}
@@ -80,7 +80,7 @@ class VolumeHedge(RuleProblem):
 
 
 class CashRuleProblem(_OnSample):
-    name, fitted = "a rule that watches cash", CashRule
+    name = "a rule that watches cash"
 
     @property
     def design(self) -> Designer:
