@@ -95,6 +95,9 @@ def backtest(
     hold: Annotated[
         bool, Option("--hold", help="Hold each plan's first trades until delivery.")
     ] = False,
+    carry: Annotated[
+        bool, Option("--carry", help="Start each plan from the book and cash of the one before.")
+    ] = False,
     method: Annotated[
         Literal["rule", "tree", "members"],
         Option(help="Plan with a hedging rule, a tree, or a tree on its members."),

@@ -14,6 +14,11 @@ from hedgetree.services.domain.words import (
 )
 
 _MOST_FINDINGS = 12
+_SHARES = {
+    "below_5": ">Below 5 %\nquantile",
+    "inside_90": ">Inside\n90 %",
+    "beyond_shortfall": ">Beyond\nshortfall",
+}
 
 
 def check(answer: Answer) -> None:
@@ -129,10 +134,11 @@ def value(answer: Answer) -> None:
 
 def backtest(answer: Answer) -> None:
     options, origins = answer["options"], answer["origins"]
+    how = ", carried" if options["carry"] else ", first trades held" if options["hold"] else ""
     method = METHODS["shares" if options.get("watch_cash") else options["method"]]
     page.say(
         f"Backtest {answer['id']} of {answer['portfolio']}: a {method} under "
-        f"{options['risk']['measure']}{', first trades held' * options['hold']}, for "
+        f"{options['risk']['measure']}{how}, for "
         f"{counted(options['months'], 'month')} every {options['every']}; million EUR",
         "bold",
     )
@@ -142,18 +148,27 @@ def backtest(answer: Answer) -> None:
             f"{number(each['expected_price'])} / {number(each['realised_price'])}",
             millions((plan := each["strategies"]["plan"])["expected_wealth"]),
             *(millions(each["strategies"][name]["realised_wealth"]) for name in STRATEGIES),
-            ("! " if plan["below_5"] else "") + _share(plan["rank"]),
+            len(each["orders"])
+            if options["carry"]
+            else ("! " if plan["below_5"] else "") + _share(plan["rank"]),
         ]
         for each in origins
     ]
+    last = ">Plan's\nrank"
+    legend = "Rank is the share of scenarios that ended lower; ! is below the 5 % quantile."
+    if options["carry"]:
+        last = ">Plan's\norders"
+        legend = (
+            "Real is the wealth at the next origin, with the open business and the book valued."
+        )
     titles = ["From", ">Price, EUR/MWh\nforeseen / real", ">Plan\nexpected", ">Plan\nreal"]
-    page.table([*titles, ">Volume\nhedge", ">No\nhedge", ">Plan's\nrank"], rows)
-    page.say("Rank is the share of scenarios that ended lower; ! is below the 5 % quantile.", "dim")
+    page.table([*titles, ">Volume\nhedge", ">No\nhedge", last], rows)
+    page.say(legend, "dim")
     backtest_summary(answer)
 
 
 def backtest_summary(answer: Answer) -> None:
-    count = len(answer["origins"])
+    count, is_carried = len(answer["origins"]), answer["options"]["carry"]
     overlap = f", worth about {answer['independent']} that do not overlap"
     page.heading(
         f"Real less expected wealth of {counted(count, 'past plan')}"
@@ -164,15 +179,16 @@ def backtest_summary(answer: Answer) -> None:
             title,
             *(millions(row[f"{key}_surprise"]) for key in ("rms", "mean", "worst")),
             *(
-                f"{round(count * row[key])} ({_share(row[key])})"
-                for key in ("below_5", "inside_90", "beyond_shortfall")
+                (number(row["turnover"] / 1000), millions(row["fees"]))
+                if is_carried
+                else (f"{round(count * row[key])} ({_share(row[key])})" for key in _SHARES)
             ),
         ]
         for name, title in STRATEGIES.items()
         for row in [answer["summary"][name]]
     ]
-    titles = ["M EUR", ">Root mean\nsquare", ">Mean", ">Worst", ">Below 5 %\nquantile"]
-    page.table([*titles, ">Inside\n90 %", ">Beyond\nshortfall"], rows)
+    titles = [">Traded\nGWh", ">Fees"] if is_carried else list(_SHARES.values())
+    page.table(["M EUR", ">Root mean\nsquare", ">Mean", ">Worst", *titles], rows)
     _floor(answer)
     page.heading("Real months inside the scenarios' bands")
     shares: dict[str, list[str]] = {}

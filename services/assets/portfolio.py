@@ -44,6 +44,14 @@ class Portfolio(Settings):
         copy._mandate = mandate
         return copy
 
+    def signing(self, volumes: Mapping[str, float]) -> "Portfolio":
+        """With the volumes of these contracts fixed."""
+        stated = self.model_dump(exclude_defaults=True)
+        for each in stated.get("contracts", ()):
+            if each["name"] in volumes:
+                each["min_mw"] = each["max_mw"] = volumes[each["name"]]
+        return _rebuilt(stated, self._mandate)
+
     @property
     def mandate(self) -> Mandate:
         return self._mandate

@@ -1,10 +1,10 @@
 """Plan on a past day from the history before it, and settle the plan on what really happened."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.errors import FloorError, InputError
-from hedgetree.services.domain.products import Order
+from hedgetree.services.domain.products import Order, Positions
 from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.run_spec import Kind
@@ -27,6 +27,7 @@ from hedgetree.services.policies.orders import Placed, orders
 from hedgetree.services.policies.outlook import MOST_FRESH_PATHS
 from hedgetree.services.policies.rule.fitting import RuleSolution, solve_rule
 from hedgetree.services.policies.rule.shares import Designer
+from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.rule.watching import WatchingCash
 from hedgetree.services.policies.tree.members import OnMembers, check_members
 from hedgetree.services.policies.tree.policy import TreePolicy
@@ -35,7 +36,7 @@ from hedgetree.services.policies.volume import Baseline
 from hedgetree.services.scenarios.curve import meet_quotes
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.scenarios.reduction.routes import Routes
-from hedgetree.services.scenarios.sampling import History, Sample, fit, sample
+from hedgetree.services.scenarios.sampling import FittedModel, History, Sample, fit, sample
 from hedgetree.services.scenarios.sampling.checking import Coverage, coverage
 from hedgetree.services.scenarios.sampling.history import usable_past
 from hedgetree.services.scenarios.sampling.paths import observed
@@ -55,7 +56,8 @@ _GRACE_DAYS = {"gas": 7, "co2": 31}
 
 class BacktestSettings(Settings):
     """`count` scenarios make the plan, and as many fresh ones say what to expect of it. With
-    `hold`, the plan makes its first trades and no others."""
+    `hold`, the plan makes its first trades and no others. With `carry`, it hands them on to the
+    next origin, and is settled there."""
 
     every: Literal["month", "quarter", "year"] = "year"
     months: Annotated[int, Field(ge=1, le=120)] = 12
@@ -64,6 +66,26 @@ class BacktestSettings(Settings):
     leaves: Annotated[int, Field(ge=1)] = 40
     seed: Annotated[int, Field(ge=0)] = 0
     hold: bool = False
+    carry: bool = False
+
+    @property
+    def stride(self) -> int:
+        """The months from one origin to the next."""
+        return _STRIDES[self.every]
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """Without `carry` unless it is set, so that older recipes keep their hash."""
+        return self.model_dump(exclude=set() if self.carry else {"carry"})
+
+    @model_validator(mode="after")
+    def _reaches_the_next_origin(self) -> Self:
+        if self.carry and self.months < self.stride:
+            raise ValueError(
+                f"--carry needs plans that last until the next origin, but --months is "
+                f"{self.months} and a {self.every} has {self.stride}: plan more months"
+            )
+        return self
 
     @property
     def kind(self) -> Kind:
@@ -85,21 +107,24 @@ class Span(NamedTuple):
     def months(self) -> int:
         return 12 * (self.end.year - self.origin.year) + self.end.month - self.origin.month
 
+    def later(self, months: int) -> "Span":
+        return Span(*(np.array(self, "datetime64[M]") + months).astype("datetime64[D]").tolist())
+
 
 @dataclass(frozen=True)
 class Settled:
     """One strategy, in EUR: what was expected at the origin, and what came.
 
     `rank` is the share of fresh scenarios that ended with less than the realised wealth, and 90 %
-    of them ended from `low` to `high`.
+    of them ended from `low` to `high`. A carried origin states no such distribution.
     """
 
     expected_wealth: float
-    expected_shortfall: float
-    low: float
-    high: float
+    expected_shortfall: float | None
+    low: float | None
+    high: float | None
     realised_wealth: float
-    rank: float
+    rank: float | None
     lowest_cash: float
     largest_margin_call: float
 
@@ -122,7 +147,7 @@ class Settled:
 class Origin:
     """One plan and its baselines. The prices are the span's mean spot price, `orders` are the
     plan's first ones, and `quotes` those that its model met. Where no plan kept the floor on cash,
-    it has the `reachable_floor` in its place."""
+    it has the `reachable_floor` in its place. `carried` are the facts of a carried origin."""
 
     span: Span
     strategies: Mapping[str, Settled]
@@ -133,6 +158,7 @@ class Origin:
     orders: tuple[Order, ...]
     quotes: QuoteDay
     reachable_floor: float | None = None
+    carried: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,18 +182,23 @@ class Backtest:
         for year in years:
             if not 1900 <= year <= 2200:
                 raise InputError(f"{year} is not a year to backtest: write it with four digits")
-            firsts = np.datetime64(f"{year}-01") + np.arange(0, 12, _STRIDES[self.settings.every])
+            firsts = np.datetime64(f"{year}-01") + np.arange(0, 12, self.settings.stride)
             for span in map(Span, firsts.tolist(), (firsts + months).tolist()):
-                is_over = calendar.local_midnight(span.end, zone) <= reach[name]
+                is_over = calendar.local_midnight(self.settled(span).end, zone) <= reach[name]
                 (found if is_over else late).append(span)
             if not found or found[-1].origin.year != year:
                 raise InputError(
                     f"{ending}, so {year} cannot be settled: backtest only plans whose "
-                    f"{months} months are over"
+                    f"{self.settled(span).months} months are over"
                 )
         if late:
             progress.notice(f"{ending}, so the plans from {late[0].origin} on are left out")
         return tuple(found)
+
+    def settled(self, span: Span) -> Span:
+        """The part of it that meets real history."""
+        is_cut = self.settings.carry
+        return Span(span.origin, span.later(self.settings.stride).origin) if is_cut else span
 
     def check(self, spans: Sequence[Span]) -> None:
         """Raise the `InputError`s that show without a model: in the history, the plant on the real
@@ -178,7 +209,7 @@ class Backtest:
             check_members(
                 self._tree, np.full(self.settings.count, 1 / self.settings.count), self.risk
             )
-        times = calendar.horizon(first, spans[-1].end, zone)
+        times = calendar.horizon(first, self.settled(spans[-1]).end, zone)
         values, names = self.history.on(times, zone), tuple(self.history.series)
         planned = np.any([(times >= a) & (times < b) for a, b in _edges(spans, zone)], axis=0)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(planned)) + 1)[::2]:
@@ -211,23 +242,32 @@ class Backtest:
             "at the model's forward prices. They settle at the real spot prices."
         ) + f" {without} of the {len(spans)} origins had no quotes at all." * bool(without)
 
+    def model(self, span: Span) -> tuple[FittedModel, QuoteDay]:
+        """From the days before the origin, and the quotes that it meets."""
+        model = fit(self.history, span.origin, self.portfolio.timezone)
+        if self.quotes and self._is_quoted(span):
+            curve = meet_quotes(model, self.quotes, self.history, span.end)
+            return curve.model, curve.quotes
+        return model, QuoteDay(None, {})
+
+    def plan(
+        self, paths: Sample, portfolio: Portfolio, held: Positions, training: Training | None = None
+    ) -> tuple[Policy, Placed, float | None]:
+        """With its first orders, and the floor that it keeps if none keeps the one asked for."""
+        try:
+            return *self._plan(paths, portfolio, self.risk, held, training), None
+        except FloorError as error:
+            progress.notice(f"no plan keeps the floor, so it keeps the best: {error.best:,.0f} EUR")
+            risk = self.risk.model_copy(update={"min_cash": error.best})
+            return *self._plan(paths, portfolio, risk, held, training), error.best
+
     def at(self, span: Span) -> Origin:
         """The plan and its stated figures rest on the days before the origin alone."""
         history, portfolio, settings = self.history, self.portfolio, self.settings
-        model, met = fit(history, span.origin, portfolio.timezone), QuoteDay(None, {})
-        if self.quotes and self._is_quoted(span):
-            curve = meet_quotes(model, self.quotes, history, span.end)
-            model, met = curve.model, curve.quotes
+        model, met = self.model(span)
         training = sample(model, span.end, settings.count, settings.seed)
-        bands, reachable = coverage(training.scenarios, history), None
-        try:
-            plan, placed = self._plan(training, self.risk)
-        except FloorError as error:
-            reachable = error.best
-            progress.notice(f"no plan keeps the floor, so it keeps the best: {reachable:,.0f} EUR")
-            plan, placed = self._plan(
-                training, self.risk.model_copy(update={"min_cash": reachable})
-            )
+        bands = coverage(training.scenarios, history)
+        plan, placed, reachable = self.plan(training, portfolio, {})
         del training
         [stated] = evaluate_fresh(
             [(plan, self.risk)], portfolio, model, span.end, settings.count, settings.seed
@@ -268,14 +308,22 @@ class Backtest:
         routes = Routes.of(scenarios, self._tree, clustering)
         return partial(OnMembers, routes=routes, clustering=clustering)
 
-    def _plan(self, training: Sample, risk: RiskSpec) -> tuple[Policy, Placed]:
+    def _plan(
+        self,
+        paths: Sample,
+        portfolio: Portfolio,
+        risk: RiskSpec,
+        held: Positions,
+        training: Training | None,
+    ) -> tuple[Policy, Placed]:
         found: RuleSolution[Any] | Solution
         if self.settings.method == "tree":
-            tree, _ = build_tree(training.scenarios, self._tree)
-            found = solve_portfolio(tree, self.portfolio, risk)
+            tree, _ = build_tree(paths.scenarios, self._tree)
+            found = solve_portfolio(tree, portfolio, risk, held=held)
             plan: Policy = TreePolicy.of(tree, found)
         else:
-            found = solve_rule(training, self.portfolio, risk, self._design(training.scenarios))
+            design = self._design(paths.scenarios)
+            found = solve_rule(paths, portfolio, risk, design, held=held, training=training)
             plan = found.rule
         placed = Placed(plan.first_positions, {each.product: each.trade for each in found.orders})
         if self.settings.hold:

@@ -57,18 +57,20 @@ def stated_chart(backtest: Backtest) -> Chart:
         )
     y = axis(f"Realised − expected ({scale.unit})")
     remark = "Final wealth; a good hedge stays near zero, and an honest one inside its bar"
+    if backtest.carry:
+        remark = "Wealth at the next origin, after fees; a good hedge stays near zero"
     return Chart("Surprise by origin", remark, figure(traces, _origins(origins), y, 340))
 
 
 def detail_charts(backtest: Backtest) -> list[Chart]:
     charts = [
-        _by_strategy(
-            backtest, "surprise", "What hedging removed", "Realised − expected final wealth"
-        ),
+        _by_strategy(backtest, "surprise", "What hedging removed", "Realised − expected wealth"),
         _price_chart(backtest.origins),
         _by_strategy(backtest, "lowest_cash", "Lowest cash", "Margin calls count as they fall due"),
     ]
-    return charts + [_rank_chart(backtest)] * (len(backtest.origins) >= FEWEST_TO_RANK)
+    if len(backtest.origins) >= FEWEST_TO_RANK and not backtest.carry:
+        charts.append(_rank_chart(backtest))
+    return charts
 
 
 def _by_strategy(backtest: Backtest, field: str, title: str, remark: str) -> Chart:
@@ -87,12 +89,12 @@ def _price_chart(origins: Sequence[BacktestOrigin]) -> Chart:
         _line(origins, (each.realised_price for each in origins), scale, "Realised", INK),
     ]
     y = axis("Mean spot price (EUR/MWh)", rangemode="tozero")
-    remark = "Over the months that each origin planned"
+    remark = "Over the months that each origin was settled on"
     return Chart("The power price", remark, figure(traces, _origins(origins), y, 260))
 
 
 def _rank_chart(backtest: Backtest) -> Chart:
-    ranks = [each.strategies["plan"].rank for each in backtest.origins]
+    ranks = [each.strategies["plan"].rank or 0.0 for each in backtest.origins]
     labels = [f"{100 * a:g}–{100 * b:g} %" for a, b in pairwise(RANK_EDGES)]
     counts = {
         ("If the stated risk is true", GREY): np.diff(RANK_EDGES) * len(ranks),

@@ -44,13 +44,13 @@ class Process:
 @dataclass(frozen=True, eq=False)
 class Settled(Summary):
     """`rank` is the share of fresh scenarios that ended below the realised wealth, and 90 % of
-    them ended from `low` to `high`, which early backtests did not keep."""
+    them ended from `low` to `high`, which early backtests did not keep. Carried ones have neither."""
 
     expected_wealth: float
     realised_wealth: float
     surprise: float
-    rank: float
-    below_5: bool
+    rank: float | None
+    below_5: bool | None
     lowest_cash: float
     low: float | None
     high: float | None
@@ -75,6 +75,7 @@ class Backtest:
     portfolio: str
     method: str
     hold: bool
+    carry: bool
     every: str
     months: int
     risk_in_words: str

@@ -36,6 +36,7 @@ def save_origin(
         "orders": [order.row() for order in origin.orders],
         **quote_facts(origin.quotes),
         "notices": notices,
+        **origin.carried,
     }
     if origin.reachable_floor is not None:
         facts["reachable_floor"] = origin.reachable_floor
@@ -44,6 +45,11 @@ def save_origin(
     with new_record(connection, actor, provenance, subject, plain(facts)) as record:
         record.insert_rows(origin_outcome, rows)
     return record.id
+
+
+def origin_facts(connection: Connection, record: int) -> dict[str, Any]:
+    [found] = fetch(connection, "SELECT facts FROM record WHERE record_id = :id", id=record)
+    return dict(found["facts"])
 
 
 def reachable_floors(connection: Connection, origins: Sequence[int]) -> list[float]:
@@ -60,7 +66,7 @@ def save_backtest(
     number = next_number(connection, backtest.c.backtest)
     with new_record(connection, actor, provenance, f"backtest {number}", facts) as record:
         record.insert(backtest, backtest=number, portfolio_id=dict(provenance.inputs)["portfolio"])
-        if provenance.options["every"] == "year":
+        if provenance.options["every"] == "year" and not provenance.options.get("carry"):
             query = """SELECT extract(year FROM origin)::integer AS year, * FROM backtest_origins
                        WHERE backtest = :number ORDER BY origin, strategy"""
             record.insert_rows(backtest_outcome, fetch(connection, query, number=number))
@@ -89,7 +95,7 @@ def backtest_summary(connection: Connection, record_id: int) -> dict[str, Any]:
         strategies[name] = {k: v for k, v in row.items() if k not in (*_OF_THE_ORIGIN, "strategy")}
     summary = rows(
         """strategy, rms_surprise, mean_surprise, worst_surprise, below_5, inside_90,
-           beyond_shortfall, below_floor FROM backtest_summaries""",
+           beyond_shortfall, below_floor, turnover, fees FROM backtest_summaries""",
         "ORDER BY strategy",
     )
     coverage = rows(
@@ -101,13 +107,14 @@ def backtest_summary(connection: Connection, record_id: int) -> dict[str, Any]:
     order = [row["component"] for each in origins.values() for row in each["coverage"]]
     facts: dict[str, Any] = head.pop("facts")
     head["options"] = {"every": "year", "months": 12, "hold": False} | head["options"]
+    is_carried = head["options"].setdefault("carry", False)
     months, starts = head["options"]["months"], np.array(list(origins), "datetime64[M]")
     planned = len(np.unique(starts[:, None] + np.arange(months)))
     yearly = origins.values() if head["options"]["every"] == "year" else ()
     return (head | facts) | {
         "summary": {row.pop("strategy"): row for row in summary},
         "coverage": sorted(coverage, key=lambda row: (order.index(row["component"]), row["band"])),
-        "independent": planned // months,
+        "independent": len(origins) if is_carried else planned // months,
         "origins": list(origins.values()),
         "years": [{"year": int(each["origin"][:4])} | each for each in yearly],
     }

@@ -26,6 +26,7 @@ COUNT, SEED = 2000, 1
 FITTED: dict[Approach, type[FittedPolicy]] = {
     "rule": Rule,
     "shares": CashRule,
+    "volume": Rule,
     "members": BranchPolicy,
 }
 

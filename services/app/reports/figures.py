@@ -88,7 +88,7 @@ def read_backtest(connection: Connection, record: int) -> content.Backtest:
         method="shares" if found["options"].get("watch_cash") else found["options"]["method"],
         min_cash=found["options"]["risk"].get("min_cash"),
         out_of_reach=sum("reachable_floor" in each for each in found["origins"]),
-        **{key: found["options"][key] for key in ("hold", "every", "months")},
+        **{key: found["options"][key] for key in ("hold", "carry", "every", "months")},
         **{key: found[key] for key in ("portfolio", "risk_in_words", "caveat", "independent")},
         origins=origins,
         summary=found["summary"],

@@ -4,9 +4,10 @@ import logging
 import os
 import re
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,11 @@ from hedgetree.services.domain.files import replacing
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization.risk import functional
 from hedgetree.services.policies.backtest import Backtest, BacktestSettings, Origin, Span
+from hedgetree.services.policies.carrying import carried, check_carried
 from hedgetree.services.report.page import standalone
 from hedgetree.services.store.backtests import (
     backtest_summary,
+    origin_facts,
     reachable_floors,
     save_backtest,
     save_origin,
@@ -53,6 +56,7 @@ def backtest(
     every: str = "year",
     months: int | None = None,
     hold: bool = False,
+    carry: bool = False,
     method: str = "rule",
     count: int = 1000,
     leaves: int = 40,
@@ -64,9 +68,9 @@ def backtest(
 ) -> Answer:
     """Plan `months` at the start of `every` month, quarter or year, and settle each plan beside
     both baselines. An origin is stored when it is done, so the same call resumes. `out` is a page
-    of charts."""
+    of charts. With `carry`, each plan starts from the book and the cash of the one before."""
     settings = BacktestSettings.checked(
-        stated(every=every, months=months, hold=hold, method=method)
+        stated(every=every, months=months, hold=hold, carry=carry, method=method)
         | {"count": count, "leaves": leaves, "seed": seed}
     )
     [request] = requests(options, [settings.kind])
@@ -89,8 +93,8 @@ class Work:
         if self.out is None:
             return session.read(backtest_summary, record)
         page = standalone("backtest.html", backtest=session.read(read_backtest, record))
-        with replacing(self.out) as partial:
-            partial.write_bytes(page.encode())
+        with replacing(self.out) as file:
+            file.write_bytes(page.encode())
         return session.read(backtest_summary, record) | {"report": str(self.out)}
 
     def _store(self, session: Session, cluster: str | None, jobs: int | None) -> int:
@@ -99,10 +103,10 @@ class Work:
         pending, actor = [s for s in self.spans if records[s] is None], session.database.actor
         if 0 < len(pending) < len(records):
             progress.notice(f"{len(records) - len(pending)} of {len(records)} origins are stored")
-        tasks, said = [(self.test, span) for span in pending], set[str]()
+        said = set[str]()
         with (
             progress.task("Backtesting", len(pending)) as advance,
-            spread(_one_origin, tasks, cluster, jobs) as results,
+            self._origins(session, records, cluster, jobs) as results,
         ):
             for _, (origin, notices) in results:
                 provenance = self._of(span := origin.span)
@@ -127,6 +131,26 @@ class Work:
                     connection, actor, whole, facts
                 )
 
+    def _origins(
+        self,
+        session: Session,
+        records: Mapping[Span, int | None],
+        cluster: str | None,
+        jobs: int | None,
+    ) -> AbstractContextManager[Iterable[tuple[int, tuple[Origin, list[str]]]]]:
+        """Those without a record. Carried ones are made in turn, after the last that has one."""
+        pending = [span for span, record in records.items() if record is None]
+        if not (self.test.settings.carry and pending):
+            return spread(_one_origin, [(self.test, span) for span in pending], cluster, jobs)
+        if cluster:
+            progress.notice("each carried origin needs the one before, so no cluster is used")
+        first = self.spans.index(pending[0])
+        before = session.read(origin_facts, records[self.spans[first - 1]]) if first else None
+        origins = carried(self.test, self.spans[first:], before)
+        return nullcontext(
+            enumerate(_told(span, partial(next, origins)) for span in self.spans[first:])
+        )
+
     def _refuse_if_out_of_reach(self, session: Session, origins: Sequence[int]) -> None:
         """One crisis need not end a study, but a floor that no origin reaches does."""
         reached = session.read(reachable_floors, origins)
@@ -134,8 +158,13 @@ class Work:
             raise FloorError.of(floor, max(reached), "at any origin")
 
     def _of(self, span: Span) -> Provenance:
-        """An origin is the same in every backtest that has it."""
+        """An origin is the same in every backtest that has it, and if carried has the same before."""
         options = {k: v for k, v in self.provenance.options.items() if k not in ("years", "every")}
+        if self.test.settings.carry:
+            options |= {
+                "every": self.test.settings.every,
+                "first": self.spans[0].origin.isoformat(),
+            }
         options["origin"] = span.origin.isoformat()
         return replace(self.provenance, action="run backtest origin", options=options)
 
@@ -172,11 +201,13 @@ def prepare(
     )
     spans = test.spans(chosen)
     with _kept_notices():
+        if settings.carry:
+            check_carried(test, spans)
         test.check(spans)
     provenance = Provenance(
         "run backtest",
         tuple((role, version.record_id) for role, version in inputs.items()),
-        {"years": chosen, **settings.model_dump(), "risk": spec.risk_options}
+        {"years": chosen, **settings.recorded, "risk": spec.risk_options}
         | ({"watch_cash": True} if spec.watch_cash else {}),
         request.files,
         request.spec.note,
@@ -185,9 +216,13 @@ def prepare(
 
 
 def _one_origin(test: Backtest, span: Span) -> tuple[Origin, list[str]]:
+    return _told(span, partial(test.at, span))
+
+
+def _told(span: Span, make: Callable[[], Origin]) -> tuple[Origin, list[str]]:
     try:
         with _kept_notices() as notices:
-            return test.at(span), list(dict.fromkeys(notices))
+            return make(), list(dict.fromkeys(notices))
     except InputError as error:
         raise InputError(f"the plan of {span.origin}: {error}") from None
     except SolveError as error:
