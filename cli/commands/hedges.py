@@ -230,8 +230,18 @@ def review_hedges(
 
 
 @command(app, "exposure", "valuations.exposure", "hedge exposure 7")
-def exposure(run: o.Run, as_of: AsOf = None, book: Book = None) -> None:
-    """Show a run's need, what is held and what is open."""
+def exposure(
+    run: o.Run,
+    as_of: AsOf = None,
+    book: Book = None,
+    date: Annotated[
+        str | None,
+        Option(
+            "--date", metavar="DAY", help="Show this day's corridors [default: the run's start]."
+        ),
+    ] = None,
+) -> None:
+    """Show a run's need, what is held and open, and the corridors."""
 
 
 @command(

@@ -2,7 +2,7 @@
 
 from hedgetree.cli.views import Answer, page
 from hedgetree.cli.views.hedges import co2_units, in_book
-from hedgetree.services.domain.words import figure, number, ref
+from hedgetree.services.domain.words import corridor, figure, number, ref
 
 _RESULTS = {"realised": "Realised\nEUR", "unrealised": "Unrealised\nEUR"}
 _CHANGES = {"change": "Change\nEUR", "from_prices": "From\nprices", "from_deals": "From\ndeals"}
@@ -100,6 +100,7 @@ def _periods(answer: Answer) -> None:
     _by_period([row | {"volume": row["mwh"] + row["tonnes"]} for row in answer["periods"]], columns)
     if answer["run"]:
         page.say(f"Open and hedged are of the hours to come, by run {answer['run']}'s need.", "dim")
+        _corridors(answer["periods"], answer["date"])
 
 
 def _by_period(periods: list[Answer], columns: dict[str, tuple[str, int]]) -> None:
@@ -115,6 +116,24 @@ def _by_period(periods: list[Answer], columns: dict[str, tuple[str, int]]) -> No
             for row in rows
         ),
     )
+
+
+def _corridors(periods: list[Answer], day: str) -> None:
+    rows = [
+        [
+            f"{row['period']} {row['commodity']}",
+            number(row["hedge_ratio"] and 100 * row["hedge_ratio"]),
+            corridor(row["corridor"]),
+            {True: "inside", False: "OUTSIDE", None: ""}[row["in_corridor"]],
+            figure(row["tightens_on"]),
+            corridor(row["next_corridor"]),
+        ]
+        for row in periods
+        if row.get("corridor") or row.get("tightens_on")
+    ]
+    if rows:
+        page.heading(f"The handbook on {day}")
+        page.table(["Period", ">Hedged\n%", ">Corridor\n%", "", "Tightens on", ">To\n%"], rows)
 
 
 def review(answer: Answer) -> None:
@@ -175,3 +194,4 @@ def exposure(answer: Answer) -> None:
     if outside:
         page.say("The run states no need for a product that it cannot trade.", "dim")
     co2_units([*months, *outside])
+    _corridors(answer["periods"], answer["date"])

@@ -1,6 +1,7 @@
 """Numbers, times and users' text, as people write them."""
 
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 NOTHING = "-"
@@ -51,6 +52,11 @@ def millions(value: float | None) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.4g} %"
+
+
+def corridor(ratios: Sequence[float] | None) -> str:
+    """`50–70`, in per cent."""
+    return "–".join(f"{100 * ratio:.3g}" for ratio in ratios) if ratios else NOTHING
 
 
 def moment(time: str | None) -> str:

@@ -10,10 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.assets.trading_days import TradingDays
 from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.errors import FloorError, InputError
+from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Order, Positions
-from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory
+from hedgetree.services.domain.quotes import QuoteDay, QuoteHistory, end_of, start_of
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -107,9 +109,6 @@ class Span(NamedTuple):
     def months(self) -> int:
         return 12 * (self.end.year - self.origin.year) + self.end.month - self.origin.month
 
-    def later(self, months: int) -> "Span":
-        return Span(*(np.array(self, "datetime64[M]") + months).astype("datetime64[D]").tolist())
-
 
 @dataclass(frozen=True)
 class Settled:
@@ -174,7 +173,7 @@ class Backtest:
 
     def spans(self, years: Iterable[int]) -> tuple[Span, ...]:
         """The origins in `years` that history can settle. Each year must have one."""
-        zone, months = self.portfolio.timezone, self.settings.months
+        zone = self.portfolio.timezone
         ends = {n: hours[-1] for n, (hours, _) in self.history.hourly(zone).items() if len(hours)}
         reach = {n: t + (1 + 24 * _GRACE_DAYS.get(n, 0)) * calendar.HOUR for n, t in ends.items()}
         name, found, late = min(reach, key=reach.__getitem__), list[Span](), list[Span]()
@@ -183,7 +182,8 @@ class Backtest:
             if not 1900 <= year <= 2200:
                 raise InputError(f"{year} is not a year to backtest: write it with four digits")
             firsts = np.datetime64(f"{year}-01") + np.arange(0, 12, self.settings.stride)
-            for span in map(Span, firsts.tolist(), (firsts + months).tolist()):
+            for first in firsts.tolist():
+                span = self.span(first, found[-1] if found else None)
                 is_over = calendar.local_midnight(self.settled(span).end, zone) <= reach[name]
                 (found if is_over else late).append(span)
             if not found or found[-1].origin.year != year:
@@ -195,10 +195,27 @@ class Backtest:
             progress.notice(f"{ending}, so the plans from {late[0].origin} on are left out")
         return tuple(found)
 
+    def span(self, origin: date, before: Span | None) -> Span:
+        """A carried plan keeps the months of the one `before`, and runs on to the end of the
+        shortest listed product that has its last month. Else that month would stay open, for no
+        other reason than where the horizon was cut."""
+        end, futures = _after(origin, self.settings.months), self.portfolio.futures
+        if not (self.settings.carry and futures):
+            return Span(origin, end)
+        end = max(end, before.end) if before else end
+        days = TradingDays(Grid.between(origin, end, self.portfolio.timezone), futures, True)
+        for terms in filter(None, (futures.gas, futures)):
+            listed = days.listed(terms, "base", 0) or ()
+            end = min((end_of(p) for p in listed if start_of(p) < end <= end_of(p)), default=end)
+        return Span(origin, end)
+
+    def following(self, span: Span) -> Span:
+        return self.span(_after(span.origin, self.settings.stride), span)
+
     def settled(self, span: Span) -> Span:
         """The part of it that meets real history."""
         is_cut = self.settings.carry
-        return Span(span.origin, span.later(self.settings.stride).origin) if is_cut else span
+        return Span(span.origin, _after(span.origin, self.settings.stride)) if is_cut else span
 
     def check(self, spans: Sequence[Span]) -> None:
         """Raise the `InputError`s that show without a model: in the history, the plant on the real
@@ -340,6 +357,10 @@ class Backtest:
             product.first < end and product.last >= first and product.component in prices
             for product in self.quotes.days.get(max(recent, default=None), ())
         )
+
+
+def _after(first: date, months: int) -> date:
+    return date.fromisoformat(f"{np.datetime64(first, 'M') + months}-01")
 
 
 def _edges(spans: Iterable[Span], zone: str) -> list[list[np.datetime64]]:

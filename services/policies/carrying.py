@@ -117,28 +117,28 @@ class _Desk:
 
 
 def check_carried(test: Backtest, spans: Sequence[Span]) -> None:
-    stride, portfolio = test.settings.stride, test.portfolio
+    portfolio = test.portfolio
     if portfolio.futures is None:
         raise InputError("--carry hands on a book of futures: add [futures] to the portfolio")
     for span, following in pairwise(spans):
-        if span.later(stride) != following:
+        if test.settled(span).end != following.origin:
             raise InputError(
                 f"--carry needs years without a gap, but after {span.origin.year} comes "
                 f"{following.origin.year}: give a range, such as 2019-2024"
             )
-    grid = Grid.between(spans[0].origin, spans[-1].later(stride).end, portfolio.timezone)
+    grid = Grid.between(spans[0].origin, test.following(spans[-1]).end, portfolio.timezone)
     for section in (*portfolio.assets, *filter(None, [portfolio.gas])):
         section.check_periods(grid)
 
 
 def carried(test: Backtest, spans: Sequence[Span], before: Facts | None) -> Iterator[Origin]:
     """Consecutive origins, after the one whose facts are `before`."""
-    books = dict.fromkeys(STRATEGIES, Book(test.portfolio.initial_cash, {}, {}))
+    books: dict[str, Book] = dict.fromkeys(STRATEGIES, Book(test.portfolio.initial_cash, {}, {}))
     signed: Volumes = {}
     if before:
         books = {name: Book.from_facts(before["books"][name]) for name in books}
         signed = before["signed"]
-    days = (_day(test, span) for span in (*spans, spans[-1].later(test.settings.stride)))
+    days = (_day(test, span) for span in (*spans, test.following(spans[-1])))
     desk = _opened(test, next(days), books, signed)
     for day in days:
         origin, desk = _traded(test, desk, day)
@@ -226,7 +226,7 @@ def _real_market(test: Backtest, desk: _Desk, settled: Span) -> Market:
     market = next(markets(desk.portfolio, observed(model, end, values)))
     if not (test.quotes and desk.day.quotes.prices):
         return market
-    known = {day: test.quotes.days[day] for day in test.quotes.dates if day < settled.end}
+    known = {day: own for day, own in test.quotes.days.items() if day and day < settled.end}
     return at_quotes(market, model, QuoteHistory(known), test.history)
 
 

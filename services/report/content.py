@@ -44,7 +44,8 @@ class Process:
 @dataclass(frozen=True, eq=False)
 class Settled(Summary):
     """`rank` is the share of fresh scenarios that ended below the realised wealth, and 90 % of
-    them ended from `low` to `high`, which early backtests did not keep. Carried ones have neither."""
+    them ended from `low` to `high`, which early backtests did not keep. Carried ones have
+    neither."""
 
     expected_wealth: float
     realised_wealth: float

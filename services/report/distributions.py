@@ -23,13 +23,15 @@ from hedgetree.services.report.risk_charts import strategies_of
 from hedgetree.services.report.wording import Scale
 
 BINS = 40
+_APART: frozenset[Strategy] = frozenset(("unhedged", "keep"))
+"""Their wealth may spread so widely that it would hide the others'."""
 _LEVELS = np.concatenate([np.linspace(0, 0.1, 200, endpoint=False), np.linspace(0.1, 1, 181)])
 
 
 def evaluated_charts(run: Run) -> list[Chart]:
     """Every strategy's distribution function, and a closer look at those that hedge."""
     finals = {key: run.finals[key] for key in strategies_of(run)}
-    hedged = {key: each for key, each in finals.items() if key in ("plan", "volume")}
+    hedged = {key: each for key, each in finals.items() if key not in _APART}
     return [_cumulative(run, finals, run.chances), _histogram(run, hedged, run.chances)]
 
 

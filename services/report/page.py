@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from hedgetree.services.domain import words
 from hedgetree.services.domain.summaries import METHODS, STRATEGIES, TITLES
 from hedgetree.services.report import (
     backtest_charts,
@@ -42,6 +43,7 @@ def environment() -> Environment:
         "distributions": distributions,
         "STRATEGIES": STRATEGIES,
         "TITLES": TITLES,
+        "corridor": words.corridor,
     }
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
     templates.globals |= {"cash_charts": cash_charts, "METHODS": METHODS}

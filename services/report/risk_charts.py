@@ -26,7 +26,7 @@ MOST_BARS = 16
 
 def strategies_of(run: Run) -> dict[Strategy, str]:
     """What a run is set beside, with names. Without futures there is no volume hedge."""
-    names = TITLES | {"plan": f"Run {run.number}"}
+    names: dict[Strategy, str] = {**TITLES, "plan": f"Run {run.number}"}
     if not run.has_futures:
         del names["volume"]
     if not (run.held and run.evaluation and "keep" in run.evaluation.strategies):

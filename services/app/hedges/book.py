@@ -61,7 +61,8 @@ def book_trades(
                 given = [deal._replace(traded_on=day) for deal in approved]
                 progress.notice("booked at the approved volumes and the plan's own prices")
             elif found.run is not None:
-                given = [as_approved(deal, approved) for deal in given]
+                forwards = {deal.product.profile for deal in approved if deal.is_forward}
+                given = [as_approved(read_trade(each, day, forwards), approved) for each in trades]
                 notices.warn_of_slips(approved, given)
         notices.warn_of_oddities(given)
         number = books.add_event(

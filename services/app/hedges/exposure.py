@@ -1,8 +1,11 @@
 """What a run expects to need, what a book holds of it, and what is open."""
 
+import datetime as dt
+
 from sqlalchemy import Connection
 
 from hedgetree.services.app.hedges import needs
+from hedgetree.services.app.hedges.corridors import Volume
 from hedgetree.services.app.hedges.listing import Time, entered, moment_of
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain.deals import (
@@ -14,6 +17,7 @@ from hedgetree.services.domain.deals import (
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.quotes import delivery_hours
 from hedgetree.services.domain.valuation import in_order
+from hedgetree.services.files.deals.typed import read_day
 from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.store import book as books
 from hedgetree.services.store.plans import load_outlook, portfolio_run
@@ -22,20 +26,26 @@ from hedgetree.services.store.runs import StoredRun
 
 
 def exposure(
-    session: Session, run: int, *, as_of: Time | None = None, book: str | None = None
+    session: Session,
+    run: int,
+    *,
+    as_of: Time | None = None,
+    book: str | None = None,
+    date: dt.date | str | None = None,
 ) -> Answer:
     """The open position by month: the run's need, less what is approved or booked.
 
     The need is the volume hedge, whatever `limit_mw` says. The book is by default the one that the
     run started from. Held months for which the run states no need are listed as `outside`.
+    Corridors are those of `date`, by default of the run's start.
     """
+    day = None if date is None else read_day(date, "--date")
     stored = session.read(portfolio_run, run, "hedged")
     if (need := session.read(needs.evaluated, run, moment_of(as_of))) is None:
         portfolio = session.read(planned_portfolio, stored.inputs)
         need = baseline_on(session.read(load_outlook, stored), portfolio).need
-        forwards = portfolio.mandate.forwards
-        need = {p: mw + (forwards[p].mw if p in forwards else 0.0) for p, mw in need.items()}
-    return session.read(open_position, stored, need, as_of, book)
+        need = {p: mw + portfolio.mandate.fixed(p) for p, mw in need.items()}
+    return session.read(open_position, stored, need, as_of, book, day)
 
 
 def open_position(
@@ -44,6 +54,7 @@ def open_position(
     rates: Positions,
     as_of: Time | None = None,
     book: str | None = None,
+    day: dt.date | None = None,
 ) -> Answer:
     assert run.inputs.portfolio is not None
     name, need = (
@@ -72,15 +83,15 @@ def open_position(
     months = []
     for month, needed in sorted(rates.items()):
         row = holding(month) | {"need": needed}
-        left = needed - row["held"]
-        months.append(
-            row | {"open": left, "open_volume": left * delivery_hours(month, zone, need.start)}
-        )
+        left, hours = needed - row["held"], delivery_hours(month, zone, need.start)
+        row |= need.standing({month: Volume(needed, row["held"], hours)}, day or need.start)
+        months.append(row | {"open": left, "open_volume": left * hours})
     ahead = (p for p, each in held.items() if each.mw and p.first >= f"{need.start:%Y-%m}")
-    ratios = needs.ratios(need, held, need.start, zone)
+    ratios = needs.ratios(need, held, need.start, zone, day)
     return {
         "run": run.number,
         "book": name or DEFAULT_BOOK,
+        "date": (day or need.start).isoformat(),
         "months": months,
         "outside": [holding(month) for month in ahead if month not in rates],
         "periods": [{"commodity": k[0], "period": k[1]} | ratios[k] for k in in_order(ratios)],

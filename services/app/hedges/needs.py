@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
+from hedgetree.services.app.hedges import corridors
+from hedgetree.services.app.hedges.corridors import Handbook, Volume
 from hedgetree.services.app.session import Answer
 from hedgetree.services.domain.allowances import allowances, spread
 from hedgetree.services.domain.deals import Deal, Holding, holdings
@@ -17,25 +19,35 @@ from hedgetree.services.domain.valuation import names_of
 from hedgetree.services.store import book as books
 from hedgetree.services.store import runs
 
-NONE: Answer = dict.fromkeys(("need", "held", "open", "hedge_ratio"))
+NONE: Answer = dict.fromkeys(("need", "held", "open", "hedge_ratio")) | corridors.NONE
 """For a period in which no need is known."""
 
 
 class Need(NamedTuple):
-    """A run's volume hedge by month from its `start` on, and the portfolio's `emitted_t`."""
+    """A run's volume hedge by month from its `start` on, and the portfolio's `futures`, as JSON."""
 
     run: int
     start: date
     rates: Positions
-    emitted: float | None
+    futures: Mapping[str, Any]
 
     @classmethod
     def of(cls, connection: Connection, run: runs.StoredRun, rates: Positions) -> "Need":
         assert run.inputs.portfolio is not None
-        query = text("""SELECT CAST(content #>> '{futures,co2,emitted_t}' AS double precision)
-                        FROM portfolio WHERE record_id = :id""")
-        emitted = connection.scalar(query, {"id": run.inputs.portfolio.record_id})
-        return cls(run.number, date.fromisoformat(run.inputs.first_day), rates, emitted)
+        query = text("SELECT content -> 'futures' FROM portfolio WHERE record_id = :id")
+        futures = connection.scalar(query, {"id": run.inputs.portfolio.record_id})
+        return cls(run.number, date.fromisoformat(run.inputs.first_day), rates, futures or {})
+
+    @property
+    def emitted(self) -> float | None:
+        tonnes: float | None = (self.futures.get("co2") or {}).get("emitted_t")
+        return tonnes
+
+    def standing(self, months: Mapping[Product, Volume], day: date) -> Answer:
+        """The hedge ratio of some months together, beside their corridor on a day."""
+        needed, has = (sum(each[k] * each.hours for each in months.values()) for k in (0, 1))
+        ratio = has / needed + 0.0 if abs(needed) >= 1 else None
+        return {"hedge_ratio": ratio} | Handbook(self.futures).standing(months, day)
 
     def held(self, deals: Sequence[Deal]) -> dict[Product, Holding]:
         """By month, with the allowances spread as a plan would, at their contract's mean price."""
@@ -83,19 +95,19 @@ def of_book(
 
 
 def ratios(
-    need: Need, held: Mapping[Product, Holding], since: date, zone: str
+    need: Need, held: Mapping[Product, Holding], since: date, zone: str, day: date | None = None
 ) -> dict[tuple[str, str], Answer]:
-    """By commodity and quarter or year, in MWh or tonnes, over the needed hours from `since` on."""
-    volumes = defaultdict[tuple[str, str], list[float]](lambda: [0.0, 0.0])
+    """By commodity and quarter or year, in MWh or tonnes, over the needed hours from `since` on.
+    The corridors are those of that day, or of another `day`."""
+    periods, found = defaultdict[tuple[str, str], dict[Product, Volume]](dict), {}
     for month, rate in need.rates.items():
         names, hours = names_of(month), delivery_hours(month, zone, max(since, need.start))
         for length in ("year",) if month.profile == "co2" else ("quarter", "year"):
             if hours:
-                both = volumes[names["commodity"], names[length]]
-                both[0] += rate * hours
-                both[1] += held.get(month, Holding(0.0)).mw * hours
-    return {
-        key: {"need": needed, "held": has, "open": needed - has}
-        | {"hedge_ratio": has / needed + 0.0 if abs(needed) >= 1 else None}
-        for key, (needed, has) in volumes.items()
-    }
+                volume = Volume(rate, held.get(month, Holding(0.0)).mw, hours)
+                periods[names["commodity"], names[length]][month] = volume
+    for key, months in periods.items():
+        needed, has = (sum(each[k] * each.hours for each in months.values()) for k in (0, 1))
+        found[key] = {"need": needed, "held": has, "open": needed - has}
+        found[key] |= need.standing(months, day or since)
+    return found

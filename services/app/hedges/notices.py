@@ -41,7 +41,7 @@ def named(deal: Deal) -> str:
     return f"deal {deal.id} ({deal}{traded})" if deal.id else f"{deal}{traded}{',' * bool(traded)}"
 
 
-def warn_of_slips(approved: Iterable[Deal], booked: Iterable[Deal]) -> None:
+def warn_of_slips(approved: Sequence[Deal], booked: Sequence[Deal]) -> None:
     """Point out months that are booked so far from what was approved that they may be mistyped."""
     planned, slips = by_position(approved), []
     for month, deals in by_position(booked).items():
@@ -52,6 +52,12 @@ def warn_of_slips(approved: Iterable[Deal], booked: Iterable[Deal]) -> None:
                 f"{month} is booked with {_size(total)} at {total.price:,.2f}, "
                 f"but {was} was approved. If that is a slip, book again"
             )
+    forwards = {deal.product.profile for deal in approved if deal.is_forward}
+    if marked := sorted(forwards & {d.product.profile for d in booked if not d.is_forward}):
+        progress.notice(
+            f"{' and '.join(marked)} was approved as forwards, but is booked as futures. If that "
+            "is a slip, give the deals the kind forward"
+        )
     for slip in slips[:_MOST_NAMED]:
         progress.notice(slip)
     if more := len(slips[_MOST_NAMED:]):

@@ -158,7 +158,7 @@ class Work:
             raise FloorError.of(floor, max(reached), "at any origin")
 
     def _of(self, span: Span) -> Provenance:
-        """An origin is the same in every backtest that has it, and if carried has the same before."""
+        """An origin is the same in every backtest that has it; if carried, after the same ones."""
         options = {k: v for k, v in self.provenance.options.items() if k not in ("years", "every")}
         if self.test.settings.carry:
             options |= {

@@ -1,13 +1,14 @@
 """Trades, months and times as they are typed, in the spellings that files take."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.products import Profile
 from hedgetree.services.files.deals import terms
 from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, parse_period, read_label
 from hedgetree.services.files.tables import dates
@@ -25,10 +26,18 @@ _AMOUNTS = (
 )
 
 
-def read_trade(given: str | Mapping[str, Any], day: date | None = None) -> Deal:
-    """`Q2-27 base 25 @ 81.5`, `sell 5 MW Cal-28 gas forward @ 31,2`, or a line of an answer."""
+def read_trade(
+    given: str | Mapping[str, Any], day: date | None = None, forwards: Collection[Profile] = ()
+) -> Deal:
+    """`Q2-27 base 25 @ 81.5`, `sell 5 MW Cal-28 gas forward @ 31,2`, or a line of an answer.
+
+    One that names no kind is a future, unless its profile is among the `forwards`.
+    """
     try:
         deal = _from_words(given, day) if isinstance(given, str) else _from_keys(given, day)
+        words = given.lower().split() if isinstance(given, str) else [given.get("kind")]
+        if not terms.IS_FORWARD.keys() & words:
+            deal = deal._replace(is_forward=deal.product.profile in forwards)
         return deal._replace(price=terms.checked(deal.price, "price"), traded_on=day)
     except InputError as error:
         raise InputError(f"cannot read the trade {given!r}: {error}") from None

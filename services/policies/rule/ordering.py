@@ -6,6 +6,7 @@ only where that gains more than it costs, and more than chance would show.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -109,7 +110,7 @@ class Ordering:
                 pays = gain > (0.0 if removed > stakes.variance else STANDARD_ERRORS * error)
             else:
                 # Such a plan is not meant to be held, so only its distance from the book can tell.
-                pays = stakes.price > 0 and removed > min(chance, 1.0) * (chances @ wealth**2)
+                pays = stakes.price > 0 and removed > min(chance, 1.0) * float(chances @ wealth**2)
             chosen = placed if pays else chosen
         return chosen
 
@@ -146,8 +147,9 @@ class Ordering:
         return float((one.figures - other.figures)[_OBJECTIVE]), error
 
     def _if_held(self, positions: Positions, volumes: Volumes) -> Estimate:
-        """Only the risk that can be hedged counts, and not what futures gain by luck."""
+        """Only the risk that can be hedged today counts, and not what futures gain by luck."""
         training, steps, tradable = self.training, self.training.risk_steps, self.exchange.tradable
+        positions = {**positions, **self._unlisted}
         holdings = {product: np.array(positions.get(product, 0.0)) for product in tradable}
         account = settle(training.market, holdings, {p: self.held.get(p, 0.0) for p in tradable})
         running = {product: mw for product, mw in self.held.items() if product not in tradable}
@@ -156,6 +158,17 @@ class Ordering:
         wealth[:, -1] -= training.probabilities @ account.gains
         record = Record(wealth, *[wealth[:, -1]] * 3)
         return Estimate.of(record, training.probabilities, self.risk)
+
+    @cached_property
+    def _unlisted(self) -> Positions:
+        """The months that only later products reach, as if they were hedged as well as can be."""
+        exchange, found = self.exchange, {}
+        for profile, months in exchange.profiles.items():
+            for each, shares in zip(months, exchange.nearest(profile, 0), strict=True):
+                if not np.abs(shares).max() > 1e-9:
+                    product = each.delivery.product
+                    found[product] = self.training.regressed(product.first)[1][product]
+        return found
 
     def _stakes(self, surprise: Floats) -> Stakes:
         chances, gains = (

@@ -146,7 +146,9 @@ class FuturesBook:
                     np.bincount(part.nodes, x, tree.size) for x in (trade, trade * marks.price)
                 )
                 sums.append(
-                    np.column_stack([tree.accumulate(x * 1.0)[part.nodes] for x in amounts]).ravel()
+                    np.column_stack(
+                        [tree.accumulate(x.astype(np.float64))[part.nodes] for x in amounts]
+                    ).ravel()
                 )
         return np.concatenate(columns + sums)
 
