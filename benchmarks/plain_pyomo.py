@@ -7,7 +7,8 @@ money in thousands, and Pyomo's in-memory interface to HiGHS.
 
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import partial
+from datetime import date, timedelta
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -56,24 +57,54 @@ def _solved(tree: ScenarioTree, portfolio: Portfolio, risk: RiskSpec, held: Posi
     return model
 
 
+@cache
+def _months(label: str) -> list[str]:
+    """Those of `2027`, `2027-Q2`, `2027-03`, or a range of such."""
+    first, _, last = label.partition("..")
+    if last:
+        return (
+            np.arange(_months(first)[0], np.datetime64(_months(last)[-1]) + 1, dtype="M8[M]")
+            .astype(str)
+            .tolist()
+        )
+    year, _, part = label.partition("-")
+    numbers = (
+        range(1, 13)
+        if not part
+        else range(3 * int(part[1]) - 2, 3 * int(part[1]) + 1)
+        if part[0] == "Q"
+        else [int(part)]
+    )
+    return [f"{year}-{number:02}" for number in numbers]
+
+
+def _in(month: str, number: Any) -> float:
+    """A number that may be given by period."""
+    if not isinstance(number, dict):
+        return number
+    return min((len(_months(p)), value) for p, value in number.items() if month in _months(p))[1]
+
+
+def _delivers(asset: Any, month: str) -> bool:
+    return asset.delivery is None or month in _months(asset.delivery)
+
+
 def _production(model: Any, tree: ScenarioTree, portfolio: Portfolio) -> list[list[Any]]:
-    """The terms of each node's cash. It knows no outages, and no prices by period."""
+    """The terms of each node's cash. It knows no outages. `model.open` has what each node leaves
+    open to the price of power, gas and CO2."""
     sales, boiler, gas = portfolio.sales, portfolio.boiler, portfolio.gas
     units = {kind: [a for a in portfolio.assets if a.section == kind] for kind in KINDS}
     data = {name: tree.component(name).tolist() for name in tree.components}
-    peak = calendar.is_peak(calendar.to_local(tree.times, portfolio.timezone))[tree.step].tolist()
-    model.purchase, model.decisions = pyo.Var(range(tree.size)), pyo.VarList()
+    local = calendar.to_local(tree.times, portfolio.timezone)[tree.step]
+    peak, months = calendar.is_peak(local).tolist(), local.astype("M8[M]").astype(str).tolist()
+    model.purchase, model.decisions, model.open = pyo.Var(range(tree.size)), pyo.VarList(), []
     decide = partial(_variable, model.decisions)
     volumes = [decide(c.min_mw, c.max_mw) for c in portfolio.contracts]
     cash, states, leaves = [], [], set(tree.leaves.tolist())
     for n, parent in enumerate(tree.parent.tolist()):
-        load, demand, spot = (data[name][n] for name in ("load", "heat", "spot"))
-        heat_price, fuel = sales.heat_price, 0.0
-        if gas:
-            heat_price += sales.heat_price_per_gas * data["gas"][n]
-            fuel = data["gas"][n] + gas.surcharge + gas.emissions * data["co2"][n]
-        supply, heat = model.purchase[n], 0.0
-        terms = [sales.power_price * load + heat_price * demand, -spot * supply]
+        load, demand, at = data["load"][n], data["heat"][n], partial(_in, months[n])
+        supply, heat, burnt = model.purchase[n], 0.0, []
+        terms = [at(sales.power_price) * load + at(sales.heat_price) * demand]
         now, before = {}, states[parent] if n else {}
         for chp in units["chp"]:
             p, q = decide(chp.power_min, chp.power_max), decide(0, chp.heat_max)
@@ -81,12 +112,12 @@ def _production(model: Any, tree: ScenarioTree, portfolio: Portfolio) -> list[li
             model.rows.add(p + chp.power_loss * q <= chp.power_max)
             if n and chp.ramp is not None:
                 model.rows.add((-chp.ramp, p - before[chp.name], chp.ramp))
-            terms.append(-(chp.power_cost + chp.gas_per_power * fuel) * p)
-            terms.append(-(chp.heat_cost + chp.gas_per_heat * fuel) * q)
+            terms.append(-at(chp.power_cost) * p - at(chp.heat_cost) * q)
+            burnt.append((chp, chp.gas_per_power * p + chp.gas_per_heat * q))
             supply, heat, now[chp.name] = supply + p, heat + q, p
         for pump in units["heat_pumps"]:
             u = decide(0, pump.heat_max)
-            terms.append(-pump.surcharge / pump.cop * u)
+            terms.append(-at(pump.surcharge) / pump.cop * u)
             supply, heat = supply - u / pump.cop, heat + u
         for store in units["stores"]:
             half, into, out = store.capacity_mwh / 2, *(decide(0, store.rate_mw) for _ in "io")
@@ -97,19 +128,32 @@ def _production(model: Any, tree: ScenarioTree, portfolio: Portfolio) -> list[li
                 heat += out - into
             else:
                 supply += out - into
-        for plant in units["renewables"]:
+        for plant in (each for each in units["renewables"] if _delivers(each, months[n])):
             supply += plant.mw * data[plant.component][n]
-            terms.append(-plant.price * plant.mw * data[plant.component][n])
+            terms.append(-at(plant.price) * plant.mw * data[plant.component][n])
         for contract, volume in zip(portfolio.contracts, volumes, strict=True):
-            if contract.profile == "base" or peak[n]:
+            if (contract.profile == "base" or peak[n]) and _delivers(contract, months[n]):
                 take = decide(0, None)
                 model.rows.add(take >= (1 - contract.flexibility) * volume)
                 model.rows.add(take <= (1 + contract.flexibility) * volume)
                 supply += take
-                terms.append(-contract.price * take)
+                terms.append(-at(contract.price) * take)
         b = decide(0, boiler.heat_max if boiler else 0)
         if boiler:
-            terms.append(-(boiler.cost + boiler.gas_per_heat * fuel) * b)
+            terms.append(-at(boiler.cost) * b)
+            burnt.append((boiler, boiler.gas_per_heat * b))
+        exposed = {"spot": model.purchase[n] - at(sales.power_price_per_spot) * load}
+        if gas:
+            exposed["gas"] = -at(sales.heat_price_per_gas) * demand
+            exposed["co2"] = -at(sales.heat_price_per_co2) * demand
+            for unit, mw in burnt:
+                exposed["gas"] += mw
+                exposed["co2"] += (
+                    at(gas.emissions if unit.emissions is None else unit.emissions) * mw
+                )
+                terms.append(-at(gas.surcharge if unit.surcharge is None else unit.surcharge) * mw)
+        terms += [-data[name][n] * amount for name, amount in exposed.items()]
+        model.open.append(exposed)
         model.rows.add(heat + b == demand)
         model.rows.add(supply == load)
         cash.append(terms)
@@ -127,42 +171,98 @@ def _variable(variables: Any, lower: float | None, upper: float | None) -> Any:
 def _futures(
     model: Any, tree: ScenarioTree, portfolio: Portfolio, held: Positions, cash: list[list[Any]]
 ) -> None:
-    """Monthly products of power and gas, in any amount."""
+    """Products of power and gas, in any amount."""
     power, chances = portfolio.futures, tree.probability[tree.leaves]
     grid = Grid.of(tree.times, portfolio.timezone)
     trading = grid.trading_steps(power.trading_hour, power.closing_days)
-    hedge = _volume_hedge(tree, portfolio) if power.hedge_ratio else {}
+    days = grid.local.astype("M8[D]").tolist()
+    hedge = _volume_hedge(tree, portfolio) if power.hedge_ratio or power.corridors else {}
     profiles = {"base": power, "peak": power} | ({"gas": power.gas} if power.gas else {})
-    model.futures = pyo.VarList()
+    model.futures, trades = pyo.VarList(), defaultdict(dict)
     for delivery in products.deliveries(grid, profiles):
-        terms = profiles[delivery.product.profile]
-        low, high = -terms.limit_mw, terms.limit_mw
-        if power.hedge_ratio and delivery.tradable:
-            ends = sorted(ratio * hedge[delivery.product] for ratio in power.hedge_ratio)
-            low, high = max(low, ends[0]), min(high, ends[1])
-        prices = tree.component(delivery.product.component)
+        product = delivery.product
+        terms, prices = profiles[product.profile], tree.component(product.component)
         realised = prices[tree.paths[:, delivery.steps]].mean(axis=1)
         last = delivery.period[-1]
         steps = np.unique([0, *trading[trading < last], last])
         tradable = delivery.tradable & (steps < max(delivery.period[0], 1))
-        start = held.get(delivery.product, 0.0)
-        state = {-1: (start, abs(start), float(chances @ realised))}
+        tradable &= [_trades(portfolio, product, days[step]) for step in steps]
+        start, is_forward = held.get(product, 0.0), terms.kind == "forward"
+        state = {-1: (start, abs(start), float(chances @ realised), 0.0)}
         earlier = np.full(len(chances), -1)
         for step, may_trade in zip(steps.tolist(), tradable.tolist(), strict=True):
-            here = tree.paths[:, step]
+            here, low, high = tree.paths[:, step], -terms.limit_mw, terms.limit_mw
+            if may_trade and (ratios := _ratios(power, product, days[step])):
+                ends = sorted(ratio * hedge[product] for ratio in ratios)
+                low, high = max(low, ends[0]), min(high, ends[1])
             for node, path in zip(*np.unique(here, return_index=True), strict=True):
-                before, size_before, price_before = state[earlier[path]]
+                before, size_before, price_before, cost = state[earlier[path]]
                 price = float(np.average(realised[here == node], weights=chances[here == node]))
                 position, size, traded = before, size_before, 0.0
                 if step == steps[-1]:
-                    position = size = 0.0
+                    size = 0.0
                 elif may_trade:
                     position = _variable(model.futures, low, high)
-                    size, traded = _absolute(model, position), _absolute(model, position - before)
+                    traded = _absolute(model, position - before)
+                    size = size if is_forward else _absolute(model, position)
+                    trades[product.profile, step, node][product.first] = position - before
+                    if is_forward:
+                        cost, spent = _variable(model.futures, None, None), cost
+                        model.rows.add(cost == spent + price * (position - before))
                 margins = terms.fee * traded + terms.initial_margin * (size - size_before)
-                cash[node].append(delivery.hours * (before * (price - price_before) - margins))
-                state[node] = position, size, price
+                marked = start if is_forward else before
+                cash[node].append(delivery.hours * (marked * (price - price_before) - margins))
+                state[node] = position, size, price, cost
             earlier = here
+        for step in delivery.steps.tolist() if is_forward else ():
+            for node, path in zip(*np.unique(tree.paths[:, step], return_index=True), strict=True):
+                position, _, _, cost = state[earlier[path]]
+                cash[node].append((position - start) * prices[node] - cost)
+    for (profile, step, _), by_month in trades.items():
+        if profiles[profile].has_listing:
+            _listed_only(model, portfolio, profile, days[step], by_month)
+
+
+def _trades(portfolio: Portfolio, product: Product, day: date) -> bool:
+    """Whether the product's last trading day has not passed."""
+    power, begins = portfolio.futures, date.fromisoformat(f"{product.first}-01")
+    terms, usual = (power.gas, 2) if product.profile == "gas" else (power, 3)
+    count = usual * terms.has_listing if terms.expiry_days is None else terms.expiry_days
+    if not count or (terms is power and product.first == product.last):
+        return day <= begins
+    left = (day + timedelta(k) for k in range((begins - day).days))
+    return sum(each.weekday() < 5 and each not in power.closing_days for each in left) >= count
+
+
+def _listed_only(
+    model: Any, portfolio: Portfolio, profile: str, day: date, by_month: Mapping[str, Any]
+) -> None:
+    """The months' trades at one node are sums of trades in the next months and quarters."""
+    terms = portfolio.futures.gas if profile == "gas" else portfolio.futures
+    firsts, made = np.datetime64(day, "M") + 1 + np.arange(24), defaultdict(float)
+    for count, length in ((terms.months, 1), (terms.quarters, 3)):
+        coming = (
+            Product(profile, str(m), str(m + length - 1))
+            for m in firsts
+            if m.astype(int) % length == 0
+        )
+        for product in [each for each in coming if _trades(portfolio, each, day)][: count or 0]:
+            if all(month.first in by_month for month in product.months):
+                trade = _variable(model.futures, None, None)
+                made.update({month.first: made[month.first] + trade for month in product.months})
+    for month, trade in by_month.items():
+        model.rows.add(trade == made[month])
+
+
+def _ratios(futures: Any, month: Product, day: date) -> Any:
+    commodity = "gas" if month.profile == "gas" else "power"
+    begun = [
+        (each.since, each.ratio)
+        for each in futures.corridors
+        if each.since <= day and each.commodity in (None, commodity)
+        if month.first in _months(each.delivery)
+    ]
+    return max(begun)[1] if begun else futures.hedge_ratio
 
 
 def _absolute(model: Any, amount: Any) -> Any:
@@ -175,16 +275,21 @@ def _absolute(model: Any, amount: Any) -> Any:
 def _volume_hedge(tree: ScenarioTree, portfolio: Portfolio) -> Mapping[Product, float]:
     unhedged = portfolio.model_copy(update={"futures": None})
     model = _solved(tree, unhedged, RiskSpec(measure="neutral"), {})
-    purchase = np.bincount(tree.step, tree.probability * [x.value for x in model.purchase.values()])
+    bought = {
+        name: np.bincount(tree.step, tree.probability * [pyo.value(x[name]) for x in model.open])
+        for name in model.open[0]
+    }
     local = calendar.to_local(tree.times, portfolio.timezone)
     months, peak = local.astype("datetime64[M]"), calendar.is_peak(local)
     hedge = {}
     for month in np.unique(months[peak]):
-        off, on = (purchase[(months == month) & hours].mean() for hours in (~peak, peak))
+        off, on = (bought["spot"][(months == month) & hours].mean() for hours in (~peak, peak))
         hedge |= {
             Product.monthly(str(month), "base"): off,
             Product.monthly(str(month), "peak"): on - off,
         }
+        if portfolio.gas:
+            hedge[Product.monthly(str(month), "gas")] = bought["gas"][months == month].mean()
     return hedge
 
 

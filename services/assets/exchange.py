@@ -70,7 +70,7 @@ class Listing:
         """H·[f′(F − F′) − fee·|f − f′| − initial_margin·(|f| − |f′|)], for Pyomo and NumPy. A
         forward pays only its fee at a mark."""
         if self.is_forward:
-            return -self.delivery.hours * self.terms.fee * traded
+            return -self.delivery.hours * (self.terms.fee * traded + 0 * size_change)
         charges = self.terms.fee * traded + self.terms.initial_margin * size_change
         return self.delivery.hours * (before * price_change - charges)
 

@@ -18,6 +18,7 @@ from support.stores import FIXED_FUEL
 
 TREE = {"tree": "small", "portfolio": "small-town"}
 RULE = {"scenarios": "small", "portfolio": "small-town"}
+VOLUME = RULE | {"volume_hedge": True, "from_book": True}
 NAMED = {name: name for name in ("trade", "price", "objective", "risk", "shortfall", "wealth")}
 NAMED |= {"cash": "cash", "expected_wealth": "expected wealth"}
 
@@ -44,10 +45,13 @@ def test_stored_runs_are_feasible_and_still_optimal(planned, run):
 
 
 @pytest.mark.parametrize(
-    ("run", "lots"), [(TREE, False), (TREE, True), (RULE, False), (RULE, True), (None, False)]
+    ("run", "lots"),
+    [(TREE, False), (TREE, True), (RULE, False), (RULE, True), (VOLUME, True), (None, False)],
 )
 def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots):
     workspace = filled.workspace
+    if run and run.get("from_book"):
+        workspace.book(trades=["2024-03 base 10 @ 60"], reason="held")
     if run is None:
         workspace.import_tree("farmer", MODELS / "farmer.csv")
         run = {"tree": "farmer", "model": MODELS / "farmer.py"}

@@ -91,3 +91,20 @@ def test_a_period_alone():
 def test_labels_load_no_table_library():
     code = "import sys, hedgetree.services.files.quotes.labels; sys.exit('polars' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("label", "day", "product"),
+    [
+        ("base Q+1", date(2024, 9, 26), "2024-Q4"),
+        ("base Q+1", date(2024, 9, 27), "2025-Q1"),
+        ("base M+1", date(2024, 9, 30), "2024-10"),
+        ("gas M+1", date(2024, 9, 27), "2024-10"),
+        ("gas M+2", date(2024, 9, 30), "2024-12"),
+        ("gas M+0", date(2024, 9, 30), "2024-09"),
+        ("peak Cal+1", date(2024, 12, 23), "2025"),
+        ("peak Cal+1", date(2024, 12, 27), "2026"),
+    ],
+)
+def test_a_relative_label_counts_from_the_first_product_that_still_trades(label, day, product):
+    assert read_label(label).product(today=day).label == product
