@@ -93,7 +93,7 @@ def load_scenario_wealth(connection: Connection, result: int) -> Floats:
     table = runs.run_scenario
     query = select(table.c.wealth, table.c.lowest_cash).filter_by(record_id=result)
     return np.reshape(
-        connection.execute(query.order_by(table.c.scenario)).tuples().all(), (-1, 2)
+        list(map(tuple, connection.execute(query.order_by(table.c.scenario)))), (-1, 2)
     ).T
 
 

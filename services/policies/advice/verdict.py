@@ -77,7 +77,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
     reason = _among(found, rivals, floor)
     if has_rival:
-        reason += f" There it {_standing(lead, 'the volume hedge')}"
+        reason += f" It {_standing(lead, 'the volume hedge')}"
         if floor is not None:
             keeps = "breaks" if volume.breaks(floor) else "keeps"
             reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
@@ -91,6 +91,8 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             f"The volume hedge does better than {'the best plan, ' if ranked else ''}run {name}"
         )
         reason += " Its orders stand beside the run's."
+        if all(each.approach == "tree" for each in ranked or [run]):
+            reason += " A hedging rule, or this tree with --members, may do better."
     elif is_short:
         headline = f"No recommendation: run {name} breaks the floor on fresh scenarios"
     elif ranked:
