@@ -37,7 +37,7 @@ SPREAD = """
 TRADING = """
     WITH clock AS (
         SELECT DISTINCT time, time AT TIME ZONE 'Europe/Berlin' AS local
-        FROM run_nodes WHERE run = {run}),
+        FROM tree_nodes JOIN runs USING (tree) WHERE run = {run} AND version = tree_version),
     delivery AS (
         SELECT to_char(local, 'YYYY-MM') AS month, profile, count(*) AS hours, min(time) AS first
         FROM clock, unnest(ARRAY['base', 'peak']) AS profile
@@ -62,16 +62,20 @@ MEANS = f"""
 
 @dataclass(frozen=True)
 class Case:
-    """The store that holds the plan's results, and its runs by fuel costs and functional."""
+    """The store that holds the plan's results, and its runs by fuel costs and functional: those of
+    the paper's program, and those on the tree's `members`."""
 
     workspace: Workspace
     runs: dict[tuple[str, str], Run]
+    members: dict[tuple[str, str], Run]
 
     @classmethod
     def planned(cls, workspace: Workspace) -> "Case":
-        runs = workspace.plan(PLAN)["runs"]
-        keys = [(run["portfolio"].removeprefix(f"{NAME}-"), run["risk_measure"]) for run in runs]
-        return cls(workspace, dict(zip(keys, runs, strict=True)))
+        case = cls(workspace, {}, {})
+        for run in workspace.plan(PLAN)["runs"]:
+            key = run["portfolio"].removeprefix(f"{NAME}-"), run["risk_measure"]
+            (case.members if run["method"] == "members" else case.runs)[key] = run
+        return case
 
     def figures(self, query: str, run: Run) -> dict[str, float]:
         [row] = self.workspace.sql(query.format(run=run["id"]))
@@ -123,6 +127,23 @@ def fresh(case: Case) -> Table:
                 f"{millions(outcome['shortfall'], 1)} ({interval})",
                 millions(outcome["lowest_cash"], 1),
             ]
+
+
+def members(case: Case) -> Table:
+    yield [
+        *("Fuel", "Objective", "Given up, EUR", "Shortfall, own", "Shortfall, fresh"),
+        *("Lowest cash", "Its ρ", "The volume hedge's", "No hedge's", "Traded, GWh", "Stock"),
+    ]
+    for (costs, risk), run in case.members.items():
+        fresh, trading = run["evaluation"]["strategies"], case.figures(TRADING, run)
+        plan = fresh["plan"]
+        yield [
+            *(costs, LABELS[risk]),
+            number(fresh["unhedged"]["expected_wealth"] - plan["expected_wealth"], 0),
+            *(millions(x, 1) for x in (run["shortfall"], plan["shortfall"], plan["lowest_cash"])),
+            *(millions(fresh[name]["risk"], 1) for name in ("plan", "volume", "unhedged")),
+            *(number(trading["traded"] / 1e3, 0), millions(trading["stock"], 0)),
+        ]
 
 
 def seconds(case: Case) -> Table:
@@ -193,7 +214,8 @@ def millions(amount: float, decimals: int = 2) -> str:
 
 
 STUDIES: dict[str, Callable[[Case], Table]] = {
-    study.__name__: study for study in (means, tree, fresh, seconds, convergence, contracts)
+    study.__name__: study
+    for study in (means, tree, fresh, members, seconds, convergence, contracts)
 }
 
 

@@ -38,6 +38,7 @@ def run(quick: bool = False) -> Iterator[Row]:
         yield Row(WORK, wall_cost(ours))
     yield from audit
     yield _three_years(quick)
+    yield from _with_cash(quick)
 
 
 def _median(tries: list[Measured[None]]) -> Measured[None]:
@@ -52,6 +53,29 @@ def _audit(home: Path) -> Iterator[Row]:
     command(home, "audit", "evidence", 1, "--out", evidence)
     yield Row.within("Evidence for a hedge on it", evidence.stat().st_size / 1e6, 10, "MB")
     yield Row.within("`audit check` of that", command(home, "audit", "check", evidence).seconds, 10)
+
+
+def _with_cash(quick: bool) -> Iterator[Row]:
+    """Whole commands, on 2024 with gas and CO2 and in lots."""
+    plan, floor = example("plan.toml"), "19e6"
+    plan["scenarios"] |= {"start": date(2024, 1, 1), "count": 100 if quick else 1000}
+    plan |= {"runs": [{"rule": True}], "evaluation": {"count": 0}}
+    members = ("--tree", "town", "--members")
+    runs = {
+        **{
+            f"on members, `{risk}`": (*members, "--risk", risk) for risk in ("avar", "rho2", "rho6")
+        },
+        "on members, with a floor": (*members, "--min-cash", floor),
+        "a weekly rule with a floor": ("--scenarios", "town", "--min-cash", floor),
+        "the paper's program with a floor": ("--tree", "town", "--min-cash", floor),
+    }
+    with scratch_home() as home:
+        command(home, "plan", written(home.parent, plan))
+        for name, options in runs.items():
+            taken = command(home, "run", "solve", "--portfolio", "town-town", *options)
+            met = taken.seconds < 30 and taken.megabytes < 1536
+            cost = f"{wall_cost(taken)}; {taken.cpu_seconds:.1f} s of CPU"
+            yield Row(f"2024 in lots, {name}", cost, target="30 s, 1.5 GB", met=met)
 
 
 def _three_years(quick: bool) -> Row:
