@@ -64,19 +64,8 @@ def _comparison(shown: list[Answer]) -> None:
         )
     is_fresh = all(run["evaluation"]["fresh"] for run in shown if run["evaluation"])
     evaluated = ">Shortfall,\nfresh" if is_fresh else ">Shortfall,\nNOT fresh"
-    page.table(
-        [
-            ">Run",
-            "Plan",
-            *(["Portfolio"] if has_several else []),
-            ">Expected\nwealth",
-            ">Shortfall,\nown",
-            evaluated,
-            ">vs volume\nhedge",
-            ">Lowest\ncash",
-        ],
-        rows,
-    )
+    heads = [">Run", "Plan", *(["Portfolio"] if has_several else []), ">Expected\nwealth"]
+    page.table([*heads, ">Shortfall,\nown", evaluated, ">vs volume\nhedge", ">Lowest\ncash"], rows)
 
 
 def _plan_of(run: Answer) -> str:
@@ -130,17 +119,8 @@ def sweep(answer: Answer) -> None:
             ]
             for point in points
         )
-        page.table(
-            [
-                ">Run",
-                ">Weight",
-                ">Expected wealth\nEUR",
-                ">Own risk\nEUR",
-                "Efficient",
-                ">Fresh risk\nEUR",
-            ],
-            rows,
-        )
+        heads = [">Run", ">Weight", ">Expected wealth\nEUR", ">Own risk\nEUR", "Efficient"]
+        page.table([*heads, ">Fresh risk\nEUR"], rows)
     if not all(point["evaluated"] for point in answer["frontier"]):
         page.say("A run's own risk understates the real one: --evaluate 2000 measures that.", "dim")
 

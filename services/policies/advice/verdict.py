@@ -112,6 +112,8 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             f"The volume hedge does better than {'the best plan, ' if ranked else ''}run {name}"
         )
         reason += " Its orders stand beside the run's."
+        if all(each.approach == "tree" for each in ranked or [run]):
+            reason += " A hedging rule, or this tree with --members, may do better."
     elif is_short:
         headline = f"No recommendation: run {name} breaks the floor on fresh scenarios"
     elif ranked:
@@ -235,18 +237,16 @@ def _of_evaluation(
         )
     if found.measures_risk and found.count * found.tail < FEWEST_TAIL_SCENARIOS:
         yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
-    if (
-        found.measures_risk
-        and not found.strategies["unhedged"].breaks(floor)
-        and (lead := Lead.of(found.plan, found.strategies["unhedged"])).is_behind
-    ):
+    unhedged = found.strategies["unhedged"]
+    lead = Lead.of(found.plan, unhedged)
+    if found.measures_risk and lead.is_behind and not unhedged.breaks(floor):
         yield f"in {worst}, no hedge at all keeps {money(-lead.amount)} more than this run"
     if found.min_cash is not None and found.plan.breaks(found.min_cash):
         yield (
             f"its lowest cash is {money(found.min_cash - found.plan.lowest_cash)} below its floor "
             "here: ask for so much more, or plan on more scenarios"
         )
-        if not found.strategies["unhedged"].breaks(found.min_cash):
+        if not unhedged.breaks(found.min_cash):
             yield "without any hedge, cash would keep the floor"
     if found.plan.lowest_cash <= -1:
         solvent = [

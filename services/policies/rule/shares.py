@@ -19,6 +19,7 @@ from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.solution import FuturesPath
 from hedgetree.services.optimization.program import LinearProgram, placed
+from hedgetree.services.policies.orders import place
 from hedgetree.services.policies.rule.linear import (
     DECIMALS,
     UNIT,
@@ -28,7 +29,7 @@ from hedgetree.services.policies.rule.linear import (
 )
 from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.training import TERMS, Resets, Training
-from hedgetree.services.simulation.following import Holdings
+from hedgetree.services.simulation.following import Holdings, follow
 from hedgetree.services.simulation.operations import Volumes
 
 FEES_WITHIN = 0.05
@@ -188,6 +189,26 @@ def _stakes(design: Design[Fitted], rule: RuleProgram, values: Floats) -> dict[P
     return stakes
 
 
+def _as_listed(design: Design[Fitted], targets: Holdings, held: Positions) -> Holdings:
+    """What the listed products make of some targets, both at the resets. A month that is not listed
+    yet calls no margin, and hedges nothing."""
+    exchange = design.training.market.exchange
+    if not exchange.restricted:
+        return targets
+    today = place(exchange, {product: mw[0, 0] for product, mw in targets.items()}, held).positions
+    by_mark = {}
+    for product, own in design.resets.items():
+        resets = np.searchsorted(own.steps, own.listing.open_steps, "right") - 1
+        by_mark[product] = np.where(resets[:, None] > 0, targets[product][resets], today[product])
+    followed = follow(exchange, by_mark)
+    # The listing may change between two resets, so each later one takes what is held in the end.
+    reached = {}
+    for product, own in design.resets.items():
+        lasts = np.searchsorted(own.listing.open_steps, [*own.steps[1:], np.inf]) - 1
+        reached[product] = followed[product][[0, *lasts[1:]]]
+    return reached
+
+
 class _Holding:
     """Each product's positions at its resets, as `least` (resets, 1) plus a share of `span`
     (resets, paths)."""
@@ -200,8 +221,9 @@ class _Holding:
         held: Positions,
     ) -> None:
         self._resets, self._held, self._chances = design.resets, held, design.training.probabilities
-        self._least = {product: stake.least[:, None] for product, stake in stakes.items()}
-        self._span = {product: shares.whole[product] - self._least[product] for product in stakes}
+        least = {product: stake.least[:, None] for product, stake in stakes.items()}
+        self._least, whole = (_as_listed(design, each, held) for each in (least, shares.whole))
+        self._span = {product: whole[product] - self._least[product] for product in stakes}
         self._weights = [sparse.csr_array(shares.weights(k)) for k in range(len(design.steps))]
 
     def gains(self, steps: Ints, left_out: list[Product]) -> tuple[Floats, NDArray[np.float32]]:

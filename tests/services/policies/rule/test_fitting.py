@@ -16,7 +16,8 @@ from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.comparison import evaluate_fresh
 from hedgetree.services.policies.rule import search as rule_search
 from hedgetree.services.policies.rule.fitting import check_rule_inputs, replay_rule, solve_rule
-from hedgetree.services.policies.rule.program import UNIT, RuleProgram
+from hedgetree.services.policies.rule.linear import UNIT
+from hedgetree.services.policies.rule.program import RuleProgram
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.policies.volume import baseline
@@ -68,7 +69,8 @@ def program_without_charges():
     assets = portfolio(futures={"fee": 0, "initial_margin": 0}, contracts=[CONTRACT])
     scenarios = drawn(80).scenarios
     steps = calendar.risk_steps(scenarios.steps, scenarios.times, ZONE, "week")
-    return assets, RuleProgram(Training.of(drawn(80), assets, steps), assets, {}, is_hedging=True)
+    training = Training.of(drawn(80), assets, steps)
+    return assets, RuleProgram(training, training.resets(), {}, is_hedging=True)
 
 
 @pytest.mark.parametrize("risk", RISKS, ids=lambda risk: risk.measure)
@@ -76,12 +78,12 @@ def test_lazy_rows_and_the_dual_reach_the_optimum_of_the_whole_program(risk, mon
     monkeypatch.setattr(rule_search, "TIE_BREAK", 0)
     monkeypatch.setattr(rule_search, "FIRST_ROWS", 20)
     risk, (_, program) = risk.model_copy(update={"weight": 1.0}), program_without_charges()
-    nodes = RiskNodes.fan(np.full(80, 1 / 80), program.constant.shape[1])
-    matrix = UNIT * program.wealth_rows(functional(RISKS[1]).linear_form(nodes).wealth)
-    wealth = Wealth(nodes, matrix, UNIT * program.constant.ravel(), UNIT)
+    nodes = RiskNodes.fan(np.full(80, 1 / 80), program.wealth.constant.shape[1])
+    matrix = UNIT * program.wealth.rows(functional(RISKS[1]).linear_form(nodes).wealth)
+    wealth = Wealth(nodes, matrix, UNIT * program.wealth.constant.ravel(), UNIT)
     whole = MeanRisk(program.program, wealth, risk).solve(Solver())
     values = rule_search.RuleSearch(program, risk, Solver()).best(evidence=(0, 0))
-    ours = functional(risk).evaluate(UNIT * program.wealth(values), nodes.probabilities)
+    ours = functional(risk).evaluate(UNIT * program.wealth.at(values), nodes.probabilities)
     assert ours == pytest.approx(whole.objective, rel=1e-6, abs=5)
 
 
@@ -90,7 +92,7 @@ def test_without_charges_the_programs_wealth_is_the_settled_wealth():
     risk = RISKS[2]
     values = rule_search.RuleSearch(program, risk, Solver()).best()
     found = solve_rule(drawn(80), assets, risk)
-    assert np.allclose(UNIT * program.wealth(values), found.wealth, rtol=0, atol=5)
+    assert np.allclose(UNIT * program.wealth.at(values), found.wealth, rtol=0, atol=5)
 
 
 def test_the_rule_beats_the_volume_hedge_on_fresh_scenarios_and_knows_its_own_risk():
