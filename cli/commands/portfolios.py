@@ -41,6 +41,8 @@ def import_quotes(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     append: Annotated[
         bool, Option("--append", help="Keep the trading days of the latest version.")
     ] = False,

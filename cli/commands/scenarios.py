@@ -70,6 +70,8 @@ def import_scenarios(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> None:
@@ -114,6 +116,8 @@ def derive_scenarios(
     ] = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     note: o.Note = None,
 ) -> None:
     """Shift, pick or reweight scenarios."""

@@ -5,7 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hedgetree.services.app.session import Answer, File, Session, saved, several, stated
+from hedgetree.services.app.session import (
+    Answer,
+    File,
+    Renames,
+    Session,
+    saved,
+    several,
+    stated,
+    told,
+)
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.errors import InputError
@@ -31,6 +40,8 @@ def import_quotes(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    rename: Renames = (),
+    ignore: Sequence[str] = (),
     append: bool = False,
     dry_run: bool = False,
     note: str | None = None,
@@ -44,6 +55,7 @@ def import_quotes(
     except ValueError:
         raise InputError(f"--date is {date!r}: write a date as 2024-01-31") from None
     reading = stated(date_order=date_order, decimal=decimal, sheet=sheet)
+    reading |= told(rename, ignore)
     paths = [Path(each) for each in several(file)]
     history = read_quotes(paths, TableOptions(**reading), day, product, several(where))
     options = reading | stated(date=plain(day), product=product, where=several(where) or None)

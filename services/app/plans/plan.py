@@ -132,6 +132,9 @@ def _in_a_plans_words() -> Iterator[None]:
         keys |= {option: f"scenarios.{option}" for option in ("forecast", "volume")}
         if found := re.search(rf"--({'|'.join(keys)})(?![\w-])", str(error)):
             raise InputError(f"{error} (in a plan file, {found[0]} is {keys[found[1]]})") from None
+        if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
+            key = f"{found[1]} = [{found[2]}]"
+            raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
         raise
 
 
@@ -177,7 +180,7 @@ def _scenarios(
 ) -> dict[str, Answer]:
     if (wanted := plan.scenarios) is None:
         return {}
-    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet", "rename", "ignore"})
     reading["note"] = plan.note
     if wanted.file:
         file = folder / wanted.file
@@ -187,8 +190,9 @@ def _scenarios(
     stored = {}
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
-        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
-        reading["append"] &= session.read(versions.latest, "quotes", name) is not None
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_defaults=True)
+        is_stored = session.read(versions.latest, "quotes", name) is not None
+        reading["append"] = wanted.quotes.append and is_stored
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)

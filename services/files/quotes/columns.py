@@ -1,8 +1,8 @@
 """The columns that name a row's product: a label, a start and an end, or its parts one by one."""
 
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -14,7 +14,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.quotes import days
 from hedgetree.services.files.quotes.labels import SPELLINGS, Clues, read_label, read_loosely, span
 from hedgetree.services.files.tables.numbers import MISSING, holds_numbers
-from hedgetree.services.files.tables.table import Column, Table, encode, simplified
+from hedgetree.services.files.tables.table import Column, Table, encode, option
 
 _DELIVERY = "(?:delivery|deliv|del|contract|period|liefer(?:ung|zeitraum)?|erfüllungs|)"
 _WHEN = f"(?:of)?{_DELIVERY}(?:date|day|time|datetime|month|datum|tag|)(?:utc|cet|local|)"
@@ -34,6 +34,9 @@ _ROLES = {
     r"(?:area|zone|gebiet|region|country|land|hub|location|point)(?:name|code|)|market|markt",
     "length": r"(?:duration|laufzeit|length|tenor|)(?:in)?(?:months|monaten?)",
     "strike": r"strike(?:price)?|ausübungspreis",
+    "label": r"(?:instrument|security)(?:name|code|)|.*(?:symbol|ticker)|symbolkey|(?:short|long"
+    r"|product|produkt|contract|)code|(?:short|long)name|(?:instrument|contract|kontrakt"
+    r"|product|produkt|maturity|period|delivery)(?:type|typ|art)",
     "remark": r"(?:comment|remark|note|notiz|kommentar|bemerkung|hinweis|source|quelle)(?:s|en|e|)"
     r"|unitofvolumes?|volumeunit",
 }
@@ -48,44 +51,74 @@ KEYWORDS = frozenset(
     )
 )
 """Simplified names of product columns, which give a header away."""
+Cell = Clues | datetime | None
 
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """Row i says `clues[codes[i]]`, first said in row `rows[codes[i]]`, in these `columns`."""
+    """Row i says `clues[codes[i]]`, in these `columns`. The `passed` ones hint at more."""
 
     clues: list[Clues]
     codes: Ints
-    rows: Ints
     columns: tuple[Column, ...]
+    passed: tuple[Column, ...] = ()
+
+
+def given_clues(product: str | None) -> Clues:
+    clues = read_label(product or "")
+    if clues.unknown or clues.other:
+        raise InputError(f"--product is {product!r}: write it like gas, peak or 'base Cal-28'")
+    return clues
 
 
 def role(column: Column) -> str | None:
-    name = simplified(re.sub(r"[(\[].*", "", column.name))
-    return next((r for r, names in _ROLES.items() if name and re.fullmatch(names, name)), None)
+    return next((role for role, names in _ROLES.items() if column.matches(names)), None)
 
 
-def product_columns(table: Table, taken: Collection[Column] = ()) -> dict[Column, str]:
-    """Each column's role, by its name or else because its cells read as labels."""
+def said_in(table: Table, column: Column) -> list[str]:
+    return [cell for cell in table.distinct(column) if not re.match(MISSING, cell)]
+
+
+def hints(table: Table, column: Column) -> bool:
+    """Whether it holds words, and some of them speak of a product."""
+    if holds_numbers(table, column) or days.holds_days(table, column):
+        return False
+    return any(read_loosely(cell).says_anything for cell in table.distinct(column)[:2000])
+
+
+def with_periods(table: Table, columns: Collection[Column]) -> list[Column]:
+    """Those that mostly hold periods or dates, the latter last."""
+    found = [c for c in columns if 2 * sum(map(_is_period, s := table.sample(c))) > len(s)]
+    return sorted(found, key=lambda column: days.holds_days(table, column))
+
+
+def product_columns(table: Table, free: Collection[Column]) -> dict[Column, str]:
+    """The role of each of the `free` columns that has a known heading."""
     found = {}
-    for column in table.columns:
-        cells = [cell for cell in table.sample(column) if not re.match(MISSING, cell)]
-        if column in taken or not cells or (named := role(column)) == "remark":
+    for column in free:
+        named = role(column)
+        if read_loosely(column.name).year and hints(table, column):
+            cure = option("--rename", f"{column.place}=product")
+            raise table.error(f"{column.name!r} stands where a heading should: give {cure}")
+        if named in (None, "remark") or not said_in(table, column):
             continue
         if named in ("start", "end"):
-            is_last_trade = simplified(column.name).startswith("last") and not any(
+            is_last_trade = column.heading.startswith("last") and not any(
                 role(other) == "start" for other in table.columns
             )
-            named = named if not is_last_trade and any(map(_is_period, cells)) else None
-        elif named is None and not (holds_numbers(table, column) or days.holds_days(table, column)):
-            named = "label" if _holds_labels(table.text(column)) else None
-        if named and read_loosely(column.name).year and not holds_numbers(table, column):
-            raise table.error(f"{column.name!r} stands where a heading should: name every column")
-        if named:
+            named = (
+                named if not is_last_trade and any(map(_is_period, table.sample(column))) else None
+            )
+        if named and (named != "label" or hints(table, column)):
             found[column] = named
+    said = [*(c.title for c in free), *(cell for c in found for cell in table.sample(c))]
+    if not any(map(_is_period, said)):
+        titles = [c for c in free if c.is_called(("name", "description", "bezeichnung"))]
+        found |= dict.fromkeys(with_periods(table, titles), "label")
     for edge in ("start", "end"):
-        if len(twins := [column.label for column, named in found.items() if named == edge]) > 1:
-            raise table.error(f"both {twins[0]!r} and {twins[1]!r} give the {edge}: remove one")
+        if twins := [column for column, named in found.items() if named == edge]:
+            kept = table.only(twins, f"give the {edge}")
+            found = {c: named for c, named in found.items() if named != edge or c == kept}
     return found
 
 
@@ -100,7 +133,9 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
         dated = (c for c, named in roles.items() if named in ("period", "month") and any(cells[c]))
         start = max(dated, key=lambda c: sum(map(_is_start, cells[c])), default=None)
         if start is None:
-            raise table.lacks("a column 'start' beside the end of delivery")
+            dates = (c for c in table.columns if c not in roles and days.holds_days(table, c))
+            unknown = (c for c in dates if not c.is_called((*days.TRADING_DAY, *days.ANY_DAY)))
+            raise table.lacks("a column 'start' beside the end of delivery", "start", unknown)
         roles, edges = roles | {start: "start"}, edges | {"start": cells[start]}
     if "end" in edges and _ends_name_months(edges["start"], edges["end"]):
         edges["end"] = [
@@ -109,37 +144,51 @@ def read_clues(table: Table, roles: dict[Column, str]) -> Named:
     for column, named in roles.items():
         if not edges and named in ("period", "month"):
             cells[column] = _as_months(distinct, cells[column])
+
+    def combined(index: int, without: Column | None = None) -> Clues:
+        own = {c: named for c, named in roles.items() if c != without}
+        period = (edges[edge][index] if edge in own.values() else None for edge in ("start", "end"))
+        return _combined([cells[c][index] for c in own if own[c] not in edges], *period)
+
+    def spare(index: int) -> Iterator[Column]:
+        """The columns without which the row is clear, the product's own name last."""
+        for column in sorted(roles, key=lambda column: column.is_called(("product", "produkt"))):
+            with suppress(InputError):
+                if combined(index, column).is_timed:
+                    yield column
+
     found = []
     for index, row in enumerate(rows):
-        with at_row(table, row, tuple(roles)):
-            said = [cells[c][index] for c, named in roles.items() if named not in edges]
-            period = [edges[edge][index] if edge in edges else None for edge in ("start", "end")]
-            found.append(_combined(said, *period))
-    return Named(found, codes, rows, tuple(roles))
+        with at_row(table, row, tuple(roles), spare(index)):
+            found.append(combined(index))
+    for column, named in roles.items():
+        if named != "profile" and any(map(_is_stray_commodity, cells[column])):
+            table.guessed(column, "the commodity, among other words,")
+    return Named(found, codes, tuple(roles))
+
+
+def _is_stray_commodity(cell: Cell) -> bool:
+    """A `Short name` may be the counterparty's, and a `Location` a street."""
+    if not isinstance(cell, Clues) or cell.is_timed or cell.hubs:
+        return False
+    return cell.profile in ("gas", "co2") and bool(cell.unknown or cell.markets)
 
 
 @contextmanager
-def at_row(table: Table, row: int, columns: Collection[Column]) -> Iterator[None]:
-    """Place an error at a row, and cite its cells."""
+def at_row(
+    table: Table, row: int, columns: Collection[Column], spare: Iterable[Column] = ()
+) -> Iterator[None]:
+    """Place an error at a row, and cite its cells. To ignore a `spare` column would cure it."""
     try:
         yield
     except InputError as error:
-        raise table.error(f"{cited(table, row, columns)}: {error}", row) from None
+        said = f"{cited(table, row, columns)}: {error}{table.or_ignoring(spare)}"
+        raise table.error(said, row) from None
 
 
 def cited(table: Table, row: int, columns: Collection[Column]) -> str:
     one = table.take(np.array([row]))
     return repr(" ".join(filter(None, (one.text(column)[0] for column in columns)))[:80])
-
-
-Cell = Clues | datetime | None
-
-
-def _holds_labels(text: pl.Series) -> bool:
-    """Whether half of the cells give clues, or any is a label and nothing else."""
-    said = {cell: read_loosely(cell) for cell in text.drop_nulls().unique().sort().head(2000)}
-    telling = [cell for cell, clues in said.items() if clues.says_anything]
-    return 2 * len(telling) >= len(said) or any(len(c) > 2 and not said[c].unknown for c in telling)
 
 
 def _is_period(cell: str) -> bool:
@@ -164,7 +213,7 @@ def _cells(table: Table, column: Column, named: str) -> list[Cell]:
                 cells[row] = _between(start, end) if end else start
     for row, text in enumerate(texts):
         if text and cells[row] is None:
-            with at_row(table, row, [column]):
+            with at_row(table, row, [column], [column]):
                 cells[row] = _label(text, named)
     return cells
 
