@@ -226,8 +226,9 @@ def _real_market(test: Backtest, desk: _Desk, settled: Span) -> Market:
     market = next(markets(desk.portfolio, observed(model, end, values)))
     if not (test.quotes and desk.day.quotes.prices):
         return market
-    known = {day: own for day, own in test.quotes.days.items() if day and day < settled.end}
-    return at_quotes(market, model, QuoteHistory(known), test.history)
+    days = test.quotes.days
+    known = QuoteHistory({day: days[day] for day in test.quotes.dates if day < settled.end})
+    return at_quotes(market, model, known, test.history)
 
 
 class _Held:

@@ -101,11 +101,13 @@ def review(
 
     def hedged(name: str, market: Market) -> Floats:
         """What the futures and the forwards have gained on each path, (2, paths)."""
-        futures = np.zeros(market.scenarios.count)
+        gains = np.array([np.zeros(market.scenarios.count), forwards.gains(market.scenarios)])
         for product, mw in policies[name].first_positions.items():
-            hours = market.exchange.listings[product].delivery.hours
-            futures += hours * mw * (market.prices[product][-1] - today.prices[product])
-        return np.array([futures, forwards.gains(market.scenarios)])
+            listing = market.exchange.listings[product]
+            futures = held.get(product, 0.0) if listing.is_forward else mw
+            change = listing.delivery.hours * (market.prices[product][-1] - today.prices[product])
+            gains += np.outer([futures, mw - futures], change)
+        return gains
 
     with progress.task("Reviewing", len(weights)) as advance:
         for market in markets_on(outlook, portfolio):

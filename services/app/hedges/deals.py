@@ -204,7 +204,7 @@ def _attach(
     for deal in filter(None, deals):
         changes.note(target.number, f"booked deal {deal.id}")
     if target.run is not None:
-        held = filter(None, changes.held[target.number])
+        held = list(filter(None, changes.held[target.number]))
         notices.warn_of_slips(approved, held)
 
 
