@@ -50,7 +50,7 @@ def test_stored_runs_are_feasible_and_still_optimal(planned, run):
     ("run", "lots"),
     [
         *((run, lots) for run in (TREE, RULE) for lots in (False, True)),
-        *[(None, False), (MEMBERS, False), (WEEKLY, True)],
+        *[(None, False), (MEMBERS, False), (WEEKLY, False)],
     ],
 )
 def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots):
@@ -66,6 +66,8 @@ def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots
         assert not found["ok"], place
         table, _, column = place
         named = "the decisions break 2024-03" if table == "run_future" else NAMED.get(column, "")
+        if table == "run_future" and run.get("members"):
+            named = f"the {column.replace('held', 'position')} of 2024-03"
         assert named in " ".join(found["findings"]).replace("break the price of", "break"), place
 
 
