@@ -66,7 +66,8 @@ def write_small_demo(folder):
     """The demo keeps a plan that is already there. This is its own, but smaller."""
     plan = (ROOT / "services/app/plans/demo/plan.toml").read_text()
     folder.mkdir()
-    plan = re.sub(r"count = \d+", "count = 40", re.sub(r"leaves = \d+", "leaves = 3", plan))
+    plan = plan.replace("count = 1000", "count = 40").replace("count = 500", "count = 100")
+    plan = re.sub(r"leaves = \d+", "leaves = 3", plan)
     (folder / "plan.toml").write_text(plan.replace('"2025"', '"2025-Q1"'))
 
 
@@ -92,7 +93,7 @@ def test_the_tutorial_leads_to_an_approved_hedge(tutorial):
     assert "SYNTHETIC" in printed
     assert "audit trail is whole" in printed
     with Workspace(url) as workspace:
-        orders = workspace.show_run(8)["orders"]
+        orders = workspace.show_run(5)["orders"]
     assert {order["profile"] for order in orders} == {"base", "peak", "gas", "co2"}
     assert all(order["trade"] == round(order["trade"]) for order in orders)
 
