@@ -73,9 +73,9 @@ def name(quotes: Sequence[Quote], problem: str) -> None:
 
 
 def name_rolls(quotes: Sequence[Quote]) -> None:
-    """Of products such as M+1, those that were quoted when exchanges count from the next period.
+    """Of products such as M+1, those that were quoted between a roll and the calendar's turn.
 
-    A month's future expires two trading days before its delivery, and a longer one three.
+    A month's future may expire two trading days before its delivery, and a longer one three.
     """
 
     def is_late(quote: Quote, day: date) -> bool:
@@ -87,8 +87,8 @@ def name_rolls(quotes: Sequence[Quote]) -> None:
     late = [q for q in quotes if q.day and q.day.day > 23 and is_late(q, q.day)]
     name(
         sorted(late, key=lambda quote: str(quote.day), reverse=True),
-        "was counted by the calendar, though the front future has expired by then: if the file "
-        "rolls with the exchange, this is the next period's price, so take another day with --date",
+        "was counted as the exchange rolls, on a day when sources differ: if the file counts "
+        "otherwise, this is another period's price, so take another day with --date",
     )
 
 

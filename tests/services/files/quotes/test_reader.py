@@ -223,8 +223,8 @@ QUARTER = "date,product,base|{0},Jan-27,100|{0},Feb-27,100|{0},Mar-27,100|{0},Q1
             "contract,fix|ENOFUTBLYR-27,40|SYMALFUTBLYR-27,15|SYHELYR-27,9",
             "spreads, such as 'SYMALFUTBLYR-27' (likewise 1",
         ),
-        ("date,TTF M+1|2026-01-29,38|2026-01-30,36", "2026-02 gas on 2026-01-30 was counted by"),
-        ("date,Base Y+2|2026-12-28,80|2026-12-29,81", "2028 base on 2026-12-29 was counted by"),
+        ("date,TTF M+1|2026-01-29,38|2026-01-30,36", "2026-03 gas on 2026-01-30 was counted as"),
+        ("date,Base Y+2|2026-12-28,80|2026-12-29,81", "2029 base on 2026-12-29 was counted as"),
         ("start,base|2027-04-01,70", "taken as one month"),
         (DAYS + "|2026-12-17,Cal-29,70", "has no quote for 2029 base"),
         (DAYS + "|2026-12-17,Nov-26,70", "its delivery was over"),
@@ -334,4 +334,4 @@ def test_the_layouts_of_omip_ice_pxe_and_eex(tmp_path, text, quotes):
 
 def test_no_roll_is_suspected_while_the_front_future_trades(tmp_path, caplog):
     read(tmp_path, "date,TTF M+1,Base M+1|2026-01-29,38,90|2026-01-30,,91")
-    assert "expired" not in caplog.text
+    assert "sources differ" not in caplog.text
