@@ -18,7 +18,7 @@ from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -239,7 +239,14 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
         common = {name: each for name, each in common.items() if name not in run_spec.OPTIMISING}
     elif not run.rule:
         common.pop("volume_hedge", None)
-    return requests(common | run.options, kinds, folder)
+    return requests(_inherited(common, run.options), kinds, folder)
+
+
+def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """An own option that describes a functional, such as `target`, displaces the top's `risk`."""
+    if own.keys() & OWNERS.values():
+        top = {key: value for key, value in top.items() if key not in ("risk", *OWNERS.values())}
+    return top | own
 
 
 def _points(
@@ -261,6 +268,9 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
     given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
     if settings.kind != "rule":
         given.pop("watch_cash", None)
+    request, *others = requests(_inherited(given, wanted.options), [settings.kind], folder)
+    if others:
+        raise InputError("the plan names several risk functionals: say which in backtest.risk")
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
@@ -268,7 +278,7 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
         settings,
-        requests(given | wanted.options, [settings.kind], folder)[0],
+        request,
         None if wanted.out is None else folder / wanted.out,
     )
 

@@ -28,7 +28,8 @@ from hedgetree.services.store.solutions import load_solution, load_trades
 from hedgetree.services.store.trees import load_tree, positions
 from hedgetree.services.store.versions import Version
 
-RULE_PATHS = 40
+RULE_VALUES = 5_000_000
+"""A rule is applied to as many of its scenarios as have so many steps together."""
 MOST_COURSES = 12
 MOST_PROCESSES = 3
 FAN_VALUES = 30_000_000
@@ -117,20 +118,22 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     policy = load_fitted(connection, run, "drawn")
     source = source_of(connection, run.inputs.process)
     assert source is not None
-    portfolio = planned_portfolio(connection, run.inputs)
-    if isinstance(policy, BranchPolicy) and not source.facts.get("has_model"):
-        # The prices are means over all the members.
-        members = load_scenarios(connection, source.record_id)
-        whole = Market.joined(list(markets(portfolio, members)), members)
-        market = at_cluster_prices(whole, policy.routes).first(RULE_PATHS)
-    elif not source.facts.get("has_model"):
-        market = next(markets(portfolio, load_scenarios(connection, source.record_id)))
-        market = market.first(RULE_PATHS)
+    portfolio, facts = planned_portfolio(connection, run.inputs), source.facts
+    count = min(facts["count"], RULE_VALUES // facts["steps"])
+    if facts.get("has_model"):
+        market = next(model_markets(portfolio, [load_sample(connection, source, count)]))
     else:
-        market = next(model_markets(portfolio, [load_sample(connection, source, RULE_PATHS)]))
+        members = load_scenarios(connection, source.record_id)
+        market = Market.joined(list(markets(portfolio, members)), members)
+        if isinstance(policy, BranchPolicy):
+            # The prices are means over all the members.
+            market = at_cluster_prices(market, policy.routes)
+        market = market.first(count)
     if market.exchange.corridors and market.exchange.restricted:
         market = market.needing(baseline_on(load_outlook(connection, run), portfolio).need)
-    return rule_course(policy, market, run.inputs.futures)
+    course, rest = rule_course(policy, market, run.inputs.futures), facts["count"] - count
+    futures = course.futures and replace(course.futures, left_out=rest)
+    return replace(course, wealth=replace(course.wealth, left_out=rest), futures=futures)
 
 
 def read_tree_course(
