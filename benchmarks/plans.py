@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.measure import Measured, Row
+from benchmarks.measure import Measured, Row, wall_cost
 from benchmarks.scratch import (
     RELEASE,
     command,
@@ -51,6 +51,7 @@ def run(quick: bool = False, tries: int = 3) -> Iterator[Row]:
         taken = command(home, "plan", real_plan(home.parent, quick))
         yield Row("2024 with fixed fuel: five evaluated runs on a tree", _cost(taken))
         yield from _audit(home)
+    yield from _with_cash(quick)
 
 
 def _in_turns(words: Words, code: Path, tries: int) -> list[Measured[float]]:
@@ -90,3 +91,26 @@ def _audit(home: Path) -> Iterator[Row]:
     command(home, "audit", "evidence", 1, "--out", evidence)
     yield Row.within("Evidence for a hedge on it", evidence.stat().st_size / 1e6, 10, "MB")
     yield Row.within("`audit check` of that", command(home, "audit", "check", evidence).seconds, 10)
+
+
+def _with_cash(quick: bool) -> Iterator[Row]:
+    """Whole commands, on 2024 with gas and CO2 and in lots."""
+    plan, floor = example("plan.toml"), "19e6"
+    plan["scenarios"] |= {"start": date(2024, 1, 1), "count": 100 if quick else 1000}
+    plan |= {"runs": [{"rule": True}], "evaluation": {"count": 0}}
+    members = ("--tree", "town", "--members")
+    runs = {
+        **{
+            f"on members, `{risk}`": (*members, "--risk", risk) for risk in ("avar", "rho2", "rho6")
+        },
+        "on members, with a floor": (*members, "--min-cash", floor),
+        "a weekly rule with a floor": ("--scenarios", "town", "--min-cash", floor),
+        "the paper's program with a floor": ("--tree", "town", "--min-cash", floor),
+    }
+    with scratch_home() as home:
+        command(home, "plan", written(home.parent, plan))
+        for name, options in runs.items():
+            taken = command(home, "run", "solve", "--portfolio", "town-town", *options)
+            met = taken.seconds < 30 and taken.megabytes < 1536
+            cost = f"{wall_cost(taken)}; {taken.cpu_seconds:.1f} s of CPU"
+            yield Row(f"2024 in lots, {name}", cost, target="30 s, 1.5 GB", met=met)

@@ -4,8 +4,8 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
-from hedgetree.services.domain.words import counted, figure, moment, number, percent, ref
+from hedgetree.services.domain.summaries import TITLES, OrderLine
+from hedgetree.services.domain.words import counted, figure, moment, money, number, percent, ref
 from hedgetree.services.policies.advice.order_sheet import order_sheet
 
 
@@ -50,8 +50,10 @@ def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
-        page.say("Nothing: this run trades no futures today.")
+        page.say(answer["gain_in_words"] or "Nothing: this run trades no futures today.")
     _orders(answer["orders"], answer["evaluation"] and answer["evaluation"]["volume_orders"])
+    if answer["orders"] and answer["gain_in_words"]:
+        page.say(answer["gain_in_words"])
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     if answer["delivery"]:
         first, last = answer["delivery"]
@@ -98,6 +100,7 @@ def making(answer: Answer) -> Answer:
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),
         "held": f"{counted(held, 'position')} from the book{book}" if held else None,
         "aim": aim(answer),
+        "floor on cash": None if (floor := answer["min_cash"]) is None else f"{number(floor)} EUR",
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
         "note": answer["note"],
         "software": ", ".join(f"{name} {version}" for name, version in answer["software"].items()),
@@ -121,12 +124,11 @@ def _results(answer: Answer) -> None:
     if answer["evaluation"]:
         page.say()
         figures(answer["evaluation"])
-    own = "tree" if answer["tree"] else "scenarios"
+    own = "scenarios" if answer["scenarios"] or answer["options"].get("members") else "tree"
     page.heading(f"On its own {own}" + ("" if is_model else ", in EUR (not the risk that you run)"))
-    names = ("objective", "expected_wealth", "risk", "shortfall")
-    page.facts(
-        {name.replace("_", " "): (figure if is_model else number)(answer[name]) for name in names}
-    )
+    names = ("objective", "expected_wealth", "risk", "shortfall", "lowest_cash")
+    written = figure if is_model else number
+    page.facts({n.replace("_", " "): written(answer[n]) for n in names if answer[n] is not None})
 
 
 def evaluation(answer: Answer) -> None:
@@ -135,7 +137,8 @@ def evaluation(answer: Answer) -> None:
 
 
 def figures(answer: Answer) -> None:
-    outcomes = [answer["strategies"][name] for name in STRATEGIES]
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
+    outcomes = [answer["strategies"][name] for name in titles]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
     scope = "" if answer["scope"] == "whole plan" else ", first trades only"
     page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}{scope}, in EUR", "bold")
@@ -150,7 +153,7 @@ def figures(answer: Answer) -> None:
         rows.append([label, *(number(outcome[name]) for outcome in outcomes)])
         spans = (outcome["intervals"][name] for outcome in outcomes)
         rows.append(["", *(f"± {number((high - low) / 2)}" for low, high in spans)])
-    page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)
+    page.table(["", *(f">{title}" for title in titles.values())], rows)
     page.say(
         f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; cash "
         "and margin calls are means of that tail too. ± spans 95 % confidence.",
@@ -172,9 +175,17 @@ def figures(answer: Answer) -> None:
 
 def basis(answer: Answer) -> str:
     """What a run was solved on."""
+    role = "tree" if answer["tree"] else "scenarios"
+    source, how = ref(answer[role], answer[f"{role}_version"]), approach(answer)
+    return source if how == "tree" else f"{how} {'of' if answer['tree'] else 'on'} {source}"
+
+
+def approach(answer: Answer) -> str:
     if answer["tree"]:
-        return ref(answer["tree"], answer["tree_version"])
-    return f"rule on {ref(answer['scenarios'], answer['scenarios_version'])}"
+        return "members" if answer["options"].get("members") else "tree"
+    if answer["options"].get("volume_hedge"):
+        return "volume hedge"
+    return "weekly rule" if answer["options"].get("watch_cash") else "rule"
 
 
 def subject(answer: Answer) -> str:
@@ -183,10 +194,12 @@ def subject(answer: Answer) -> str:
 
 
 def functional(answer: Answer) -> str:
+    floor = answer["options"]["risk"].get("min_cash")
+    more = "" if floor is None else f", floor {money(floor).removesuffix(' EUR')}"
     if answer["risk_measure"] == "neutral":
-        return "neutral"
+        return f"neutral{more}"
     aim = "limit" if answer["risk_limit"] is not None else f"{answer['weight']:g}"
-    return f"{answer['risk_measure']} {aim}"
+    return f"{answer['risk_measure']} {aim}{more}"
 
 
 def listing(runs: list[Answer]) -> None:

@@ -75,6 +75,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.4g} %"
 
 
+def corridor(ratios: Sequence[float] | None) -> str:
+    """`50–70`, in per cent."""
+    return "–".join(f"{100 * ratio:.3g}" for ratio in ratios) if ratios else NOTHING
+
+
 def moment(time: str | None) -> str:
     """`2024-01-31 23:00`, in UTC as it came."""
     return time[:16].replace("T", " ") if time else NOTHING

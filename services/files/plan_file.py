@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
@@ -24,6 +24,7 @@ def _as_text(given: Any) -> Any:
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
+Demand = Literal["load", "heat"]
 Renames = Annotated[Texts, BeforeValidator(_as_pairs)]
 
 
@@ -108,6 +109,12 @@ class ScenarioPlan(TableSource):
     rule_count: Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     quotes: Annotated[QuoteSource | None, BeforeValidator(_file_alone)] = None
+    forecast: dict[Demand, Annotated[SeriesSource, BeforeValidator(_file_alone)]] = Field(
+        default_factory=dict
+    )
+    volume: dict[Demand, dict[str, Annotated[float, Field(strict=True)]]] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -160,6 +167,12 @@ class RunPlan(SolveOptions):
 
     portfolio: str | None = None
     rule: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _volume_hedge_needs_no_tree(cls, given: Any) -> Any:
+        is_volume = isinstance(given, dict) and given.get("volume_hedge") is True
+        return {"rule": True} | given if is_volume else given
 
 
 @_with_run_options("backtest")
@@ -225,7 +238,9 @@ class Plan(SolveOptions):
         ):
             raise ValueError("backtest.quotes takes those of [scenarios]: name their file there")
         for run in self.runs:
-            if run.rule and not is_sampled:
+            if run.rule and not (
+                is_sampled or (self.scenarios and run.options.get("volume_hedge"))
+            ):
                 raise ValueError("a hedging rule needs sampled [scenarios]")
             if not run.rule and self.tree is None:
                 raise ValueError("a run needs a [tree], or rule = true")

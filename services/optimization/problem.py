@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.arrays import Floats
-from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.errors import FloorError, SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import FEASIBILITY, NodeValues, Solution
@@ -57,6 +57,7 @@ class Replay:
     risk: float
     cash: Floats
     wealth: Floats
+    lowest_cash: float | None = None
 
     @property
     def feasible(self) -> bool:
@@ -76,12 +77,12 @@ class TreeProblem:
         check_risk(self.lineage, risk)
 
     def program(self, risk: RiskSpec) -> LinearProgram:
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         return whole_program(self.assembly, stretches, risk, self.unit).program
 
     def solve(self, risk: RiskSpec, options: SolverOptions = DEFAULT_OPTIONS) -> Solution:
         start = time.perf_counter()
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         with progress.task(f"Solving for {risk.measure}"):
             plan = solve_whole(self.assembly, stretches, risk, self.unit, Solver(options))
         values = plan.values + 0.0
@@ -118,6 +119,10 @@ def solve_whole(
     try:
         optimum = problem.solve(solver)
     except SolveError as error:
+        if error.reason == "infeasible" and risk.min_cash is not None and stretches.floor:
+            safest = whole_program(assembly, stretches.floor, risk.of_cash, unit).solve(solver)
+            if -safest.objective < risk.min_cash:
+                raise FloorError.of(risk.min_cash, -safest.objective, "on this tree") from None
         if error.reason != "infeasible" or risk.limit is None:
             raise
         safest = whole_program(assembly, stretches, least_risk(risk), unit).solve(solver)
@@ -144,8 +149,20 @@ def replay(decided: Sequence[tuple[Assembly, Floats]], lineage: Lineage, risk: R
     if risk.limit is not None:
         excess = (measured - risk.limit) / max(1.0, float(np.abs(wealth).max()))
         violation, worst = max((violation, worst), (excess, "the risk limit" if excess > 0 else ""))
+    lowest = lowest_cash(wealth, lineage, risk)
+    if risk.min_cash is not None:
+        excess = (risk.min_cash - lowest) / max(1.0, float(np.abs(wealth).max()))
+        if excess > violation:
+            violation, worst = excess, "the floor on cash"
     reached = objective(risk, measured, expected)
-    return Replay(violation, worst, reached, expected, measured, cash, wealth)
+    return Replay(violation, worst, reached, expected, measured, cash, wealth, lowest)
+
+
+def lowest_cash(wealth: Floats, lineage: Lineage, risk: RiskSpec) -> float:
+    """The mean of the worst α of each path's lowest wealth at the marks."""
+    tree = lineage.tree
+    at_marks, chances = wealth[tree.paths[:, lineage.marks]], tree.probability[tree.leaves]
+    return -functional(risk.of_cash).evaluate(at_marks, chances)
 
 
 def checked(plan: Plan, outcome: Replay, unit: float = 1.0) -> Solution:
@@ -171,6 +188,7 @@ def checked(plan: Plan, outcome: Replay, unit: float = 1.0) -> Solution:
         cash=outcome.cash,
         wealth=outcome.wealth,
         decisions={},
+        lowest_cash=outcome.lowest_cash,
         risk_weights=plan.risk_weights,
         gap=plan.gap,
         method=plan.method,

@@ -77,6 +77,9 @@ limit_mw = 120
 trading_hour = 12
 """
 
+FLOOR = 7_500_000
+"""On the small plan it binds, and both a rule and a tree on its members reach it."""
+
 CONTRACT = """
 [[contracts]]
 name = "flexible"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from sqlalchemy import Connection, text
@@ -10,15 +11,17 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.outlook import baseline_on
+from hedgetree.services.policies.tree.members import BranchPolicy, at_cluster_prices
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
+from hedgetree.services.simulation.market import Market, markets
 from hedgetree.services.store import pruning, versions
+from hedgetree.services.store.plans import load_fitted, load_outlook
 from hedgetree.services.store.portfolios import planned_portfolio
-from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
 from hedgetree.services.store.scenarios import load_scenarios
@@ -60,7 +63,7 @@ def read_pictures(
                     read_tree_course(
                         connection, run, tree, clocks[run.number].zone, run is dispatched
                     )
-                    if tree
+                    if tree and not run.inputs.spec.members
                     else read_rule_course(connection, run)
                 )
                 advance(1)
@@ -118,18 +121,30 @@ def _process(
 
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
-    rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
-    facts = run.inputs.process.facts
+    """Of any fitted policy, on the first of its own scenarios."""
+    policy = load_fitted(connection, run, "drawn")
+    source = source_of(connection, run.inputs.process)
+    assert source is not None
+    portfolio, facts = planned_portfolio(connection, run.inputs), source.facts
     count = min(facts["count"], RULE_VALUES // facts["steps"])
-    paths = load_sample(connection, run.inputs.process, count)
-    course = rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
-    wealth, futures = course.wealth, course.futures
-    rest = facts["count"] - count
-    return Course(
-        replace(wealth, left_out=rest),
-        futures and replace(futures, left_out=rest),
-        course.dispatch,
-    )
+    if facts.get("has_model"):
+        chunks = markets(portfolio, load_sample(connection, source, count))
+        chances = np.full(count, 1 / count)
+    else:
+        members = load_scenarios(connection, source.record_id)
+        market = Market.joined(list(markets(portfolio, members)), members)
+        if isinstance(policy, BranchPolicy):
+            # The prices are means over all the members.
+            market = at_cluster_prices(market, policy.routes)
+        chunks, chances = iter([market.first(count)]), members.probabilities[:count]
+    first = next(chunks)
+    is_ruled = first.exchange.corridors and first.exchange.restricted
+    need = baseline_on(load_outlook(connection, run), portfolio).need if is_ruled else None
+    ruled = (each if need is None else each.needing(need) for each in chain(iter([first]), chunks))
+    del first
+    course, rest = rule_course(policy, ruled, chances, run.inputs.futures), facts["count"] - count
+    futures = course.futures and replace(course.futures, left_out=rest)
+    return replace(course, wealth=replace(course.wealth, left_out=rest), futures=futures)
 
 
 def read_tree_course(

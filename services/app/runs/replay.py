@@ -90,11 +90,14 @@ def derive(
         Departure("the expected wealth", shown.expected_wealth, result.expected_wealth),
         Departure("the risk", shown.risk, result.risk),
         Departure("the shortfall", shown.shortfall, derived["shortfall"]),
+        Departure("the gain over keeping the book", shown.gain, result.gain),
         *(
             Departure(f"the book's value ({part})", worth, derived.get("book_value", {}).get(part))
             for part, worth in (shown.book_value or {}).items()
         ),
     ]
+    if shown.lowest_cash is not None or shown.min_cash is not None:
+        figures.append(Departure("the lowest cash", shown.lowest_cash, result.lowest_cash))
     rows = problem.rows(result, run_quotes(connection, run.inputs).prices)
     wrong = solutions.departures(solutions.load_rows(connection, run, rows), rows)
     wrong += [each for each in figures if each.exceeds(_allowed(shown))]

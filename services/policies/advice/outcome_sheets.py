@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from hedgetree.services.domain.summaries import STRATEGIES, measures_risk
+from hedgetree.services.domain.summaries import TITLES, measures_risk
 from hedgetree.services.domain.words import counted, number, percent
 
 
@@ -89,7 +89,7 @@ def review_sheet(answer: Mapping[str, Any]) -> OutcomeSheet:
 
 
 def _strategies(answer: Mapping[str, Any], labels: Mapping[str, str]) -> Table:
-    titles = {name: title for name, title in STRATEGIES.items() if name in answer["strategies"]}
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
     outcomes = [answer["strategies"][name] for name in titles]
     rows = [
         [label, *(number(each[key], int(key == "percentile")) for each in outcomes)]

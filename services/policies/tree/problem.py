@@ -3,15 +3,18 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.kinds.store import Store
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain import progress
+from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.errors import FloorError
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_tree import ScenarioTree
@@ -43,11 +46,19 @@ UNIT = 1000.0
 NOTHING_HELD: Positions = MappingProxyType({})
 
 
+class _Found(NamedTuple):
+    """A `plan` on some `stretches`, as the plant's columns and each product's path."""
+
+    stretches: Stretches
+    plan: Plan
+    dispatch: Floats
+    paths: dict[Product, FuturesPath]
+
+
 class PortfolioProblem:
     """A portfolio on a tree, for any number of objectives. Bad input is refused on construction.
 
-    A corridor lies around the risk-neutral dispatch, so with `futures.hedge_ratio` the
-    constructor solves that.
+    A corridor lies around the risk-neutral dispatch, so with one the constructor solves that.
     """
 
     unit = UNIT
@@ -58,19 +69,22 @@ class PortfolioProblem:
         start = time.perf_counter()
         if tree.timezone != portfolio.timezone:
             tree = replace(tree, timezone=portfolio.timezone)
-        self.portfolio, self.lineage = portfolio, Lineage(tree)
-        self.nodes = Nodes(tree, portfolio)
+        self.portfolio, self.nodes = portfolio, Nodes(tree, portfolio)
         self.nodes.check()
         self.exchange = Exchange.of(portfolio, self.nodes.horizon)
         self.exchange.check(held)
+        weeks = calendar.risk_steps(tree.steps, tree.times, tree.timezone, "week")
+        marks = self.exchange.marks if self.exchange.listings else np.append(0, weeks)
+        self.lineage = Lineage(tree, np.union1d(marks, tree.steps - 1))
         model = Model(self.lineage)
         self._names = add_production(model, self.nodes)
         self.production = assemble(model.compile().parts, self.lineage)
         self._dispatch = Production(self.production, self.lineage)
-        has_corridor = (
-            portfolio.futures and portfolio.futures.hedge_ratio and self.exchange.tradable
-        )
-        hedge = self.volume_hedge() if has_corridor else {}
+        futures = portfolio.futures
+        has_corridor = futures and (futures.hedge_ratio or futures.corridors)
+        need = self._need() if has_corridor and self.exchange.listings else {}
+        self.exchange = self.exchange.needing(need)
+        hedge = {product: mw for product, mw in need.items() if product in self.exchange.tradable}
         self._held, self._allowed = held, corridor(self.exchange, hedge, held)
         self.book = FuturesBook(self.lineage, self.exchange, held, self._allowed)
         self.has_lots = any(each.terms.lot for each in self.exchange.tradable.values())
@@ -87,6 +101,9 @@ class PortfolioProblem:
 
     def volume_hedge(self) -> Positions:
         """The positions that cover each month's expected net purchase under neutral dispatch."""
+        return {p: mw for p, mw in self._need().items() if p in self.exchange.tradable}
+
+    def _need(self) -> Positions:
         neutral = self._dispatch.reduced.all_values(self._dispatch.neutral(Solver()).values)
         exchange, nodes = self.exchange, self.nodes
         needs, prices = np.zeros(len(exchange.listings)), [p.component for p in exchange.listings]
@@ -96,12 +113,11 @@ class PortfolioProblem:
                     nodes.tree.step, self.lineage.probability * nodes.everywhere(rate)
                 )
                 needs -= exchange.weights @ sold * (np.array(prices) == price)
-        hedge = dict(zip(exchange.listings, volume_hedge(exchange, needs).tolist(), strict=True))
-        return {product: hedge[product] for product in exchange.tradable}
+        return dict(zip(exchange.listings, volume_hedge(exchange, needs).tolist(), strict=True))
 
     def program(self, risk: RiskSpec) -> LinearProgram:
         """The whole linear program, with no shortcut."""
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
+        stretches = self.lineage.cut_for(risk)
         return whole_program(self.assembly, stretches, risk, UNIT).program
 
     def solve(
@@ -119,23 +135,26 @@ class PortfolioProblem:
         """
         start, solver = time.perf_counter(), Solver(options)
         self.check(risk)
-        stretches = self.lineage.stretches(self.lineage.risk_steps(risk))
-        shortcuts, exchange = shortcuts and solver.is_highs, self.exchange
+        shortcuts, unrounded = shortcuts and solver.is_highs, None
+        plan_for = partial(self._watching, solver=solver, shortcuts=shortcuts)
         with progress.task(f"Solving for {risk.measure}"):
-            unrounded = None
-            if like and self.has_lots:
-                first = _first(like.futures)
-            else:
-                marks, plan = self._plan(stretches, risk, solver, shortcuts)
-                traded = self.book.paths(marks, plan.values[self.production.program.width :])
-                first, unrounded = _first(traded), plan.objective if self.has_lots else None
-            placed = place(exchange, first, self._held, today(self._allowed))
-            if self.has_lots:
-                marks, plan = self._plan(stretches, risk, solver, shortcuts, placed.positions)
-        width = self.production.program.width
-        bounds = self.production.program.lower, self.production.program.upper
-        dispatch = np.clip(plan.values[:width], *bounds) + 0.0
-        paths = self.book.paths(marks, plan.values[width:])
+            try:
+                if like and self.has_lots:
+                    placed = self._placed(like.futures)
+                else:
+                    found = plan_for(risk)
+                    placed = self._placed(found.paths)
+                    unrounded = found.plan.objective if self.has_lots else None
+                if self.has_lots:
+                    found = plan_for(risk, placed.positions)
+            except FloorError:
+                if like or not self.has_lots:
+                    raise
+                # These lots do not depend on the floor, so the one they reach can be asked for.
+                every_mark = self.lineage.stretches(self.lineage.marks)
+                placed = self._placed(self._plan(every_mark, risk.of_cash, solver, shortcuts).paths)
+                found = plan_for(risk, placed.positions)
+        stretches, plan, dispatch, paths = found
         solution = checked(plan, self._outcome(risk, dispatch, paths))
         build_seconds, self._build_seconds = self._build_seconds, 0.0
         return replace(
@@ -176,7 +195,7 @@ class PortfolioProblem:
 
     def with_orders(self, stored: Solution, stated: Mapping[Product, float]) -> Solution:
         """With today's trades and orders worked out anew from the stored `futures`."""
-        placed = place(self.exchange, _first(stored.futures), self._held, today(self._allowed))
+        placed = self._placed(stored.futures)
         return self._ordering(stored, as_stated(self.exchange, placed, stated))
 
     def _ordering(self, solution: Solution, placed: Placed) -> Solution:
@@ -199,6 +218,33 @@ class PortfolioProblem:
     def assembly(self) -> Assembly:
         return self.production.beside(self.book.assembly)
 
+    def _placed(self, paths: Mapping[Product, FuturesPath]) -> Placed:
+        return place(self.exchange, _first(paths), self._held, today(self._allowed))
+
+    def _watching(
+        self, risk: RiskSpec, first: Positions = NOTHING_HELD, *, solver: Solver, shortcuts: bool
+    ) -> _Found:
+        """Few marks decide a floor, and each keeps the others around it from being merged. So they
+        are added as a path is lowest at them, until the plan keeps the floor at all."""
+        lineage = self.lineage
+        watched = lineage.marks[:1] if shortcuts else lineage.marks
+        while True:
+            try:
+                found = self._plan(lineage.cut_for(risk, watched), risk, solver, shortcuts, first)
+            except FloorError:
+                if len(watched) == len(lineage.marks):
+                    raise
+                watched = lineage.marks  # Only these give the best floor.
+                continue
+            if risk.min_cash is None:
+                return found
+            outcome = self._outcome(risk, found.dispatch, found.paths)
+            lowest = outcome.wealth[lineage.tree.paths[:, lineage.marks]].argmin(axis=1)
+            more = np.union1d(watched, lineage.marks[lowest])
+            if len(more) == len(watched) or (outcome.lowest_cash or 0.0) >= risk.min_cash:
+                return found
+            watched = more
+
     def _plan(
         self,
         stretches: Stretches,
@@ -206,18 +252,21 @@ class PortfolioProblem:
         solver: Solver,
         shortcuts: bool,
         first: Positions = NOTHING_HELD,
-    ) -> tuple[Assembly, Plan]:
-        """The plan that starts with the `first` positions, and the marks of its last columns."""
+    ) -> _Found:
+        """The plan that starts with the `first` positions."""
+        plan, production = None, self.production.program
         if shortcuts:
             marks = self.book.starting(self.book.merged(stretches), first)
             lateness = self.book.lateness(marks)
             plan = solve_split(self._dispatch, marks, lateness, stretches, risk, UNIT, solver)
-            if plan is not None:
-                return marks, plan
-        marks = self.book.starting(self.book.assembly, first)
-        lateness = np.pad(self.book.lateness(marks), (self.production.program.width, 0))
-        whole = self.production.beside(marks)
-        return marks, solve_whole(whole, stretches, risk, UNIT, solver, [lateness])
+        if plan is None:
+            marks = self.book.starting(self.book.assembly, first)
+            lateness = np.pad(self.book.lateness(marks), (production.width, 0))
+            whole = self.production.beside(marks)
+            plan = solve_whole(whole, stretches, risk, UNIT, solver, [lateness])
+        dispatch, trading = np.split(plan.values, [production.width])
+        dispatch = np.clip(dispatch, production.lower, production.upper) + 0.0
+        return _Found(stretches, plan, dispatch, self.book.paths(marks, trading))
 
     def _cautions(self, dispatch: Floats, cash: Floats) -> tuple[str, ...]:
         tree, steps = self.lineage.tree, self.exchange.uncovered
@@ -225,9 +274,7 @@ class PortfolioProblem:
             return ()
         business = (self.production.fixed_cash + self.production.cash @ dispatch)[tree.paths]
         uncovered, rest = business[:, steps].sum(axis=1), business[:, ~steps].sum(axis=1)
-        for product in (
-            self.exchange.listings.keys() & self._held.keys() - self.exchange.tradable.keys()
-        ):
+        for product in filter(self.exchange.is_adrift, self.exchange.listings.keys() & self._held):
             delivered = tree.component(product.component)[tree.paths] @ product.weights(
                 self.exchange.grid
             )

@@ -1,6 +1,6 @@
 """Samples: paths drawn from a fitted model, or the one that really happened."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -60,9 +60,8 @@ class Sample:
         return self._with(self.scenarios.values[paths], paths)
 
     def first(self, count: int) -> "Sample":
-        """As `part`, without making the values of the other paths."""
-        some = self.scenarios.first(count)
-        return self._with(some.values, slice(some.count))
+        """The first paths, with their probabilities as they are, and no more held than these."""
+        return Sample(self.model, self.scenarios.first(count), self._state(slice(count)))
 
     def parts(self) -> Iterator["Sample"]:
         """All the paths, in chunks."""
@@ -73,9 +72,11 @@ class Sample:
             done += len(block)
 
     def _with(self, values: Floats, paths: slice) -> "Sample":
-        state = {name: one if name == "offset" else one[paths] for name, one in self.state.items()}
         scenarios = _scenario_set(values.transpose(2, 0, 1), self.model, self.end)
-        return Sample(self.model, scenarios, state)
+        return Sample(self.model, scenarios, self._state(paths))
+
+    def _state(self, paths: slice) -> dict[str, Floats]:
+        return {name: one if name == "offset" else one[paths] for name, one in self.state.items()}
 
 
 class OtherPathsError(JobError):
@@ -112,11 +113,12 @@ class Draw:
         size = len(model.processes["spot"].state)
         self.state = {"start": np.empty((count, size)), "offset": np.zeros(steps)}
         self.state |= {"factors": self._factors} if model.index.fuels else {}
-        self.sums, self._bounds = (
-            np.full((count, width, 2), np.nan),
-            np.full((2, steps, width), np.nan),
-        )
-        self._is_settled = not model.is_quoted("spot")
+        self.sums = np.full((count, width, 2), np.nan)
+        self._bounds = np.full((2, steps, width), np.nan)
+        self._means = {k: model.shift(name).means for k, name in enumerate(model.components)}
+        self._means = {k: means[:steps] for k, means in self._means.items() if len(means) >= steps}
+        self._scales: dict[int, Floats] = {}
+        self._is_settled = not (model.is_quoted("spot") or self._means)
 
     def whole(self) -> Sample:
         count, steps, width = self.shape
@@ -125,7 +127,7 @@ class Draw:
             for some in self._unsettled(width, values):
                 advance(some.shape[1])
         if not self._is_settled:
-            self._settle(iter(values[0]))
+            self._settle([values])
         for paths in self._chunks:
             self._finish(values[:, paths], paths)
         return Sample(self.model, _scenario_set(values, self.model, self.end), self.state)
@@ -139,7 +141,7 @@ class Draw:
 
     def _blocks(self) -> Iterator[Floats]:
         if not self._is_settled:
-            self._settle(path for values in self._unsettled(1) for path in values[0])
+            self._settle(self._unsettled(1 + max(self._means, default=0)))
         lows, highs, is_first = [], [], np.isnan(self._bounds).any()
         for paths, values in zip(self._chunks, self._unsettled(self.shape[2]), strict=False):
             self._finish(values, paths)
@@ -160,17 +162,24 @@ class Draw:
             self.state["start"][paths] = drawer.fill(values, self._factors[paths])
             yield values
 
-    def _settle(self, spot: Iterator[Floats]) -> None:
-        """Find the offset that takes the means of these paths to the quotes."""
-        mean = sum(spot, np.zeros(self.shape[1])) / self.shape[0]
+    def _settle(self, chunks: Iterable[Floats]) -> None:
+        """Find the offset that takes these paths' mean prices to the quotes, and the scales that
+        take their mean demands to the own volumes."""
+        totals = {place: np.zeros(self.shape[1]) for place in (0, *self._means)}
+        for values in chunks:
+            totals = {place: sum(values[place], total) for place, total in totals.items()}
+        means = {place: total / self.shape[0] for place, total in totals.items()}
         products = deliveries(Grid.of(self._drawer.days.times, self.model.zone))
-        self.state["offset"][:] = offsets(self.model.shift("spot").quotes, mean, products)
+        self.state["offset"][:] = offsets(self.model.shift("spot").quotes, means[0], products)
+        self._scales = {k: own / np.maximum(means[k], 1e-9) for k, own in self._means.items()}
         self._is_settled = True
 
     def _finish(self, values: Floats, paths: slice) -> None:
-        """Add the offset, and note or check the sums."""
+        """Apply the offset and the scales, and note or check the sums."""
         if self.model.is_quoted("spot"):
             values[0] += self.state["offset"]
+        for place, scale in self._scales.items():
+            values[place] *= scale
         known, found = self.sums[paths], path_sums(values)
         if np.isnan(known).all():
             known[:] = found

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.plain_pyomo import plain_objective
-from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.errors import FloorError, InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import Product, deliveries
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -192,3 +192,32 @@ def test_marks_follow_the_wall_clock_across_its_changes(start, end):
     )
     assert len(hedged.futures) == 3
     assert hedged.cash - bare.cash == pytest.approx(expected, abs=1e-4)
+
+
+def lowest_at_marks(problem, solution, tail):
+    """The least of y + E(lowest + y)⁻/α lies at one of the paths, and is minus the lowest cash."""
+    tree = problem.lineage.tree
+    lowest = solution.wealth[tree.paths[:, problem.exchange.marks]].min(axis=1)
+    chances = tree.probability[tree.leaves]
+    return max(edge - chances @ np.maximum(edge - lowest, 0) / tail for edge in lowest)
+
+
+@pytest.mark.parametrize("terms", [{}, {"lot_mw": 5}], ids=["any amount", "lots"])
+def test_a_floor_holds_at_every_mark_and_the_best_one_can_be_asked_for(terms):
+    problem, risk = PortfolioProblem(market_tree(), utility(futures=terms)), RiskSpec(tail=0.3)
+
+    def under(floor, **options):
+        return problem.solve(risk.model_copy(update={"min_cash": floor}), **options)
+
+    free = under(None)
+    with pytest.raises(FloorError, match="the best floor on this tree is") as refused:
+        under(1e9)
+    best = refused.value.best
+    assert best > free.lowest_cash + 1000
+    assert lowest_at_marks(problem, under(best), 0.3) >= best - 0.01
+    found = under(floor := (free.lowest_cash + best) / 2)
+    assert found.lowest_cash == pytest.approx(lowest_at_marks(problem, found, 0.3))
+    assert found.lowest_cash == pytest.approx(floor)
+    if not terms:
+        assert found.objective > free.objective + 1
+        assert found.objective == pytest.approx(under(floor, shortcuts=False).objective)
