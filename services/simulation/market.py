@@ -8,7 +8,6 @@ import numpy as np
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import POWER, Delivery, Positions, Product, Quotes
@@ -99,7 +98,7 @@ def markets(
     until it is delivered, so that today's prices are fair and each product ends at its real mean.
     """
     if isinstance(paths, Sample):
-        yield from model_markets(portfolio, ahead(paths.parts()), steps)
+        yield from model_markets(portfolio, paths.parts(), steps)
         return
     exchange = Exchange.of(portfolio, grid_of(portfolio, paths))
     products = [listing.delivery for listing in exchange.listings.values()]

@@ -17,6 +17,7 @@ from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -151,7 +152,7 @@ class Training:
         if every_mark:
             hourly = np.empty((1 + len(portfolio.volume_ranges), scenarios.count, scenarios.steps))
         with progress.task("Dispatching", scenarios.count) as advance:
-            for market in markets(portfolio, paths, None if every_mark else risk_steps):
+            for market in ahead(markets(portfolio, paths, None if every_mark else risk_steps)):
                 exchange, count = market.exchange, market.scenarios.count
                 operations = operate(portfolio, market.scenarios, exchange)
                 estimate.add(market, operations)
