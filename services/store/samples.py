@@ -22,7 +22,7 @@ from hedgetree.services.store.redrawing import load_model as load_model
 from hedgetree.services.store.rows import driver
 from hedgetree.services.store.versions import Content, Version
 
-MOST_HELD_VALUES = 10_000_000
+MOST_HELD_VALUES = 40_000_000
 """A larger sample is never held as it is drawn, but drawn again for each use."""
 MOST_LOADED_VALUES = 100_000_000
 """A larger one is not loaded either, if drawing it again gives the same bits."""
