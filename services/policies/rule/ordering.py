@@ -34,6 +34,8 @@ SHARE_CHANCE = 0.15
 """Times the root of that chance, how far fits differ in the share of their hedge that they hold
 today, if they may build up the rest later."""
 MOST_SAME = 0.05
+ALIKE = 0.25
+"""By so much of their goal, months may differ in what they lack and still be topped up together."""
 _OBJECTIVE = FIGURES.index("objective")
 
 
@@ -115,18 +117,20 @@ class Ordering:
         return chosen
 
     def _lacking(self, goal: Positions) -> tuple[float, Floats]:
-        """The share of the `goal` that most of the book's volume lacks (a weighted median), and the
-        goal with the book's forwards."""
+        """The share of the `goal` that the book lacks, and the goal with the book's forwards.
+
+        It is the mean over the months near the median, so that a few that are still wholly open
+        top up no others.
+        """
         tradable, fixed = self.exchange.tradable, self.exchange.portfolio.mandate.fixed
         lacking = np.array([goal[month] - self.held.get(month, 0.0) for month in tradable])
         whole = np.array([goal[month] + fixed(month) for month in tradable])
         volumes = np.abs(whole) * [each.delivery.hours for each in tradable.values()]
         if not (counts := volumes > 1).any():
             return 0.0, whole
-        shares = lacking[counts] / whole[counts]
-        return float(
-            np.quantile(shares, 0.5, weights=volumes[counts], method="inverted_cdf")
-        ), whole
+        shares, volumes = lacking[counts] / whole[counts], volumes[counts]
+        median = np.quantile(shares, 0.5, weights=volumes, method="inverted_cdf")
+        return float(np.average(shares, weights=volumes * (abs(shares - median) < ALIKE))), whole
 
     def _moved(self, positions: Positions, change: Floats) -> Positions:
         pairs = zip(self.exchange.tradable, change.tolist(), strict=True)
