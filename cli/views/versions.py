@@ -229,11 +229,10 @@ def details(version: Answer) -> None:
         page.say(tomli_w.dumps(_stated(portfolio)).rstrip())
 
 
-def _stated(section: Answer) -> Answer:
-    given = {key: value for key, value in section.items() if value not in (None, [])}
-    return {
-        key: _stated(value) if isinstance(value, dict) else value for key, value in given.items()
-    }
+def _stated(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _stated(each) for key, each in value.items() if each not in (None, [])}
+    return list(map(_stated, value)) if isinstance(value, list) else value
 
 
 def exported(version: Answer) -> None:
