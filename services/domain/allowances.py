@@ -1,6 +1,6 @@
 """Allowances as a plan sees them: the tonnes of a contract, spread over the rest of its year."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from hedgetree.services.domain.quotes import delivery_hours, start_of
 class Allowances(NamedTuple):
     """The `tonnes` of a `contract` and their `cost` in EUR, and the part of both that is forwards.
 
-    The year has `emitted` some before the plan starts.
+    The year has `emitted` some before the plan starts, and so used up some of the forwards.
     """
 
     contract: str
@@ -32,22 +32,24 @@ class Allowances(NamedTuple):
     forward_cost: float
     emitted: float
     is_estimated: bool
+    emitted_forwards: float
+    emitted_forward_cost: float
 
     @property
     def product(self) -> Product:
         return Product.labelled(self.contract[:4], "co2")
 
-    @property
-    def emitted_forwards(self) -> float:
-        """Emissions use up futures and forwards in proportion."""
-        share = self.emitted / self.tonnes if self.tonnes > 0 else 0.0
-        return min(share, 1.0) * max(self.forward_tonnes, 0.0)
 
-
-def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> list[Allowances]:
+def allowances(
+    booked: Sequence[Deal], start: date, emitted: float | None, approved: Sequence[Deal] = ()
+) -> list[Allowances]:
     """The contracts of the start's year and later. Unless it is known what that year has
-    `emitted`, those tonnes count as used that were bought for the hours before the start."""
-    deals = [deal for deal in deals if deal.product.profile == "co2"]
+    `emitted`, those tonnes count as used that were bought for the hours before the start.
+
+    Booked tonnes are used first, so an approval does not change what the forwards still bring.
+    """
+    batches = [[d for d in own if d.product.profile == "co2"] for own in (booked, approved)]
+    deals = [*batches[0], *batches[1]]
     current, found = Product.labelled(str(start.year), "co2"), []
     contracts = by_position(deals)
     if emitted is not None:
@@ -61,32 +63,34 @@ def allowances(deals: Iterable[Deal], start: date, emitted: float | None) -> lis
         if contract.first >= current.first:
             tonnes, cost = sums(own)
             used = max(min(past, tonnes), 0.0) if emitted is None else emitted
+            used = used if contract == current else 0.0
             is_begun = contract == current and start > start_of(current)
             found.append(
                 Allowances(
                     *(contract_name(contract), tonnes, cost),
                     *sums([deal for deal in own if deal.is_forward]),
-                    used if contract == current else 0.0,
+                    used,
                     is_begun and emitted is None,
+                    *_used_forwards(used, *(by_position(b).get(contract, []) for b in batches)),
                 )
             )
     return found
 
 
 def spread(
-    contracts: Iterable[Allowances], stored: Mapping[Product, Holding], start: date, need: Positions
+    contracts: Iterable[Allowances], deals: Iterable[Deal], start: date, need: Positions
 ) -> dict[Product, Holding]:
     """In t/h by month: what is left of each contract, in proportion to the expected emissions.
 
-    `need` has those for the planned months, and `stored` the book's own rows of t/h.
+    `need` has those for the planned months.
     """
-    found = {}
+    deals = [deal for deal in deals if deal.product.profile == "co2"]
+    stored, found = holdings(deals), {}
     for each in contracts:
         hours = {
             m: delivery_hours(m, DEFAULT_ZONE, start) for m in _months(each, stored, start, need)
         }
-        left, forwards = each.tonnes - each.emitted, each.forward_tonnes - each.emitted_forwards
-        shares = _shares(hours, need)
+        left, shares = each.tonnes - each.emitted, _shares(hours, need)
         tonnes = {month: left * share for month, share in shares.items()}
         running, *later = hours
         if later and start_of(running) < start:
@@ -97,11 +101,54 @@ def spread(
             tonnes = {running: own} | {month: (left - own) * x for month, x in rest.items()}
             if left >= own and left > 0:
                 shares = {month: x / left for month, x in tonnes.items()}
-        cost = each.forward_cost * (forwards / each.forward_tonnes if each.forward_tonnes else 1.0)
+        forwards = each.forward_tonnes - each.emitted_forwards
+        cost = each.forward_cost - each.emitted_forward_cost
+        shift, kept = _earmarked(tonnes, each, deals, start, need)
         for month, length in hours.items():
-            part = shares[month] / length
-            found[month] = Holding(tonnes[month] / length, None, forwards * part, cost * part)
+            even = tonnes[month], forwards * shares[month], cost * shares[month]
+            mw, *part = (
+                (x + shift.get(month, 0.0) * more) / length
+                for x, more in zip(even, kept, strict=True)
+            )
+            found[month] = Holding(mw, None, *part)
     return found
+
+
+def _earmarked(
+    tonnes: dict[Product, float], held: Allowances, deals: list[Deal], start: date, need: Positions
+) -> tuple[dict[Product, float], tuple[float, float, float]]:
+    """Where a part of the year is planned, what was traded for just that part stays in it.
+
+    A run's orders are such deals, and the next run would otherwise order most of them again.
+    Gives what each month gains by a tonne of them; and their tonnes, forwards and forwards' cost.
+    """
+    hours = {m: delivery_hours(m, DEFAULT_ZONE) for m in tonnes if start_of(m) >= start}
+    planned = {month: length for month, length in hours.items() if month in need}
+    if not planned or planned == hours:
+        return {}, (0.0, 0.0, 0.0)
+    ahead = ((deal, hours.keys() & set(months_of(deal.product))) for deal in deals)
+    own = [
+        deal._replace(trade=deal.trade * sum(hours[month] for month in months))
+        for deal, months in ahead
+        if months <= planned.keys()
+    ]
+    wide, narrow = _shares(hours, need), _shares(planned, need)
+    shift = {month: narrow.get(month, 0.0) - wide[month] for month in hours}
+    # Neither side of a contract that is closed may stay behind in any month.
+    least = -max(sum(tonnes[m] for m in planned), 0.0) / (sum(shift[m] for m in planned) or 1.0)
+    size = max(min(sums(own)[0], max(held.tonnes, 0.0)), least)
+    return shift, (size, *sums([deal for deal in own if deal.is_forward]))
+
+
+def _used_forwards(emitted: float, *batches: Sequence[Deal]) -> tuple[float, float]:
+    """Their tonnes and cost. Emissions use up each batch in turn, and all its deals alike."""
+    used = []
+    for batch in (batch for batch in batches if sums(batch)[0] > 0):
+        share = min(emitted / sums(batch)[0], 1.0)
+        emitted -= share * sums(batch)[0]
+        if sums(forwards := [deal for deal in batch if deal.is_forward])[0] > 0:
+            used += [deal._replace(trade=share * deal.trade) for deal in forwards]
+    return sums(used)
 
 
 def _months(
