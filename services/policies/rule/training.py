@@ -99,7 +99,8 @@ class Training:
     wanted. `monthly` is the cash in each tradable product's month, and `needs` the volume hedge
     that each path would have needed, both (flows, paths, products).
     `hourly` is `settled` at every step, where cash is watched. `chances` are the paths'
-    probabilities; a model's paths have none, being equally likely.
+    probabilities; a model's paths have none, being equally likely. If it `is_robust`, paths with
+    extreme prices weigh less in the least-squares hedge (Mallows' bounded influence).
     """
 
     market: Market
@@ -111,6 +112,7 @@ class Training:
     baseline: Baseline
     hourly: Floats | None
     chances: Floats | None
+    is_robust: bool = False
 
     @classmethod
     def of(
@@ -196,13 +198,18 @@ class Training:
         tradable = self.market.exchange.tradable
         numbers = np.zeros((len(self.wealth), len(tradable) * TERMS))
         numbers[0, FINAL::TERMS] = [self.baseline.positions[product] for product in tradable]
-        months = np.array([product.first for product in tradable])
+        months, chances = np.array([product.first for product in tradable]), self.chances
+        if self.is_robust and tradable:
+            moves = without_mean(final_gains[:, FINAL::TERMS].astype(np.float64), chances) ** 2
+            leverage = (moves / np.maximum(self.probabilities @ moves, 1.0)).mean(axis=1)
+            chances = self.probabilities / np.maximum(leverage, 1.0)
+            chances /= chances.sum()
         for month in np.unique(months):
             products = np.flatnonzero(months == month)
             columns = np.add.outer(products * TERMS, [FINAL, SLOPE]).ravel()
-            gains = without_mean(final_gains[:, columns].astype(np.float64), self.chances)
+            gains = without_mean(final_gains[:, columns].astype(np.float64), chances)
             left = self.monthly[:, :, products[0]] + numbers[:, columns] @ gains.T
-            weighted = gains.T if self.chances is None else gains.T * self.chances * len(gains)
+            weighted = gains.T if chances is None else gains.T * chances * len(gains)
             normal = weighted @ gains
             normal += np.diag(np.diag(normal) * RIDGE_PATHS / len(gains) + 1e-6)
             numbers[:, columns] -= np.linalg.solve(normal, weighted @ left.T).T

@@ -164,8 +164,9 @@ class OnMembers(Design[BranchPolicy]):
     name = "members"
 
     def __init__(self, training: Training, routes: Routes, clustering: Clustering) -> None:
-        market, self.routes, self._final = training.market, routes, training.at_the_end()
-        self._clustering = clustering
+        market, self.routes, self._clustering = training.market, routes, clustering
+        # A hedge that follows no price misses a plant's curvature most on the extreme paths.
+        self._final = replace(training.at_the_end(), is_robust=True)
         if training.chances is not None:
             training = replace(training, market=at_cluster_prices(market, routes))
             self.cautions = (NO_MODEL,) if market.prices else ()
