@@ -62,6 +62,8 @@ def import_scenarios(
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     dry_run: o.DryRun = False,
     note: o.Note = None,
 ) -> None:
@@ -106,6 +108,8 @@ def derive_scenarios(
     ] = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    rename: o.Rename = None,
+    ignore: o.Ignore = None,
     note: o.Note = None,
 ) -> None:
     """Shift, pick or reweight scenarios."""

@@ -94,8 +94,8 @@ def _over_time(sharing: Sharing, clock: Clock, share: Json) -> Chart:
     thin = {"color": tint(figures.GREY, 0.35), "width": 1}
     traces = [figures.over_time(clock, joined(paths), _PERCENT, "Others", line=thin)]
     for word, path, colour in (
-        ("Lowest", sharing.prices.argmin(), figures.VERMILION),
-        ("Highest", sharing.prices.argmax(), figures.BLUE),
+        ("Low", sharing.prices.argmin(), figures.VERMILION),
+        ("High", sharing.prices.argmax(), figures.BLUE),
     ):
         name = f"{word} prices ({wording.number(sharing.prices[path])} EUR/MWh)"
         line = {"color": colour, "width": 2.5}

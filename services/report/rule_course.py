@@ -1,4 +1,4 @@
-"""A fitted policy stores no paths, so its course is worked out from some of its scenarios."""
+"""A fitted policy stores no paths, so its course is worked out from its scenarios."""
 
 from dataclasses import replace
 
@@ -14,6 +14,9 @@ from hedgetree.services.simulation.account import at_marks, settle
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Days, operate, run
 from hedgetree.services.simulation.policy import FittedPolicy
+
+SHARING_PATHS = 40
+"""Evenly spaced by their mean spot price."""
 
 
 def rule_course(rule: FittedPolicy, market: Market, held: Positions) -> Course:
@@ -31,7 +34,10 @@ def rule_course(rule: FittedPolicy, market: Market, held: Positions) -> Course:
     sharing = None
     if isinstance(rule, CashRule) and holdings:
         shares = rule.shares(market, rule.hedge.targets(market))
-        sharing = Sharing(rule.table, rule.steps, shares, scenarios.component("spot").mean(axis=1))
+        prices = scenarios.component("spot").mean(axis=1)
+        ranks = (np.arange(SHARING_PATHS) + 0.5) * len(prices) // SHARING_PATHS
+        chosen = np.argsort(prices)[np.unique(ranks).astype(np.int64)]
+        sharing = Sharing(rule.table, rule.steps, shares[:, chosen], prices[chosen])
     return Course(wealth, futures, _first_week(rule, portfolio, scenarios), sharing)
 
 

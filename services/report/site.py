@@ -14,11 +14,15 @@ from jinja2 import Environment
 from plotly.offline import get_plotlyjs
 
 from hedgetree.services.domain import words
+from hedgetree.services.domain.deals import DEFAULT_BOOK
 from hedgetree.services.domain.products import PROFILES
 from hedgetree.services.report import wording
 from hedgetree.services.report.page import asset, environment
 
 ASSETS = {"site.css": "text/css", "site.js": "text/javascript"}
+CHOICES = ("book", "as_of", "date", "since", "by", "quotes", "spot", "gas", "co2")
+"""What links between the pages of a book keep."""
+_OF_A_BOOK = ("", "book", "hedge", "value")
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 
 
@@ -46,6 +50,10 @@ class Links:
     carried: Mapping[str, str]
 
     def to(self, page: str, /, **asked: Any) -> str:
+        if self.page in _OF_A_BOOK and page in _OF_A_BOOK:
+            is_same = asked.get("book") in (None, self.asked("book") or DEFAULT_BOOK)
+            chosen = (*CHOICES, "run") if is_same else CHOICES
+            asked = {key: self.asked(key) for key in chosen} | asked
         given = {key: value for key, value in asked.items() if value not in (None, "")}
         query = urlencode(given | dict(self.carried), doseq=True, safe="@")
         return f"./{page}?{query}".removesuffix("?")
@@ -104,6 +112,7 @@ def _fingerprint(name: str) -> str:
 def _templates() -> Environment:
     templates = environment()
     templates.filters |= {"plain": _plain, "flat": _flat, "sentence": words.sentence}
+    templates.filters |= {"apart": _apart, "place": words.place, "stretches": words.stretches}
     templates.globals["by_profile"] = lambda rows: sorted(
         rows, key=lambda row: (PROFILES.index(row["profile"]), row["month"])
     )
@@ -127,6 +136,12 @@ def _plain(value: Any) -> str:
         case list() | tuple():
             return ", ".join(map(_plain, value))
     return json.dumps(value, ensure_ascii=False)
+
+
+def _apart(pair: Sequence[Any]) -> list[str]:
+    if all(isinstance(each, float) for each in pair):
+        return [wording.typeset(each) for each in words.apart(pair)]
+    return [_plain(each) for each in pair]
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

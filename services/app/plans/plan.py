@@ -18,7 +18,7 @@ from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
 from hedgetree.services.app.runs.problems.base import Bench
-from hedgetree.services.app.runs.request import delivery_months, requests, run_inputs
+from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
@@ -36,7 +36,7 @@ from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
-from hedgetree.services.store import summaries
+from hedgetree.services.store import summaries, versions
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 from hedgetree.services.store.scenarios import remembering
@@ -131,6 +131,9 @@ def _in_a_plans_words() -> Iterator[None]:
             raise InputError(
                 f"{error} (in a plan file, {found[0]} is history.{found[1]})"
             ) from None
+        if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
+            key = f"{found[1]} = [{found[2]}]"
+            raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
         raise
 
 
@@ -173,7 +176,7 @@ def _scenarios(
 ) -> dict[str, Answer]:
     if (wanted := plan.scenarios) is None:
         return {}
-    reading = wanted.model_dump(include={"date_order", "decimal", "sheet"})
+    reading = wanted.model_dump(include={"date_order", "decimal", "sheet", "rename", "ignore"})
     reading["note"] = plan.note
     if wanted.file:
         file = folder / wanted.file
@@ -183,7 +186,9 @@ def _scenarios(
     stored = {}
     if wanted.quotes:
         files = [folder / each for each in wanted.quotes.file]
-        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_none=True)
+        reading |= wanted.quotes.model_dump(exclude={"file"}, exclude_defaults=True)
+        is_stored = session.read(versions.latest, "quotes", name) is not None
+        reading["append"] = wanted.quotes.append and is_stored
         stored["quotes"] = import_quotes(session, name, files, **reading)
     zone = wanted.timezone or zone
     start = wanted.start or _next_day(history | stored, zone)
@@ -222,7 +227,14 @@ def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     inherited: Answer = {"members": plan.options.get("members", False) and not run.rule}
     run_spec.RunSpec(**inherited | run.options).check([kind])
     kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
-    return requests(plan.options | run.options, kinds, folder)
+    return requests(_inherited(plan.options, run.options), kinds, folder)
+
+
+def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """An own option that describes a functional, such as `target`, displaces the top's `risk`."""
+    if own.keys() & OWNERS.values():
+        top = {key: value for key, value in top.items() if key not in ("risk", *OWNERS.values())}
+    return top | own
 
 
 def _points(
@@ -244,6 +256,9 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
     given = {each.name: plan.options[each.name] for each in taken if each.name in plan.options}
     if settings.kind != "rule":
         given.pop("watch_cash", None)
+    request, *others = requests(_inherited(given, wanted.options), [settings.kind], folder)
+    if others:
+        raise InputError("the plan names several risk functionals: say which in backtest.risk")
     return prepare(
         session,
         {role: session.find("series", reference(stored[role])) for role in roles},
@@ -251,7 +266,7 @@ def _backtest(session: Session, plan: Plan, folder: Path, stored: dict[str, Answ
         reference(stored["quotes"]) if wanted.quotes else None,
         wanted.years,
         settings,
-        requests(given | wanted.options, [settings.kind], folder)[0],
+        request,
         None if wanted.out is None else folder / wanted.out,
     )
 

@@ -1,10 +1,11 @@
 """What solving, sweeping and planning share: loading problems, and storing what became of them."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from datetime import date
 from functools import cache
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from sqlalchemy import Connection
@@ -103,8 +104,10 @@ def store_outcome(
         why = {"reason": outcome.reason}
         runs.log_event(connection, actor, number, "failed", str(outcome), why)
         return
-    facts, quotes = further_figures(problem, inputs, outcome), run_quotes(connection, inputs)
-    if cautions := [*outcome.cautions, *_stale(quotes, problem)]:
+    quotes = run_quotes(connection, inputs)
+    facts: dict[str, Any] = dict(further_figures(problem, inputs, outcome))
+    doubts = inputs.opening.cautions if inputs.opening else ()
+    if cautions := [*outcome.cautions, *_stale(quotes, problem), *doubts]:
         facts["cautions"] = cautions
     status, message = "optimal", None
     if outcome.gap is not None and outcome.gap > PROVEN:
@@ -122,17 +125,26 @@ def store_outcome(
         progress.notice(f"run {number}: {caution}")
 
 
-def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> dict[str, Any]:
+class Further(TypedDict):
+    shortfall: float
+    lowest_cash: NotRequired[float]
+    book_value: NotRequired[Mapping[str, float]]
+
+
+def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> Further:
     """The shortfall and the lowest cash in sample, and what the book's positions are worth."""
     worst = -average_value_at_risk(*problem.final_wealth(result), inputs.spec.tail)
-    found: dict[str, Any] = {"shortfall": max(result.expected_wealth - worst, 0.0)}
+    found: Further = {"shortfall": max(result.expected_wealth - worst, 0.0)}
     if problem.portfolio and result.lowest_cash is not None:
         found["lowest_cash"] = result.lowest_cash
-    if problem.portfolio and inputs.holdings:
+    if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
+        if inputs.opening:
+            start = date.fromisoformat(inputs.first_day)
+            held = {**held, **inputs.opening.at_cost(start, grid.zone)}
         steps = problem.portfolio.mandate.steps(grid)
         prices = cache(lambda component: problem.expected_prices(component)[steps])
-        found["book_value"] = at_plan_prices(inputs.holdings, prices, grid.part(steps))
+        found["book_value"] = at_plan_prices(held, prices, grid.part(steps))
     return found
 
 

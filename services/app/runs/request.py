@@ -21,12 +21,13 @@ from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.risk import functional
 from hedgetree.services.store import book as books
 from hedgetree.services.store import holdings
+from hedgetree.services.store.openings import opening_of
 from hedgetree.services.store.portfolios import load_portfolio
 from hedgetree.services.store.provenance import SourceFile
 from hedgetree.services.store.runs import RunInputs
 
 T = TypeVar("T")
-_OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
+OWNERS = {"polyhedral": "risk_file", "utility": "utility", "regret": "target"}
 """The option that only this functional uses."""
 
 
@@ -48,7 +49,7 @@ def requests(
     """One for each combination of the values that are swept, as yet without versions."""
     found = []
     for point in _grid(given, _measures(given, kinds)):
-        point |= {name: None for measure, name in _OWNERS.items() if measure != point["risk"]}
+        point |= {name: None for measure, name in OWNERS.items() if measure != point["risk"]}
         spec, files = RunSpec(**point), tuple[SourceFile, ...]()
         if isinstance(spec.utility, str):
             spec = replace(spec, utility=_corners(spec.utility))
@@ -71,11 +72,11 @@ def requests(
 
 def _measures(given: Mapping[str, Any], kinds: Collection[Kind]) -> list[str]:
     """The functionals that were named, or else the one that the other options describe."""
-    described = [measure for measure, name in _OWNERS.items() if given.get(name) is not None]
+    described = [measure for measure, name in OWNERS.items() if given.get(name) is not None]
     usual = described[:1] or ["neutral" if "model" in kinds else "avar"]
     chosen = several(given.get("risk") or usual)
     for measure in (each for each in described if each not in (*chosen, "regret")):
-        option = run_spec.flag(_OWNERS[measure])
+        option = run_spec.flag(OWNERS[measure])
         progress.notice(f"{option} is not used, because the risk is {', '.join(chosen)}")
     return chosen
 
@@ -119,10 +120,12 @@ def run_inputs(session: Session, asked: list[RunInputs], **named: str | None) ->
     if spec.from_book or spec.book is not None:
         inputs = session.read(_with_book, inputs, spec.book)
     book = None if inputs.book_name == DEFAULT_BOOK else inputs.book_name
-    return [
+    points = [
         replace(inputs, spec=replace(each.spec.for_kind(inputs.kind), book=book), files=each.files)
         for each in asked
     ]
+    opening = session.read(opening_of, points[0])
+    return [replace(each, opening=opening) for each in points]
 
 
 def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> RunInputs:
@@ -130,16 +133,14 @@ def _with_book(connection: Connection, inputs: RunInputs, name: str | None) -> R
     futures = load_portfolio(connection, inputs.portfolio.record_id).futures
     name = books.existing(connection, name)
     inputs = holdings.with_book(connection, inputs, name)
-    waiting = books.standing(books.hedges(connection, name), "approved")
+    hedges = books.hedges(connection, name, entry=inputs.book_entry)
+    waiting, booked = (books.standing(hedges, status) for status in ("approved", "booked"))
     if pending := [str(h.number) for h in waiting if h.traded.record_id in inputs.book]:
         progress.notice(f"counted as held, though not yet booked: hedge {', '.join(pending)}")
-    if (
-        futures
-        and futures.initial_margin
-        and any(h.mw != h.forward_mw for h in inputs.holdings.values())
-    ):
+    deals = books.summed(connection, (h for h in booked if h.traded.record_id in inputs.book))
+    if futures and futures.initial_margin and not all(deal.is_forward for deal in deals):
         progress.notice(
-            "the held positions' initial margin counts as posted and comes back as cash, "
+            "the booked positions' initial margin counts as posted and comes back as cash, "
             "so initial_cash must be net of it"
         )
     return inputs

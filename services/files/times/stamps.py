@@ -20,7 +20,6 @@ DAY = 86400
 _SERIAL = r"^[2-7][0-9]{4}(?:[.,][0-9]+)?$"
 _EPOCH = r"^[0-9]{9,10}(?:000)?(?:\.0+)?$"
 _DATE_AND_HOUR = r"^(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[01][0-9]|2[0-4])$"
-_SERIAL_OF_1970 = 25569
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def is_counted_time(text: str) -> bool:
 def parse_dated(table: Table, column: Column, text: pl.Series) -> Stamps:
     """Cells that hold a date, with or without a time or an interval."""
     _require_filled(table, column, text)
-    text = _spelled_out(text)
+    text = _spelled_out(table, text)
     pattern = dates.LONG_DATE
     if not text.str.contains(pattern).all():
         pattern += "|" + dates.SHORT_DATE
@@ -90,13 +89,13 @@ def _unreadable(table: Table, column: Column, text: pl.Series, row: int) -> Inpu
     )
 
 
-def _spelled_out(text: pl.Series) -> pl.Series:
+def _spelled_out(table: Table, text: pl.Series) -> pl.Series:
     """Spreadsheet dates and Unix times as ISO text."""
     if not is_counted_time(text[0]) or text.str.contains(_DATE_AND_HOUR).all():
         return text
     number = text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0).to_numpy()
     if text.str.contains(_SERIAL).all():
-        seconds, zone = (number - _SERIAL_OF_1970) * DAY, ""
+        seconds, zone = (number - table.origin.day_1970) * DAY, ""
         minutes = np.round(seconds / 60) * 60
         seconds = np.where(np.abs(seconds - minutes) < 5, minutes, seconds)
     elif text.str.contains(_EPOCH).all():

@@ -62,6 +62,8 @@ def test_a_failed_run_is_listed_and_the_command_exits_1(filled, folder):
     ],
 )
 def test_a_bad_plan_stores_nothing(workspace, folder, old, new, said):
+    head, *hours = (history := folder / "synthetic-history.csv").read_text().splitlines(True)
+    history.write_text("".join([head, *(h for h in hours if "2023-02" < h < "2024-02-20")]))
     (folder / "plan.toml").write_text(SMALL_PLAN.replace(old, new))
     with pytest.raises(InputError, match=said):
         workspace.plan(folder / "plan.toml")
@@ -80,3 +82,12 @@ def test_a_run_that_only_states_a_utility_function_uses_it(filled, folder):
         SMALL_PLAN + "[[runs]]\nutility = [[0, 0], [8e6, 8e6], [9e6, 8.5e6]]\n"
     )
     assert filled.workspace.plan(folder / "plan.toml")["runs"][-1]["risk_measure"] == "utility"
+
+
+def test_a_plan_renames_and_ignores_columns(filled, folder):
+    told = 'rename = { spot = "x" }, ignore = ["load", "heat"], column = "x"'
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace('column = "spot"', told))
+    assert filled.workspace.plan(folder / "plan.toml")["reused"] == 3
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace('column = "spot"', 'ignore = "spott"'))
+    with pytest.raises(InputError, match="no column 'spott'"):
+        filled.workspace.plan(folder / "plan.toml")
