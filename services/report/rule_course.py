@@ -15,6 +15,9 @@ from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Days, operate, run
 from hedgetree.services.simulation.policy import FittedPolicy
 
+SHARING_PATHS = 40
+"""Evenly spaced by their mean spot price."""
+
 
 def rule_course(rule: FittedPolicy, market: Market, held: Positions) -> Course:
     scenarios, portfolio = market.scenarios, market.exchange.portfolio
@@ -31,7 +34,10 @@ def rule_course(rule: FittedPolicy, market: Market, held: Positions) -> Course:
     sharing = None
     if isinstance(rule, CashRule) and holdings:
         shares = rule.shares(market, rule.hedge.targets(market))
-        sharing = Sharing(rule.table, rule.steps, shares, scenarios.component("spot").mean(axis=1))
+        prices = scenarios.component("spot").mean(axis=1)
+        ranks = (np.arange(SHARING_PATHS) + 0.5) * len(prices) // SHARING_PATHS
+        chosen = np.argsort(prices)[np.unique(ranks).astype(np.int64)]
+        sharing = Sharing(rule.table, rule.steps, shares[:, chosen], prices[chosen])
     return Course(wealth, futures, _first_week(rule, portfolio, scenarios), sharing)
 
 

@@ -110,3 +110,9 @@ def ratios(
         found[key] = {"need": needed, "held": has, "open": needed - has}
         found[key] |= need.standing(months, day or since)
     return found
+
+
+def hours_ahead(month: Product, start: date, since: date, zone: str) -> float:
+    """Those of a run that starts on `start`. A month's allowances are owed until its year ends."""
+    is_owed = month.profile == "co2" and month.first[:4] >= str(since.year)
+    return delivery_hours(month, zone, start if is_owed else max(since, start))

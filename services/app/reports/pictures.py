@@ -114,7 +114,7 @@ def _process(
 
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
-    """Of any fitted policy, on the first of its own scenarios."""
+    """Of any fitted policy, on as many of its own scenarios as are quickly followed."""
     policy = load_fitted(connection, run, "drawn")
     source = source_of(connection, run.inputs.process)
     assert source is not None
