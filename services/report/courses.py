@@ -123,12 +123,20 @@ def futures_held(
     """`marked` has each product's marks and f·F at them, (paths, marks)."""
     if not marked or times is None:
         return None
+    steps, total = futures_value(marked, times, zone)
+    return bundle(total, probabilities, steps)
+
+
+def futures_value(
+    marked: Mapping[Product, tuple[Ints, Floats]], times: Times, zone: str
+) -> tuple[Ints, Floats]:
+    """The steps at which any product is marked, and each path's sum there in EUR."""
     hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone), PROFILES)}
     steps = np.unique(np.concatenate([marks for marks, _ in marked.values()]))
-    total = np.zeros((len(probabilities), len(steps)))
+    total = np.zeros((len(next(iter(marked.values()))[1]), len(steps)))
     for product, (marks, values) in marked.items():
         total += hours[product] * values[:, np.searchsorted(marks, steps, "right") - 1]
-    return bundle(total, probabilities, steps)
+    return steps, total
 
 
 def tree_dispatch(tree: ScenarioTree, solution: Solution, portfolio: Portfolio) -> Dispatch:

@@ -51,10 +51,9 @@ class Need(NamedTuple):
 
     def held(self, deals: Sequence[Deal]) -> dict[Product, Holding]:
         """By month, with the allowances spread as a plan would, at their contract's mean price."""
-        stored = holdings(deals)
-        held = {month: each for month, each in stored.items() if month.profile != "co2"}
+        held = {month: each for month, each in holdings(deals).items() if month.profile != "co2"}
         for each in allowances(deals, self.start, self.emitted):
-            for month, own in spread([each], stored, self.start, self.rates).items():
+            for month, own in spread([each], deals, self.start, self.rates).items():
                 cost = own.mw * each.cost / each.tonnes if each.tonnes else None
                 held[month] = own._replace(cost=cost)
         return dict(sorted(held.items()))
@@ -101,7 +100,7 @@ def ratios(
     The corridors are those of that day, or of another `day`."""
     periods, found = defaultdict[tuple[str, str], dict[Product, Volume]](dict), {}
     for month, rate in need.rates.items():
-        names, hours = names_of(month), delivery_hours(month, zone, max(since, need.start))
+        names, hours = names_of(month), hours_ahead(month, need.start, since, zone)
         for length in ("year",) if month.profile == "co2" else ("quarter", "year"):
             if hours:
                 volume = Volume(rate, held.get(month, Holding(0.0)).mw, hours)
@@ -111,3 +110,9 @@ def ratios(
         found[key] = {"need": needed, "held": has, "open": needed - has}
         found[key] |= need.standing(months, day or since)
     return found
+
+
+def hours_ahead(month: Product, start: date, since: date, zone: str) -> float:
+    """Those of a run that starts on `start`. A month's allowances are owed until its year ends."""
+    is_owed = month.profile == "co2" and month.first[:4] >= str(since.year)
+    return delivery_hours(month, zone, start if is_owed else max(since, start))
