@@ -29,7 +29,7 @@ def everything(server, tmp_path_factory):
 def slightly_changed(column):
     """SQL for the smallest change of a column that its checks allow."""
     name = f'"{column.name}"'
-    if column.name in CHOICES:
+    if column.name in CHOICES and isinstance(column.type, Text):
         one, other = CHOICES[column.name]
         return f"CASE {name} WHEN '{one}' THEN '{other}' ELSE '{one}' END"
     if column.name in ("kind", "status"):
