@@ -180,11 +180,8 @@ def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
     head = filled.workspace.audit_head()["head"]
     with superuser(filled.url) as connection:
         connection.execute("ALTER TABLE run_event DISABLE TRIGGER prune")
-    with (
-        Database(filled.url).transaction() as connection,
-        runs.event(connection, None, 2, "pruned"),
-    ):
-        pass
+    with Database(filled.url).transaction() as connection:
+        runs.log_event(connection, None, 2, "pruned")
     with superuser(filled.url, triggers=False) as connection:
         for table in pruning.OF_RUNS:
             result = "SELECT record_id FROM run_result WHERE run = 2"
