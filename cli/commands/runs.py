@@ -22,6 +22,7 @@ Many = list[str] | None
     "runs.run",
     "run solve --tree t40 --portfolio town --risk rho6 --tail 0.05",
     "run solve --scenarios y2025 --portfolio town",
+    "run solve --scenarios y2025 --portfolio town --volume-hedge",
     "run solve --tree farm --model farmer.py",
     "run solve --scenarios prices --model lake.py --set capacity=80",
     "run solve --smps lands.cor lands.tim lands.sto",
@@ -142,7 +143,7 @@ def prune(
     workspace: "Workspace",
     runs: Annotated[list[int] | None, Argument(metavar="RUN...")] = None,
     all_runs: Annotated[bool, Option("--all", help="Every run that no hedge rests on.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say which.")] = False,
+    dry_run: o.OnlySay = False,
 ) -> Any:
     """Free the bulk rows of runs that no hedge rests on."""
     return workspace.prune(runs or (), all_runs=all_runs, dry_run=dry_run)

@@ -45,6 +45,14 @@ def sample_scenarios(
     quotes: Annotated[
         str | None, Option(metavar="REF", help="Market quotes to shift the prices to.")
     ] = None,
+    forecast: Annotated[
+        list[str] | None,
+        Option(metavar="COMPONENT=REF", help="An hourly series of the load or heat to expect."),
+    ] = None,
+    volume: Annotated[
+        list[str] | None,
+        Option(metavar="COMPONENT:PERIOD=MWH", help="Such as load:2027=640000. May be repeated."),
+    ] = None,
     timezone: Annotated[str, Option(metavar="ZONE", help="The market's zone.")] = "Europe/Berlin",
     note: o.Note = None,
 ) -> None:
@@ -130,6 +138,28 @@ def check(
     return workspace.check_scenarios(
         reference, spot=spot, load=load, heat=heat, gas=gas, co2=co2, shares=shares
     )
+
+
+@command(
+    app,
+    "prune",
+    "space.pruned",
+    "scenarios prune y2025@1 y2025@2",
+    "scenarios prune --before 2025-01-01 --approved --dry-run",
+)
+def prune_scenarios(
+    scenarios: o.Refs = None,
+    before: o.Before = None,
+    approved: Annotated[
+        bool, Option("--approved", help="Also samples that a hedge rests on.")
+    ] = False,
+    dry_run: o.OnlySay = False,
+) -> None:
+    """Free the paths of scenarios.
+
+    A sample keeps its seal, model and seed, and its paths are drawn again when they are needed.
+    The paths of imported, reduced and derived scenarios are gone for good.
+    """
 
 
 add_catalogue(app, "scenarios", "y2025", ".parquet", TABLES)

@@ -4,12 +4,13 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
+from hedgetree.services.domain.summaries import TITLES, OrderLine
 from hedgetree.services.domain.words import (
     counted,
     estimate,
     figure,
     moment,
+    money,
     number,
     percent,
     ref,
@@ -70,8 +71,10 @@ def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
-        page.say("Nothing: this run trades no futures today.")
+        page.say(answer["gain_in_words"] or "Nothing: this run trades no futures today.")
     _orders(answer["orders"], answer["evaluation"] and answer["evaluation"]["volume_orders"])
+    if answer["orders"] and answer["gain_in_words"]:
+        page.say(answer["gain_in_words"])
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     if answer["delivery"]:
         first, last = answer["delivery"]
@@ -119,6 +122,7 @@ def making(answer: Answer) -> Answer:
         "held": f"{counted(held, 'position')} from the book{book}" if held else None,
         "set": ", ".join(f"{k} = {v}" for k, v in answer["options"].get("set", {}).items()) or None,
         "aim": aim(answer),
+        "floor on cash": None if (floor := answer["min_cash"]) is None else f"{number(floor)} EUR",
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
         "note": answer["note"],
         "software": ", ".join(f"{name} {version}" for name, version in answer["software"].items()),
@@ -142,12 +146,11 @@ def _results(answer: Answer) -> None:
     if answer["evaluation"]:
         page.say()
         figures(answer["evaluation"])
-    own = "tree" if answer["tree"] else "scenarios"
+    own = "scenarios" if answer["scenarios"] or answer["options"].get("members") else "tree"
     page.heading(f"On its own {own}" + ("" if is_model else ", in EUR (not the risk that you run)"))
-    names = ("objective", "expected_wealth", "risk", "shortfall")
-    page.facts(
-        {name.replace("_", " "): (figure if is_model else number)(answer[name]) for name in names}
-    )
+    names = ("objective", "expected_wealth", "risk", "shortfall", "lowest_cash")
+    written = figure if is_model else number
+    page.facts({n.replace("_", " "): written(answer[n]) for n in names if answer[n] is not None})
     if search := answer["lattice"]:
         page.heading(f"On its lattice of up to {counted(search['states'], 'state')}")
         ended = f"{counted(search['passes'], 'pass', 'passes')}, until {_ENDINGS[search['ending']]}"
@@ -181,7 +184,8 @@ def figures(answer: Answer) -> None:
     if answer.get("infeasible") is not None:
         _model_figures(answer)
         return
-    outcomes = [answer["strategies"][name] for name in STRATEGIES]
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
+    outcomes = [answer["strategies"][name] for name in titles]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
     scope = "" if answer["scope"] == "whole plan" else ", first trades only"
     page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}{scope}, in EUR", "bold")
@@ -196,7 +200,7 @@ def figures(answer: Answer) -> None:
         rows.append([label, *(number(outcome[name]) for outcome in outcomes)])
         spans = (outcome["intervals"][name] for outcome in outcomes)
         rows.append(["", *(f"± {number((high - low) / 2)}" for low, high in spans)])
-    page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)
+    page.table(["", *(f">{title}" for title in titles.values())], rows)
     page.say(
         f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; cash "
         "and margin calls are means of that tail too. ± spans 95 % confidence.",
@@ -218,10 +222,19 @@ def figures(answer: Answer) -> None:
 
 def basis(answer: Answer) -> str:
     """What a run was solved on."""
+    role = "tree" if answer["tree"] else "scenarios"
+    source, how = ref(answer[role], answer[f"{role}_version"]), approach(answer)
+    return source if how == "tree" else f"{how} {'of' if answer['tree'] else 'on'} {source}"
+
+
+def approach(answer: Answer) -> str:
     if answer["tree"]:
-        return ref(answer["tree"], answer["tree_version"])
-    method = "lattice" if answer["model"] else "rule"
-    return f"{method} on {ref(answer['scenarios'], answer['scenarios_version'])}"
+        return "members" if answer["options"].get("members") else "tree"
+    if answer["model"]:
+        return "lattice"
+    if answer["options"].get("volume_hedge"):
+        return "volume hedge"
+    return "weekly rule" if answer["options"].get("watch_cash") else "rule"
 
 
 def subject(answer: Answer) -> str:
@@ -230,10 +243,12 @@ def subject(answer: Answer) -> str:
 
 
 def functional(answer: Answer) -> str:
+    floor = answer["options"]["risk"].get("min_cash")
+    more = "" if floor is None else f", floor {money(floor).removesuffix(' EUR')}"
     if answer["risk_measure"] == "neutral":
-        return "neutral"
+        return f"neutral{more}"
     aim = "limit" if answer["risk_limit"] is not None else f"{answer['weight']:g}"
-    return f"{answer['risk_measure']} {aim}"
+    return f"{answer['risk_measure']} {aim}{more}"
 
 
 def listing(runs: list[Answer]) -> None:

@@ -53,6 +53,10 @@ def _figures(version: Answer) -> dict[str, Any]:
         found["history"] = f"{version['days']:,} trading days from {version['first_date']}"
     if version.get("quote_date"):
         found["quotes"] = f"{len(version['quoted_products'])} of {version['quote_date']}"
+    for name, series in version.get("forecast", {}).items():
+        found[f"{name} forecast"] = series
+    for name, volumes in version.get("volume", {}).items():
+        found[f"{name}, MWh"] = "; ".join(f"{p}: {number(mwh)}" for p, mwh in volumes.items())
     if "hours" in version:
         found["resolution"] = ", ".join(f"{m:g} min" for m in version["resolution_minutes"])
         found["unit"] = version["unit"] or "not named in the file; taken as it stands"
@@ -167,7 +171,7 @@ def listing(versions: list[Answer]) -> None:
         (
             [
                 "\n@".join([ref(v["name"], v["version"]), *v["tags"]]),
-                size(v),
+                size(v) + (", pruned" if v["pruned"] else ""),
                 moment(v["created_at"]),
                 v["note"] or "",
             ]
@@ -197,6 +201,7 @@ def origin(version: Answer) -> dict[str, Any]:
         or None,
         "tags": ", ".join(version.get("tags", ())) or None,
         "note": version["note"],
+        "pruned": "its bulk rows were freed" if version.get("pruned") else None,
         "digest": version["digest"],
     }
 
@@ -225,11 +230,10 @@ def details(version: Answer) -> None:
         page.say(tomli_w.dumps(_stated(portfolio)).rstrip())
 
 
-def _stated(section: Answer) -> Answer:
-    given = {key: value for key, value in section.items() if value not in (None, [])}
-    return {
-        key: _stated(value) if isinstance(value, dict) else value for key, value in given.items()
-    }
+def _stated(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _stated(each) for key, each in value.items() if each not in (None, [])}
+    return list(map(_stated, value)) if isinstance(value, list) else value
 
 
 def exported(version: Answer) -> None:

@@ -16,6 +16,9 @@ from hedgetree.services.domain.parameters import as_json
 
 T = TypeVar("T")
 Kind = Literal["tree", "rule", "model", "lattice"]
+Approach = Literal["tree", "members", "rule", "shares", "volume", "model", "lattice"]
+"""A `Kind`, but that a tree on its members, a rule that watches cash and the volume hedge stand
+apart."""
 Command = Literal["solve", "sweep", "backtest"]
 Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 Period = Literal["step", "day", "week", "month"]
@@ -23,6 +26,7 @@ Corners = Sequence[Sequence[float]]
 
 _KINDS = {"tree": "a --portfolio on a --tree", "rule": "a rule on --scenarios"}
 _KINDS |= {"model": "a --model on a --tree", "lattice": "a --model on --scenarios"}
+_KINDS |= {"members": "a tree on its --members"}
 _PORTFOLIO: tuple[Kind, ...] = ("tree", "rule")
 _EVERY: tuple[Command, ...] = ("solve", "sweep", "backtest")
 _RISK_KEYS = {"measure": "risk", "every": "risk_every", "form": "risk_form", "limit": "risk_limit"}
@@ -39,6 +43,12 @@ _DELIVERY = "Count only the business of these periods, as in 2027 or 2027-Q2..20
 _SET = "A keyword argument for the model's build, read as TOML or else as text. May be repeated."
 _STATES = "The most states at each step of a --model's lattice."
 _PROXY = "Let a rule hedge risk that no product covers with other months."
+_MIN_CASH = "A floor for the lowest cash on the way, as a mean of the worst tail."
+_MEMBERS = "Let the tree's clusters decide, and all its scenarios pay."
+_VOLUME_HEDGE = "Order the expected volumes, in place of a rule."
+OPTIMISING = ("risk_limit", "min_cash", "watch_cash", "proxy")
+"""The options that the volume hedge has no use for."""
+_WATCH_CASH = "Reset a rule weekly, by what its hedge has cost so far. --min-cash implies it."
 
 
 class Option(NamedTuple):
@@ -50,7 +60,7 @@ class Option(NamedTuple):
     metavar: str | None
     help: str
     commands: tuple[Command, ...] = ("solve", "sweep")
-    kinds: tuple[Kind, ...] = ()
+    kinds: tuple[Approach, ...] = ()
     swept: tuple[Any, ...] | None = None
     terms: bool = False
     name: str = ""
@@ -91,6 +101,14 @@ class RunSpec:
         float | None,
         Option("risk", "EUR", "Seek the most expected wealth with at most this risk.", ("solve",)),
     ] = None
+    min_cash: Annotated[
+        float | None, Option("risk", "EUR", _MIN_CASH, _EVERY, _PORTFOLIO, swept=())
+    ] = None
+    members: Annotated[bool, Option("scope", None, _MEMBERS, kinds=("tree",))] = False
+    watch_cash: Annotated[bool, Option("scope", None, _WATCH_CASH, _EVERY, ("rule",))] = False
+    volume_hedge: Annotated[bool, Option("scope", None, _VOLUME_HEDGE, ("solve",), ("rule",))] = (
+        False
+    )
     from_book: Annotated[
         bool, Option("scope", None, "Start from the hedge book's positions.", kinds=_PORTFOLIO)
     ] = False
@@ -100,7 +118,7 @@ class RunSpec:
     delivery: Annotated[
         str | None, Option("scope", "FIRST[..LAST]", _DELIVERY, kinds=_PORTFOLIO, terms=True)
     ] = None
-    proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule",))] = False
+    proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule", "members"))] = False
     set: Annotated[
         list[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | str | None,
         Option("scope", "NAME=VALUE", _SET, kinds=("model", "lattice")),
@@ -126,8 +144,14 @@ class RunSpec:
         """Refuse options that contradict each other, or that none of these `kinds` takes."""
         if self.risk_limit is not None and self.risk == "neutral":
             raise InputError("--risk-limit bounds a risk functional: name one with --risk")
+        for option in self._given() if self.volume_hedge else ():
+            if option.name in OPTIMISING:
+                raise InputError(
+                    f"the volume hedge is not optimised, and takes no {option.flag}: drop one"
+                )
+        asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
-            if option.kinds and not set(kinds) & set(option.kinds):
+            if option.kinds and not asked & set(option.kinds):
                 takers = " or ".join(_KINDS[kind] for kind in option.kinds)
                 raise InputError(f"{option.flag} belongs to {takers}")
 
@@ -136,9 +160,18 @@ class RunSpec:
 
     def for_kind(self, kind: Kind) -> Self:
         """Without the options that only other kinds of run take."""
-        return replace(
-            self, **{o.name: o.default for o in options() if kind not in (o.kinds or [kind])}
+        own = {kind, self.approach(kind)}
+        spec = replace(
+            self, **{o.name: o.default for o in options() if o.kinds and not own & set(o.kinds)}
         )
+        return replace(spec, watch_cash="shares" in own)
+
+    def approach(self, kind: Kind) -> Approach:
+        if kind == "rule" and self.volume_hedge:
+            return "volume"
+        if kind == "rule" and (self.watch_cash or self.min_cash is not None):
+            return "shares"
+        return "members" if kind == "tree" and self.members else kind
 
     @property
     def months(self) -> tuple[str, str] | None:
@@ -172,15 +205,17 @@ class RunSpec:
     @property
     def risk_options(self) -> dict[str, Any]:
         """The keys of a `RiskSpec`."""
-        return {key: getattr(self, name) for key, name in _RISK_KEYS.items()}
+        floor = {} if self.min_cash is None else {"min_cash": self.min_cash}
+        return {key: getattr(self, name) for key, name in _RISK_KEYS.items()} | floor
 
     def with_risk(self, stated: Mapping[str, Any]) -> Self:
-        return replace(self, **{name: stated[key] for key, name in _RISK_KEYS.items()})
+        risk = {name: stated[key] for key, name in _RISK_KEYS.items()}
+        return replace(self, **risk, min_cash=stated.get("min_cash"))
 
     def recorded(self, kind: Kind) -> dict[str, Any]:
         """The options as a run stores and hashes them. One at its default is left out, so that a
         new option changes no old hash. The time limit and the note are kept apart."""
-        apart = {*_RISK_KEYS.values(), "risk_file", "from_book", "time_limit", "note"}
+        apart = {*_RISK_KEYS.values(), "min_cash", "risk_file", "from_book", "time_limit", "note"}
         stated = {o.name: getattr(self, o.name) for o in self._given() if o.name not in apart}
         stated |= {"delivery": list(self.months)} if self.months else {}
         stated |= {"set": as_json(self.parameters)} if self.set else {}

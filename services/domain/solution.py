@@ -67,9 +67,12 @@ class Result:
     """What every kind of run gives. The figures are recomputed from the decisions, in sample.
 
     `trades` has every product at the root, traded or not. `gap` is the proven relative distance
-    from the optimum, if one is claimed, and `method` says in a word how it was solved. `facts` are
-    further figures. A search with no gap to show says why it is `unfinished`, in a word and in a
-    sentence.
+    from the optimum, if one is claimed, and `method` says in a word how it was solved.
+    `lowest_cash` is the mean of the worst α of each path's lowest wealth, where that is known.
+    From a book, a fitted policy's orders `gain` so much in the objective over keeping it, if both
+    are held to delivery.
+    `facts` are further figures. A search with no gap to show says why it is `unfinished`, in a word
+    and in a sentence.
     """
 
     objective: float
@@ -79,6 +82,8 @@ class Result:
     trades: Sequence[Trade] = ()
     orders: tuple[Order, ...] = ()
     cautions: tuple[str, ...] = ()
+    lowest_cash: float | None = None
+    gain: float | None = None
     gap: float | None = 0.0
     method: str = "whole"
     build_seconds: float = 0.0

@@ -7,14 +7,25 @@ from typing import Any, Literal, Self
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.deals import contract_name
 from hedgetree.services.domain.products import Product, Profile
-from hedgetree.services.domain.run_spec import Kind, RunSpec
+from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 
 Interval = tuple[float, float]
-Strategy = Literal["plan", "volume", "unhedged"]
+Strategy = Literal["plan", "volume", "unhedged", "keep"]
 STRATEGIES: dict[Strategy, str] = {
     "plan": "Plan",
     "volume": "Volume hedge",
     "unhedged": "No hedge",
+}
+TITLES: dict[Strategy, str] = STRATEGIES | {"keep": "Book as it is"}
+"""With the strategy that only a run from a book is set beside."""
+METHODS: dict[Approach, str] = {
+    "tree": "tree",
+    "members": "tree on members",
+    "rule": "hedging rule",
+    "shares": "weekly rule",
+    "volume": "volume hedge",
+    "model": "own model",
+    "lattice": "lattice",
 }
 
 
@@ -98,6 +109,10 @@ class Figures(Amounts):
         """The CVaR of final wealth, as wealth: the one yardstick for runs of all functionals."""
         return self.expected_wealth - self.shortfall
 
+    def breaks(self, floor: float | None) -> bool:
+        """Whether its lowest cash lies below a floor by more than its interval."""
+        return floor is not None and self.intervals["lowest_cash"][1] < floor - 1
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrialSummary(Summary):
@@ -143,6 +158,7 @@ def measures_risk(count: int, tail: float) -> bool:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvaluationSummary(TrialSummary):
     """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail.
+    `min_cash` is the run's floor.
 
     An own model has the one strategy `plan`, whose figures leave out the share of paths that is
     `infeasible`. `foresight` is the expected wealth on the same paths, were each known.
@@ -150,6 +166,7 @@ class EvaluationSummary(TrialSummary):
 
     fresh: bool
     basis: str
+    min_cash: float | None = field(default=None, repr=False)
     infeasible: float | None = None
     first_infeasible: str | None = None
     foresight: float | None = None
@@ -210,6 +227,10 @@ class RunSummary(Summary):
     expected_wealth: float | None
     risk: float | None
     shortfall: float | None = None
+    min_cash: float | None = None
+    lowest_cash: float | None = None
+    gain: float | None = None
+    gain_in_words: str | None = None
     gap: float | None
     bound: float | None = None
     lattice: Mapping[str, Any] | None = None
@@ -255,12 +276,22 @@ class RunSummary(Summary):
     too_kind: bool = False
     verdict: Verdict | None = None
     initial_cash: float | None = field(default=None, repr=False)
+    forward_profiles: Sequence[Profile] = ()
     has_futures: bool = field(default=False, repr=False)
     has_fixed_fuel: bool = field(default=False, repr=False)
     corridor: Interval | None = field(default=None, repr=False)
 
     def answer(self) -> dict[str, Any]:
         return {"id": self.number, "run": self.number} | super().answer()
+
+    @property
+    def approach(self) -> Approach:
+        return self.spec.approach(self.kind)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it was optimised on many scenarios, and not on a tree's few paths."""
+        return self.approach not in ("tree", "model")
 
     @property
     def is_solved(self) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgetree.services.assets.base import Term
-from hedgetree.services.assets.business import Entry, is_none
+from hedgetree.services.assets.base import Term, is_none
+from hedgetree.services.assets.business import Entry
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.kinds.sales import Sales
 from hedgetree.services.assets.numbers import Numbers
@@ -16,6 +16,7 @@ from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import PROFILES, Product, deliveries
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
+from hedgetree.services.policies.rule.watching import ShareTable
 from hedgetree.services.policies.tree.production import Nodes
 from hedgetree.services.report.bands import Bands
 from hedgetree.services.report.bundles import Bundle, bundle
@@ -80,6 +81,17 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
+class Sharing:
+    """A weekly rule's `table`, and its `shares` at the resets `steps` on some paths, (resets,
+    paths). `prices` are those paths' mean spot prices."""
+
+    table: ShareTable
+    steps: Ints
+    shares: Floats
+    prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Course:
     """`futures` is the net value of the contracts held, Σ f·H·F. An own model has the `bands` of
     some of what is `drawable`."""
@@ -89,6 +101,7 @@ class Course:
     dispatch: Dispatch | None = None
     bands: Sequence[Bands] = ()
     drawable: Sequence[str] = ()
+    sharing: Sharing | None = None
 
 
 def tree_course(
@@ -114,12 +127,20 @@ def futures_held(
     """`marked` has each product's marks and f·F at them, (paths, marks)."""
     if not marked or times is None:
         return None
+    steps, total = futures_value(marked, times, zone)
+    return bundle(total, probabilities, steps)
+
+
+def futures_value(
+    marked: Mapping[Product, tuple[Ints, Floats]], times: Times, zone: str
+) -> tuple[Ints, Floats]:
+    """The steps at which any product is marked, and each path's sum there in EUR."""
     hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone), PROFILES)}
     steps = np.unique(np.concatenate([marks for marks, _ in marked.values()]))
-    total = np.zeros((len(probabilities), len(steps)))
+    total = np.zeros((len(next(iter(marked.values()))[1]), len(steps)))
     for product, (marks, values) in marked.items():
         total += hours[product] * values[:, np.searchsorted(marks, steps, "right") - 1]
-    return bundle(total, probabilities, steps)
+    return steps, total
 
 
 def tree_dispatch(tree: ScenarioTree, solution: Solution, portfolio: Portfolio) -> Dispatch:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Table
 from hedgetree.models import evaluations as tables
 from hedgetree.services.domain.products import Product
 from hedgetree.services.domain.solution import Departure
-from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary
+from hedgetree.services.domain.summaries import TITLES, EvaluationSummary
 from hedgetree.services.policies.comparison import Evaluation
 from hedgetree.services.simulation.outcome import Outcome
 from hedgetree.services.store.provenance import Provenance
@@ -93,7 +93,7 @@ def _figures(
         yield Departure("interval of the shortfall ratio", *ends), 1e-2
     yield Departure("unmet heat", stated.unmet_heat, found.unmet_heat), 0.05
     for name, said in stated.strategies.items():
-        outcome, whose = found.strategies[name], f"({STRATEGIES[name].lower()})"
+        outcome, whose = found.strategies[name], f"({TITLES[name].lower()})"
         for figure in tables.FIGURES:
             what, (low, high) = f"{figure.replace('_', ' ')} {whose}", outcome.intervals[figure]
             room = 1 + (high - low) / 100

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,9 @@ import polars as pl
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.calendar import DEFAULT_ZONE as ZONE
 from hedgetree.services.domain.series import Series
+from hedgetree.services.policies.tree.members import OnMembers
+from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
+from hedgetree.services.scenarios.reduction.routes import Routes
 from hedgetree.services.scenarios.sampling import History, fit, sample, synthetic_history
 from support.shared_data import DATA
 
@@ -98,3 +101,12 @@ def gas_fired(listing=None, **futures):
         sales={"power_price": 100, "heat_price": 14, "heat_price_per_gas": 0.3},
         boiler={"heat_max": 100, "cost": 1, "gas_per_heat": 1.15},
     )
+
+
+@cache
+def clustered(paths, **options):
+    """The design of a tree on these members, with the tree and its clusters."""
+    spec = TreeSpec(**{"leaves": 6} | options)
+    tree, clustering = build_tree(paths.scenarios, spec)
+    routes = Routes.of(paths.scenarios, spec, clustering)
+    return partial(OnMembers, routes=routes, clustering=clustering), tree, clustering

@@ -13,7 +13,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
 from hedgetree.services.report.bands import band_charts
 from hedgetree.services.report.figures import Chart
-from hedgetree.services.store import runs, summaries, versions
+from hedgetree.services.store import pruning, runs, summaries, versions
 from hedgetree.services.store.series import load_series
 from hedgetree.services.store.trees import load_tree
 
@@ -68,6 +68,8 @@ def _tree(connection: Connection, reference: Any) -> list[Chart]:
 def _run(connection: Connection, number: Any, names: Sequence[str]) -> list[Chart]:
     stored = runs.find(connection, number)
     stored.solved("drawn")
+    if pruning.is_lost(connection, process := stored.inputs.process.record_id):
+        pruning.require_whole(connection, process)
     [run] = read_runs(connection, [summaries.run_summary(connection, number)])
     if run.model:
         course = read_model_course(connection, stored, names)

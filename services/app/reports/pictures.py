@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from sqlalchemy import Connection, text
@@ -11,16 +12,18 @@ from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
 from hedgetree.services.optimization.own.placing import Fan
-from hedgetree.services.policies.rule.table import Rule
+from hedgetree.services.policies.outlook import baseline_on
+from hedgetree.services.policies.tree.members import BranchPolicy, at_cluster_prices
 from hedgetree.services.report.bands import bands, drawable
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
-from hedgetree.services.store import versions
+from hedgetree.services.simulation.market import Market, markets
+from hedgetree.services.store import pruning, versions
+from hedgetree.services.store.plans import load_fitted, load_outlook
 from hedgetree.services.store.portfolios import planned_portfolio
-from hedgetree.services.store.records import load_arrays
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
 from hedgetree.services.store.scenarios import load_scenarios
@@ -44,7 +47,9 @@ def read_pictures(
     `clocks` are by run number.
     """
     solved = [run for run in runs if run.result is not None]
-    drawn = [run for run in solved if not run.pruned][:MOST_COURSES]
+    drawn = [run for run in solved if not run.pruned]
+    drawn = [r for r in drawn if not pruning.is_lost(connection, r.inputs.process.record_id)]
+    del drawn[MOST_COURSES:]
     shown = _shown_processes(connection, solved)
     wanted = {run.inputs.process.record_id: run.inputs.process for run in drawn} | shown
     dispatched = next((run for run in drawn if run.inputs.portfolio), None)
@@ -62,7 +67,7 @@ def read_pictures(
                     else read_tree_course(
                         connection, run, tree, clocks[run.number].zone, run is dispatched
                     )
-                    if tree
+                    if tree and not run.inputs.spec.members
                     else read_rule_course(connection, run)
                 )
                 advance(1)
@@ -72,6 +77,7 @@ def read_pictures(
 def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[int, Version]:
     """The runs' trees and scenarios, less the scenarios that are drawn behind a tree."""
     found = {run.inputs.process.record_id: run.inputs.process for run in runs}
+    found = {key: each for key, each in found.items() if not pruning.is_lost(connection, key)}
     for version in [each for each in found.values() if each.kind == "tree"]:
         if source := source_of(connection, version):
             found.pop(source.record_id, None)
@@ -79,10 +85,13 @@ def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[
 
 
 def source_of(connection: Connection, process: Version) -> Version | None:
-    if process.kind == "scenarios":
-        return process
-    source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
-    return None if source is None else versions.by_record(connection, source)
+    """The scenarios to draw for a process, unless they were pruned for good."""
+    source: int | None = process.record_id
+    if process.kind != "scenarios":
+        source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
+    if source is None or pruning.is_lost(connection, source):
+        return None
+    return versions.by_record(connection, source)
 
 
 def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:
@@ -116,18 +125,30 @@ def _process(
 
 
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
-    rule = Rule.from_arrays(load_arrays(connection, run.solved("drawn")))
-    facts = run.inputs.process.facts
+    """Of any fitted policy, on as many of its own scenarios as are quickly followed."""
+    policy = load_fitted(connection, run, "drawn")
+    source = source_of(connection, run.inputs.process)
+    assert source is not None
+    portfolio, facts = planned_portfolio(connection, run.inputs), source.facts
     count = min(facts["count"], RULE_VALUES // facts["steps"])
-    paths = load_sample(connection, run.inputs.process, count)
-    course = rule_course(rule, paths, planned_portfolio(connection, run.inputs), run.inputs.futures)
-    wealth, futures = course.wealth, course.futures
-    rest = facts["count"] - count
-    return Course(
-        replace(wealth, left_out=rest),
-        futures and replace(futures, left_out=rest),
-        course.dispatch,
-    )
+    if facts.get("has_model"):
+        chunks = markets(portfolio, load_sample(connection, source, count))
+        chances = np.full(count, 1 / count)
+    else:
+        members = load_scenarios(connection, source.record_id)
+        market = Market.joined(list(markets(portfolio, members)), members)
+        if isinstance(policy, BranchPolicy):
+            # The prices are means over all the members.
+            market = at_cluster_prices(market, policy.routes)
+        chunks, chances = iter([market.first(count)]), members.probabilities[:count]
+    first = next(chunks)
+    is_ruled = first.exchange.corridors and first.exchange.restricted
+    need = baseline_on(load_outlook(connection, run), portfolio).need if is_ruled else None
+    ruled = (each if need is None else each.needing(need) for each in chain(iter([first]), chunks))
+    del first
+    course, rest = rule_course(policy, ruled, chances, run.inputs.futures), facts["count"] - count
+    futures = course.futures and replace(course.futures, left_out=rest)
+    return replace(course, wealth=replace(course.wealth, left_out=rest), futures=futures)
 
 
 def read_model_course(connection: Connection, run: StoredRun, names: Sequence[str] = ()) -> Course:

@@ -94,7 +94,9 @@ def evaluate_all(
                 progress.notice(f"run {run.number} is not evaluated: {error}")
         else:
             trial = _trial(session, run, source, draw)
-            groups.setdefault(trial.setting("hedge_ratio"), []).append(trial)
+            mandate = trial.portfolio.mandate
+            key = trial.setting("hedge_ratio"), mandate.edition, mandate.from_book
+            groups.setdefault(repr(key), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
 
@@ -102,7 +104,10 @@ def evaluate_all(
 def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:
     loaded = Loaded()
     return [
-        (PROBLEMS[run.inputs.kind].policy(connection, run, loaded), RiskSpec.of(run.inputs.spec))
+        (
+            PROBLEMS[run.inputs.approach].policy(connection, run, loaded),
+            RiskSpec.of(run.inputs.spec),
+        )
         for run in group
     ]
 

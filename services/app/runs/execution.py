@@ -36,7 +36,7 @@ def distinct(points: Iterable[RunInputs]) -> list[RunInputs]:
 
 
 def load_problem(connection: Connection, inputs: RunInputs, loaded: Loaded) -> Problem[Any]:
-    return PROBLEMS[inputs.kind](connection, inputs, loaded)
+    return PROBLEMS[inputs.approach](connection, inputs, loaded)
 
 
 def pending_problems(
@@ -129,13 +129,19 @@ def store_outcome(
 
 class Further(TypedDict):
     shortfall: float
+    lowest_cash: NotRequired[float]
+    gain: NotRequired[float]
     book_value: NotRequired[Mapping[str, float]]
 
 
 def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) -> Further:
-    """The shortfall in sample, and what the positions from the book are worth."""
+    """The shortfall and the lowest cash in sample, and what the book's positions are worth."""
     worst = -average_value_at_risk(*problem.final_wealth(result), inputs.spec.tail)
     found: Further = {"shortfall": max(result.expected_wealth - worst, 0.0)}
+    if problem.portfolio and result.lowest_cash is not None:
+        found["lowest_cash"] = result.lowest_cash
+    if result.gain is not None:
+        found["gain"] = result.gain
     if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
         if inputs.opening:

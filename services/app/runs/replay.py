@@ -17,6 +17,7 @@ from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.store import holdings, runs, solutions, summaries, verification
 from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.pruning import PrunedError
 from hedgetree.services.store.records import new_record
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import StoredRun
@@ -53,8 +54,11 @@ def replay(session: Session, run: int) -> Answer:
             beaten = Departure("the decisions' objective", reached, again.objective)
             findings.append(beaten.told("solving again gives"))
     if shown.evaluation and verified.feasible:
-        wrong = misstated(session, stored, shown.evaluation)
-        findings += [each.told("evaluating again gives") for each in wrong]
+        try:
+            wrong = misstated(session, stored, shown.evaluation)
+            findings += [each.told("evaluating again gives") for each in wrong]
+        except PrunedError as error:
+            progress.notice(f"evaluation {shown.evaluation.id} is not checked, because {error}")
     found = {
         "ok": not findings,
         "verified": True,
@@ -86,11 +90,14 @@ def derive(
         Departure("the expected wealth", shown.expected_wealth, result.expected_wealth),
         Departure("the risk", shown.risk, result.risk),
         Departure("the shortfall", shown.shortfall, derived["shortfall"]),
+        Departure("the gain over keeping the book", shown.gain, result.gain),
         *(
             Departure(f"the book's value ({part})", worth, derived.get("book_value", {}).get(part))
             for part, worth in (shown.book_value or {}).items()
         ),
     ]
+    if shown.lowest_cash is not None or shown.min_cash is not None:
+        figures.append(Departure("the lowest cash", shown.lowest_cash, result.lowest_cash))
     rows = problem.rows(result, run_quotes(connection, run.inputs).prices)
     wrong = solutions.departures(solutions.load_rows(connection, run, rows), rows)
     wrong += [each for each in figures if each.exceeds(_allowed(shown))]

@@ -16,10 +16,10 @@ from hedgetree.services.domain import progress, run_spec
 from hedgetree.services.domain.errors import InputError, SolveError
 from hedgetree.services.domain.run_spec import Kind, RunSpec
 from hedgetree.services.domain.solution import Result
-from hedgetree.services.policies.advice.ranking import frontiers
+from hedgetree.services.policies.advice.ranking import frontiers, trade_offs
 from hedgetree.services.store import runs, summaries
 from hedgetree.services.store.log import lock_log
-from hedgetree.services.store.plans import SEED
+from hedgetree.services.store.plans import COUNT, SEED
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import made_like, new_record
 from hedgetree.services.store.rows import plain
@@ -51,7 +51,8 @@ def sweep(
     rule, and a model a policy on a lattice.
 
     Each run is also evaluated: on so many fresh scenarios as `evaluate` says, or on the stored
-    ones that `evaluate_on` names.
+    ones that `evaluate_on` names. A sweep of floors, `min_cash`, is always evaluated, and takes
+    one weight unless more are named.
     """
     portfolios, models = several(portfolio), several(model)
     if portfolios and models:
@@ -63,7 +64,13 @@ def sweep(
     on_tree, on_paths = _KINDS[bool(models)]
     processes: list[tuple[Kind, Any, str]] = [(on_tree, "tree", each) for each in several(tree)]
     processes += [(on_paths, "scenarios", each) for each in several(scenarios)]
-    usual = {o.name: several(options.get(o.name, o.swept)) for o in run_spec.options() if o.swept}
+    has_floor = any(floor is not None for floor in several(options.get("min_cash")))
+    usual = {}
+    for option in (each for each in run_spec.options() if each.swept):
+        given = options.get(option.name, option.swept)
+        is_usual = given is option.swept
+        usual[option.name] = several(option.default if has_floor and is_usual else given)
+    evaluate = evaluate or (COUNT if has_floor and not evaluate_on else 0)
     kinds = [kind for kind, _, _ in processes] or [on_paths]
     asked, points = requests(options | usual, kinds, is_sweep=True), list[RunInputs]()
     with session.database.together():
@@ -87,7 +94,8 @@ def sweep(
     shown = [session.read(summaries.run_summary, number) for number in numbers]
     frontier = [point for curve in frontiers(shown) for point in curve]
     counts = {"solved": solved, "reused": len(shown) - solved}
-    return dict(plain({"runs": shown, **counts, "frontier": frontier}))
+    curves = {"frontier": frontier, "trade_offs": trade_offs(shown)}
+    return dict(plain({"runs": shown, **counts, **curves}))
 
 
 def _solve(problem: Problem[Any], spec: RunSpec) -> Result | SolveError:

@@ -24,7 +24,7 @@ from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
 from hedgetree.services.report.notebook import series_chart
 from hedgetree.services.report.page import course_panels
-from hedgetree.services.store import runs, summaries
+from hedgetree.services.store import pruning, runs, summaries
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.scenarios import load_scenarios
 from hedgetree.services.store.series import load_series
@@ -44,7 +44,9 @@ def of_version(visit: Visit, version: Version) -> Answer:
     if version.kind == "series":
         series = load_series(visit.connection, version.record_id)
         return {"wide": [series_chart(str(version), series)], "fans": [], "source": None}
-    if version.kind not in ("scenarios", "tree"):
+    if version.kind not in ("scenarios", "tree") or pruning.is_lost(
+        visit.connection, version.record_id
+    ):
         return {"wide": [], "fans": [], "source": None}
     source, count, most = source_of(visit.connection, version), 0, 0
     if source is not None:
@@ -88,12 +90,12 @@ def _course(visit: Visit, stored: StoredRun, run: Run, with_dispatch: bool) -> C
         return _once(visit, sealed, name, lambda c: read_model_course(c, stored, names))
 
     def read(connection: Connection) -> Course:
-        if stored.inputs.tree is None:
+        if stored.inputs.tree is None or run.is_fitted:
             return read_rule_course(connection, stored)
         tree = load_tree(connection, stored.inputs.tree.record_id)
         return read_tree_course(connection, stored, tree, run.clock.zone, with_dispatch)
 
-    return _once(visit, stored.solved("drawn"), with_dispatch and run.kind != "rule", read)
+    return _once(visit, stored.solved("drawn"), with_dispatch and not run.is_fitted, read)
 
 
 def _process(

@@ -14,6 +14,9 @@ from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import Course, Process
 
 LONGEST_HORIZON_DAYS = 3653
+SAMPLER = 1
+"""Sealed with each sample, whose paths may be pruned and drawn again. So a change that gives a
+stored model and seed other paths needs a new number, and must keep the old way for the old one."""
 
 
 class Stream(IntEnum):
@@ -22,6 +25,7 @@ class Stream(IntEnum):
     TRAINING = 0
     EVALUATION = 1
     BASELINE = 2
+    VOLUMES = 3
 
 
 class Pricing:
@@ -63,7 +67,7 @@ class Drawer:
         self.unseen = {name: model.unseen_days(name) for name in model.processes}
         self.seed = [int(stream), seed]
         self.rewind()
-        self.fuel_random = _normal_draws([*self.seed, 0, 1])
+        self.fuel_random = _lasting_draws([*self.seed, 0, 1])
         self.chances = day_chances(model)
         self._shocks: dict[tuple[Process, int], Floats] = {}
         self.reach = _reach(self.chances, model.processes["spot"].shocks)
@@ -72,8 +76,8 @@ class Drawer:
 
     def rewind(self) -> None:
         """Let `fill` begin again with the first path."""
-        self.random = np.random.default_rng(self.seed)
-        self.turbulence_random = _normal_draws([*self.seed, 0, 2])
+        self.random = _lasting_draws(self.seed)
+        self.turbulence_random = _lasting_draws([*self.seed, 0, 2])
 
     def factors(self, count: int) -> Floats:
         """The fuels' factors of the next paths, (paths, days, factors)."""
@@ -90,7 +94,7 @@ class Drawer:
         """
         model, count = self.model, values.shape[1]
         lead = max(len(unseen or ()) for unseen in self.unseen.values())
-        uniforms = self.random.random((count, lead + len(self.days))).T
+        uniforms = self.random.random_sample((count, lead + len(self.days))).T
         sources = self._sources(self.days, uniforms[lead:])
         starts = {}
         for name, out in zip(model.components, values, strict=False):
@@ -157,23 +161,28 @@ class Drawer:
         lowest, highest = process.scale_range.tolist()
         kinds, edges = day_class(days.dates).tolist(), pairwise(days.first_step.tolist())
         sizes = course.season[:, None, None] * (1 if scaling is None else scaling[:, 1])
+        pools = {kind: self._centred(process, kind) for kind in set(kinds)}
+        if scaling is not None:
+            limits = process.value_range[:, None, None] / scaling[:, None, 0]
+            extremes = self.reach[0].min(axis=1).tolist(), self.reach[1].max(axis=1).tolist()
         for day, (kind, (first, last)) in enumerate(zip(kinds, edges, strict=True)):
             hours = slice(None) if last - first == HOURS else days.hour[first:last]
             expected = state @ course.loadings[:, first:last]
             scale = np.minimum(np.maximum(state[:, :1], lowest), highest) * sizes[day]
             if scaling is not None:
-                limits = process.value_range[:, None, None] / scaling[day, 0]
-                scale = _within(scale, expected, self.reach[:, kind, hours], limits)
-            values = self._centred(process, kind).take(sources[day], axis=0)[:, hours]
+                is_near = scale * extremes[0][kind] + expected.min() <= limits[day, 0]
+                is_near |= scale * extremes[1][kind] + expected.max() >= limits[day, 1]
+                if len(near := is_near.nonzero()[0]):
+                    scale = _within(scale, expected, self.reach[:, kind, hours], limits[day], near)
+            values = pools[kind].take(sources[day], axis=0)[:, hours]
             values *= scale
             values += expected
             if day == 0 and root is not None:
                 values[:, 0] = root
-            if scaling is None:
-                values.clip(*process.value_range, out=out[:, first:last])
-            else:
-                np.multiply(values, scaling[day, 0], out=out[:, first:last])
+            out[:, first:last] = values if scaling is None else values * scaling[day, 0]
             state = state @ course.kept[day] + values @ course.intake[first:last] + course.drift
+        if scaling is None:
+            out.clip(*process.value_range, out=out)
         return state
 
     def _centred(self, process: Process, kind: int) -> Floats:
@@ -184,22 +193,18 @@ class Drawer:
         return self._shocks[process, kind]
 
 
-def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats) -> Floats:
-    """The scale, cut so that no shock within `reach` takes a price beyond `limits`.
+def _within(scale: Floats, expected: Floats, reach: Floats, limits: Floats, near: Ints) -> Floats:
+    """The scale, cut so that no shock within `reach` takes a `near` path's price beyond `limits`.
 
     Cutting the prices themselves would move their expectation; cutting the scale does not.
     """
-    is_near = scale * reach[0].min() + expected.min() <= limits[0]
-    is_near |= scale * reach[1].max() + expected.max() >= limits[1]
-    if not len(near := is_near.nonzero()[0]):
-        return scale
     low, high = (limits[:, near] - expected[near]) / reach[:, None]
     cut = scale.repeat(expected.shape[1], axis=1)
     cut[near] = np.minimum(np.maximum(np.minimum(low, high), 0), scale[near])
     return cut
 
 
-def _normal_draws(seed: list[int]) -> np.random.RandomState:
+def _lasting_draws(seed: list[int]) -> np.random.RandomState:
     """NumPy promises that this class's draws never change, so stored models keep their paths."""
     return np.random.RandomState(np.random.PCG64(seed))
 

@@ -49,7 +49,7 @@ from hedgetree.services.store.trees import load_tree
 ROUNDING = 2
 """How many times what our own rounding to lots loses, stored orders may lose."""
 
-_POSITIONS = """
+POSITIONS = """
 SELECT month, profile, time, sum(probability * position) AS "expected position [MW]",
        min(position) AS "lowest [MW]", max(position) AS "highest [MW]",
        sum(probability * price) AS "expected price [EUR/MWh]"
@@ -60,6 +60,13 @@ SELECT step, time, sum(probability * wealth) AS "expected wealth [EUR]",
 FROM run_nodes WHERE run = :run GROUP BY step, time ORDER BY step"""
 
 
+def loaded_tree(connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
+    if (key := inputs.process.record_id) not in loaded:
+        loaded[key] = load_tree(connection, key)
+    tree: ScenarioTree = loaded[key]
+    return tree
+
+
 class _OnTree(Problem[Solution]):
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         super().__init__(connection, inputs, loaded)
@@ -68,10 +75,7 @@ class _OnTree(Problem[Solution]):
 
     @classmethod
     def nodes(cls, connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
-        if (key := inputs.process.record_id) not in loaded:
-            loaded[key] = load_tree(connection, key)
-        tree: ScenarioTree = loaded[key]
-        return tree
+        return loaded_tree(connection, inputs, loaded)
 
     @cached_property
     def program(self) -> PortfolioProblem | OwnProblem:
@@ -95,8 +99,8 @@ class _OnTree(Problem[Solution]):
                         f"the {name} at {self.tree.describe(node)}", said[node], derived[node]
                     )
                 )
-        figures = {name: getattr(found, name) for name in ("objective", "expected_wealth", "risk")}
-        result = replace(stored, wealth=found.wealth, **figures)
+        figures = ("objective", "expected_wealth", "risk", "lowest_cash", "wealth")
+        result = replace(stored, **{name: getattr(found, name) for name in figures})
         return Verified(result, found.max_violation, found.worst, wrong)
 
     def final_wealth(self, result: Solution) -> tuple[Floats, Floats]:
@@ -149,7 +153,7 @@ class _OnTree(Problem[Solution]):
 
     @classmethod
     def sheets(cls, connection: Connection, run: StoredRun) -> dict[str, pl.DataFrame]:
-        positions, wealth = (sheet(connection, query, run) for query in (_POSITIONS, _WEALTH))
+        positions, wealth = (sheet(connection, query, run) for query in (POSITIONS, _WEALTH))
         return {"positions": positions, "wealth": wealth}
 
     def export(self, connection: Connection, run: StoredRun, path: Path) -> list[Path]:

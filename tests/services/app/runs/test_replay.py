@@ -5,8 +5,9 @@ import pytest
 
 from hedgetree.services import InputError, JobError
 from hedgetree.services.app.runs import evaluate, replay
-from hedgetree.services.app.runs.problems import rule
-from hedgetree.services.app.runs.problems.rule import RuleProblem
+from hedgetree.services.app.runs.problems import fitted
+from hedgetree.services.app.runs.problems.members import TreeOnMembers
+from hedgetree.services.app.runs.problems.rule import CashRuleProblem, RuleProblem
 from hedgetree.services.app.runs.problems.tree import PortfolioOnTree
 from hedgetree.services.domain.deals import Deal
 from hedgetree.services.domain.products import Product
@@ -16,10 +17,13 @@ from hedgetree.services.store import book
 from support.corruption import Corruptions
 from support.lattice_cases import markov_chain, random_model, store
 from support.report_cases import MODELS
-from support.stores import FIXED_FUEL
+from support.stores import FIXED_FUEL, FLOOR
 
 TREE = {"tree": "small", "portfolio": "small-town"}
 RULE = {"scenarios": "small", "portfolio": "small-town"}
+VOLUME = RULE | {"volume_hedge": True, "from_book": True}
+MEMBERS = TREE | {"members": True, "min_cash": FLOOR}
+WEEKLY = RULE | {"min_cash": FLOOR}
 LATTICE = {"scenarios": "chain", "model": random_model(1), "risk": "rho6", "tail": 0.3}
 NAMED = {name: name for name in ("trade", "price", "objective", "risk", "shortfall", "wealth")}
 NAMED |= {"cash": "cash", "expected_wealth": "expected wealth"}
@@ -54,10 +58,15 @@ def test_stored_runs_are_feasible_and_still_optimal(planned, run):
 
 @pytest.mark.parametrize(
     ("run", "lots"),
-    [(TREE, False), (TREE, True), (RULE, False), (RULE, True), (None, False), (LATTICE, False)],
+    [
+        *((run, lots) for run in (TREE, RULE) for lots in (False, True)),
+        *[(None, False), (MEMBERS, False), (WEEKLY, False), (VOLUME, True), (LATTICE, False)],
+    ],
 )
 def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots):
     workspace = filled.workspace
+    if run and run.get("from_book"):
+        workspace.book(trades=["2024-03 base 10 @ 60"], reason="held")
     if run is None:
         workspace.import_tree("farmer", MODELS / "farmer.csv")
         run = {"tree": "farmer", "model": MODELS / "farmer.py"}
@@ -71,6 +80,8 @@ def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots
         assert not found["ok"], place
         table, _, column = place
         named = "the decisions break 2024-03" if table == "run_future" else NAMED.get(column, "")
+        if table == "run_future" and run.get("members"):
+            named = f"the {column.replace('held', 'position')} of 2024-03"
         assert named in " ".join(found["findings"]).replace("break the price of", "break"), place
 
 
@@ -118,8 +129,8 @@ def test_a_reversed_rule_with_its_true_figures_fails_under_any_build(filled, mon
         found = solve(problem, spec).rule
         found.numbers = -found.numbers[:, [0, 1, 2, 4, 3]] * [1, 1, -1, 1, 1]
         reverse = {product: -mw for product, mw in found.first_positions.items()}
-        inputs = problem.sample, problem.portfolio, RiskSpec.of(spec)
-        return rule.fitting.replay_rule(*inputs, found.starting(reverse)).result
+        inputs = problem.paths, problem.portfolio, RiskSpec.of(spec)
+        return fitted.fitting.replay_rule(*inputs, found.starting(reverse)).result
 
     run = stored_by(filled.workspace, RuleProblem, reversing, **RULE)
     now = replay.software()
@@ -129,9 +140,38 @@ def test_a_reversed_rule_with_its_true_figures_fails_under_any_build(filled, mon
     assert "but solving again gives" in found["findings"][-1]
 
 
+@pytest.mark.parametrize(
+    ("kind", "run"),
+    [
+        (TreeOnMembers, MEMBERS),
+        (CashRuleProblem, WEEKLY),
+        (PortfolioOnTree, TREE | {"min_cash": 7.95e6}),
+    ],
+)
+def test_a_plan_that_ignored_its_floor_fails_replay_and_approval(filled, kind, run):
+    def careless(problem, spec, solve):
+        return solve(problem, replace(spec, min_cash=None))
+
+    number = stored_by(filled.workspace, kind, careless, **run)
+    found = filled.workspace.replay(number)
+    assert (found["feasible"], found["worst_constraint"]) == (False, "the floor on cash")
+    with pytest.raises(JobError, match="the decisions break the floor on cash"):
+        filled.workspace.approve(number, reason="unaware")
+
+
+def test_a_tree_on_its_members_that_knows_a_branching_early_is_named(filled):
+    def peeking(problem, spec, solve):
+        best = solve(problem, spec)
+        best.rule.seen[1:] += 1
+        return best
+
+    found = filled.workspace.replay(stored_by(filled.workspace, TreeOnMembers, peeking, **MEMBERS))
+    assert "way down the tree (seen)" in " ".join(found["findings"])
+
+
 def test_a_rule_is_searched_for_again_with_its_own_settings(filled):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rule, "EVIDENCE", (0.0, 0.0))
+        patch.setattr(fitted, "EVIDENCE", (0.0, 0.0))
         run = filled.workspace.solve(**RULE, tail=0.1)
     assert filled.workspace.replay(run["id"])["optimal"]
 

@@ -20,13 +20,15 @@ def run_with(planned):
     def figures(shortfall, lowest_cash=0.0, noise=0 * NOISE):
         changes = {"shortfall": shortfall, "interval": (0.9 * shortfall, 1.1 * shortfall)}
         changes |= {"expected_wealth": 5e6, "lowest_cash": lowest_cash, "tail_noise": noise}
+        changes["intervals"] = {"lowest_cash": (lowest_cash - 1e5, lowest_cash + 1e5)}
         return replace(stored.evaluation.plan, **changes)
 
     def run_with(shortfall=4e5, number=1, lowest_cash=0.0, run=(), **changes):
         strategies = {"plan": figures(shortfall, lowest_cash, NOISE / number)}
         strategies |= {"volume": figures(5e5), "unhedged": figures(3e6)}
         found = replace(stored.evaluation, run=number, strategies=strategies, **changes)
-        own = {"number": number, "evaluation": found, "shortfall": shortfall} | dict(run)
+        own = {"number": number, "evaluation": found, "shortfall": shortfall}
+        own |= {"min_cash": found.min_cash} | dict(run)
         return judged(replace(stored, **own))
 
     return run_with
@@ -79,6 +81,35 @@ def test_only_a_flattering_figure_is_called_too_kind(run_with):
 def test_the_price_of_doing_without_credit_is_named(run_with):
     text = said(run_with(lowest_cash=-2e6), run_with(9e5, number=2))
     assert "Run 2 needs none, but has a shortfall of 900 k EUR" in text
+
+
+def test_a_run_that_breaks_the_floor_is_not_recommended_over_one_that_keeps_it(run_with):
+    floored = run_with(9e5, number=2, lowest_cash=1.95e6, min_cash=2e6)
+    [verdict] = verdicts([run_with(lowest_cash=1.8e6), floored])
+    assert (verdict.run, verdict.endorsed, verdict.volume_is_better) == (2, True, False)
+    assert "which run 1 breaks" in verdict.reason
+    assert "the volume hedge, which breaks the floor" in verdict.reason
+    assert verdicts([run_with(lowest_cash=1.91e6), floored])[0].run == 1
+
+
+def test_a_baseline_wins_under_a_floor_only_if_it_keeps_it(run_with):
+    assert run_with(9e5, min_cash=-1e6).verdict.volume_is_better
+    assert run_with(1e5, lowest_cash=-2e6, min_cash=-1e6).verdict.volume_is_better
+    assert "no hedge at all keeps" not in said(run_with(4e6, lowest_cash=1e6, min_cash=1e6))
+
+
+def test_where_no_run_keeps_a_floor_the_nearest_leads_and_is_not_recommended(run_with):
+    near = run_with(9e5, number=2, lowest_cash=1.7e6, min_cash=2e6)
+    [verdict] = verdicts([run_with(), near])
+    assert (verdict.run, verdict.endorsed) == (2, False)
+    assert "300 k EUR below its floor" in " ".join(verdict.cautions)
+    lower = run_with(number=3, lowest_cash=1e6, min_cash=1e6)
+    assert said(run_with(), near, lower).startswith("Recommended: run 3")
+
+
+def test_a_plan_that_needs_credit_says_so_before_it_is_evaluated(run_with):
+    run = run_with(run={"evaluation": None, "lowest_cash": -3e6})
+    assert "on its own scenarios, cash falls to -3.00 M EUR" in said(run)
 
 
 def test_a_run_that_stopped_at_a_gap_is_not_called_solved(run_with):
