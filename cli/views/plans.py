@@ -71,7 +71,7 @@ def _comparison(shown: list[Answer]) -> None:
 def _plan_of(run: Answer) -> str:
     floor = "" if run["min_cash"] is None else f", floor {run['min_cash'] / 1e6:g}"
     how = "rule" if floor and run["kind"] == "rule" else runs.approach(run)
-    return f"{run['risk_measure']} {how}{floor}"
+    return how if how == "volume hedge" else f"{run['risk_measure']} {how}{floor}"
 
 
 def _failures(shown: list[Answer]) -> None:
