@@ -37,7 +37,7 @@ def trade_off_chart(trade_off: TradeOff) -> Chart:
         name = wording.method(curve[0])
         name = f"{name.partition(', floor')[0]}, by floor" if curve[1:] else name
         colour, symbol = _CURVES[k % len(_CURVES)], _SYMBOLS[k % len(_SYMBOLS)]
-        label = {"textposition": _LABELS[k % len(_LABELS)], "textfont": {"color": colour}}
+        label: Json = {"textposition": _LABELS[k % len(_LABELS)], "textfont": {"color": colour}}
         traces.append(_points(name, points, scale, colour, symbol) | label)
     for key in baselines:
         name, colour = STRATEGIES[key], figures.COLOURS[key]
