@@ -16,7 +16,10 @@ MOST_CURVES = 8
 _CURVES = (figures.BLUE, figures.GREEN, figures.SKY, "#cc79a7", figures.VERMILION)
 _SYMBOLS = ("circle", "square", "triangle-up", "cross")
 _LABELS = ("top left", "bottom left", "bottom right", "top right")
-_BELOW = {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"}
+_LEGEND_BELOW: Json = {
+    "legend": {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"},
+    "margin": {"l": 58, "r": 14, "t": 30, "b": 44},
+}
 _PERCENT = Scale(0.01, "%")
 
 
@@ -100,7 +103,7 @@ def _over_time(sharing: Sharing, clock: Clock, share: Json) -> Chart:
         name = f"{word} prices ({wording.number(sharing.prices[path])} EUR/MWh)"
         line = {"color": colour, "width": 2.5}
         traces.append(figures.over_time(clock, paths[path], _PERCENT, name, line=line))
-    drawing = figure(traces, figures.time_axis(clock), share, 320, legend=_BELOW)
+    drawing = figure(traces, figures.time_axis(clock), share, 340, **_LEGEND_BELOW)
     remark = f"{wording.counted(len(paths), 'scenario')}, two marked by their mean spot price"
     return Chart("Week by week", remark, drawing)
 
@@ -123,4 +126,4 @@ def _by_gain(sharing: Sharing, clock: Clock, share: Json) -> Chart:
     ]
     x = axis(f"What the full hedge would have gained so far ({scale.unit})")
     remark = "Between the dates and the points the share is linear, and beyond them flat"
-    return Chart("The rule", remark, figure(traces, x, share, 320, legend=_BELOW))
+    return Chart("The rule", remark, figure(traces, x, share, 340, **_LEGEND_BELOW))

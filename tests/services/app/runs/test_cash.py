@@ -9,6 +9,7 @@ import pytest
 from hedgetree.services import InputError, SolveError, Workspace
 from support.commands import answer, invoke
 from support.report_cases import report_of, write_flat_tree
+from support.sites import Site
 from support.stores import FLOOR, SMALL_PLAN, Planned, few_paths
 
 TREE = {"tree": "small", "portfolio": "small-town"}
@@ -99,6 +100,14 @@ def test_a_sweep_of_floors_and_the_report_show_the_trade_off(floored, tmp_path):
         [low["lowest_cash"] / 1e6, high["lowest_cash"] / 1e6]
     )
     assert len(page.with_axis("Share of the full hedge")) == 2
+
+
+def test_the_site_draws_them(floored):
+    with Workspace(floored.url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "How the hedge shrinks" in site.get("courses", run=[MEMBERS, WEEKLY]).text
+        assert "in the run's first scenario" in site.get("dispatch", id=MEMBERS).text
+        assert "What cash on the way costs" in site.get("compare", run=[3, WEEKLY]).text
 
 
 def test_the_older_plans_point_to_the_newer(floored):
