@@ -99,9 +99,9 @@ class Course:
     wealth: Bundle
     futures: Bundle | None = None
     dispatch: Dispatch | None = None
+    sharing: Sharing | None = None
     bands: Sequence[Bands] = ()
     drawable: Sequence[str] = ()
-    sharing: Sharing | None = None
 
 
 def tree_course(

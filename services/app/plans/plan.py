@@ -156,6 +156,7 @@ def _prepare(
     for role, source in (named | shares).items():
         stored[role] = _series(session, f"{name}-{role}", source, folder, plan.note)
     zone = next((each["timezone"] for each in portfolios.values()), DEFAULT_ZONE)
+    options: dict[str, Any]
     if fresh := plan.evaluation.scenarios:
         options = fresh.model_dump() | {"file": folder / fresh.file, "note": plan.note}
         stored["evaluation scenarios"] = import_scenarios(session, f"{name}-evaluation", **options)
