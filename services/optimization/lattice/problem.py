@@ -21,6 +21,7 @@ from hedgetree.services.optimization.lattice.policy import Policy, Solved
 from hedgetree.services.optimization.lattice.recursion import Recursion
 from hedgetree.services.optimization.lattice.stages import Scales, Stages
 from hedgetree.services.optimization.lattice.states import Lattice, clustered
+from hedgetree.services.optimization.lattice.stopping import ENOUGH
 from hedgetree.services.optimization.lattice.training import Search, Training
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.own.placing import Fan, data_read, placed
@@ -32,7 +33,7 @@ BY_TREE = "build a tree with 'hedgetree tree build', and solve with --tree"
 MOST_STATES = 500
 _WIDER = 1e3
 _WIDE_GAP = 0.1
-"""A gap above this share of the standard deviation of final wealth earns a caution."""
+"""A loss above this share of the standard deviation of final wealth earns a caution."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,6 +112,10 @@ class LatticeProblem:
             "ending": search.ending,
         }
         facts |= {"gap": search.gap, "marginal_values": todays_values(readings)}
+        chances = self.scenarios.probabilities / self.scenarios.probabilities.sum()
+        final = found.wealth[-self.scenarios.count :]
+        deviation = float(chances @ (final - chances @ final) ** 2) ** 0.5
+        spread = stages.size * max(deviation / stages.scales.unit, 1e-5)
         build_seconds, self._started = start - self._started, start
         return LatticeSolution(
             objective=found.objective,
@@ -127,8 +132,8 @@ class LatticeProblem:
                 "bound": search.bound + stages.tie_break * found.expected_wealth,
                 "lattice": facts,
             },
-            unfinished=_unfinished(search, options),
-            cautions=tuple(self._cautions(search, found, stages, lattice)),
+            unfinished=_unfinished(search, options, spread),
+            cautions=tuple(self._cautions(search, found, lattice, spread)),
             gap=None,
             method="lattice",
             build_seconds=build_seconds,
@@ -161,23 +166,15 @@ class LatticeProblem:
         )
 
     def _cautions(
-        self, search: Search, found: Replay, stages: Stages, lattice: Lattice
+        self, search: Search, found: Replay, lattice: Lattice, spread: float
     ) -> Iterator[str]:
         if self._differ_at_first:
             yield "the scenarios differ at step 0, so the policy starts from their mean"
-        spread = found.wealth[-self.scenarios.count :].std() * stages.size / stages.scales.unit
         lost = found.objective - search.bound - search.gap
-        if lost > max(_WIDE_GAP * spread, _WIDE_GAP * abs(search.bound), 1e-6 * stages.size):
+        if lost > _WIDE_GAP * max(spread, abs(search.bound)):
             yield (
                 f"on the scenarios the objective is {rough(lost)} worse than on the lattice, "
                 "whose states smooth them too much: more --states may give a better policy"
-            )
-        if search.ending == "stalled" and search.gap > _WIDE_GAP * spread + 1e-3 * abs(
-            search.bound
-        ):
-            yield (
-                f"the bound has stalled, but on the lattice the policy is about "
-                f"{rough(search.gap)} above it: --gap makes the search go on"
             )
         alone = [np.bincount(each)[each] == 1 for each in lattice.members[1:-1]]
         if self.scenarios.count > 1 and alone and np.mean(alone) > 0.5:
@@ -258,10 +255,16 @@ def _at_reach(stages: Stages, followed: Sequence[Solved]) -> str:
     return ""
 
 
-def _unfinished(search: Search, options: SolverOptions) -> tuple[str, str] | None:
+def _unfinished(search: Search, options: SolverOptions, spread: float) -> tuple[str, str] | None:
+    """Only a gap that is `ENOUGH` makes a policy optimal, whatever ended the search."""
     left = f"about {rough(search.gap)} above its bound, so a better policy may exist"
     if search.ending == "time_limit":
         return "time_limit", f"the time limit of {options.time_limit:g} s ended the search {left}"
     if search.ending == "passes":
         return "gap", f"the search ended after {search.passes} passes {left}"
-    return None
+    is_by_rule = search.ending == "exact" or (search.ending == "gap" and options.gap is None)
+    if is_by_rule or search.gap <= max(ENOUGH * spread, 1e-6 * abs(search.bound)):
+        return None
+    if search.ending == "stalled":
+        return "gap", f"the search stalled {left}. With --gap it goes on"
+    return "gap", f"--gap ended the search {left}"

@@ -154,7 +154,12 @@ def test_the_search_says_how_it_ended(monkeypatch):
     with pytest.raises(SolveError, match="no policy was found within the time limit"):
         problem.solve(AVAR, options=SolverOptions(time_limit=1e-9))
     rough = problem.solve(AVAR, options=SolverOptions(gap=0.5))
-    assert (rough.facts["lattice"]["ending"], rough.unfinished) == ("gap", None)
+    assert (rough.facts["lattice"]["ending"], rough.unfinished[0]) == ("gap", "gap")
+    assert problem.solve(NEUTRAL).unfinished is None
+    with monkeypatch.context() as patch:
+        patch.setattr(stopping.Rule, "_wanted", lambda *_: 1e6)
+        patch.setattr(stopping.Rule, "gap", 1e7)
+        assert "the search stalled about" in problem.solve(NEUTRAL).unfinished[1]
     clock = iter(range(100))
     monkeypatch.setattr(
         stopping, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 12 * 1e12})
