@@ -149,6 +149,11 @@ class RunSpec:
                 raise InputError(
                     f"the volume hedge is not optimised, and takes no {option.flag}: drop one"
                 )
+        if self.min_cash is not None and set(kinds) <= {"model", "lattice"}:
+            raise InputError(
+                "a --model takes no --min-cash. To keep its lowest wealth above that, solve it on "
+                f"a --tree with --risk rho6 --risk-limit {0 - self.min_cash:.15g}"
+            )
         asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
             if option.kinds and not asked & set(option.kinds):
