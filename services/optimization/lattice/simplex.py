@@ -14,11 +14,14 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Bools, Floats, Ints
 from hedgetree.services.optimization.lattice.batch import Answers, Batch, runs_of
+from hedgetree.services.optimization.program import excess
 
 _TOLERANCE = 1e-9
 _PIVOT = 1e-8
 _FAR = 1e4
 """A column with no bound to start from starts so many times beyond its program's numbers."""
+_LARGE = 1e5
+"""Beside a value above this, what passes for noise while pivoting may break a small constraint."""
 
 
 def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
@@ -40,9 +43,9 @@ def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
         x[:, given:] = np.einsum("bij,bj->bi", live.inverse, live.sides)
         levels = np.hstack([x[:, given:], np.einsum("bij,bj->bi", live.matrix, x)])
         short = live.lower - levels
-        excess = np.maximum(short, levels - live.upper) / live.norms
-        entering = excess.argmax(axis=1)
-        worst, sign = excess[each, entering], np.where(short[each, entering] > 0, 1.0, -1.0)
+        missed = np.maximum(short, levels - live.upper) / live.norms
+        entering = missed.argmax(axis=1)
+        worst, sign = missed[each, entering], np.where(short[each, entering] > 0, 1.0, -1.0)
         side = np.where(sign > 0, live.lower[each, entering], -live.upper[each, entering])
         row = np.zeros_like(x)
         is_row = entering >= free
@@ -85,6 +88,9 @@ def dual_simplex(batch: Batch) -> tuple[Answers, Bools]:
             live = SimpleNamespace(**{name: held[goes] for name, held in vars(live).items()})
             news = [held[goes] for held in news]
         _pivot(live, *news)
+    if len(large := np.flatnonzero(optimal & (np.abs(end.values).max(axis=1) > _LARGE))):
+        end.values[large] = np.clip(end.values[large], batch.lower[large], batch.upper[large])
+        optimal[large] = _meet_rows(batch.taken(large), matrix[large], end.values[large])
     answers, is_proven = _answers(batch, end, planes, optimal)
     return answers, is_proven | infeasible | (batch.lower > batch.upper + 1e-5).any(axis=1)
 
@@ -151,6 +157,13 @@ def _pivot(
     news = {"prices": price, "sides": side, "active": entering, "signs": sign}
     for name, values in (news | {"locked": is_equation}).items():
         getattr(live, name)[each, leaving] = values
+
+
+def _meet_rows(batch: Batch, matrix: Floats, values: Floats) -> Bools:
+    """Each row on its own scale."""
+    terms = matrix * values[:, None, :]
+    missed = excess(terms.sum(axis=2), batch.row_lower, batch.row_upper)
+    return np.asarray((missed <= 1e-6 + 1e-11 * np.abs(terms).sum(axis=2)).all(axis=1))
 
 
 def _answers(

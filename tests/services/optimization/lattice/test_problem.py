@@ -57,6 +57,26 @@ def test_financial_planning_has_its_textbook_optimum_though_nothing_bounds_the_h
     assert (found.objective, found.facts["bound"]) == pytest.approx((1.5140846, 1.5140846))
 
 
+@pytest.mark.parametrize("size", [1e7, 1e8])
+def test_a_fund_of_billions_keeps_its_bounds_of_zero(size):
+    def planning(model):
+        fund, end = model.part("fund", slice(0, -1)), model.part("end", -1)
+        fund.held = pyo.Var(["stocks", "bonds"], bounds=(0, None))
+        later, total = model.part("later", slice(1, -1)), sum(fund.held.values())
+        model.part("start", 0).paid = pyo.Constraint(expr=total == 55 * size)
+        before = later.previous(fund.held)
+        later.kept = pyo.Constraint(expr=total == sum(later.data(k) * before[k] for k in fund.held))
+        end.over, end.short = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+        worth = sum(end.data(k) * fund.held[k] for k in fund.held)
+        end.goal = pyo.Constraint(expr=worth - end.over + end.short == 80 * size)
+        end.cash = pyo.Expression(expr=end.over - 4 * end.short)
+
+    tree = example_tree("financial_planning")
+    paths = {name: tree.component(name)[tree.paths] for name in tree.components}
+    found = on_lattice(planning, scenario_set(**paths)).solve(NEUTRAL)
+    assert found.objective == pytest.approx(1.5140846 * size)
+
+
 def test_a_marginal_value_is_what_one_more_unit_earns():
     lake, prices = reservoir(), markov_chain(np.random.default_rng(0), 4, 3)
 
