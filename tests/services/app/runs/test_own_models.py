@@ -110,7 +110,10 @@ def test_decisions_are_drawn_in_a_chart_a_report_and_on_the_runs_page(lakes, tmp
     assert "Perfect foresight" in text
     assert "<b>dual[balance]</b>" in text
     site = Site(**lakes.serve(port=0))
-    assert "Perfect foresight" in site.get("run", id=1).text
+    page = site.get("run", id=1).text
+    assert "Perfect foresight" in page
+    assert "Marginal values today" in page
+    assert "marginal_values" not in page
     assert "decisions over time" in site.get("courses", run=1, decision="release").text
 
 
