@@ -27,7 +27,6 @@ WEEKLY = RULE | {"min_cash": FLOOR}
 LATTICE = {"scenarios": "chain", "model": random_model(1), "risk": "rho6", "tail": 0.3}
 NAMED = {name: name for name in ("trade", "price", "objective", "risk", "shortfall", "wealth")}
 NAMED |= {"cash": "cash", "expected_wealth": "expected wealth"}
-NAMED |= dict.fromkeys(("intercept", "slopes"), "does not follow from the model")
 NAMED |= {
     "centre": "the centre of state",
     "probability": "probability",
@@ -80,6 +79,8 @@ def test_every_number_that_was_sealed_wrong_is_named(filled, tmp_path, run, lots
         assert not found["ok"], place
         table, _, column = place
         named = "the decisions break 2024-03" if table == "run_future" else NAMED.get(column, "")
+        if table == "run_cut":
+            named = "does not follow from the model"
         if table == "run_future" and run.get("members"):
             named = f"the {column.replace('held', 'position')} of 2024-03"
         assert named in " ".join(found["findings"]).replace("break the price of", "break"), place
