@@ -53,6 +53,7 @@ types: .venv/.dev
 bench: .venv/.dev
 	$(PIP) -e '.[bench]'
 	$(BIN)/python -m benchmarks
+	MANUAL_IN_FULL=1 $(BIN)/pytest -q tests/test_manual.py
 
 # After a change to the migrations: what `audit verify` compares a store's definitions with.
 definitions: .venv/.installed

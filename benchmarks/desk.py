@@ -1,4 +1,4 @@
-"""A desk's routine on German history: the figures in docs/plan-again.md and docs/backtest.md.
+"""A desk's routine on German history: the figures in docs/hedging.md and docs/backtest.md.
 
 `python -m benchmarks.desk [STUDY ...]` prints them as Markdown tables.
 """

@@ -4,9 +4,13 @@ Each page starts from the store and the folder that the tutorial leaves. A block
 name, as in "```toml plan.toml", is saved. `sh` blocks are run, and so are the `$` lines of
 `console` blocks, on fewer scenarios. Those in `text` blocks need another machine or real data:
 they are only parsed.
+
+What a `console` block shows must be printed, whatever its figures. With `MANUAL_IN_FULL=1`, as
+under `make bench`, the pages run at their real size, and the figures must be the same too.
 """
 
 import io
+import os
 import re
 import runpy
 import shlex
@@ -29,6 +33,9 @@ from support.stores import few_paths, write_series
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 TUTORIAL = ROOT / "docs/tutorial.md"
+FORK = "## Plan again"
+"""The other pages start from the tutorial up to here."""
+IN_FULL = bool(os.environ.get("MANUAL_IN_FULL"))
 FEW_SCENARIOS = dict.fromkeys(
     ("plan.toml", "running.toml"), "scenarios.count = 40\nevaluation.count = 40\n"
 )
@@ -43,16 +50,44 @@ def queries(page):
     return [text for text in blocks(page, "sql") if not text.startswith(("CREATE", "ALTER"))]
 
 
-def script(page):
+def script(text):
     lines = []
-    for kind, name, text in BLOCK.findall(page.read_text()):
+    for kind, name, block in BLOCK.findall(text):
         if name:
-            lines.append(f"cat > {name} <<'END'\n{FEW_SCENARIOS.get(name, '')}{text}END\n")
+            few = "" if IN_FULL else FEW_SCENARIOS.get(name, "")
+            lines.append(f"cat > {name} <<'END'\n{few}{block}END\n")
         elif kind == "sh":
-            lines.append(text)
+            lines.append(block)
         elif kind == "console":
-            lines += re.findall(r"^\$ (.*\n)", text, re.MULTILINE)
-    return re.sub(r"--count \d+", "--count 40", "".join(lines))
+            lines += ["echo @@@\n", *re.findall(r"^\$ (.*\n)", block, re.MULTILINE), "echo @@@\n"]
+    return "".join(lines) if IN_FULL else re.sub(r"--count \d+", "--count 40", "".join(lines))
+
+
+def unprinted(shown, printed, in_full=IN_FULL):
+    """The lines of a `console` block that are not in the real output."""
+
+    def shape(text):
+        if not in_full:
+            text = re.sub(r"\b(buy|sell) |#+>?|\(?[-+]?\*?\d[\d,.]*\*?\)?", "#", text)
+            text = re.sub(r"#+(-Q?#)?", "#", text)
+        return " ".join(text.replace("─", "").split())
+
+    lines = (line for line in shown.splitlines() if not line.startswith(("$ ", "...")))
+    return [line for line in lines if shape(line) not in shape(printed)]
+
+
+def run_as_printed(text, folder, url):
+    printed = shell(script(text), folder, url)
+    shown = [block for kind, _, block in BLOCK.findall(text) if kind == "console"]
+    for block, output in zip(shown, printed.split("@@@")[1::2], strict=True):
+        assert unprinted(block, output) == [], output
+    return printed
+
+
+def test_a_line_that_is_not_printed_is_found():
+    shown, printed = "$ x\nThis plan  1,200\n...\nPlan  -3.5\n", "Plan   1,250\n"
+    assert unprinted(shown, printed, in_full=False) == ["This plan  1,200"]
+    assert len(unprinted(shown, printed, in_full=True)) == 2
 
 
 def python(script, folder, url):
@@ -75,6 +110,9 @@ def write_small_demo(folder):
 
 @pytest.fixture(scope="module")
 def roughly():
+    if IN_FULL:
+        yield
+        return
     with few_paths(), pytest.MonkeyPatch.context() as patch:
         patch.setattr(evaluate, "COUNT", 40)
         patch.setenv("LOKY_MAX_CPU_COUNT", "1")
@@ -84,10 +122,11 @@ def roughly():
 @pytest.fixture(scope="module")
 def tutorial(server, roughly, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
-    write_small_demo(folder / "example")
+    if not IN_FULL:
+        write_small_demo(folder / "example")
     (folder / "examples").symlink_to(ROOT / "examples")
     with server.database() as url:
-        yield folder, url, shell(script(TUTORIAL), folder, url)
+        yield folder, url, run_as_printed(TUTORIAL.read_text().partition(FORK)[0], folder, url)
 
 
 def test_the_tutorial_leads_to_an_approved_hedge(tutorial):
@@ -102,13 +141,13 @@ def test_the_tutorial_leads_to_an_approved_hedge(tutorial):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p != TUTORIAL and (script(p) or queries(p) or "api" in p.stem)],
+    [p for p in PAGES if script(p.read_text()) or queries(p) or "api" in p.stem],
     ids=lambda page: page.name,
 )
 def test_a_page_runs_as_printed(page, tutorial, server, tmp_path):
     folder = shutil.copytree(tutorial[0], tmp_path / "folder", symlinks=True)
     with server.database(like=tutorial[1]) as url, Workspace(url) as workspace:
-        shell(script(page), folder, url)
+        run_as_printed(page.read_text().rpartition(FORK)[2], folder, url)
         if page.stem == "sql":
             revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
             workspace.import_series("demo-spot", revised, append=True)
