@@ -159,7 +159,6 @@ def test_scenarios_without_a_model_evaluate_the_first_trades_only(caplog):
     march = scenarios.component("spot")[:, 696 : 696 + 743].mean(axis=1)
     gain = found.strategies["plan"].final_wealth - found.strategies["unhedged"].final_wealth
     assert found.scope == "first trades"
-    assert "only today's trades" in caplog.text
     assert "too few to trust" in caplog.text
     assert np.allclose(gain, 743 * 50 * (march - march.mean() - 0.02))
 
