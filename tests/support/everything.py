@@ -95,6 +95,7 @@ def fill(workspace, folder):
     write_table(series_frame(gas), folder / "gas.csv")
     workspace.import_series("gas", folder / "gas.csv")
     workspace.sample_scenarios("fired", **roles, gas="gas", **span, count=2)
+    workspace.solve(scenarios="paths", portfolio="town", min_cash=-1e9, tail=0.5)
     workspace.backtest(**roles, portfolio="town", years=[2023], count=10, jobs=1)
 
 
