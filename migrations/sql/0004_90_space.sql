@@ -159,13 +159,19 @@ CREATE TRIGGER grounds AFTER INSERT ON hedge FOR EACH ROW WHEN (NEW.run IS NOT N
     EXECUTE FUNCTION check_grounds();
 CREATE TRIGGER grounds AFTER INSERT ON run_result FOR EACH ROW EXECUTE FUNCTION check_grounds();
 
--- The cost makes the planner narrow the versions down first, so that only a query which does reach
--- a pruned one fails.
+-- The cost makes the planner narrow the versions down first where it can. In a join it often cannot,
+-- and reads every tree. So a statement that names `runs` is only warned: it would otherwise fail for
+-- another run's tree, and a run whose own tree is pruned has no rows by node in any view.
 CREATE FUNCTION say_pruned(kind text, name text, version integer) RETURNS bigint LANGUAGE plpgsql STABLE
 COST 1000 AS $$
 BEGIN
+    IF kind = 'tree' AND concat(current_query(), ' ', (SELECT string_agg(statement, ' ') FROM pg_cursors))
+                         ~* '\mruns\M' THEN
+        RAISE WARNING 'pruned trees give no rows here; the view versions says which they are';
+        RETURN NULL;
+    END IF;
     RAISE EXCEPTION '% %@% was pruned, so SQL cannot read its values.', kind, name, version
-        USING HINT = 'Choose whole versions by name and version; the view versions says which are pruned.'
+        USING HINT = 'If you did not ask for it, choose by name and version or by subqueries with =: a join may reach every version.'
             || CASE kind WHEN 'scenarios' THEN ' hedgetree scenarios export draws a sample''s paths again.' ELSE '' END;
 END $$;
 

@@ -8,6 +8,7 @@ from typing import Any
 import psycopg
 from psycopg.sql import SQL, Identifier
 
+from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.store.database import Database, explained
 from hedgetree.services.store.embedded import QUERY_USER
@@ -43,7 +44,7 @@ def read_only(database: Database, query: str) -> tuple[list[str], list[tuple[Any
     database.check()
     connection = database.connect(QUERY_USER)
     try:
-        with explained():
+        with explained(), _warnings(connection):
             connection.read_only = True
             if connection.info.parameter_status("is_superuser") == "on":
                 connection.execute(_BECOME_READER)
@@ -66,7 +67,7 @@ def limited(
     # Not from the pool: a query may take locks and change settings, which must end with it.
     connection = database.connect()
     try:
-        with explained(), _refusals(_ONLY_VIEWS):
+        with explained(), _refusals(_ONLY_VIEWS), _warnings(connection):
             connection.read_only = True
             connection.execute(SQL("SET search_path = public"))
             connection.execute(SQL("SET statement_timeout = {}").format(round(1000 * seconds)))
@@ -108,6 +109,21 @@ def _run(connection: psycopg.Connection[Any], query: bytes) -> tuple[list[str], 
     ):
         cursor.execute(query, **options)
         return [column.name for column in cursor.description or ()], cursor.fetchall()
+
+
+@contextmanager
+def _warnings(connection: psycopg.Connection[Any]) -> Iterator[None]:
+    """Pass on what the server warns of, once each."""
+    said: dict[str, None] = {}
+
+    def note(message: psycopg.errors.Diagnostic) -> None:
+        if message.severity_nonlocalized == "WARNING" and message.message_primary:
+            said[message.message_primary] = None
+
+    connection.add_notice_handler(note)
+    yield
+    for each in said:
+        progress.notice(each)
 
 
 @contextmanager
