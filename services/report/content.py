@@ -180,6 +180,8 @@ class Report:
     hedge_events: tuple[HedgeEvent, ...] = ()
     exposures: Mapping[int, Exposure] = field(default_factory=dict)
     outcomes: Mapping[str, Outcomes] = field(default_factory=dict)
+    pruned: Sequence[int] = ()
+    """The runs that cannot be drawn, since they or their scenarios are pruned."""
 
     @property
     def rankings(self) -> list[Ranking[Run]]:

@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from hedgetree.services.app.reports.figures import read_runs
-from hedgetree.services.app.reports.pictures import load_fan, read_pictures
+from hedgetree.services.app.reports.pictures import followed_on, load_fan, read_pictures
 from hedgetree.services.app.session import Session
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
@@ -57,7 +57,7 @@ def _tree(connection: Connection, reference: Any) -> list[Chart]:
 def _run(connection: Connection, number: Any) -> list[Chart]:
     stored = runs.find(connection, number)
     stored.solved("drawn")
-    if pruning.is_lost(connection, process := stored.inputs.process.record_id):
+    if pruning.is_lost(connection, process := followed_on(connection, stored)):
         pruning.require_whole(connection, process)
     [run] = read_runs(connection, [summaries.run_summary(connection, number)])
     course = read_pictures(connection, [stored], {number: run.clock})[1][number]

@@ -45,8 +45,7 @@ def read_pictures(
     `clocks` are by run number.
     """
     solved = [run for run in runs if run.result is not None]
-    drawn = [run for run in solved if not run.pruned]
-    drawn = [r for r in drawn if not pruning.is_lost(connection, r.inputs.process.record_id)]
+    drawn = [run for run in solved if has_course(connection, run)]
     del drawn[MOST_COURSES:]
     shown = _shown_processes(connection, solved)
     wanted = {run.inputs.process.record_id: run.inputs.process for run in drawn} | shown
@@ -68,6 +67,19 @@ def read_pictures(
                 )
                 advance(1)
     return processes, {run.number: courses[run.number] for run in drawn}
+
+
+def has_course(connection: Connection, run: StoredRun) -> bool:
+    """Whether a solved run's decisions are still there, and what they are followed on."""
+    return not (run.pruned or pruning.is_lost(connection, followed_on(connection, run)))
+
+
+def followed_on(connection: Connection, run: StoredRun) -> int:
+    """The record of a run's tree or scenarios, or of its tree's members."""
+    process = run.inputs.process.record_id
+    if run.inputs.spec.members:
+        return dict(versions.inputs_of(connection, process))["scenarios"]
+    return process
 
 
 def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[int, Version]:
@@ -123,8 +135,7 @@ def _process(
 def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     """Of any fitted policy, on as many of its own scenarios as are quickly followed."""
     policy = load_fitted(connection, run, "drawn")
-    source = source_of(connection, run.inputs.process)
-    assert source is not None
+    source = versions.by_record(connection, followed_on(connection, run))
     portfolio, facts = planned_portfolio(connection, run.inputs), source.facts
     count = min(facts["count"], RULE_VALUES // facts["steps"])
     if facts.get("has_model"):

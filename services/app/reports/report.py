@@ -58,6 +58,7 @@ def _gather(connection: Connection, numbers: Sequence[int]) -> Report:
     return replace(
         report,
         courses=courses,
+        pruned=[run.number for run in named if not report_paths.has_course(connection, run)],
         outcomes={kind: outcomes.latest(connection, kind, numbers) for kind in outcomes.KINDS},
         processes=tuple(processes),
         frontiers=[curve for curve in curves if len(curve) > 1][:MOST_FRONTIERS],

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, text
 
 from hedgetree.services.app.reports.figures import read_runs
 from hedgetree.services.app.reports.pictures import (
+    has_course,
     most_held,
     read_rule_course,
     read_tree_course,
@@ -63,7 +64,7 @@ def courses(visit: Visit) -> Answer:
     drawn = {
         run.number: _course(visit, each, run, False)
         for each, run in zip(stored, shown, strict=True)
-        if run.is_solved and not run.pruned
+        if run.is_solved and has_course(visit.connection, each)
     }
     wealth, futures = course_panels(Report(tuple(shown), "", 0, "", courses=drawn))
     return {"runs": shown, "drawn": drawn, "wealth": wealth, "futures": futures}

@@ -259,6 +259,36 @@ def test_sql_fails_on_pruned_versions_and_only_on_those(store, is_alone):
         connection.execute("DELETE FROM tree_node")
 
 
+def test_a_join_with_runs_outlives_the_pruning_of_another_tree(store, caplog):
+    workspace = store.workspace
+    workspace.build_tree("other", scenarios="own", leaves=2)
+    other = workspace.solve(tree="other", portfolio="s-town")["id"]
+    same = "ON (n.tree, n.version) = (r.tree, r.tree_version)"
+    joins = [
+        f"runs r {join} {view} n {same} WHERE {chosen}"
+        for join in ("JOIN", "LEFT JOIN")
+        for view in ("tree_nodes", "tree_values", "tree_clusters")
+        for chosen in ("run = 2", "r.tree = 's' AND NOT pruned")
+    ]
+    before = [rows(workspace, each) for each in joins]
+    workspace.prune_trees("other")
+    assert [rows(workspace, each) for each in joins] == before
+    caplog.clear()
+    assert rows(workspace, f"runs r JOIN tree_nodes n {same} WHERE run = {other}") == 0
+    assert caplog.text.count("pruned trees give no rows") == 1
+
+
+def test_a_run_on_members_that_are_gone_is_reported_without_its_course(store, tmp_path):
+    workspace = store.workspace
+    workspace.build_tree("own", scenarios="own", leaves=2)
+    run = workspace.solve(tree="own", portfolio="s-town", members=True, tail=0.5)["id"]
+    workspace.prune_scenarios("own")
+    workspace.report([run], out=tmp_path / "report.html")
+    assert f"Pruned, and so not drawn: run {run}." in (tmp_path / "report.html").read_text()
+    with pytest.raises(InputError, match="scenarios own@1 were pruned"):
+        workspace.chart(run=run)
+
+
 @pytest.mark.parametrize("release", ["0002", "0003"])
 def test_a_released_sample_is_drawn_again_but_stays_under_a_hedge(workspace, url, release):
     workspace.restore(RELEASED / f"{release}-plant.backup")
