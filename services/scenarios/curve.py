@@ -104,12 +104,14 @@ def _name_begun(day: QuoteDay, monthly: Quotes, model: FittedModel, end: date) -
     begun = {m: x for m, x in monthly.items() if m.first == now and m.profile != "co2"}
     if not begun or model.start.day == 1:
         return
-    if day.date is None:
+    covered = {month for product in (*day.prices, *day.balances) for month in product.months}
+    if day.date is None and (undated := {m: x for m, x in begun.items() if m in covered}):
         progress.notice(
-            f"delivery has begun for {named(begun)}: an undated quote is taken as the price of the "
-            "remaining hours; for an exchange's price, import it with --date"
+            f"delivery has begun for {named(undated)}: an undated quote is taken as the price of "
+            "the remaining hours; for an exchange's price, import it with --date"
         )
-    else:
+        begun = {month: x for month, x in begun.items() if month not in undated}
+    if begun:
         listed = ", ".join(f"{price:.2f} for {month}" for month, price in begun.items())
         is_real = any(month.profile == "gas" and month not in day.balances for month in begun)
         gas = (

@@ -96,6 +96,13 @@ def test_gas_and_co2_are_met_and_power_follows_their_shape():
     assert winters[1] > 1.2 * winters[0]
 
 
+def test_a_running_gas_month_without_a_quote_is_not_said_to_have_one(caplog):
+    quotes = {parse_product("gas Dec23"): 41.0, parse_product("base Nov23"): 90.0}
+    meet_quotes(joint_model(START), QuoteHistory({None: quotes}), joint_history(), END)
+    assert "begun for 2023-11 base: an undated quote" in caplog.text
+    assert "takes its last real price" in caplog.text
+
+
 def test_notices_speak_only_of_months_that_are_planned(caplog):
     """The start is a Saturday with no peak hour left in its month, and the end cuts January."""
     start = date(2023, 9, 30)
