@@ -52,7 +52,7 @@ def test_terminal_report_site_and_approval_give_one_verdict(filled, tmp_path, ca
         for words in (verdict["headline"], *verdict["cautions"]):
             assert words[1:] in text
     listed = site.get("runs").rows[0]
-    assert (listed[0], listed[-4:-1]) == (str(run), ["–"] * 3)
+    assert (listed[0], listed[-4:-1]) == (f"run {run}", ["–"] * 3)
 
 
 def test_a_run_or_a_backtest_never_takes_another_functional_from_the_top_unasked(filled):
