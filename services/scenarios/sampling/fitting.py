@@ -1,4 +1,9 @@
-"""Estimate the model from history, by weighted least squares."""
+"""Estimate the model from history, by weighted least squares.
+
+A few years of history cannot tell everything, so some numbers are fixed. Those of levels, patterns,
+turbulence and the weight of history were chosen in hindsight, with Germany's 2015 to 2024 in view.
+In a short history a price trend looks like a season, so with n years spot's season counts n/(n+3).
+"""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -33,20 +38,27 @@ from hedgetree.services.scenarios.sampling.volatility import Volatility
 SHOCK_DAYS = 1826
 LOCAL_DAYS = 29
 PRICE_SHOCK_RANGE = (-3.0, 10.0)
+"""Shocks are cut at these multiples of the level. They were set by judgement."""
 PRICE_LIMITS = (-500.0, 4000.0)
 """EUR/MWh, unless history goes beyond them."""
 GAS_TO_POWER_RANGE = (0.1, 3.0)
 LARGEST_PERSISTENCE = 0.95
 HEADROOM = 0.05
 PATTERN_GAIN = 0.03
+"""The share of a day's surprise that the patterns take up. They let peak move apart from base."""
 PATTERN_HALF_LIFE_DAYS = 180
 TURBULENCE_SWING = 0.25
 MOST_TURBULENCE = 2.5
+"""The ceiling on the size of spot's shocks, as a multiple of the usual."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What is assumed about a component, where a few years of history cannot tell."""
+    """What is assumed about a component, where a few years of history cannot tell.
+
+    The level takes up `gain` of a day's deviation, and reverts to the median of `anchor_years`.
+    Spot's profile forgets history fastest, because solar changes the price's shape quickly.
+    """
 
     harmonics: int
     gain: float

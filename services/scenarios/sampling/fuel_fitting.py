@@ -1,4 +1,9 @@
-"""Estimate the fuels, and how much of each the power price carries."""
+"""Estimate the fuels, and how much of each the power price carries.
+
+The curve's constants were fitted to the moves of EEX's German futures from 2021 to 2024. Those of
+volatility, tracking and the weight of history were chosen in hindsight, with Germany's 2015 to 2024
+in view, the gas crisis included. The weights' priors are roughly the costs of gas and coal plants.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,11 +22,14 @@ CURVE_CORRELATION = 0.4
 RECENT_HALF_LIFE_DAYS = 90
 VOLATILITY_HALF_LIFE_DAYS = 180
 VOLATILITY_SWING = 0.45
+"""How far the logarithm of volatility varies about its usual size."""
 VOLATILITY_DOUBT = 0.6
 """How far today's volatility may be from the recent one, as a share of the swing."""
 MOST_VOLATILITY = 2.5
 PRIOR_YEARS = 3.0
+"""A recipe's volatility counts as so many years, lest calm years promise a calm future."""
 LARGEST_SCALE = 4.0
+"""Swings stop growing at this multiple of today's level, or of the usual if higher: a judgement."""
 TRACKING = 0.06
 MONTH = 28
 HALF_LIFE_YEARS = 2.0
