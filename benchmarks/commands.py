@@ -44,7 +44,9 @@ def _quarter_hours(home: Path) -> Row:
 
 
 def cookbook() -> list[str]:
-    return re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
+    """Each query, without the comment above it and its semicolon."""
+    text = (ROOT / "examples/cookbook.sql").read_text()
+    return re.findall(r"^(\w.*?);$", text, re.DOTALL | re.MULTILINE)
 
 
 def add_small_runs(workspace: Workspace, count: int) -> None:

@@ -18,6 +18,7 @@ import pytest
 import typer
 
 import hedgetree.services
+from benchmarks.commands import cookbook
 from hedgetree.cli.main import app
 from hedgetree.services import Workspace
 from hedgetree.services.app.runs import evaluate
@@ -112,6 +113,8 @@ def test_a_page_runs_as_printed(page, tutorial, server, tmp_path):
         if page.stem == "sql":
             revised = write_series(folder / "revised.csv", [1, 2], unit="EUR/MWh")
             workspace.import_series("demo-spot", revised, append=True)
+            assert cookbook()
+            assert [query for query in cookbook() if not workspace.sql(query)] == []
         assert [query for query in queries(page) if not workspace.sql(query)] == []
         if page.stem == "python-api":
             (folder / "api.py").write_text(blocks(page, "python")[0])

@@ -6,11 +6,12 @@ import fastexcel
 import numpy as np
 import pytest
 
+from benchmarks.commands import cookbook
 from hedgetree.services import InputError
 from hedgetree.services.store import valuations
 from support.commands import answer, invoke
 from support.files import write
-from support.shared_data import DATA, ROOT, needs_data
+from support.shared_data import DATA, needs_data
 from support.stores import superuser, write_series
 
 DEALS = [
@@ -49,9 +50,8 @@ FROM deal_months JOIN hours USING (month, profile) LEFT JOIN rest USING (month, 
 WHERE traded_on <= '2024-10-29' GROUP BY month, profile ORDER BY month, profile"""
 
 
-def cookbook(workspace, day):
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/sql.md").read_text(), re.DOTALL)
-    own = (q.replace("2025-02-15", day).replace("demo-spot", "spot") for q in queries)
+def book_queries(workspace, day):
+    own = (q.replace("2025-02-15", day).replace("demo-spot", "spot") for q in cookbook())
     return [workspace.sql(query) for query in own if "deal_months" in query]
 
 
@@ -82,7 +82,7 @@ def test_the_value_agrees_with_sql_across_a_clock_change_in_a_month_in_delivery(
     ) == [{"hours": 745}, {"hours": 743}, {"hours": 264}]
 
     workspace.import_quotes("demo", write(tmp_path, QUOTES[:-1]))
-    by_trade_date, by_quarter, at_quotes, realised, _ = cookbook(workspace, "2024-10-29")
+    by_trade_date, by_quarter, at_quotes, realised, _ = book_queries(workspace, "2024-10-29")
     assert [row["mw"] for row in by_trade_date] == [p["position"] for p in workspace.positions()]
     assert (by_quarter[0]["mwh"], by_quarter[0]["paid"]) == (2 * 720, 70)
     assert at_quotes[1]["value"] == pytest.approx(october["total"])
