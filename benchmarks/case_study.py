@@ -2,6 +2,10 @@
 
 `python -m benchmarks.case_study [STUDY ...]` runs examples/germany/case-study.toml in a scratch
 store, and prints them as Markdown. It uses only what users have: `Workspace` and the SQL views.
+
+Traded is the expected volume bought and sold before delivery. Stock is the expected gross value of
+the positions on a trading day. A contract's cell is its gain over spot and futures alone, in
+expected final wealth and in the mean of its worst 5 %; where nothing is signed, a gain is noise.
 """
 
 import tomllib

@@ -1,4 +1,8 @@
-"""A store's definitions beside its release's."""
+"""A store's definitions beside its release's.
+
+Compared are tables, columns with their types and defaults, constraints, indexes, views, functions,
+and triggers with whether they are on. Owners, grants, comments and storage settings are not.
+"""
 
 import re
 
