@@ -23,7 +23,7 @@ Many = list[str] | None
     "plans.sweep",
     "run sweep --tree t40 --portfolio town \\",
     "    --risk avar,rho6 --weight 0,0.5,0.9,1",
-    "run sweep --scenarios fan --portfolio town --min-cash 15e6,18e6,21e6",
+    "run sweep --scenarios fan --portfolio town --min-cash 15e6,20e6",
 )
 @o.of_runs("sweep")
 def sweep(
