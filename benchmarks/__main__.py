@@ -15,10 +15,12 @@ PARTS = (
     "sampling",
     "book",
     "site",
+    "weeks",
     "store",
     "reduction",
     "portfolio",
     "assets",
+    "lattice",
 )
 
 

@@ -22,7 +22,9 @@ Many = list[str] | None
     "runs.run",
     "run solve --tree t40 --portfolio town --risk rho6 --tail 0.05",
     "run solve --scenarios y2025 --portfolio town",
+    "run solve --scenarios y2025 --portfolio town --volume-hedge",
     "run solve --tree farm --model farmer.py",
+    "run solve --scenarios prices --model lake.py --set capacity=80",
     "run solve --smps lands.cor lands.tim lands.sto",
 )
 @o.of_runs("solve")
@@ -31,7 +33,7 @@ def solve(
     portfolio: Annotated[str | None, Option(metavar="REF", help="The portfolio to plan.")] = None,
     scenarios: Annotated[
         str | None,
-        Option(metavar="REF", help="Optimise a hedging rule on these, in place of a tree."),
+        Option(metavar="REF", help="In place of a tree: for a hedging rule, or a model's lattice."),
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="FILE.py", help="An own model, in place of a portfolio.")
@@ -141,7 +143,7 @@ def prune(
     workspace: "Workspace",
     runs: Annotated[list[int] | None, Argument(metavar="RUN...")] = None,
     all_runs: Annotated[bool, Option("--all", help="Every run that no hedge rests on.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say which.")] = False,
+    dry_run: o.OnlySay = False,
 ) -> Any:
     """Free the bulk rows of runs that no hedge rests on."""
     return workspace.prune(runs or (), all_runs=all_runs, dry_run=dry_run)

@@ -41,6 +41,9 @@ def build_tree(
     norm: o.Norm = "2",
     scale: o.Scale = "std",
     emphasis: o.Emphasis = None,
+    add_root: Annotated[
+        bool, Option("--add-root", help="Put a step before the first, for two-stage problems.")
+    ] = False,
     note: o.Note = None,
 ) -> None:
     """Cluster scenarios into a tree."""
@@ -70,6 +73,14 @@ def tree_distance(
     first: o.Ref, second: o.Ref, order: o.Order = 2, norm: o.Norm = "2", scale: o.Scale = "std"
 ) -> None:
     """The exact nested distance between two trees."""
+
+
+@command(app, "prune", "space.pruned", "tree prune t40@1", "tree prune --before 2025-01-01")
+def prune_trees(trees: o.Refs = None, before: o.Before = None, dry_run: o.OnlySay = False) -> None:
+    """Free the nodes of trees that no hedge rests on.
+
+    The runs on them are pruned too.
+    """
 
 
 add_catalogue(app, "tree", "t40", ".parquet", TABLES)

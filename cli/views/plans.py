@@ -4,7 +4,16 @@ from itertools import groupby
 
 from hedgetree.cli.views import Answer, page, runs, studies, versions
 from hedgetree.services.domain.summaries import STRATEGIES
-from hedgetree.services.domain.words import NOTHING, counted, millions, money, number, percent, ref
+from hedgetree.services.domain.words import (
+    NOTHING,
+    counted,
+    figure,
+    millions,
+    money,
+    number,
+    percent,
+    ref,
+)
 
 _BAR = 16
 
@@ -20,7 +29,9 @@ def plan(answer: Answer) -> None:
             for role, v in answer["versions"].items()
         }
     )
-    page.heading(f"{counted(len(answer['runs']), 'run')}, {answer['reused']} reused; million EUR")
+    kinds = {"model units" if run["model"] else "million EUR" for run in answer["runs"]}
+    units = " and ".join(sorted(kinds))
+    page.heading(f"{counted(len(answer['runs']), 'run')}, {answer['reused']} reused; {units}")
     _comparison(answer["runs"])
     page.say("Expected wealth and lowest cash are the evaluation's, where a run has one.", "dim")
     _failures(answer["runs"])
@@ -50,16 +61,17 @@ def _comparison(shown: list[Answer]) -> None:
         evaluation = run["evaluation"] or {}
         fresh = evaluation.get("strategies", {}).get("plan", {})
         ratio = evaluation.get("shortfall_ratio")
+        amount = figure if run["model"] else millions
         rows.append(
             [
                 run["id"],
                 _plan_of(run),
                 *([runs.subject(run)] if has_several else []),
-                millions(fresh.get("expected_wealth", run["expected_wealth"])),
-                millions(run.get("shortfall")),
-                millions(fresh.get("shortfall")),
+                amount(fresh.get("expected_wealth", run["expected_wealth"])),
+                amount(run.get("shortfall")),
+                amount(fresh.get("shortfall")),
                 NOTHING if ratio is None else f"{ratio:.2f}×",
-                millions(fresh.get("lowest_cash", run["lowest_cash"])),
+                amount(fresh.get("lowest_cash", run["lowest_cash"])),
             ]
         )
     is_fresh = all(run["evaluation"]["fresh"] for run in shown if run["evaluation"])
@@ -71,7 +83,7 @@ def _comparison(shown: list[Answer]) -> None:
 def _plan_of(run: Answer) -> str:
     floor = "" if run["min_cash"] is None else f", floor {run['min_cash'] / 1e6:g}"
     how = "rule" if floor and run["kind"] == "rule" else runs.approach(run)
-    return f"{run['risk_measure']} {how}{floor}"
+    return how if how == "volume hedge" else f"{run['risk_measure']} {how}{floor}"
 
 
 def _failures(shown: list[Answer]) -> None:
@@ -87,7 +99,7 @@ def _credit(shown: list[Answer]) -> None:
         figures = run["evaluation"]["strategies"]["plan"] if run["evaluation"] else run
         return float(figures["lowest_cash"] or 0)
 
-    if short := [str(run["id"]) for run in shown if lowest(run) <= -1]:
+    if short := [str(run["id"]) for run in shown if not run["model"] and lowest(run) <= -1]:
         page.warn(f"credit is needed (run {', '.join(short)}): the lowest cash is below 0")
 
 
@@ -104,25 +116,29 @@ def sweep(answer: Answer) -> None:
     for each in answer["trade_offs"]:
         _trade_off(each, [by_number[number] for number in each["runs"]])
         drawn.update(each["runs"])
-    for title, some in groupby(answer["frontier"], _curve):
+    sets = {run["id"]: runs.making(run)["set"] for run in answer["runs"]}
+    is_model = any(run["model"] for run in answer["runs"])
+    amount, unit = (figure, "") if is_model else (number, "\nEUR")
+    for (title, stated), some in groupby(answer["frontier"], lambda p: (_curve(p), sets[p["id"]])):
         if len(points := list(some)) == 1 and points[0]["id"] in drawn:
             continue
-        page.heading(f"Frontier of {title}")
+        page.heading(f"Frontier of {title}" + (f"; {stated}" if stated else ""))
         rows = (
             [
                 point["id"],
                 f"{point['weight']:g}",
-                number(point["expected_wealth"]),
-                number(point["risk"]),
+                amount(point["expected_wealth"]),
+                amount(point["risk"]),
                 "yes" if point["efficient"] else "no",
-                number(point["evaluated"] and point["evaluated"]["risk"]),
+                amount(point["evaluated"] and point["evaluated"]["risk"]),
             ]
             for point in points
         )
-        heads = [">Run", ">Weight", ">Expected wealth\nEUR", ">Own risk\nEUR", "Efficient"]
-        page.table([*heads, ">Fresh risk\nEUR"], rows)
+        heads = [">Run", ">Weight", f">Expected wealth{unit}", f">Own risk{unit}", "Efficient"]
+        page.table([*heads, f">Fresh risk{unit}"], rows)
     if not all(point["evaluated"] for point in answer["frontier"]):
-        page.say("A run's own risk understates the real one: --evaluate 2000 measures that.", "dim")
+        option = "--evaluate-on REF" if is_model else "--evaluate 2000"
+        page.say(f"A run's own risk understates the real one: {option} measures that.", "dim")
 
 
 def _trade_off(trade_off: Answer, shown: list[Answer]) -> None:

@@ -4,9 +4,27 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hedgetree.cli.views import Answer, page
-from hedgetree.services.domain.summaries import STRATEGIES, OrderLine
-from hedgetree.services.domain.words import counted, figure, moment, money, number, percent, ref
+from hedgetree.services.domain.summaries import TITLES, OrderLine
+from hedgetree.services.domain.words import (
+    counted,
+    estimate,
+    figure,
+    moment,
+    money,
+    number,
+    percent,
+    ref,
+    rough,
+)
 from hedgetree.services.policies.advice.order_sheet import order_sheet
+
+_ENDINGS = {
+    "exact": "the policy met the bound",
+    "gap": "the gap was small enough",
+    "stalled": "the bound stalled",
+    "passes": "the limit on passes",
+    "time_limit": "the time limit",
+}
 
 
 def verdict(said: Answer) -> None:
@@ -18,7 +36,7 @@ def verdict(said: Answer) -> None:
 
 def today(answer: Answer) -> None:
     """What a solved run says to do now."""
-    if answer["kind"] == "model":
+    if answer["model"]:
         _first_decisions(answer)
     else:
         _first_trades(answer)
@@ -31,6 +49,9 @@ def _first_decisions(answer: Answer) -> None:
         page.table(["Variable", ">Value"], shown)
     if others := len(answer["decisions"]) - len(shown):
         page.say(f"{counted(others, 'other variable')}, 0 or not shown: see --json.")
+    if worth := (answer["lattice"] or {}).get("marginal_values"):
+        listed = ", ".join(f"{name} {figure(value)}" for name, value in list(worth.items())[:10])
+        page.say(f"One more unit, carried on from today, is worth: {listed}.")
 
 
 def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
@@ -50,8 +71,10 @@ def _orders(own: list[Answer], volume: list[Answer] | None) -> None:
 def _first_trades(answer: Answer) -> None:
     page.say(f"Run {answer['id']}: what to trade today", "bold")
     if not answer["orders"]:
-        page.say("Nothing: this run trades no futures today.")
+        page.say(answer["gain_in_words"] or "Nothing: this run trades no futures today.")
     _orders(answer["orders"], answer["evaluation"] and answer["evaluation"]["volume_orders"])
+    if answer["orders"] and answer["gain_in_words"]:
+        page.say(answer["gain_in_words"])
     start = datetime.fromisoformat(answer["start"]).astimezone(ZoneInfo(answer["timezone"]))
     if answer["delivery"]:
         first, last = answer["delivery"]
@@ -97,6 +120,7 @@ def making(answer: Answer) -> Answer:
     return {
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),
         "held": f"{counted(held, 'position')} from the book{book}" if held else None,
+        "set": ", ".join(f"{k} = {v}" for k, v in answer["options"].get("set", {}).items()) or None,
         "aim": aim(answer),
         "floor on cash": None if (floor := answer["min_cash"]) is None else f"{number(floor)} EUR",
         "by": f"{answer['created_by']} on {moment(answer['created_at'])} UTC",
@@ -118,7 +142,7 @@ def aim(answer: Answer) -> str:
 
 
 def _results(answer: Answer) -> None:
-    is_model = answer["kind"] == "model"
+    is_model = bool(answer["model"])
     if answer["evaluation"]:
         page.say()
         figures(answer["evaluation"])
@@ -127,6 +151,11 @@ def _results(answer: Answer) -> None:
     names = ("objective", "expected_wealth", "risk", "shortfall", "lowest_cash")
     written = figure if is_model else number
     page.facts({n.replace("_", " "): written(answer[n]) for n in names if answer[n] is not None})
+    if search := answer["lattice"]:
+        page.heading(f"On its lattice of up to {counted(search['states'], 'state')}")
+        ended = f"{counted(search['passes'], 'pass', 'passes')}, until {_ENDINGS[search['ending']]}"
+        gap = None if search["ending"] == "exact" else f"about {rough(search['gap'])}"
+        page.facts({"bound": figure(answer["bound"]), "policy above it by": gap, "search": ended})
 
 
 def evaluation(answer: Answer) -> None:
@@ -134,8 +163,29 @@ def evaluation(answer: Answer) -> None:
     verdict(answer["verdict"])
 
 
+def _model_figures(answer: Answer) -> None:
+    plan, kind = answer["strategies"]["plan"], "fresh" if answer["fresh"] else "known"
+    page.say(f"Run {answer['run']} on {counted(answer['count'], f'{kind} scenario')}", "bold")
+    labels = {"expected_wealth": "Expected wealth", "shortfall": "Shortfall"}
+    labels |= {"risk": "Risk (lower is better)", "lowest_cash": "Lowest wealth"}
+    found = [(label, plan[name], plan["intervals"][name]) for name, label in labels.items()]
+    if answer["foresight"] is not None:
+        found.insert(1, ("  with foresight", answer["foresight"], answer["foresight_interval"]))
+    rows = [[label, estimate(value, interval)] for label, value, interval in found]
+    page.table(["", ">Model units"], [*rows, ["Infeasible paths", percent(answer["infeasible"])]])
+    page.say(
+        f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; "
+        "lowest wealth is the mean of that tail too. ± spans 95 % confidence.",
+        "dim",
+    )
+
+
 def figures(answer: Answer) -> None:
-    outcomes = [answer["strategies"][name] for name in STRATEGIES]
+    if answer.get("infeasible") is not None:
+        _model_figures(answer)
+        return
+    titles = {name: title for name, title in TITLES.items() if name in answer["strategies"]}
+    outcomes = [answer["strategies"][name] for name in titles]
     kind = "fresh scenario" if answer["fresh"] else "known scenario"
     scope = "" if answer["scope"] == "whole plan" else ", first trades only"
     page.say(f"Run {answer['run']} on {counted(answer['count'], kind)}{scope}, in EUR", "bold")
@@ -150,7 +200,7 @@ def figures(answer: Answer) -> None:
         rows.append([label, *(number(outcome[name]) for outcome in outcomes)])
         spans = (outcome["intervals"][name] for outcome in outcomes)
         rows.append(["", *(f"± {number((high - low) / 2)}" for low, high in spans)])
-    page.table(["", *(f">{title}" for title in STRATEGIES.values())], rows)
+    page.table(["", *(f">{title}" for title in titles.values())], rows)
     page.say(
         f"Shortfall is expected wealth less the mean of the worst {percent(answer['tail'])}; cash "
         "and margin calls are means of that tail too. ± spans 95 % confidence.",
@@ -180,6 +230,10 @@ def basis(answer: Answer) -> str:
 def approach(answer: Answer) -> str:
     if answer["tree"]:
         return "members" if answer["options"].get("members") else "tree"
+    if answer["model"]:
+        return "lattice"
+    if answer["options"].get("volume_hedge"):
+        return "volume hedge"
     return "weekly rule" if answer["options"].get("watch_cash") else "rule"
 
 
@@ -208,7 +262,7 @@ def listing(runs: list[Answer]) -> None:
             basis(each),
             subject(each),
             functional(each),
-            (figure if each["kind"] == "model" else number)(each["objective"]),
+            (figure if each["model"] else number)(each["objective"]),
         ]
         for each in runs
     )

@@ -12,17 +12,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar, get_args
 
 from hedgetree.services.domain.errors import InputError
+from hedgetree.services.domain.parameters import as_json
 
 T = TypeVar("T")
-Kind = Literal["tree", "rule", "model"]
-Approach = Literal["tree", "members", "rule", "shares", "model"]
-"""A `Kind`, but that a tree on its members and a rule that watches cash stand apart."""
+Kind = Literal["tree", "rule", "model", "lattice"]
+Approach = Literal["tree", "members", "rule", "shares", "volume", "model", "lattice"]
+"""A `Kind`, but that a tree on its members, a rule that watches cash and the volume hedge stand
+apart."""
 Command = Literal["solve", "sweep", "backtest"]
 Measure = Literal["neutral", "avar", "rho2", "rho4", "rho6", "regret", "utility", "polyhedral"]
 Period = Literal["step", "day", "week", "month"]
 Corners = Sequence[Sequence[float]]
 
 _KINDS = {"tree": "a --portfolio on a --tree", "rule": "a rule on --scenarios"}
+_KINDS |= {"model": "a --model on a --tree", "lattice": "a --model on --scenarios"}
 _KINDS |= {"members": "a tree on its --members"}
 _PORTFOLIO: tuple[Kind, ...] = ("tree", "rule")
 _EVERY: tuple[Command, ...] = ("solve", "sweep", "backtest")
@@ -37,9 +40,14 @@ _WEIGHT = "The weight of risk against expected wealth, 0 to 1."
 _WEIGHTS = (0.0, 0.1, 0.25, 0.5, 0.9, 1.0)
 _RISK_EVERY = "When wealth is measured [default: week; without times, step]."
 _DELIVERY = "Count only the business of these periods, as in 2027 or 2027-Q2..2028."
+_SET = "A keyword argument for the model's build, read as TOML or else as text. May be repeated."
+_STATES = "The most states at each step of a --model's lattice."
 _PROXY = "Let a rule hedge risk that no product covers with other months."
 _MIN_CASH = "A floor for the lowest cash on the way, as a mean of the worst tail."
 _MEMBERS = "Let the tree's clusters decide, and all its scenarios pay."
+_VOLUME_HEDGE = "Order the expected volumes, in place of a rule."
+OPTIMISING = ("risk_limit", "min_cash", "watch_cash", "proxy")
+"""The options that the volume hedge has no use for."""
 _WATCH_CASH = "Reset a rule weekly, by what its hedge has cost so far. --min-cash implies it."
 
 
@@ -69,7 +77,7 @@ class RunSpec:
     """In a union, the first type is that of the command line.
 
     A stored run's spec is complete: `risk` is named, `utility` has its corners, `risk_form` is the
-    content of the `risk_file`, and `delivery` reads `2027-01..2027-12`.
+    content of the `risk_file`, `set` is a dict, and `delivery` reads `2027-01..2027-12`.
     """
 
     risk: Annotated[Measure | None, Option("risk", "NAME", _RISKS, _EVERY, swept=())] = None
@@ -98,6 +106,9 @@ class RunSpec:
     ] = None
     members: Annotated[bool, Option("scope", None, _MEMBERS, kinds=("tree",))] = False
     watch_cash: Annotated[bool, Option("scope", None, _WATCH_CASH, _EVERY, ("rule",))] = False
+    volume_hedge: Annotated[bool, Option("scope", None, _VOLUME_HEDGE, ("solve",), ("rule",))] = (
+        False
+    )
     from_book: Annotated[
         bool, Option("scope", None, "Start from the hedge book's positions.", kinds=_PORTFOLIO)
     ] = False
@@ -108,12 +119,19 @@ class RunSpec:
         str | None, Option("scope", "FIRST[..LAST]", _DELIVERY, kinds=_PORTFOLIO, terms=True)
     ] = None
     proxy: Annotated[bool, Option("scope", None, _PROXY, kinds=("rule", "members"))] = False
+    set: Annotated[
+        list[str] | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | str | None,
+        Option("scope", "NAME=VALUE", _SET, kinds=("model", "lattice")),
+    ] = None
+    states: Annotated[int, Option("scope", "N", _STATES, kinds=("lattice",))] = 10
     solver: Annotated[
         str, Option("solver", "NAME", "highs, or another solver that Pyomo knows.")
     ] = "highs"
     time_limit: Annotated[
         float | None,
-        Option("solver", "SECONDS", "Stop after so long. An integer model keeps its best plan."),
+        Option(
+            "solver", "SECONDS", "Stop after so long. An integer model or a lattice keeps its best."
+        ),
     ] = None
     gap: Annotated[
         float | None,
@@ -126,6 +144,11 @@ class RunSpec:
         """Refuse options that contradict each other, or that none of these `kinds` takes."""
         if self.risk_limit is not None and self.risk == "neutral":
             raise InputError("--risk-limit bounds a risk functional: name one with --risk")
+        for option in self._given() if self.volume_hedge else ():
+            if option.name in OPTIMISING:
+                raise InputError(
+                    f"the volume hedge is not optimised, and takes no {option.flag}: drop one"
+                )
         asked = {*kinds, *map(self.approach, kinds)}
         for option in self._given():
             if option.kinds and not asked & set(option.kinds):
@@ -144,6 +167,8 @@ class RunSpec:
         return replace(spec, watch_cash="shares" in own)
 
     def approach(self, kind: Kind) -> Approach:
+        if kind == "rule" and self.volume_hedge:
+            return "volume"
         if kind == "rule" and (self.watch_cash or self.min_cash is not None):
             return "shares"
         return "members" if kind == "tree" and self.members else kind
@@ -153,6 +178,10 @@ class RunSpec:
         """The first and the last of the delivery."""
         first, _, last = (self.delivery or "").partition("..")
         return (first, last) if first else None
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        return self.set if isinstance(self.set, Mapping) else {}
 
     @property
     def scope(self) -> str:
@@ -189,6 +218,7 @@ class RunSpec:
         apart = {*_RISK_KEYS.values(), "min_cash", "risk_file", "from_book", "time_limit", "note"}
         stated = {o.name: getattr(self, o.name) for o in self._given() if o.name not in apart}
         stated |= {"delivery": list(self.months)} if self.months else {}
+        stated |= {"set": as_json(self.parameters)} if self.set else {}
         stated |= {"proxy": self.proxy} if kind == "rule" else {}
         return {"risk": self.risk_options, "solver": self.solver} | stated
 

@@ -31,6 +31,24 @@ class NodeValues(NamedTuple):
     values: Floats
 
 
+class Reading(NamedTuple):
+    """What an own model reports by node, beside its decisions.
+
+    The `kind` is `expression`, `dual`, `marginal_value`, or `risk` for what a functional carries
+    on a lattice. Without a name, it is the node's `cash_weight` in the objective, over its
+    probability, or its `state`.
+    """
+
+    kind: str
+    name: str = ""
+
+    @property
+    def heading(self) -> str:
+        if self.kind in ("expression", "risk"):
+            return self.name
+        return f"{self.kind}[{self.name}]" if self.name else self.kind
+
+
 class FuturesPath(NamedTuple):
     """One product at each of its marks, in ascending order of node.
 
@@ -51,6 +69,10 @@ class Result:
     `trades` has every product at the root, traded or not. `gap` is the proven relative distance
     from the optimum, if one is claimed, and `method` says in a word how it was solved.
     `lowest_cash` is the mean of the worst α of each path's lowest wealth, where that is known.
+    From a book, a fitted policy's orders `gain` so much in the objective over keeping it, if both
+    are held to delivery.
+    `facts` are further figures. A search with no gap to show says why it is `unfinished`, in a word
+    and in a sentence.
     """
 
     objective: float
@@ -61,10 +83,13 @@ class Result:
     orders: tuple[Order, ...] = ()
     cautions: tuple[str, ...] = ()
     lowest_cash: float | None = None
+    gain: float | None = None
     gap: float | None = 0.0
     method: str = "whole"
     build_seconds: float = 0.0
     solve_seconds: float = 0.0
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    unfinished: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +106,7 @@ class Solution(Result):
     risk_weights: NodeValues | None = None
     heat_marginal_cost: Floats | None = None
     unrounded: float | None = None
+    readings: Mapping[Reading, NodeValues] = field(default_factory=dict)
 
 
 class Departure(NamedTuple):

@@ -10,18 +10,22 @@ from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 
 Interval = tuple[float, float]
-Strategy = Literal["plan", "volume", "unhedged"]
+Strategy = Literal["plan", "volume", "unhedged", "keep"]
 STRATEGIES: dict[Strategy, str] = {
     "plan": "Plan",
     "volume": "Volume hedge",
     "unhedged": "No hedge",
 }
+TITLES: dict[Strategy, str] = STRATEGIES | {"keep": "Book as it is"}
+"""With the strategy that only a run from a book is set beside."""
 METHODS: dict[Approach, str] = {
     "tree": "tree",
     "members": "tree on members",
     "rule": "hedging rule",
     "shares": "weekly rule",
+    "volume": "volume hedge",
     "model": "own model",
+    "lattice": "lattice",
 }
 
 
@@ -154,11 +158,19 @@ def measures_risk(count: int, tail: float) -> bool:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvaluationSummary(TrialSummary):
     """Evaluations of one `basis` have the same paths, assets, holdings, delivery and tail.
-    `min_cash` is the run's floor."""
+    `min_cash` is the run's floor.
+
+    An own model has the one strategy `plan`, whose figures leave out the share of paths that is
+    `infeasible`. `foresight` is the expected wealth on the same paths, were each known.
+    """
 
     fresh: bool
     basis: str
     min_cash: float | None = field(default=None, repr=False)
+    infeasible: float | None = None
+    first_infeasible: str | None = None
+    foresight: float | None = None
+    foresight_interval: Interval | None = None
 
     @property
     def is_telling(self) -> bool:
@@ -217,7 +229,11 @@ class RunSummary(Summary):
     shortfall: float | None = None
     min_cash: float | None = None
     lowest_cash: float | None = None
+    gain: float | None = None
+    gain_in_words: str | None = None
     gap: float | None
+    bound: float | None = None
+    lattice: Mapping[str, Any] | None = None
     build_seconds: float | None
     solve_seconds: float | None
     store_seconds: float | None
@@ -260,6 +276,7 @@ class RunSummary(Summary):
     too_kind: bool = False
     verdict: Verdict | None = None
     initial_cash: float | None = field(default=None, repr=False)
+    forward_profiles: Sequence[Profile] = ()
     has_futures: bool = field(default=False, repr=False)
     has_fixed_fuel: bool = field(default=False, repr=False)
     corridor: Interval | None = field(default=None, repr=False)

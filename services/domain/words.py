@@ -67,12 +67,30 @@ def money(amount: float, unit: str = "EUR") -> str:
     return f"{number(amount)} EUR"
 
 
+def rough(value: float | None) -> str:
+    """Of unknown size, to four digits or to a whole number."""
+    return number(value) if value is None or abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def estimate(value: float, interval: tuple[float, float]) -> str:
+    """`809 ± 31`: with two digits of its error."""
+    if (half := (interval[1] - interval[0]) / 2) <= 1e-9 * abs(value):
+        return figure(float(value))
+    decimals = min(max(1 - math.floor(math.log10(half)), 0), 12)
+    return f"{number(value, decimals)} ± {number(half, decimals)}"
+
+
 def millions(value: float | None) -> str:
     return number(None if value is None else value / 1e6, 2)
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.4g} %"
+
+
+def corridor(ratios: Sequence[float] | None) -> str:
+    """`50–70`, in per cent."""
+    return "–".join(f"{100 * ratio:.3g}" for ratio in ratios) if ratios else NOTHING
 
 
 def moment(time: str | None) -> str:

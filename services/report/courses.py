@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgetree.services.assets.base import Term
-from hedgetree.services.assets.business import Entry, is_none
+from hedgetree.services.assets.base import Term, is_none
+from hedgetree.services.assets.business import Entry
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.kinds.sales import Sales
 from hedgetree.services.assets.numbers import Numbers
@@ -18,6 +18,7 @@ from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues, Solution
 from hedgetree.services.policies.rule.watching import ShareTable
 from hedgetree.services.policies.tree.production import Nodes
+from hedgetree.services.report.bands import Bands
 from hedgetree.services.report.bundles import Bundle, bundle
 from hedgetree.services.report.processes import ordered_paths
 from hedgetree.services.simulation.operations import Volumes
@@ -92,12 +93,15 @@ class Sharing:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`futures` is the net value of the contracts held, Σ f·H·F."""
+    """`futures` is the net value of the contracts held, Σ f·H·F. An own model has the `bands` of
+    some of what is `drawable`."""
 
     wealth: Bundle
     futures: Bundle | None = None
     dispatch: Dispatch | None = None
     sharing: Sharing | None = None
+    bands: Sequence[Bands] = ()
+    drawable: Sequence[str] = ()
 
 
 def tree_course(
@@ -123,12 +127,20 @@ def futures_held(
     """`marked` has each product's marks and f·F at them, (paths, marks)."""
     if not marked or times is None:
         return None
+    steps, total = futures_value(marked, times, zone)
+    return bundle(total, probabilities, steps)
+
+
+def futures_value(
+    marked: Mapping[Product, tuple[Ints, Floats]], times: Times, zone: str
+) -> tuple[Ints, Floats]:
+    """The steps at which any product is marked, and each path's sum there in EUR."""
     hours = {each.product: each.hours for each in deliveries(Grid.of(times, zone), PROFILES)}
     steps = np.unique(np.concatenate([marks for marks, _ in marked.values()]))
-    total = np.zeros((len(probabilities), len(steps)))
+    total = np.zeros((len(next(iter(marked.values()))[1]), len(steps)))
     for product, (marks, values) in marked.items():
         total += hours[product] * values[:, np.searchsorted(marks, steps, "right") - 1]
-    return bundle(total, probabilities, steps)
+    return steps, total
 
 
 def tree_dispatch(tree: ScenarioTree, solution: Solution, portfolio: Portfolio) -> Dispatch:

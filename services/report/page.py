@@ -10,7 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hedgetree.services.domain.summaries import METHODS, STRATEGIES
+from hedgetree.services.domain import words
+from hedgetree.services.domain.summaries import METHODS, STRATEGIES, TITLES
 from hedgetree.services.report import (
     backtest_charts,
     cash_charts,
@@ -19,6 +20,7 @@ from hedgetree.services.report import (
     time_charts,
     wording,
 )
+from hedgetree.services.report.bands import band_charts
 from hedgetree.services.report.bundles import Bundle
 from hedgetree.services.report.content import Report, Run
 from hedgetree.services.report.courses import Course
@@ -40,8 +42,14 @@ def environment() -> Environment:
     templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     templates.filters["fitted"] = fitted
     templates.globals |= {"say": wording, "risk_charts": risk_charts, "time_charts": time_charts}
-    templates.globals |= {"distributions": distributions, "STRATEGIES": STRATEGIES}
+    templates.globals |= {
+        "distributions": distributions,
+        "STRATEGIES": STRATEGIES,
+        "TITLES": TITLES,
+        "corridor": words.corridor,
+    }
     templates.globals |= {"exposure_charts": exposure_charts, "backtest_charts": backtest_charts}
+    templates.globals["band_charts"] = band_charts
     templates.globals |= {"cash_charts": cash_charts, "METHODS": METHODS}
     return templates
 
@@ -114,8 +122,8 @@ def _panels(
     groups: dict[str, list[tuple[Run, Bundle]]] = {}
     for run in report.runs:
         if run.number in report.courses and (paths := pick(report.courses[run.number])):
-            key = f"Model {run.subject}" if run.kind == "model" else wording.horizon(run.clock)
-            key = f"Planned on all scenarios, {key}" if run.is_fitted else key
+            key = f"Model {run.subject}" if run.model else wording.horizon(run.clock)
+            key = f"Planned on all scenarios, {key}" if run.is_fitted and not run.model else key
             groups.setdefault(key, []).append((run, paths))
     return {
         key: time_charts.bundle_charts(panels, quantity, shape) for key, panels in groups.items()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hedgetree.services.domain.summaries import STRATEGIES, EvaluationSummary, Figures, Strategy
+from hedgetree.services.domain.summaries import TITLES, EvaluationSummary, Figures, Strategy
 from hedgetree.services.policies.advice.ranking import FrontierPoint, Ranking
 from hedgetree.services.report import figures, wording
 from hedgetree.services.report.content import Run
@@ -16,13 +16,19 @@ MOST_BARS = 16
 
 def strategies_of(run: Run) -> dict[Strategy, str]:
     """What a run is set beside, with names. Without futures there is no volume hedge."""
-    names = STRATEGIES | {"plan": f"Run {run.number}"}
-    return {key: names[key] for key in STRATEGIES if run.has_futures or key != "volume"}
+    names: dict[Strategy, str] = {**TITLES, "plan": f"Run {run.number}"}
+    if run.model:
+        return {"plan": names["plan"]}
+    if not run.has_futures:
+        del names["volume"]
+    if not (run.held and run.evaluation and "keep" in run.evaluation.strategies):
+        del names["keep"]
+    return names
 
 
 def shortfall_chart(run: Run, evaluation: EvaluationSummary) -> Chart:
     bars = [(name, key, evaluation.strategies[key]) for key, name in strategies_of(run).items()]
-    return Chart("", "", _shortfall_bars(bars, 150)[0])
+    return Chart("", "", _shortfall_bars(bars, max(150, 60 + 30 * len(bars)))[0])
 
 
 def ranking_chart(ranking: Ranking[Run]) -> Chart:
@@ -102,7 +108,8 @@ def _shortfall_bars(
 
 
 def frontier_chart(points: Sequence[FrontierPoint]) -> Chart:
-    scale = Scale.for_axis(value for p in points for value in (p.risk, p.expected_wealth))
+    amounts = (value for p in points for value in (p.risk, p.expected_wealth))
+    scale = Scale.for_axis(amounts, points[0].run.unit)
     own = [(p, (p.risk, p.expected_wealth)) for p in points]
     fresh = [(p, (p.evaluated.risk, p.evaluated.expected_wealth)) for p in points if p.evaluated]
     series = (
@@ -132,6 +139,8 @@ def frontier_chart(points: Sequence[FrontierPoint]) -> Chart:
     y = axis(f"Expected final wealth ({scale.unit})")
     run = points[0].run
     remark = f"{run.subject} on {run.process}"
+    for name, value in run.spec.parameters.items():
+        remark += f", {name} = {value}"
     if run.delivery:
         remark += f", delivery {' to '.join(run.delivery)}"
     if len(traces) == 1:

@@ -1,6 +1,7 @@
 """The physical business along each path: the assets act, and their own equations give the cash."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -8,14 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Offer, Term, Turn
-from hedgetree.services.assets.business import Entry, View, is_none, write_business
+from hedgetree.services.assets.base import Asset, Offer, Term, Turn, is_none
+from hedgetree.services.assets.business import Entry, View, write_business
 from hedgetree.services.assets.checks import check_data, check_heat
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.numbers import Numbers
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.scenario_set import ScenarioSet
 
@@ -23,7 +25,7 @@ Volumes = Mapping[str, float]
 """The MW that were chosen today, such as each supply contract's, by name."""
 
 CARRIERS = ("power", "heat", "gas")
-VALUES_AT_ONCE = 64_000
+VALUES_AT_ONCE = 40_000
 """Days are run a few at a time, so that their arrays stay in the processor's cache."""
 UNMET_TOLERANCE = 1e-9
 
@@ -173,10 +175,13 @@ def grid_of(portfolio: Portfolio, scenarios: ScenarioSet) -> Grid:
 def check_operable(portfolio: Portfolio, scenarios: ScenarioSet, *, all_heat: bool = False) -> None:
     """Refuse scenarios that the portfolio has no meaning on; with `all_heat`, also those whose
     heat it cannot deliver."""
+    if extremes := scenarios.extremes:
+        with suppress(InputError):
+            return check_operable(portfolio, extremes, all_heat=all_heat)
     days = Days.of(portfolio, scenarios)
 
     def where(path: int, step: int) -> str:
         return scenarios.describe(path, days.first + step)
 
     check_data(days, scenarios.components, where)
-    check_heat(days, where, demand=all_heat)
+    return check_heat(days, where, demand=all_heat)

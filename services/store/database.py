@@ -20,7 +20,6 @@ from hedgetree.services.domain.errors import HedgetreeError, InputError, JobErro
 from hedgetree.services.store import backups, commits, embedded, heads, locks, log, schema
 from hedgetree.services.store.address import Address
 from hedgetree.services.store.rows import driver
-from hedgetree.services.store.seals import PRUNABLE
 
 
 class Database:
@@ -133,13 +132,6 @@ class Database:
                 yield
             finally:
                 self._shared.reset(token)
-
-    def reclaim_space(self) -> None:
-        """Let new rows take the place of pruned ones. Only the tables' owner can; for any other
-        user the server skips this, and autovacuum does it later."""
-        with explained(), self.connect() as connection:
-            connection.autocommit = True
-            connection.execute(f"VACUUM {', '.join(sorted(PRUNABLE))}".encode())
 
     def check(self) -> None:
         """Before the first use: require this release's schema, and say if the log went back."""

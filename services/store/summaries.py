@@ -70,6 +70,8 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
             "cash_date": plain(portfolio.cash_date),
             "has_fixed_fuel": portfolio.has_fixed_fuel,
         }
+        terms = portfolio.trading_terms.items()
+        found["forward_profiles"] = [p for p, (own, _) in terms if own and own.kind == "forward"]
         if portfolio.futures:
             found |= {"has_futures": True, "corridor": portfolio.futures.hedge_ratio}
     hedges = fetch(connection, "SELECT hedge FROM hedge WHERE run = :run ORDER BY 1", run=number)
@@ -154,7 +156,12 @@ def stress_summary(connection: Connection, record: int) -> StressSummary:
 
 
 def probabilities(connection: Connection, evaluation: EvaluationSummary) -> Floats:
-    """Drawn scenarios are equally likely; stored ones bring their own probabilities."""
+    """Drawn scenarios are equally likely; stored ones bring their own probabilities.
+
+    An own model's evaluation keeps those of the paths that were feasible.
+    """
+    if evaluation.infeasible is not None:
+        return load_arrays(connection, evaluation.record, "chances")[""]
     if evaluation.seed is not None:
         return np.full(evaluation.count, 1 / evaluation.count)
     source = dict(versions.inputs_of(connection, evaluation.record))["scenarios"]

@@ -13,7 +13,7 @@ from hedgetree.services.domain.arrays import Ints
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import Clustering, ScenarioTree
 from hedgetree.services.scenarios.reduction import TreeSpec
-from hedgetree.services.store import binary_copy, horizons, versions
+from hedgetree.services.store import binary_copy, horizons, pruning, versions
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.records import Record
 from hedgetree.services.store.rows import driver
@@ -83,6 +83,7 @@ def _members(clustering: Clustering) -> Iterator[dict[str, Any]]:
 
 
 def load_tree(connection: Connection, record_id: int) -> ScenarioTree:
+    pruning.require_whole(connection, record_id)
     _, components, times, zone = horizons.load(connection, record_id)
     query = SQL(
         "SELECT node, coalesce(parent, node), step, probability, node_values FROM tree_node "
@@ -109,6 +110,7 @@ def load_clustering(connection: Connection, tree: Version) -> tuple[Version, Tre
             f"tree {tree} was not built from scenarios, so it has no clusters and no members: "
             "import the scenarios behind it and use 'hedgetree tree build', or leave out --members"
         )
+    pruning.require_whole(connection, tree.record_id)
     built = select(records.record.c.options).filter_by(record_id=tree.record_id)
     options = connection.execute(built).scalar_one()
     stages = connection.execute(

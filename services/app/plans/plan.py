@@ -17,6 +17,7 @@ from hedgetree.services.app.reports.report import report
 from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
 from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
+from hedgetree.services.app.runs.own_models import model_inputs
 from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
@@ -24,12 +25,12 @@ from hedgetree.services.app.scenarios import import_scenarios
 from hedgetree.services.app.series import import_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
+from hedgetree.services.app.volumes import FORECAST
 from hedgetree.services.domain import progress, run_spec
-from hedgetree.services.domain.calendar import zone_named
+from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
-from hedgetree.services.domain.run_spec import Kind
 from hedgetree.services.domain.summaries import RunSummary
-from hedgetree.services.files.plan_file import Plan, RunPlan, TreeFile
+from hedgetree.services.files.plan_file import Plan, RunPlan, SeriesSource, TreeFile
 from hedgetree.services.files.toml_file import read_toml
 from hedgetree.services.policies.advice.ranking import rankings
 from hedgetree.services.policies.advice.verdict import verdicts
@@ -65,7 +66,7 @@ def plan(session: Session, file: File) -> Answer:
     with session.database.together(), _in_a_plans_words():
         stored = _prepare(session, plan, name, folder, tree_options)
         points = distinct(
-            point for each in asked for point in _points(session, plan, *each, stored)
+            point for each in asked for point in _points(session, plan, *each, stored, folder)
         )
         known, pending = pending_problems(session, points, bench)
         try:
@@ -79,7 +80,8 @@ def plan(session: Session, file: File) -> Answer:
     numbers, solved = [known[index] for index in range(len(points))], len(pending)
     del bench, pending
     if plan.evaluation.count:
-        evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed)
+        named = reference(found) if (found := stored.get("evaluation scenarios")) else None
+        evaluate_all(session, numbers, plan.evaluation.count, plan.evaluation.seed, named)
     tested = None
     if work and plan.backtest:
         tested = work.run(session, plan.backtest.cluster, plan.backtest.jobs)
@@ -117,7 +119,7 @@ def _recommended(shown: list[RunSummary]) -> list[Answer]:
             "volume_is_better": verdict.volume_is_better,
         }
         for ranking, verdict in zip(rankings(shown), verdicts(shown), strict=False)
-        if (best := ranking.evaluations[0]).measures_risk
+        if (best := ranking.evaluations[0]).measures_risk and not ranking.runs[0].model
     ]
 
 
@@ -127,10 +129,10 @@ def _in_a_plans_words() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if found := re.search(rf"--({'|'.join(ROLES)})\b", str(error)):
-            raise InputError(
-                f"{error} (in a plan file, {found[0]} is history.{found[1]})"
-            ) from None
+        keys = {role: f"history.{role}" for role in ROLES}
+        keys |= {option: f"scenarios.{option}" for option in ("forecast", "volume")}
+        if found := re.search(rf"--({'|'.join(keys)})(?![\w-])", str(error)):
+            raise InputError(f"{error} (in a plan file, {found[0]} is {keys[found[1]]})") from None
         if found := re.search(r'--(rename|ignore) (".*?")', str(error)):
             key = f"{found[1]} = [{found[2]}]"
             raise InputError(f"{error} (in a plan file, write {key} beside the file)") from None
@@ -152,15 +154,12 @@ def _prepare(
     for share in shares:
         check_share_name(share)
     for role, source in (named | shares).items():
-        if source.series:
-            stored[role] = saved(session.find("series", source.series), False)
-        else:
-            options = source.model_dump(exclude={"file", "series"})
-            files = [folder / each for each in source.file]
-            stored[role] = import_series(
-                session, f"{name}-{role}", files, **options, note=plan.note
-            )
-    zone = next(iter(portfolios.values()))["timezone"]
+        stored[role] = _series(session, f"{name}-{role}", source, folder, plan.note)
+    zone = next((each["timezone"] for each in portfolios.values()), DEFAULT_ZONE)
+    options: dict[str, Any]
+    if fresh := plan.evaluation.scenarios:
+        options = fresh.model_dump() | {"file": folder / fresh.file, "note": plan.note}
+        stored["evaluation scenarios"] = import_scenarios(session, f"{name}-evaluation", **options)
     stored |= _scenarios(session, plan, name, folder, stored, zone)
     if "file" in tree_options:
         options = tree_options | {"file": folder / tree_options["file"]}
@@ -169,6 +168,16 @@ def _prepare(
         fan = reference(stored["scenarios"])
         stored["tree"] = build_tree(session, name, scenarios=fan, **tree_options, note=plan.note)
     return stored | portfolios
+
+
+def _series(
+    session: Session, name: str, source: SeriesSource, folder: Path, note: str | None
+) -> Answer:
+    if source.series:
+        return saved(session.find("series", source.series), False)
+    options = source.model_dump(exclude={"file", "series"})
+    files = [folder / each for each in source.file]
+    return import_series(session, name, files, **options, note=note)
 
 
 def _scenarios(
@@ -201,8 +210,11 @@ def _scenarios(
     options: dict[str, Any] = {"start": start, "end": end, "seed": wanted.seed}
     options |= {role: reference(answer) for role, answer in (history | stored).items()}
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
-    options |= {"timezone": zone, "note": plan.note}
-    if plan.tree is not None or not wanted.rule_count:
+    options |= {"timezone": zone, "note": plan.note, "volume": wanted.volume, "forecast": {}}
+    for demand, source in wanted.forecast.items():
+        series = _series(session, f"{name}-{demand}-forecast", source, folder, plan.note)
+        stored[demand + FORECAST], options["forecast"][demand] = series, reference(series)
+    if plan.tree is not None or not wanted.rule_count or any(run.lattice for run in plan.runs):
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)
     if wanted.rule_count and any(run.rule for run in plan.runs):
         stored["rule scenarios"] = sample_scenarios(
@@ -223,11 +235,15 @@ def _next_day(stored: dict[str, Answer], zone: str) -> date:
 
 def _requests(plan: Plan, run: RunPlan, folder: Path) -> list[RunInputs]:
     """An option at the top must suit some run of the plan, and a run's own must suit that run."""
-    kind: Kind = "rule" if run.rule else "tree"
-    inherited: Answer = {"members": plan.options.get("members", False) and not run.rule}
-    run_spec.RunSpec(**inherited | run.options).check([kind])
-    kinds: list[Kind] = ["rule" if each.rule else "tree" for each in plan.runs]
-    return requests(_inherited(plan.options, run.options), kinds, folder)
+    inherited: Answer = {"members": plan.options.get("members", False) and run.kind == "tree"}
+    run_spec.RunSpec(**inherited | run.options).check([run.kind])
+    common = plan.options
+    if (common | run.options).get("volume_hedge") and run.rule:
+        common = {name: each for name, each in common.items() if name not in run_spec.OPTIMISING}
+    elif not run.rule:
+        common.pop("volume_hedge", None)
+    options = _inherited(common, run.options) | {"set": (plan.set or {}) | (run.set or {})}
+    return requests(options, [run.kind, *(each.kind for each in plan.runs)], folder)
 
 
 def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
@@ -238,8 +254,16 @@ def _inherited(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
 
 
 def _points(
-    session: Session, plan: Plan, run: RunPlan, asked: list[RunInputs], stored: dict[str, Answer]
+    session: Session,
+    plan: Plan,
+    run: RunPlan,
+    asked: list[RunInputs],
+    stored: dict[str, Answer],
+    folder: Path,
 ) -> list[RunInputs]:
+    if run.model:
+        role: Any = "scenarios" if run.lattice else "tree"
+        return model_inputs(session, asked, folder / run.model, role, reference(stored[role]))
     portfolio = reference(stored[f"portfolio {run.portfolio or next(iter(plan.portfolios))}"])
     if run.rule:
         sample = stored.get("rule scenarios") or stored["scenarios"]

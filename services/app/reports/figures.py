@@ -43,7 +43,8 @@ def swept_runs(connection: Connection, stored: Sequence[StoredRun]) -> list[RunS
         """SELECT DISTINCT swept.run FROM record sweep
            JOIN record_input i USING (record_id)
            JOIN run swept ON swept.record_id = i.input_id
-           JOIN run named ON named.portfolio_id = swept.portfolio_id
+           JOIN run named ON coalesce(named.portfolio_id, named.model_id)
+                           = coalesce(swept.portfolio_id, swept.model_id)
             AND coalesce(named.tree_id, named.scenarios_id)
               = coalesce(swept.tree_id, swept.scenarios_id)
            WHERE sweep.action = 'run sweep' AND named.run = ANY(:runs)
@@ -81,7 +82,7 @@ def read_backtest(connection: Connection, record: int) -> content.Backtest:
         method="shares" if found["options"].get("watch_cash") else found["options"]["method"],
         min_cash=found["options"]["risk"].get("min_cash"),
         out_of_reach=sum("reachable_floor" in each for each in found["origins"]),
-        **{key: found["options"][key] for key in ("hold", "every", "months")},
+        **{key: found["options"][key] for key in ("hold", "carry", "every", "months")},
         **{key: found[key] for key in ("portfolio", "risk_in_words", "caveat", "independent")},
         origins=tuple(map(content.BacktestOrigin.of, found["origins"])),
         summary=found["summary"],

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from sqlalchemy import Connection, text
@@ -10,15 +11,18 @@ from hedgetree.services.domain import progress
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
+from hedgetree.services.optimization.own.placing import Fan
+from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.policies.tree.members import BranchPolicy, at_cluster_prices
+from hedgetree.services.report.bands import bands, drawable
 from hedgetree.services.report.bundles import Clock
 from hedgetree.services.report.content import Process
 from hedgetree.services.report.courses import Course, tree_course, tree_dispatch
 from hedgetree.services.report.processes import branching, fans
 from hedgetree.services.report.rule_course import rule_course
-from hedgetree.services.simulation.market import Market, markets, model_markets
-from hedgetree.services.store import versions
-from hedgetree.services.store.plans import load_fitted
+from hedgetree.services.simulation.market import Market, markets
+from hedgetree.services.store import pruning, versions
+from hedgetree.services.store.plans import load_fitted, load_outlook
 from hedgetree.services.store.portfolios import planned_portfolio
 from hedgetree.services.store.runs import StoredRun
 from hedgetree.services.store.samples import load_sample
@@ -43,7 +47,9 @@ def read_pictures(
     `clocks` are by run number.
     """
     solved = [run for run in runs if run.result is not None]
-    drawn = [run for run in solved if not run.pruned][:MOST_COURSES]
+    drawn = [run for run in solved if not run.pruned]
+    drawn = [r for r in drawn if not pruning.is_lost(connection, r.inputs.process.record_id)]
+    del drawn[MOST_COURSES:]
     shown = _shown_processes(connection, solved)
     wanted = {run.inputs.process.record_id: run.inputs.process for run in drawn} | shown
     dispatched = next((run for run in drawn if run.inputs.portfolio), None)
@@ -56,7 +62,9 @@ def read_pictures(
                 processes.append(_process(connection, version, tree, clocks[first.number]))
             for run in (run for run in drawn if run.inputs.process.record_id == key):
                 courses[run.number] = (
-                    read_tree_course(
+                    read_model_course(connection, run)
+                    if run.inputs.model
+                    else read_tree_course(
                         connection, run, tree, clocks[run.number].zone, run is dispatched
                     )
                     if tree and not run.inputs.spec.members
@@ -69,6 +77,7 @@ def read_pictures(
 def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[int, Version]:
     """The runs' trees and scenarios, less the scenarios that are drawn behind a tree."""
     found = {run.inputs.process.record_id: run.inputs.process for run in runs}
+    found = {key: each for key, each in found.items() if not pruning.is_lost(connection, key)}
     for version in [each for each in found.values() if each.kind == "tree"]:
         if source := source_of(connection, version):
             found.pop(source.record_id, None)
@@ -76,10 +85,13 @@ def _shown_processes(connection: Connection, runs: Sequence[StoredRun]) -> dict[
 
 
 def source_of(connection: Connection, process: Version) -> Version | None:
-    if process.kind == "scenarios":
-        return process
-    source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
-    return None if source is None else versions.by_record(connection, source)
+    """The scenarios to draw for a process, unless they were pruned for good."""
+    source: int | None = process.record_id
+    if process.kind != "scenarios":
+        source = dict(versions.inputs_of(connection, process.record_id)).get("scenarios")
+    if source is None or pruning.is_lost(connection, source):
+        return None
+    return versions.by_record(connection, source)
 
 
 def most_held(scenarios: Version, values: int = MOST_VALUES) -> int:
@@ -119,16 +131,35 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
     assert source is not None
     portfolio, facts = planned_portfolio(connection, run.inputs), source.facts
     count = min(facts["count"], RULE_VALUES // facts["steps"])
-    if isinstance(policy, BranchPolicy) and not facts.get("has_model"):
-        # The prices are means over all the members.
-        members = load_scenarios(connection, source.record_id)
-        whole = Market.joined(list(markets(portfolio, members)), members)
-        market = at_cluster_prices(whole, policy.routes).first(count)
+    if facts.get("has_model"):
+        chunks = markets(portfolio, load_sample(connection, source, count))
+        chances = np.full(count, 1 / count)
     else:
-        market = next(model_markets(portfolio, [load_sample(connection, source, count)]))
-    course, rest = rule_course(policy, market, run.inputs.futures), facts["count"] - count
+        members = load_scenarios(connection, source.record_id)
+        market = Market.joined(list(markets(portfolio, members)), members)
+        if isinstance(policy, BranchPolicy):
+            # The prices are means over all the members.
+            market = at_cluster_prices(market, policy.routes)
+        chunks, chances = iter([market.first(count)]), members.probabilities[:count]
+    first = next(chunks)
+    is_ruled = first.exchange.corridors and first.exchange.restricted
+    need = baseline_on(load_outlook(connection, run), portfolio).need if is_ruled else None
+    ruled = (each if need is None else each.needing(need) for each in chain(iter([first]), chunks))
+    del first
+    course, rest = rule_course(policy, ruled, chances, run.inputs.futures), facts["count"] - count
     futures = course.futures and replace(course.futures, left_out=rest)
     return replace(course, wealth=replace(course.wealth, left_out=rest), futures=futures)
+
+
+def read_model_course(connection: Connection, run: StoredRun, names: Sequence[str] = ()) -> Course:
+    """With the bands of the decisions that are named, or else of the first few."""
+    key = run.inputs.process.record_id
+    nodes = (
+        load_tree(connection, key) if run.inputs.tree else Fan.of(load_scenarios(connection, key))
+    )
+    solution = load_solution(connection, run.solved("drawn"), nodes)
+    course, known = tree_course(nodes, solution.wealth, {}, nodes.timezone), drawable(solution)
+    return replace(course, bands=bands(nodes, known, names), drawable=list(known))
 
 
 def read_tree_course(

@@ -105,7 +105,7 @@ def store_outcome(
         runs.log_event(connection, actor, number, "failed", str(outcome), why)
         return
     quotes = run_quotes(connection, inputs)
-    facts: dict[str, Any] = dict(further_figures(problem, inputs, outcome))
+    facts: dict[str, Any] = {**further_figures(problem, inputs, outcome), **outcome.facts}
     doubts = inputs.opening.cautions if inputs.opening else ()
     if cautions := [*outcome.cautions, *_stale(quotes, problem), *doubts]:
         facts["cautions"] = cautions
@@ -113,6 +113,8 @@ def store_outcome(
     if outcome.gap is not None and outcome.gap > PROVEN:
         status = "feasible"
         facts["reason"], message = _why_unproven(outcome.gap, SolverOptions.of(inputs.spec))
+    elif outcome.unfinished:
+        status, (facts["reason"], message) = "feasible", outcome.unfinished
 
     def write(record: Record) -> None:
         started, rows = time.perf_counter(), problem.rows(outcome, quotes.prices)
@@ -128,6 +130,7 @@ def store_outcome(
 class Further(TypedDict):
     shortfall: float
     lowest_cash: NotRequired[float]
+    gain: NotRequired[float]
     book_value: NotRequired[Mapping[str, float]]
 
 
@@ -137,6 +140,8 @@ def further_figures(problem: Problem[Any], inputs: RunInputs, result: Result) ->
     found: Further = {"shortfall": max(result.expected_wealth - worst, 0.0)}
     if problem.portfolio and result.lowest_cash is not None:
         found["lowest_cash"] = result.lowest_cash
+    if result.gain is not None:
+        found["gain"] = result.gain
     if problem.portfolio and inputs.book and (held := inputs.planned):
         grid = Grid.of(problem.times, problem.portfolio.timezone)
         if inputs.opening:

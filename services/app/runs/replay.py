@@ -17,6 +17,7 @@ from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.store import holdings, runs, solutions, summaries, verification
 from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.pruning import PrunedError
 from hedgetree.services.store.records import new_record
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import StoredRun
@@ -32,7 +33,7 @@ def replay(session: Session, run: int) -> Answer:
     stored, shown = session.read(runs.find, run), session.read(summaries.run_summary, run)
     sealed = [stored.solved("replayed"), *([shown.evaluation.record] if shown.evaluation else [])]
     answer: Answer = {"id": run, "run": run, "stored_objective": shown.objective}
-    answer |= {"status": stored.status, "gap": shown.gap}
+    answer |= {"kind": shown.kind, "status": stored.status, "gap": shown.gap}
     answer |= {"solved_with": shown.software, "replayed_with": software()}
     problems = session.read(verification.verify_behind, *sealed).problems
     if problems := problems or session.read(holdings.false_holdings, stored):
@@ -53,8 +54,11 @@ def replay(session: Session, run: int) -> Answer:
             beaten = Departure("the decisions' objective", reached, again.objective)
             findings.append(beaten.told("solving again gives"))
     if shown.evaluation and verified.feasible:
-        wrong = misstated(session, stored, shown.evaluation)
-        findings += [each.told("evaluating again gives") for each in wrong]
+        try:
+            wrong = misstated(session, stored, shown.evaluation)
+            findings += [each.told("evaluating again gives") for each in wrong]
+        except PrunedError as error:
+            progress.notice(f"evaluation {shown.evaluation.id} is not checked, because {error}")
     found = {
         "ok": not findings,
         "verified": True,
@@ -86,6 +90,7 @@ def derive(
         Departure("the expected wealth", shown.expected_wealth, result.expected_wealth),
         Departure("the risk", shown.risk, result.risk),
         Departure("the shortfall", shown.shortfall, derived["shortfall"]),
+        Departure("the gain over keeping the book", shown.gain, result.gain),
         *(
             Departure(f"the book's value ({part})", worth, derived.get("book_value", {}).get(part))
             for part, worth in (shown.book_value or {}).items()

@@ -10,7 +10,6 @@ from hedgetree.services.assets.base import (
     Amount,
     Flows,
     Name,
-    Number,
     Offer,
     Output,
     Seen,
@@ -18,20 +17,20 @@ from hedgetree.services.assets.base import (
     Term,
     Turn,
 )
-from hedgetree.services.assets.gas import too_efficient
-from hedgetree.services.assets.unit import Unit
+from hedgetree.services.assets.gas import Burner, too_efficient
+from hedgetree.services.assets.periods import Price
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 
 HEAT_RESERVE = 1.5
 """A unit stays within one ramp of serving this multiple of the present heat demand."""
+STRETCH = 24
 
 
-class Chp(Unit):
+class Chp(Burner):
     """Without `ramp`, in MW per hour, its power moves freely."""
 
     section, title, form, turn = "chp", "CHP plant", "table or list", 50
-    burns = True
     outputs = {"power": Output("MW", "chp_power"), "heat": Output("MW", "chp_heat")}
 
     name: Name | None = None
@@ -41,8 +40,8 @@ class Chp(Unit):
     backpressure: Amount = 0.0
     power_loss: Amount = 0.0
     ramp: Amount | None = None
-    power_cost: Number
-    heat_cost: Number = 0.0
+    power_cost: Price
+    heat_cost: Price = 0.0
     gas_per_power: Amount = 0.0
     gas_per_heat: Amount = 0.0
 
@@ -89,7 +88,8 @@ class Chp(Unit):
             ramp = site.data(self._ramp(site.grid))
             site.require("ramp", power - site.previous("power"), -ramp, ramp)
         burnt = self.most_gas and self.gas_per_power * power + self.gas_per_heat * heat
-        return Flows(power, heat, -burnt, -self.power_cost * power - self.heat_cost * heat)
+        cost = self.varying("power_cost", site) * power + self.varying("heat_cost", site) * heat
+        return Flows(power, heat, -burnt, -cost)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """Move towards the best power as fast as the ramp allows; without one this is optimal."""
@@ -116,11 +116,10 @@ class Chp(Unit):
         return self.most_heat * self.available(grid)
 
     def heat_remedy(self) -> str:
-        unit = f"chp[{self.name!r}]" if self.name else "chp"
-        return f"raise {unit}.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
+        return f"raise {self.place}.{'power_max' if self.most_heat < self.heat_max else 'heat_max'}"
 
     def heat_rate(self, seen: Seen) -> Term:
-        return self.heat_cost + self.gas_per_heat * seen.fuel
+        return self.varying("heat_cost", seen) + self.gas_per_heat * seen.fuel(self)
 
     def _ramp(self, grid: Grid) -> Term:
         """The largest change at each step. An outage suspends it, until the unit is back."""
@@ -128,7 +127,8 @@ class Chp(Unit):
         return np.where(on * np.append(1, on[:-1]), ramp, self.power_max) if self.outages else ramp
 
     def _margin(self, seen: Seen, price: Floats) -> Floats:
-        return np.asarray(price - (self.power_cost + self.gas_per_power * seen.fuel))
+        cost = self.varying("power_cost", seen) + self.gas_per_power * seen.fuel(self)
+        return np.asarray(price - cost)
 
     def _offers(self, seen: Seen, margin: Floats) -> list[Offer]:
         """A MWh of heat forgoes `power_loss` MWh of power that pays, or forces `backpressure` MWh
@@ -170,9 +170,29 @@ def _foreseen(seen: Seen, lead: int) -> Floats:
 
 
 def _follow(wanted: Floats, before: Floats | None, ramps: Term) -> Floats:
-    power = np.ascontiguousarray(wanted.T)
-    before = power[0].copy() if before is None else before
-    for now, ramp in zip(power, np.broadcast_to(ramps, len(power)).tolist(), strict=True):
-        np.minimum(np.maximum(now, before - ramp, out=now), before + ramp, out=now)
-        before = now
-    return np.ascontiguousarray(power.T)
+    """At each step, the power nearest to the wanted one within a ramp of the step before.
+
+    Step by step this is mostly Python's overhead. But power soon forgets where it began, so all
+    stretches of steps go at once from guessed beginnings, and again until each begins where the
+    one before it ends.
+    """
+    (paths, steps), count = wanted.shape, -(-wanted.shape[1] // STRETCH)
+    padded, limits = np.zeros((count * STRETCH, paths)), np.zeros((count * STRETCH, 1))
+    padded[:steps], limits[:steps, 0] = wanted.T, ramps
+    goals = np.ascontiguousarray(padded.reshape(count, STRETCH, paths).swapaxes(0, 1))
+    by_step = limits.reshape(count, STRETCH, 1).swapaxes(0, 1) if np.ndim(ramps) else None
+    power = np.empty_like(goals)
+    starts = np.vstack([wanted[:, 0] if before is None else before, goals[-1, :-1]])
+    first, is_known = 0, False
+    while True:
+        now = starts[first:]
+        for step in range(STRETCH):
+            ramp = ramps if by_step is None else by_step[step, first:]
+            now = np.minimum(np.maximum(goals[step, first:], now - ramp), now + ramp)
+            if is_known and step % 4 == 3 and np.array_equal(now, power[step, first:]):
+                break
+            power[step, first:] = now
+        wrong = first + np.flatnonzero((starts[first + 1 :] != power[-1, first:-1]).any(axis=1))
+        if not len(wrong):
+            return np.ascontiguousarray(power.transpose(2, 1, 0).reshape(paths, -1)[:, :steps])
+        first, is_known, starts[1:] = int(wrong[0]) + 1, True, power[-1, :-1]

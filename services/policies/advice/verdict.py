@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hedgetree.services.domain.summaries import METHODS, EvaluationSummary, RunSummary, Verdict
-from hedgetree.services.domain.words import counted, money, number, percent
+from hedgetree.services.domain.words import counted, money, number, percent, rough
 from hedgetree.services.policies.advice.ranking import Lead, floor_of, rankings, why_apart
 
 TOO_KIND = 1.5
@@ -17,6 +17,8 @@ _MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "
 def method(run: RunSummary) -> str:
     """`tree, AVaR, corridor 90–110 %`."""
     parts = [METHODS[run.approach], _MEASURES.get(run.risk_measure, run.risk_measure)]
+    if run.approach == "volume":
+        return parts[0]
     if run.corridor:
         parts.append(f"corridor {100 * run.corridor[0]:.4g}–{percent(run.corridor[1])}")
     if run.min_cash is not None:
@@ -33,7 +35,10 @@ def judged(run: RunSummary) -> RunSummary:
     """The run with its `warnings`, and with the verdict on it alone."""
     found, own, warnings = run.evaluation, max(run.shortfall or 0, 0), []
     too_kind = bool(found and found.measures_risk and found.plan.interval[0] > TOO_KIND * own + 1)
-    if found and too_kind:
+    if found and run.model:
+        warnings = list(_promised_more(run, found))
+        too_kind = bool(warnings)
+    elif found and too_kind:
         warnings.append(
             f"run {run.number}'s own figure is far too kind: its shortfall is {number(own)} EUR "
             f"where it was optimised, but {number(found.plan.shortfall)} EUR on the evaluation's "
@@ -44,8 +49,40 @@ def judged(run: RunSummary) -> RunSummary:
             "the evaluation's worst tail holds less than one scenario, so it measures no risk. To "
             f"judge the run on what really happened, see 'hedgetree run review {run.number}'"
         )
-    run = replace(run, warnings=warnings, too_kind=too_kind)
+    run = replace(run, warnings=warnings, too_kind=too_kind, gain_in_words=_gain(run))
     return replace(run, verdict=_verdict(run, ()))
+
+
+def _promised_more(run: RunSummary, found: EvaluationSummary) -> Iterator[str]:
+    """The own figures of an own model have noise too, so it takes twice the interval."""
+    for name, sign in (("expected_wealth", 1), ("risk", -1)):
+        own, real, (low, high) = (
+            getattr(run, name),
+            getattr(found.plan, name),
+            found.plan.intervals[name],
+        )
+        if found.measures_risk and sign * (own - real) > high - low + 0.02 * abs(own) + 1e-6:
+            yield (
+                f"run {run.number}'s own figure is too kind: its {name.replace('_', ' ')} is "
+                f"{rough(own)} where it was optimised, but {rough(real)} on the evaluation's "
+                "scenarios"
+            )
+            return
+
+
+def _gain(run: RunSummary) -> str | None:
+    """What today's orders gain over keeping the book, or why there are none."""
+    if run.gain is None or not run.has_futures:
+        return None
+    if not run.orders:
+        if run.approach == "volume":
+            return "Nothing to do: no listed product brings the book nearer to the volume hedge."
+        return "Nothing to do: no order gains more than its fees and than chance would show."
+    held = "in the objective, on the run's own scenarios, after fees and with both held to delivery"
+    if run.gain >= 0:
+        return f"Today's orders gain {money(run.gain)} over keeping the book: {held}."
+    why = "" if run.approach == "volume" else " They serve a bound, or the plan's later trades."
+    return f"Today's orders lose {money(-run.gain)} beside keeping the book: {held}.{why}"
 
 
 def verdicts(runs: Sequence[RunSummary]) -> list[Verdict]:
@@ -72,8 +109,11 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     cautions = [*_cautions(run, ranked, floor)]
     if found is None:
         return Verdict(run.number, False, False, *_unevaluated(run, f"Run {name}"), cautions)
+    if run.model:
+        return Verdict(run.number, False, False, *_of_model(run, found, ranked), cautions)
     volume, is_short = found.strategies["volume"], found.plan.breaks(floor)
     lead, has_rival = Lead.of(found.plan, volume), bool(found.volume_hedge) and found.measures_risk
+    has_rival &= run.approach != "volume"
     is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
     reason = _among(found, rivals, floor)
     if has_rival:
@@ -82,6 +122,9 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             keeps = "breaks" if volume.breaks(floor) else "keeps"
             reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
         reason += "."
+    if (kept := found.strategies.get("keep")) and run.held and found.measures_risk:
+        later = "" if run.orders else "With its later trades, it"
+        reason += f" {later or 'It'} {_standing(Lead.of(found.plan, kept), 'the book as it is')}."
     if not found.fresh:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:
@@ -135,13 +178,26 @@ def _unevaluated(run: RunSummary, name: str) -> tuple[str, str]:
     if run.model:
         state = "is solved" if run.status == "optimal" else "has a plan that is not proven optimal"
         return f"{name} {state}", (
-            "Only a portfolio can be evaluated on fresh scenarios. Every figure here holds on the "
-            "model's own tree, in its own units, and the real risk may be larger."
+            f"Every figure here holds on its own {'tree' if run.tree else 'scenarios'}, in the "
+            "model's units. To see what it earns on others, run "
+            f"'hedgetree run evaluate {run.number} --scenarios REF'."
         )
     return f"{name} is not evaluated: its real risk is unknown", (
         "Where it was optimised, a plan looks safer than it is. Before you trade, run "
         f"'hedgetree run evaluate {run.number}'."
     )
+
+
+def _of_model(
+    run: RunSummary, found: EvaluationSummary, ranked: Sequence[RunSummary]
+) -> tuple[str, str]:
+    """No run is recommended: which functional serves an own model is for its author to say."""
+    reason = f"It ends with {rough(found.plan.expected_wealth)} on average"
+    if found.foresight is not None:
+        reason += f", where perfect foresight would have {rough(found.foresight)}"
+    if ranked[1:]:
+        reason += f". Of {len(ranked)} runs, it keeps the most in the worst {percent(run.tail)}"
+    return f"Run {run.number} ({method(run)}) was tested on {trial(found)}", f"{reason}."
 
 
 def _standing(lead: Lead, rival: str) -> str:
@@ -216,6 +272,13 @@ def _of_evaluation(
         )
     if found.measures_risk and found.count * found.tail < FEWEST_TAIL_SCENARIOS:
         yield f"fewer than {FEWEST_TAIL_SCENARIOS} scenarios lie in {worst}: the figures are rough"
+    if found.infeasible:
+        yield (
+            f"{100 * found.infeasible:.3g} % of the paths are infeasible, such as "
+            f"{found.first_infeasible}, and the figures leave them out"
+        )
+    if found.infeasible is not None:
+        return
     unhedged = found.strategies["unhedged"]
     lead = Lead.of(found.plan, unhedged)
     if found.measures_risk and lead.is_behind and not unhedged.breaks(floor):

@@ -4,7 +4,7 @@ from sqlalchemy import ARRAY, JSON, Boolean, DateTime, Double, Text
 
 from hedgetree.models import metadata
 from hedgetree.services import InputError, JobError, Workspace
-from hedgetree.services.store import runs, seals, verification
+from hedgetree.services.store import pruning, runs, verification
 from hedgetree.services.store.database import Database
 from support.commands import answer, invoke
 from support.everything import fill
@@ -29,7 +29,7 @@ def everything(server, tmp_path_factory):
 def slightly_changed(column):
     """SQL for the smallest change of a column that its checks allow."""
     name = f'"{column.name}"'
-    if column.name in CHOICES:
+    if column.name in CHOICES and isinstance(column.type, Text):
         one, other = CHOICES[column.name]
         return f"CASE {name} WHEN '{one}' THEN '{other}' ELSE '{one}' END"
     if column.name in ("kind", "status"):
@@ -49,7 +49,8 @@ def slightly_changed(column):
         ARRAY: f"{name} || {name}[1]",
     }
     return changes.get(
-        type(column.type), f"{name} - 1" if column.name == "seconds" else f"{name} + 100000"
+        type(column.type),
+        f"{name} - 1" if column.name in ("seconds", "source_id") else f"{name} + 100000",
     )
 
 
@@ -179,13 +180,10 @@ def test_a_forged_pruning_does_not_excuse_a_hedged_runs_lost_rows(filled):
     head = filled.workspace.audit_head()["head"]
     with superuser(filled.url) as connection:
         connection.execute("ALTER TABLE run_event DISABLE TRIGGER prune")
-    with (
-        Database(filled.url).transaction() as connection,
-        runs.event(connection, None, 2, "pruned"),
-    ):
-        pass
+    with Database(filled.url).transaction() as connection:
+        runs.log_event(connection, None, 2, "pruned")
     with superuser(filled.url, triggers=False) as connection:
-        for table in seals.PRUNABLE:
+        for table in pruning.OF_RUNS:
             result = "SELECT record_id FROM run_result WHERE run = 2"
             connection.execute(f"DELETE FROM {table} WHERE record_id = ({result})")
     assert "run_node" in {each["table"] for each in filled.workspace.verify(head=head)["problems"]}
