@@ -27,7 +27,7 @@ class RiskSpec(Settings):
     utility: tuple[tuple[float, float], ...] | None = None
     form: dict[str, Any] | None = None
     limit: float | None = None
-    min_cash: float | None = None
+    min_cash: Annotated[float, Field(ge=-1e15, le=1e15)] | None = None
 
     @property
     def of_cash(self) -> "RiskSpec":
