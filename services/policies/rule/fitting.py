@@ -21,6 +21,7 @@ from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import FuturesPath, Result, Verified
+from hedgetree.services.domain.words import money
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import (
     average_value_at_risk,
@@ -52,8 +53,11 @@ MOST_RISK_NODES = 1_200_000
 MOST_MARKS = 3_000_000
 """Of all scenarios together, for a policy with a design."""
 LIMIT_ROUNDS = 8
-NEAR_ENOUGH = 0.25
-"""The share of its margin above the floor that a policy may lack."""
+FLOOR_MARGIN = 2.0
+"""Standard errors by which a policy aims above its floor. Fitting to the few paths of a tail
+flatters their mean by about one, and the other is for the sample's luck."""
+NEAR_ENOUGH = 0.125
+"""The share of that margin that a policy may lack."""
 VOLUME_ROUNDS = 3
 SAME_VOLUME = 0.01
 
@@ -217,7 +221,7 @@ class _Fit:
                 training, training.resets(), self.held, is_hedging, self.ordering.is_steady
             )
             return self._tightened(rule, solver, floor)
-        rule = design.rule(self.held, is_hedging)
+        rule = design.rule(self.held, is_hedging, self.ordering.is_steady)
         full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
         for _ in range(VOLUME_ROUNDS):
             values = RuleSearch(rule, full, solver).best(evidence=self._evidence)
@@ -235,7 +239,7 @@ class _Fit:
         """The program only estimates fees and knows no lots, so a risk limit and a floor are
         tightened until the settled policy meets them. It may still miss the floor.
 
-        The floor is to hold on other paths too, so it is cleared by its standard error if it can.
+        The floor is to hold on other paths too, so it is cleared by a margin if it can.
         """
         search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
         within_limit = list[RuleSolution[Fitted]]()
@@ -247,7 +251,7 @@ class _Fit:
                     break
                 raise
             found = self._ordered(program, values)
-            margin = self._evidence[0] * self._cash_error(found)
+            margin = self._margin(found.lowest)
             excess, lack = self.excess(found), self.lack(found) + margin
             if limit is not None and excess > 0:
                 limit -= 1.5 * excess + search.worth
@@ -276,11 +280,22 @@ class _Fit:
         placed = ordering.nearest(policy.first_positions)
         return self.settled(policy.starting(placed.positions), placed)
 
-    def _cash_error(self, found: RuleSolution[Any]) -> float:
-        if found.lowest is None or self.risk.min_cash is None:
+    def _margin(self, lowest: Floats | None) -> float:
+        """Above the floor, given each path's lowest wealth."""
+        if lowest is None or self.risk.min_cash is None:
             return 0.0
-        parts = tail_influence(found.lowest, self.training.probabilities, self.risk.tail)
-        return float(np.linalg.norm(parts))
+        parts = tail_influence(lowest, self.training.probabilities, self.risk.tail)
+        return FLOOR_MARGIN * self._evidence[0] * float(np.linalg.norm(parts))
+
+    def _cautions(self, lowest: Floats | None, lowest_cash: float | None) -> Iterator[str]:
+        yield from self._design.cautions if self._design else ()
+        floor, margin = self.risk.min_cash, self._margin(lowest)
+        if floor is not None and lowest_cash is not None and lowest_cash + 1 < floor + margin / 2:
+            yield (
+                "the floor is so near the best one that it has no room for chance, and other "
+                "scenarios will likely break it: count on a lowest cash of about "
+                f"{money(lowest_cash - margin)}"
+            )
 
     def excess(self, found: Result) -> float:
         """Of its risk over the limit."""
@@ -316,7 +331,7 @@ class _Fit:
             lowest=lowest,
             futures=self._design.by_node(holdings, held) if self._design else {},
             lowest_cash=lowest_cash,
-            cautions=self._design.cautions if self._design else (),
+            cautions=tuple(self._cautions(lowest, lowest_cash)),
             method=self._design.name if self._design else "rule",
         )
 

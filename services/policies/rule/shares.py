@@ -87,7 +87,7 @@ class Design(ABC, Generic[Fitted]):
         )
 
     @abstractmethod
-    def rule(self, held: Positions, is_hedging: bool) -> RuleProgram:
+    def rule(self, held: Positions, is_hedging: bool, is_steady: bool = False) -> RuleProgram:
         """The program that finds its full hedge."""
 
     @abstractmethod

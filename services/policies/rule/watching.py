@@ -123,9 +123,9 @@ class WatchingCash(Design[CashRule]):
         firsts = np.searchsorted(marks, weeks)
         super().__init__(training, marks[firsts[firsts < len(marks)]])
 
-    def rule(self, held: Positions, is_hedging: bool) -> RuleProgram:
+    def rule(self, held: Positions, is_hedging: bool, is_steady: bool = False) -> RuleProgram:
         training = self.training.at_the_end()
-        return RuleProgram(training, training.resets(), held, is_hedging)
+        return RuleProgram(training, training.resets(), held, is_hedging, is_steady)
 
     def shares(self, stakes: Mapping[Product, Stake], volumes: Volumes) -> Shares[CashRule]:
         return _Table(self, stakes)

@@ -178,7 +178,7 @@ class OnMembers(Design[BranchPolicy]):
         self.clusters = routes.ancestors(leaves, self.seen)
         self.members = routes.lineages[leaves].T
 
-    def rule(self, held: Positions, is_hedging: bool) -> RuleProgram:
+    def rule(self, held: Positions, is_hedging: bool, is_steady: bool = False) -> RuleProgram:
         """The trunk's hedge follows no price. Without a model it is fitted as if nothing were known
         before delivery, for between two branchings waiting would look free."""
         self.is_hedging = is_hedging
@@ -186,7 +186,7 @@ class OnMembers(Design[BranchPolicy]):
             product: replace(own, signal=np.broadcast_to(own.signal[0], own.signal.shape))
             for product, own in self._final.resets().items()
         }
-        return RuleProgram(self._final, still, held, is_hedging)
+        return RuleProgram(self._final, still, held, is_hedging, is_steady)
 
     def shares(self, stakes: Mapping[Product, Stake], volumes: Volumes) -> Shares[BranchPolicy]:
         return _Branches(self, stakes, self._further_needs(volumes))
@@ -236,7 +236,11 @@ class OnMembers(Design[BranchPolicy]):
 
 class _Branches(Shares[BranchPolicy]):
     """The numbers are the schedule's shares at some dates, and then what the largest branches add
-    to their parents' shares. That fades, in a straight line, by the last reset."""
+    to their parents' shares. That fades, in a straight line, by the last reset.
+
+    Without a model prices stand still between branchings, so it would seem safe to sell a hedge,
+    save its margin and buy it back. There all branches have one share, which never falls.
+    """
 
     def __init__(self, design: OnMembers, stakes: Mapping[Product, Stake], further: Floats) -> None:
         self._design, self._stakes, routes, steps = design, stakes, design.routes, design.steps
@@ -247,7 +251,8 @@ class _Branches(Shares[BranchPolicy]):
             wanted = trunk[:, None] + beyond[design.clusters[: len(trunk)]]
             self.whole[product] = np.clip(wanted, low[:, None], high[:, None])
         sizes = design.members.sum(axis=1) * (routes.end <= design.seen[-1])
-        largest = 1 + np.argsort(-sizes[1:], kind="stable")[:MOST_BRANCHES]
+        has_model = design.training.chances is None
+        largest = 1 + np.argsort(-sizes[1:], kind="stable")[: MOST_BRANCHES if has_model else 0]
         own_share = np.sort(largest[sizes[largest] >= FEWEST_MEMBERS])
         self._schedule, self._below = (
             hats(dates(steps, DATES), steps),
@@ -258,6 +263,8 @@ class _Branches(Shares[BranchPolicy]):
         self.tested = np.repeat([False, True], [self._schedule.shape[1], len(own_share)])
         self.start = np.where(self.tested, 0.0, 1.0)
         cells = [self._rows(reset, np.unique(known)) for reset, known in enumerate(design.clusters)]
+        if not has_model:
+            cells.append(np.diff(np.eye(self._schedule.shape[1], len(self.start)), axis=0))
         self.bounded = np.unique(np.vstack(cells), axis=0)
 
     def _rows(self, reset: int, branches: Ints) -> Floats:

@@ -106,7 +106,10 @@ def test_a_floor_holds_on_fresh_paths_and_watching_cash_keeps_it_for_less():
     weekly, members = (each.strategies["plan"] for each in found)
     assert found[0].strategies["volume"].lowest_cash < FLOOR.min_cash - 1e6
     for kind, fresh in (("weekly", weekly), ("members", members)):
-        assert 0 < solved(kind).lowest_cash - FLOOR.min_cash < 3e5
+        lowest = solved(kind).lowest
+        error = np.minimum(lowest - np.quantile(lowest, 0.05), 0).std() / 0.05 / len(lowest) ** 0.5
+        assert 1.6 * error < solved(kind).lowest_cash - FLOOR.min_cash < 2.6 * error
+        assert not solved(kind).cautions
         assert fresh.intervals["lowest_cash"][1] > FLOOR.min_cash
     assert weekly.shortfall < 0.8 * members.shortfall
     assert members.shortfall < 0.6 * found[0].strategies["unhedged"].shortfall
@@ -149,6 +152,7 @@ def test_the_best_floor_can_be_asked_for_in_lots_within_a_corridor_from_a_book(k
     risk = RiskSpec(min_cash=refused.value.best)
     found = solve_rule(paths, assets, risk, designer, held=held)
     assert 0 <= found.lowest_cash - risk.min_cash < 1e4
+    assert "no room for chance" in found.cautions[-1]
     assert found.orders
     assert all(order.trade % 1 == 0 for order in found.orders)
     stored = type(found.rule).from_arrays(found.rule.to_arrays())

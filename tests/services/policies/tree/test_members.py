@@ -92,6 +92,15 @@ def test_without_a_model_it_hedges_today_and_says_what_it_cannot_know():
     assert (other.scope, other.shortfall_ratio < 1) == ("first trades", True)
 
 
+def test_without_a_model_no_hedge_is_given_up_because_prices_stand_still():
+    assets = portfolio(futures={"initial_margin": 10})
+    found = solve_rule(drawn().scenarios, assets, RISKS[2], clustered(drawn())[0])
+    market = next(markets(assets, drawn().scenarios))
+    held = found.rule.targets(market)[APRIL].mean(axis=1)
+    assert held.max() > 10
+    assert (np.maximum.accumulate(held) - held).max() < 0.1 * held.max()
+
+
 @pytest.mark.parametrize(
     ("method", "chances", "words"),
     [
