@@ -184,13 +184,14 @@ class TradeOff(Summary):
 
 
 def trade_offs(runs: Sequence[RunSummary]) -> list[TradeOff]:
-    """One for each ranking on fresh scenarios in which some run has a floor."""
+    """One for each ranking on fresh scenarios with margin calls, in which some run has a floor."""
     found = []
     for ranking in rankings(runs):
-        if ranking.floor is not None and ranking.evaluations[0].is_telling:
+        first = ranking.evaluations[0]
+        if ranking.floor is not None and first.is_telling and first.is_whole_plan:
             curves = defaultdict(list)
             pairs = zip(ranking.runs, ranking.evaluations, strict=True)
             for run, _ in sorted(pairs, key=lambda pair: pair[1].plan.lowest_cash):
                 curves[run.records, replace(run.spec, min_cash=None).problem].append(run)
-            found.append(TradeOff(list(curves.values()), ranking.evaluations[0]))
+            found.append(TradeOff(list(curves.values()), first))
     return found

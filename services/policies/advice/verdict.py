@@ -115,6 +115,9 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     lead, has_rival = Lead.of(found.plan, volume), bool(found.volume_hedge) and found.measures_risk
     has_rival &= run.approach != "volume"
     is_beaten = has_rival and not volume.breaks(floor) and (lead.is_behind or is_short)
+    # Without a model no margin is called before delivery, so every floor seems to hold.
+    if is_blind := floor is not None and not found.is_whole_plan and run.has_futures:
+        floor, is_beaten = None, False
     reason = _among(found, rivals, floor)
     if has_rival:
         reason += f" It {_standing(lead, 'the volume hedge')}"
@@ -129,6 +132,12 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
         headline = f"No recommendation: run {name} was tested only on scenarios it has seen"
     elif not found.measures_risk:
         headline = f"No recommendation: run {name} was tested on too few scenarios"
+    elif is_blind:
+        headline = f"No recommendation: these scenarios cannot test a floor for run {name}"
+        reason += (
+            " Their forward prices never move, so its lowest cash here leaves out the margin "
+            "calls: evaluate it on scenarios from 'hedgetree scenarios sample'."
+        )
     elif is_beaten:
         headline = (
             f"The volume hedge does better than {'the best plan, ' if ranked else ''}run {name}"
@@ -140,13 +149,15 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
         headline = f"No recommendation: run {name} breaks the floor on fresh scenarios"
     elif ranked:
         headline = f"Recommended: run {name}"
+    elif floor is not None and found.plan.lowest_cash < floor - 1:
+        headline = f"Run {name} misses its floor, by no more than chance"
     elif has_rival and volume.breaks(floor):
         headline = f"Run {name} keeps its floor, and the volume hedge does not"
     elif has_rival:
         headline = f"Run {name} {'ties with' if lead.is_tie else 'beats'} the volume hedge"
     else:
         headline = f"Run {name} was tested on {trial(found)}"
-    is_endorsed = found.is_telling and not is_beaten and not is_short
+    is_endorsed = found.is_telling and not (is_beaten or is_short or is_blind)
     return Verdict(run.number, is_endorsed, is_beaten, headline, reason, cautions)
 
 
@@ -249,6 +260,12 @@ def _of_approach(run: RunSummary) -> Iterator[str]:
             "this rule does not see what its hedge has cost, so it guards cash by hedging less: "
             "--watch-cash or --min-cash does that at far less final risk"
         )
+    if run.approach in ("members", "shares") and run.risk_measure in ("rho2", "rho6"):
+        yield (
+            f"{_MEASURES[run.risk_measure]} counts only the times at which wealth is lowest. Where "
+            "cash grows, those come early, and the plan may hedge little or nothing: --risk avar "
+            "with --min-cash guards the end too"
+        )
     if run.approach == "tree" and run.risk_measure != "neutral":
         yield (
             "the paper's program measures risk on the tree's few paths: --members measures it on "
@@ -290,6 +307,11 @@ def _of_evaluation(
         )
         if not unhedged.breaks(found.min_cash):
             yield "without any hedge, cash would keep the floor"
+    elif found.min_cash is not None and (miss := found.min_cash - found.plan.lowest_cash) > 1:
+        yield (
+            f"its lowest cash is {money(miss)} below its floor here, which may be chance: "
+            "evaluate it on more scenarios"
+        )
     if found.plan.lowest_cash <= -1:
         solvent = [
             f". Run {each.run} needs none, but has a shortfall of {money(each.plan.shortfall)}"

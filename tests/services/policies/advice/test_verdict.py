@@ -107,6 +107,27 @@ def test_where_no_run_keeps_a_floor_the_nearest_leads_and_is_not_recommended(run
     assert said(run_with(), near, lower).startswith("Recommended: run 3")
 
 
+def test_a_floor_that_is_missed_within_chance_is_not_called_kept(run_with):
+    verdict = run_with(lowest_cash=1.95e6, min_cash=2e6).verdict
+    assert "misses its floor, by no more than chance" in verdict.headline
+    assert "below its floor here, which may be chance" in " ".join(verdict.cautions)
+    assert "keeps its floor" in run_with(lowest_cash=2e6, min_cash=2e6).verdict.headline
+
+
+def test_scenarios_without_margin_calls_vouch_for_no_floor(run_with):
+    run = run_with(lowest_cash=3e6, min_cash=2e6, scope="first trades")
+    assert not run.verdict.endorsed
+    assert "cannot test a floor" in said(run)
+    assert "the floor with" not in said(run)
+
+
+def test_a_functional_of_the_lowest_wealth_says_that_it_leaves_the_end_open(run_with):
+    spec = replace(run_with().spec, members=True)
+    for risk, is_said in {"rho6": True, "avar": False}.items():
+        run = run_with(run={"spec": spec, "risk_measure": risk})
+        assert ("may hedge little or nothing" in said(run)) == is_said
+
+
 def test_a_plan_that_needs_credit_says_so_before_it_is_evaluated(run_with):
     run = run_with(run={"evaluation": None, "lowest_cash": -3e6})
     assert "on its own scenarios, cash falls to -3.00 M EUR" in said(run)
