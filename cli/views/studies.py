@@ -208,15 +208,28 @@ def _floor(answer: Answer) -> None:
     if (floor := answer["options"]["risk"].get("min_cash")) is None:
         return
     origins = answer["origins"]
+    out = [each for each in origins if "reachable_floor" in each]
     page.heading(f"Real cash against the floor of {money(floor)}")
     rows = []
     for name, title in STRATEGIES.items():
-        share = answer["summary"][name]["below_floor"]
+        summary = answer["summary"][name]
+        share, in_reach = summary["below_floor"], summary["below_floor_in_reach"]
         lowest = min(each["strategies"][name]["lowest_cash"] for each in origins)
-        rows.append([title, f"{round(len(origins) * share)} ({_share(share)})", millions(lowest)])
-    page.table(["", ">Plans that\nfell below it", ">Lowest of all\nM EUR"], rows)
-    if out := [each["origin"][:7] for each in origins if "reachable_floor" in each]:
-        page.warn(f"no plan reached the floor in {', '.join(out)}, so those keep the best they can")
+        below = [_count(share, len(origins))]
+        below += [_count(in_reach, len(origins) - len(out))] if out else []
+        rows.append([title, *below, millions(lowest)])
+    heads = [">Fell below it", *[">Where it was\nin reach"] * bool(out), ">Lowest of all\nM EUR"]
+    page.table(["", *heads], rows)
+    if out:
+        months = ", ".join(each["origin"][:7] for each in out)
+        page.warn(
+            f"at {len(out)} of {len(origins)} origins no plan reached the floor, and those keep "
+            f"the best they can: {months}"
+        )
+
+
+def _count(share: float, origins: int) -> str:
+    return f"{round(origins * share)} of {origins} ({_share(share)})"
 
 
 def _share(share: float) -> str:

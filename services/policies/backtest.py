@@ -247,7 +247,14 @@ class Backtest:
             )
 
     def caveat(self, spans: Sequence[Span]) -> str:
-        """At whose prices futures were traded."""
+        """At whose prices futures were traded, and what a floor lacked."""
+        is_held = self.settings.hold or self.settings.carry
+        return self._prices(spans) + (
+            " A plan under a floor counts on its later trades, but here its orders are held: cash "
+            "may fall lower than if it were followed."
+        ) * (is_held and self.risk.min_cash is not None)
+
+    def _prices(self, spans: Sequence[Span]) -> str:
         if self.quotes is None:
             return (
                 "There is no history of futures prices: futures are traded and marked at the "

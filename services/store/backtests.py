@@ -98,6 +98,13 @@ def backtest_summary(connection: Connection, record_id: int) -> dict[str, Any]:
            beyond_shortfall, below_floor, turnover, fees FROM backtest_summaries""",
         "ORDER BY strategy",
     )
+    in_reach = rows(
+        "strategy, avg(below_floor::integer::double precision) AS share FROM backtest_floors",
+        "AND planned_floor = min_cash GROUP BY strategy",
+    )
+    shares = {row["strategy"]: row["share"] for row in in_reach}
+    for row in summary:
+        row["below_floor_in_reach"] = shares.get(row["strategy"])
     coverage = rows(
         """component, band, sum(months) AS months, sum(inside) AS inside, sum(below) AS below,
            sum(above) AS above, sum(inside)::double precision / sum(months) AS share

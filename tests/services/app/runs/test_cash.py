@@ -147,6 +147,7 @@ def test_bad_input_is_refused_with_its_remedy_and_stores_nothing(filled, tmp_pat
         (RULE | {"members": True}, "--members belongs to a --portfolio on a --tree"),
         (TREE | {"watch_cash": True}, "--watch-cash belongs to a rule"),
         (RULE | {"min_cash": float("nan")}, "min.cash"),
+        (RULE | {"min_cash": 1e300}, "min.cash"),
     ]:
         with pytest.raises(InputError, match=words):
             workspace.solve(**given)
@@ -166,6 +167,8 @@ def test_a_backtest_counts_the_origins_below_the_floor(floored, tmp_path, method
     for name, summary in found["summary"].items():
         lowest = np.array([each["strategies"][name]["lowest_cash"] for each in found["origins"]])
         assert summary["below_floor"] == np.mean(lowest < 7.99e6)
+        in_reach = ["reachable_floor" not in each for each in found["origins"]]
+        assert summary["below_floor_in_reach"] == np.mean(lowest[in_reach] < 7.99e6)
     assert found["summary"]["volume"]["below_floor"] > 0
     assert 0 < sum("reachable_floor" in each for each in found["origins"]) < 4
     assert "no plan reached the floor" in (tmp_path / "page.html").read_text()
