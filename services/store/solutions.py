@@ -43,7 +43,7 @@ _NAMES = {
     runs.run_variable: "today's {name}",
     runs.run_rule: "the rule for {month} {profile} from {reset_at}",
     runs.run_full_hedge: "the full hedge of {month} {profile} from {reset_at}",
-    runs.run_share: "the share at {time} after a gain of {gain:,.0f} EUR",
+    runs.run_share: "the weekly rule at {time} after a gain of {gain:,.0f} EUR",
 }
 _COLUMNS = {"at_root": "value", "held": "position", "first": "first month", "last": "last month"}
 _COLUMNS |= {"before": "position before", "after": "position after"}
