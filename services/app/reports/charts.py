@@ -7,7 +7,12 @@ from typing import Any
 from sqlalchemy import Connection
 
 from hedgetree.services.app.reports.figures import read_runs
-from hedgetree.services.app.reports.pictures import load_fan, read_model_course, read_pictures
+from hedgetree.services.app.reports.pictures import (
+    followed_on,
+    load_fan,
+    read_model_course,
+    read_pictures,
+)
 from hedgetree.services.app.session import Session, several
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.report import notebook, time_charts
@@ -68,7 +73,7 @@ def _tree(connection: Connection, reference: Any) -> list[Chart]:
 def _run(connection: Connection, number: Any, names: Sequence[str]) -> list[Chart]:
     stored = runs.find(connection, number)
     stored.solved("drawn")
-    if pruning.is_lost(connection, process := stored.inputs.process.record_id):
+    if pruning.is_lost(connection, process := followed_on(connection, stored)):
         pruning.require_whole(connection, process)
     [run] = read_runs(connection, [summaries.run_summary(connection, number)])
     if run.model:

@@ -110,7 +110,10 @@ def test_decisions_are_drawn_in_a_chart_a_report_and_on_the_runs_page(lakes, tmp
     assert "Perfect foresight" in text
     assert "<b>dual[balance]</b>" in text
     site = Site(**lakes.serve(port=0))
-    assert "Perfect foresight" in site.get("run", id=1).text
+    page = site.get("run", id=1).text
+    assert "Perfect foresight" in page
+    assert "Marginal values today" in page
+    assert "marginal_values" not in page
     assert "decisions over time" in site.get("courses", run=1, decision="release").text
 
 
@@ -168,6 +171,10 @@ def test_a_plan_file_takes_models(lakes, tmp_path):
         ),
         ({"scenarios": "demands"}, "the component 'price' is needed"),
         ({"scenarios": "once"}, "--add-root"),
+        ({"min_cash": -9}, "no --min-cash.*--tree with --risk rho6 --risk-limit 9$"),
+        ({"members": True}, "--members belongs to"),
+        ({"watch_cash": True}, "--watch-cash belongs to"),
+        ({"volume_hedge": True}, "--volume-hedge belongs to"),
         ({"states": 0}, "--states is 0"),
         ({"set": "capacty=3"}, "did you mean 'capacity'"),
         ({"set": "capacity"}, "write NAME=VALUE"),
