@@ -130,7 +130,7 @@ def test_an_unattainable_tolerance_says_what_is_attainable():
     scenarios = cases.scenario_set([[0, 0], [2, 0]])
     with pytest.raises(InputError, match=r"relative distance of 0\.707107: raise --tolerance"):
         build_tree(scenarios, TreeSpec(tolerance=0.5))
-    with pytest.raises(InputError, match="no tree meets"):
+    with pytest.raises(InputError, match="give --add-root"):
         build_tree(cases.scenario_set([[0], [2]]), TreeSpec(tolerance=0.5))
 
 
