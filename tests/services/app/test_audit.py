@@ -37,6 +37,7 @@ def slightly_changed(column):
             "version": "model",
             "run": "rule",
             "run_event": "pruned",
+            "run_term": "cash_weight",
             "hedge_event": "withdrawn",
         }
         return f"'{other[column.table.name]}'"
