@@ -30,7 +30,7 @@ def in_book(answer: Answer) -> str:
 
 def imported(answer: Answer) -> None:
     counts = [f"{answer[key]:,} {key}" for key in ("corrected", "cancelled") if answer[key]]
-    counts += [f"{answer['skipped']:,} skipped as cancelled"] * bool(answer["skipped"])
+    counts += [f"{answer['skipped']:,} skipped as cancelled"] if answer["skipped"] else []
     if answer["left_out"]:
         counts.append(f"{len(answer['left_out']):,} left out")
     summary = ", ".join([counted(answer["new"], "new deal"), f"{answer['known']:,} known", *counts])

@@ -218,7 +218,11 @@ def _floor(answer: Answer) -> None:
         below = [_count(share, len(origins))]
         below += [_count(in_reach, len(origins) - len(out))] if out else []
         rows.append([title, *below, millions(lowest)])
-    heads = [">Fell below it", *[">Where it was\nin reach"] * bool(out), ">Lowest of all\nM EUR"]
+    heads = [
+        ">Fell below it",
+        *([">Where it was\nin reach"] if out else []),
+        ">Lowest of all\nM EUR",
+    ]
     page.table(["", *heads], rows)
     if out:
         months = ", ".join(each["origin"][:7] for each in out)

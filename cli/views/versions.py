@@ -81,7 +81,9 @@ def _figures(version: Answer) -> dict[str, Any]:
 
 
 def _daily_figures(version: Answer) -> dict[str, Any]:
-    longest = f", at most {version['longest_gap_days']:,} in a row" * bool(version["missing_days"])
+    longest = (
+        f", at most {version['longest_gap_days']:,} in a row" if version["missing_days"] else ""
+    )
     return {
         "range": f"{version['first']} to {version['last']}",
         "days start": f"{version['day_starts']} in {version['timezone']}",
@@ -123,7 +125,9 @@ def series_read(version: Answer) -> None:
     for file in version["files"][:FILES_SHOWN]:
         page.say(f"Read {file['file']}", "bold")
         span = f"{moment(file['first'])} to {moment(file['last'])} UTC"
-        converted = f", stored as {file['stored_unit']}" * (file["unit"] != file["stored_unit"])
+        converted = (
+            f", stored as {file['stored_unit']}" if file["unit"] != file["stored_unit"] else ""
+        )
         source = {"default": "assumed; see --timezone", "file": "as the file says"}
         page.facts(
             {

@@ -1,7 +1,7 @@
 """What an asset is: parameters, equations that are written once, and a small controller.
 
-`write` sees only a `Site`. On a tree its decisions are Pyomo variables, and on paths they are the
-arrays that `act` chose, so the same lines give the optimiser's cash and the simulator's.
+`write` sees only an `AssetStep`. On a tree its decisions are Pyomo variables, and on paths they are
+the arrays that `act` chose, so the same lines give the optimiser's cash and the simulator's.
 """
 
 from abc import ABC, abstractmethod
@@ -91,7 +91,7 @@ class Offer(NamedTuple):
     cost: Term
 
 
-class Site(ABC):
+class AssetStep(ABC):
     """One step of one asset. `heat_left` is the demand that the assets before it leave."""
 
     grid: Grid
@@ -180,7 +180,7 @@ class Priced(Settings):
         """How messages name the section."""
         raise NotImplementedError
 
-    def varying(self, key: str, where: Site | Seen) -> Term:
+    def varying(self, key: str, where: AssetStep | Seen) -> Term:
         """The number under `key`, as a term."""
         number = getattr(self, key)
         return where.data(self._by_step(key, where.grid)) if isinstance(number, dict) else number
@@ -291,7 +291,7 @@ class Asset(Priced):
         return None
 
     @abstractmethod
-    def write(self, site: Site) -> Flows:
+    def write(self, here: AssetStep) -> Flows:
         """Its decisions, rules and flows."""
 
     def act(self, turn: Turn) -> Mapping[str, Term]:

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Flows, Site, Term, is_none, total
+from hedgetree.services.assets.base import Asset, AssetStep, Flows, Term, is_none, total
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 
-S = TypeVar("S", bound=Site)
+S = TypeVar("S", bound=AssetStep)
 
 
 class Entry(NamedTuple):
@@ -30,26 +30,26 @@ class Entry(NamedTuple):
 
 
 def write_business(
-    portfolio: Portfolio, site_of: Callable[[Asset, Term], S]
+    portfolio: Portfolio, step_of: Callable[[Asset, Term], S]
 ) -> Iterator[tuple[S, Entry]]:
-    """Write each asset at the site that `site_of(asset, heat left)` makes for it."""
+    """Write each asset at the step that `step_of(asset, heat left)` makes for it."""
     heat_left: Term = 0.0
     for asset in portfolio.assets:
-        site = site_of(asset, heat_left)
-        flows = asset.write(site)
+        here = step_of(asset, heat_left)
+        flows = asset.write(here)
         heat_left = heat_left if is_none(flows.heat) else heat_left - flows.heat
         sells, cash = {} if is_none(flows.power) else {"spot": flows.power}, flows.cash
         emits: Term = 0.0
         if portfolio.gas and not is_none(flows.gas):
-            surcharge, emissions = portfolio.gas.paid_by(asset, site)
+            surcharge, emissions = portfolio.gas.paid_by(asset, here)
             sells["gas"], cash = flows.gas, cash + surcharge * flows.gas
             if portfolio.gas.most_emissions(asset):
                 sells["co2"] = emissions * flows.gas
                 emits = -sells["co2"]
         sells |= {name: total([sells.get(name, 0.0), rate]) for name, rate in flows.indexed.items()}
-        cash = sum((site.data(name) * rate for name, rate in sells.items()), cash)
-        hours = site.grid.step_hours
-        yield site, Entry(asset, flows, sells, cash if hours == 1 else hours * cash, emits)
+        cash = sum((here.data(name) * rate for name, rate in sells.items()), cash)
+        hours = here.grid.step_hours
+        yield here, Entry(asset, flows, sells, cash if hours == 1 else hours * cash, emits)
 
 
 class View(ABC):

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Flows, Need, Site
+from hedgetree.services.assets.base import Asset, AssetStep, Flows, Need
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.mandate import Forward
@@ -27,9 +27,9 @@ class Forwards(Asset):
     def check_periods(self, grid: Grid) -> None:
         """Its months need not cover the horizon."""
 
-    def write(self, site: Site) -> Flows:
-        cost, rates = _by_step(tuple(self.held.items()), site.grid)
-        return Flows(cash=-site.data(cost), indexed={n: site.data(mw) for n, mw in rates.items()})
+    def write(self, here: AssetStep) -> Flows:
+        cost, rates = _by_step(tuple(self.held.items()), here.grid)
+        return Flows(cash=-here.data(cost), indexed={n: here.data(mw) for n, mw in rates.items()})
 
 
 @lru_cache(8)

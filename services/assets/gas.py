@@ -1,6 +1,6 @@
 """What it costs to burn gas. Quantities are by higher heating value, as gas is traded."""
 
-from hedgetree.services.assets.base import Asset, Priced, Seen, Site, Term
+from hedgetree.services.assets.base import Asset, AssetStep, Priced, Seen, Term
 from hedgetree.services.assets.periods import Price, Share, highest
 from hedgetree.services.assets.unit import Unit
 
@@ -15,7 +15,7 @@ class Gas(Priced):
     def place(self) -> str:
         return "gas"
 
-    def paid_by(self, unit: Asset, where: Site | Seen) -> tuple[Term, Term]:
+    def paid_by(self, unit: Asset, where: AssetStep | Seen) -> tuple[Term, Term]:
         """A unit's surcharge and emissions."""
         surcharge, emissions = (self._stating(key, unit).varying(key, where) for key in _OWN)
         return surcharge, emissions

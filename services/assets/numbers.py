@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Seen, Site, Term
+from hedgetree.services.assets.base import Asset, AssetStep, Seen, Term
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.errors import JobError
 
 TOLERANCE = 1e-6
 
 
-class Numbers(Site):
+class Numbers(AssetStep):
     """`decisions` are by output, for a volume of 1 MW unless they name one. `earlier(name,
     initial)` gives one a step earlier, with NaN for no value."""
 

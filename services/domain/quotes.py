@@ -262,7 +262,7 @@ def remaining_price(
 
 def named(products: Iterable[Product], most: int = 6) -> str:
     names = [str(product) for product in sorted(products)]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 @lru_cache(maxsize=16384)

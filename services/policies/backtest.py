@@ -264,7 +264,7 @@ class Backtest:
         return (
             "Futures are traded and marked at the real quotes where they have any, and otherwise "
             "at the model's forward prices. They settle at the real spot prices."
-        ) + f" {without} of the {len(spans)} origins had no quotes at all." * bool(without)
+        ) + (f" {without} of the {len(spans)} origins had no quotes at all." if without else "")
 
     def model(self, span: Span) -> tuple[FittedModel, QuoteDay]:
         """From the days before the origin, and the quotes that it meets."""

@@ -29,7 +29,7 @@ from hedgetree.services.policies.outlook import (
     markets_on,
 )
 from hedgetree.services.policies.proxy import uncovered_periods
-from hedgetree.services.policies.volume import Baseline, desk, volume_desk
+from hedgetree.services.policies.volume import Baseline, as_traded, volume_desk
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.paths import Sample
 from hedgetree.services.simulation.ledger import Ledger, measured_steps
@@ -138,7 +138,7 @@ def baseline_policies(
             f"{product}, and is cut to {listing.limit_name}, {listing.limit:g} {product.unit}"
         )
     policies: dict[str, Policy] = {}
-    desks = desk(exchange, {}, held, estimate.volumes), volume_desk(estimate, held)
+    desks = as_traded(exchange, {}, held, estimate.volumes), volume_desk(estimate, held)
     for name, (policy, placed) in zip(("unhedged", "volume"), desks, strict=True):
         policies[name] = (
             policy if scope == "whole plan" else FixedPositions(placed.positions, estimate.volumes)

@@ -58,7 +58,7 @@ class Baseline:
         return {product: self.need[product] for product in self.exchange.tradable}
 
 
-def desk(
+def as_traded(
     exchange: Exchange, wanted: Positions, held: Positions, volumes: Volumes
 ) -> tuple[FixedPositions, Placed]:
     """Fixed positions as a desk can trade them, within their limits, and today's orders."""
@@ -71,7 +71,7 @@ def volume_desk(estimate: Baseline, held: Positions) -> tuple[FixedPositions, Pl
     """The volume hedge. Under a corridor it holds the allowed multiple that is nearest to 1."""
     exchange, hedge = estimate.exchange, estimate.positions
     if not exchange.ruling:
-        return desk(exchange, hedge, held, estimate.volumes)
+        return as_traded(exchange, hedge, held, estimate.volumes)
     limits = by_mark(exchange, {p: each.room for p, each in exchange.tradable.items()})
     strict, later = limits | exchange.handbook, {}
     for product, listing in exchange.tradable.items():
@@ -94,7 +94,9 @@ def corridor(exchange: Exchange, hedge: Positions, held: Positions) -> ByMark:
     if futures and futures.hedge_ratio and exchange.restricted:
         # Bounds change only with the month, so that a tree may merge its marks within one.
         next_month = int(np.searchsorted(exchange.grid.months, exchange.grid.months[0], "right"))
-        holdings = follow(exchange, desk(exchange, hedge, held, {})[0].on(exchange, next_month))
+        holdings = follow(
+            exchange, as_traded(exchange, hedge, held, {})[0].on(exchange, next_month)
+        )
         allowed = exchange.allowed({product: np.ravel(mw) for product, mw in holdings.items()})
     if exchange.corridors:
         check_closed(exchange, held)

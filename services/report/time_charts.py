@@ -155,7 +155,9 @@ def dispatch_charts(week: Dispatch, clock: Clock) -> list[Chart]:
     if week.demand is not None:
         heat = stack({n: Line(steps, mw) for n, mw in week.heat.items()}, Line(steps, week.demand))
         charts.append(
-            chart("Heat", "Below zero, a store charges" * bool(week.levels), heat, "Heat (MW)", 200)
+            chart(
+                "Heat", "Below zero, a store charges" if week.levels else "", heat, "Heat (MW)", 200
+            )
         )
     if week.levels:
         levels = [

@@ -86,8 +86,8 @@ def operate(
         for (_, entry), given in zip(entries, energy, strict=True):
             for total, rate in zip(given, entry.flows, strict=False):
                 total += 0.0 if is_none(rate) else rate @ each_step
-        site, last = entries[-1]
-        if portfolio.has_heat and (missing := site.heat_left - last.flows.heat).max() > 0:
+        here, last = entries[-1]
+        if portfolio.has_heat and (missing := here.heat_left - last.flows.heat).max() > 0:
             dearest = reduce(np.maximum, (asset.heat_rate(days) for asset in assets))
             earned[0] -= hours * dearest * missing
             unmet += missing @ each_step
@@ -104,11 +104,11 @@ def run(
     at_once = max(VALUES_AT_ONCE // (scenarios.count * grid.steps_in(24)), 1)
     for first, end in pairwise([*starts[::at_once], len(grid)]):
         days = Days(portfolio, grid, slice(first, end), scenarios, whole.first)
-        entries = list(write_business(portfolio, partial(days.site, before)))
-        for site, entry in entries:
-            site.refuse_broken_rules()
+        entries = list(write_business(portfolio, partial(days.here, before)))
+        for here, entry in entries:
+            here.refuse_broken_rules()
             last = {
-                name: each[:, -1] for name, each in site.decisions.items() if np.ndim(each) == 2
+                name: each[:, -1] for name, each in here.decisions.items() if np.ndim(each) == 2
             }
             before[entry.asset.caption] = last
         yield days, entries
@@ -142,7 +142,7 @@ class Days(View):
     def _by_step(self, values: Floats) -> Floats:
         return values[self.steps]
 
-    def site(self, before: Mapping[str, Mapping[str, Floats]], asset: Asset, heat: Term) -> Numbers:
+    def here(self, before: Mapping[str, Mapping[str, Floats]], asset: Asset, heat: Term) -> Numbers:
         """Let an asset act on the `heat` that is left."""
         place = [each.caption for each in self._assets].index(asset.caption)
         later = self._assets[place + 1 :] if asset.outputs and asset.has_heat else []

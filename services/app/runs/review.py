@@ -75,7 +75,7 @@ def _needed(portfolio: Portfolio, series: Mapping[str, Version]) -> dict[str, Ve
     """Only the series that the portfolio rests on, so that no other cuts the review short."""
     needed = {"spot", "load", *(name for asset in portfolio.assets for name in asset.needs)}
     needed |= {
-        *["heat"] * portfolio.has_heat,
+        *(["heat"] if portfolio.has_heat else []),
         *(("gas", "co2")[: 1 + portfolio.has_co2] if portfolio.gas else ()),
     }
     if missing := sorted(needed - series.keys()):

@@ -1,6 +1,6 @@
 """The boiler, which makes whatever heat the others leave."""
 
-from hedgetree.services.assets.base import Amount, Flows, Offer, Output, Seen, Site, Term
+from hedgetree.services.assets.base import Amount, AssetStep, Flows, Offer, Output, Seen, Term
 from hedgetree.services.assets.gas import Burner, too_efficient
 from hedgetree.services.assets.periods import Price
 from hedgetree.services.domain.grid import Grid
@@ -30,10 +30,10 @@ class Boiler(Burner):
     def most_heat(self) -> float:
         return self.heat_max
 
-    def write(self, site: Site) -> Flows:
-        heat = site.rest_of_heat("heat", site.data(self.heat_capacity(site.grid)))
+    def write(self, here: AssetStep) -> Flows:
+        heat = here.rest_of_heat("heat", here.data(self.heat_capacity(here.grid)))
         burnt = self.gas_per_heat and self.gas_per_heat * heat
-        return Flows(heat=heat, gas=-burnt, cash=-self.varying("cost", site) * heat)
+        return Flows(heat=heat, gas=-burnt, cash=-self.varying("cost", here) * heat)
 
     def offers(self, seen: Seen) -> list[Offer]:
         return [Offer(seen.data(self.heat_capacity(seen.grid)), self.heat_rate(seen))]

@@ -8,12 +8,12 @@ from pydantic import model_validator
 
 from hedgetree.services.assets.base import (
     Amount,
+    AssetStep,
     Flows,
     Name,
     Offer,
     Output,
     Seen,
-    Site,
     Term,
     Turn,
 )
@@ -78,17 +78,17 @@ class Chp(Burner):
         span = self.power_max - self.power_min
         return span * bool(self.gas_per_power), span * self.gas_per_power
 
-    def write(self, site: Site) -> Flows:
-        on = site.data(self.available(site.grid))
-        power = site.decide("power", self.power_min * on, self.power_max * on)
-        heat = site.decide("heat", 0, self.heat_max * on)
-        site.require("backpressure", power - self.backpressure * heat, low=0)
-        site.require("power_loss", power + self.power_loss * heat, high=self.power_max)
+    def write(self, here: AssetStep) -> Flows:
+        on = here.data(self.available(here.grid))
+        power = here.decide("power", self.power_min * on, self.power_max * on)
+        heat = here.decide("heat", 0, self.heat_max * on)
+        here.require("backpressure", power - self.backpressure * heat, low=0)
+        here.require("power_loss", power + self.power_loss * heat, high=self.power_max)
         if self.ramp is not None:
-            ramp = site.data(self._ramp(site.grid))
-            site.require("ramp", power - site.previous("power"), -ramp, ramp)
+            ramp = here.data(self._ramp(here.grid))
+            here.require("ramp", power - here.previous("power"), -ramp, ramp)
         burnt = self.most_gas and self.gas_per_power * power + self.gas_per_heat * heat
-        cost = self.varying("power_cost", site) * power + self.varying("heat_cost", site) * heat
+        cost = self.varying("power_cost", here) * power + self.varying("heat_cost", here) * heat
         return Flows(power, heat, -burnt, -cost)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:

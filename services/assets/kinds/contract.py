@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from hedgetree.services.assets.base import (
     Amount,
+    AssetStep,
     Flows,
     Name,
     Output,
-    Site,
     Term,
     Termed,
     Turn,
@@ -48,11 +48,11 @@ class Contract(Termed):
             return term
         return grid.peak if term is None else grid.peak & term
 
-    def write(self, site: Site) -> Flows:
-        volume, take = site.volume(), site.decide("take")
-        site.require("at_least", take - (1 - self.flexibility) * volume, low=0)
-        site.require("at_most", take - (1 + self.flexibility) * volume, high=0)
-        return Flows(power=take, cash=-self.varying("price", site) * take)
+    def write(self, here: AssetStep) -> Flows:
+        volume, take = here.volume(), here.decide("take")
+        here.require("at_least", take - (1 - self.flexibility) * volume, low=0)
+        here.require("at_most", take - (1 + self.flexibility) * volume, high=0)
+        return Flows(power=take, cash=-self.varying("price", here) * take)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         """Take the most where spot is dearer, and else the least."""

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from hedgetree.services.assets.base import (
     Amount,
+    AssetStep,
     Flows,
     Name,
     Offer,
     Output,
     Seen,
-    Site,
     Term,
     Turn,
 )
@@ -44,10 +44,10 @@ class HeatPump(Unit):
     def most_heat(self) -> float:
         return self.heat_max
 
-    def write(self, site: Site) -> Flows:
-        heat = site.decide("heat", 0, site.data(self.heat_capacity(site.grid)))
+    def write(self, here: AssetStep) -> Flows:
+        heat = here.decide("heat", 0, here.data(self.heat_capacity(here.grid)))
         power = heat / self.cop
-        return Flows(-power, heat, cash=-self.varying("surcharge", site) * power)
+        return Flows(-power, heat, cash=-self.varying("surcharge", here) * power)
 
     def act(self, turn: Turn) -> Mapping[str, Term]:
         return {"heat": turn.share(self.offers(turn.seen))}

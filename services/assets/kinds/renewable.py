@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hedgetree.services.assets.base import Amount, Flows, Name, Need, Output, Site, Termed
+from hedgetree.services.assets.base import Amount, AssetStep, Flows, Name, Need, Output, Termed
 from hedgetree.services.assets.periods import Price
 from hedgetree.services.assets.unit import Unit
 
@@ -23,8 +23,8 @@ class Renewable(Unit, Termed):
         share = self.component.lower()
         return {share: Need(f"the share {share}", f"--with {share}=REF", 0.0, 1.0)}
 
-    def write(self, site: Site) -> Flows:
-        term = self.in_term(site.grid)
-        most = site.data(self.mw * self.available(site.grid) * (1.0 if term is None else term))
-        power = site.output("power", most * site.data(self.component.lower()))
-        return Flows(power, cash=-self.varying("price", site) * power)
+    def write(self, here: AssetStep) -> Flows:
+        term = self.in_term(here.grid)
+        most = here.data(self.mw * self.available(here.grid) * (1.0 if term is None else term))
+        power = here.output("power", most * here.data(self.component.lower()))
+        return Flows(power, cash=-self.varying("price", here) * power)

@@ -1,6 +1,6 @@
 """The customers, who take all their power and heat at agreed prices."""
 
-from hedgetree.services.assets.base import Asset, Flows, Seen, Site, Term
+from hedgetree.services.assets.base import Asset, AssetStep, Flows, Seen, Term
 from hedgetree.services.assets.periods import Price, Rate, Share, highest
 
 _HEAT_CLAUSES = {"gas": "heat_price_per_gas", "co2": "heat_price_per_co2"}
@@ -29,18 +29,18 @@ class Sales(Asset):
     def passes_on(self) -> float:
         return highest(self.heat_price_per_co2)
 
-    def write(self, site: Site) -> Flows:
-        load, heat = site.data("load"), site.data("heat")
-        cash = self.varying("power_price", site) * load + self.varying("heat_price", site) * heat
-        indexed = {name: rate * heat for name, rate in self._clauses(site).items()}
+    def write(self, here: AssetStep) -> Flows:
+        load, heat = here.data("load"), here.data("heat")
+        cash = self.varying("power_price", here) * load + self.varying("heat_price", here) * heat
+        indexed = {name: rate * heat for name, rate in self._clauses(here).items()}
         if highest(self.power_price_per_spot):
-            indexed["spot"] = self.varying("power_price_per_spot", site) * load
+            indexed["spot"] = self.varying("power_price_per_spot", here) * load
         return Flows(-load, -heat, cash=cash, indexed=indexed)
 
     def heat_rate(self, seen: Seen) -> Term:
         indexed = (rate * seen.data(name) for name, rate in self._clauses(seen).items())
         return self.varying("heat_price", seen) + sum(indexed)
 
-    def _clauses(self, where: Site | Seen) -> dict[str, Term]:
+    def _clauses(self, where: AssetStep | Seen) -> dict[str, Term]:
         keys = _HEAT_CLAUSES.items()
         return {name: self.varying(key, where) for name, key in keys if highest(getattr(self, key))}

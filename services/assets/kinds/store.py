@@ -8,12 +8,12 @@ from pydantic import Field
 
 from hedgetree.services.assets.base import (
     Amount,
+    AssetStep,
     Flows,
     Name,
     Offer,
     Output,
     Reservoir,
-    Site,
     Term,
     Turn,
 )
@@ -47,21 +47,21 @@ class Store(Unit):
         kept = (1 - self.loss) ** grid.step_hours
         return Reservoir(self.capacity_mwh, rate, self.efficiency, kept, grid.step_hours)
 
-    def write(self, site: Site) -> Flows:
-        store, half = self.reservoir(site.grid), self.capacity_mwh / 2
-        rate = site.data(self.rate_mw * self.available(site.grid))
+    def write(self, here: AssetStep) -> Flows:
+        store, half = self.reservoir(here.grid), self.capacity_mwh / 2
+        rate = here.data(self.rate_mw * self.available(here.grid))
         if self.efficiency == 1:  # charging and discharging at once would only make ties
-            given = drawn = site.decide(self.carrier, -rate, rate)
+            given = drawn = here.decide(self.carrier, -rate, rate)
         else:
-            charge, discharge = site.decide("charge", 0, rate), site.decide("discharge", 0, rate)
+            charge, discharge = here.decide("charge", 0, rate), here.decide("discharge", 0, rate)
             given, drawn = (
-                site.output(self.carrier, discharge - charge),
+                here.output(self.carrier, discharge - charge),
                 discharge - self.efficiency * charge,
             )
-        at_end = np.arange(len(site.grid)) == len(site.grid) - 1
-        level = site.decide("level", site.data(half * at_end), self.capacity_mwh)
-        site.require(
-            "balance", level - store.kept * site.previous("level", half) + store.hours * drawn, 0, 0
+        at_end = np.arange(len(here.grid)) == len(here.grid) - 1
+        level = here.decide("level", here.data(half * at_end), self.capacity_mwh)
+        here.require(
+            "balance", level - store.kept * here.previous("level", half) + store.hours * drawn, 0, 0
         )
         return Flows(**{self.carrier: given})
 

@@ -37,7 +37,7 @@ from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.policies.rule.linear import DECIMALS, UNIT, Fitted, PolicyProgram
 from hedgetree.services.policies.rule.ordering import Ordering
 from hedgetree.services.policies.rule.program import RuleProgram
-from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
+from hedgetree.services.policies.rule.search import HURDLES, RuleSearch
 from hedgetree.services.policies.rule.shares import Designer, ShareProgram
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
@@ -72,7 +72,7 @@ class RuleSolution(Result, Generic[Fitted]):
     """
 
     rule: Fitted
-    evidence: Sequence[float]
+    hurdles: Sequence[float]
     wealth: Floats
     risk_steps: Ints
     _: KW_ONLY
@@ -112,7 +112,7 @@ def solve_rule(
     *,
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
-    evidence: Sequence[float] = EVIDENCE,
+    hurdles: Sequence[float] = HURDLES,
     training: Training | None = None,
 ) -> RuleSolution[Any]:
     """Raises `InputError` for bad input, and `SolveError` where no policy is found.
@@ -121,7 +121,7 @@ def solve_rule(
     """
     began, solver = time.perf_counter(), Solver(options)
     check_rule_inputs(paths, portfolio, risk, held, design is not None)
-    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence, training)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, hurdles, training)
     built = time.perf_counter()
     with progress.task(f"Solving for {risk.measure}"):
         found = fit.best(solver, risk.min_cash)
@@ -141,7 +141,7 @@ def solve_volume_hedge(
     began = time.perf_counter()
     check_rule_inputs(paths, portfolio, risk, held)
     fit, estimate = (
-        _Fit(paths, portfolio, risk, None, held, EVIDENCE),
+        _Fit(paths, portfolio, risk, None, held, HURDLES),
         baseline_on(paths, portfolio),
     )
     policies, placed = baseline_policies(estimate, held)
@@ -165,12 +165,12 @@ def replay_rule(
     rule: Fitted,
     held: Positions | None = None,
     stated: Mapping[Product, float] | None = None,
-    evidence: Sequence[float] = EVIDENCE,
+    hurdles: Sequence[float] = HURDLES,
     design: Designer | None = None,
 ) -> Verified[RuleSolution[Fitted]]:
     """The policy's figures and orders, worked out anew, and by how much it can break a bound."""
     rule.check(grid_of(portfolio, _scenarios(paths)))
-    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, hurdles)
     exchange = fit.training.market.exchange
     placed = fit.ordering.nearest(rule.first_positions)
     result = fit.settled(rule, as_stated(exchange, placed, stated or {}))
@@ -201,11 +201,11 @@ class _Fit:
         risk: RiskSpec,
         design: Designer | None,
         held: Positions,
-        evidence: Sequence[float],
+        hurdles: Sequence[float],
         training: Training | None = None,
     ) -> None:
         assert design or risk.min_cash is None, "a plain rule does not watch its cash"
-        self.risk, self.held, self._evidence = risk, held, evidence
+        self.risk, self.held, self._hurdles = risk, held, hurdles
         training = training or trained(paths, portfolio, risk, design is not None)
         self._design = design(training) if design else None
         self.training = training = self._design.training if self._design else training
@@ -225,7 +225,7 @@ class _Fit:
         rule = design.rule(self.held, is_hedging, self.ordering.is_steady)
         full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
         for _ in range(VOLUME_ROUNDS):
-            values = RuleSearch(rule, full, solver).best(evidence=self._evidence)
+            values = RuleSearch(rule, full, solver).best(hurdles=self._hurdles)
             program = ShareProgram(design, rule, values, floor is not None)
             found = self._tightened(program, solver, floor)
             moved = np.subtract(list(found.rule.volumes.values()), values[rule.volumes])
@@ -246,7 +246,7 @@ class _Fit:
         within_limit = list[RuleSolution[Fitted]]()
         for attempt in range(LIMIT_ROUNDS):
             try:
-                values = search.best(limit, self._evidence, floor)
+                values = search.best(limit, self._hurdles, floor)
             except SolveError as error:
                 if error.reason == "infeasible" and limit is not None:
                     break
@@ -286,7 +286,7 @@ class _Fit:
         if lowest is None or self.risk.min_cash is None:
             return 0.0
         parts = tail_influence(lowest, self.training.probabilities, self.risk.tail)
-        return FLOOR_MARGIN * self._evidence[0] * float(np.linalg.norm(parts))
+        return FLOOR_MARGIN * self._hurdles[0] * float(np.linalg.norm(parts))
 
     def _cautions(self, lowest: Floats | None, lowest_cash: float | None) -> Iterator[str]:
         yield from self._design.cautions if self._design else ()
@@ -326,7 +326,7 @@ class _Fit:
             trades=_trades(policy, market, held),
             orders=orders(market.exchange, placed, held, market.today),
             rule=policy,
-            evidence=self._evidence,
+            hurdles=self._hurdles,
             wealth=wealth,
             risk_steps=training.risk_steps,
             lowest=lowest,

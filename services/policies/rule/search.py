@@ -26,9 +26,9 @@ from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.rule.dual import solve_through_dual
 from hedgetree.services.policies.rule.linear import UNIT, LinearWealth, PolicyProgram
 
-EVIDENCE = (1.0, 2.0)
+HURDLES = (1.0, 2.0)
 """Standard errors that a move costs, and how many more beyond a small one."""
-UNSTATED_EVIDENCE = (0.4, 0.6)
+UNSTATED_HURDLES = (0.4, 0.6)
 """That of a stored rule which states none."""
 TIE_BREAK = 1e-4
 FIRST_ROWS = 500
@@ -62,7 +62,7 @@ class RuleSearch:
     def best(
         self,
         limit: float | None = None,
-        evidence: Sequence[float] = EVIDENCE,
+        hurdles: Sequence[float] = HURDLES,
         floor: float | None = None,
     ) -> Floats:
         """The optimal columns, with the program's own ρ at most `limit` if one is given. Its own
@@ -79,7 +79,7 @@ class RuleSearch:
         loss = max(1 - self._share, TIE_BREAK) * rule.expected_loss()
 
         def solved(program: Callable[[], LinearProgram]) -> Optimum:
-            cost = loss + rule.departure_costs(np.outer(evidence, self._noise), TIE_BREAK)
+            cost = loss + rule.departure_costs(np.outer(hurdles, self._noise), TIE_BREAK)
             return _minimise(
                 lambda: replace(program(), cost=cost), terms, self._solver, rule.refine
             )

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hedgetree.services.assets.base import Asset, Site, Term
+from hedgetree.services.assets.base import Asset, AssetStep, Term
 from hedgetree.services.assets.business import Entry, View, write_business
 from hedgetree.services.assets.checks import check_data, check_heat
 from hedgetree.services.assets.numbers import Numbers
@@ -59,7 +59,7 @@ class Nodes(View):
     def outcome(self, chosen: Mapping[str, NodeValues]) -> list[tuple[Numbers, Entry]]:
         """What each asset gives at each node, under the decisions that the solver has `chosen`."""
 
-        def site_of(asset: Asset, heat_left: Term) -> Numbers:
+        def step_of(asset: Asset, heat_left: Term) -> Numbers:
             own = {name: chosen.get(asset.decision(name)) for name in asset.outputs}
             dense = {n: np.bincount(*v, self.tree.size) for n, v in own.items() if v is not None}
             at_nodes = {
@@ -72,18 +72,18 @@ class Nodes(View):
 
             return Numbers(asset, self, heat_left, at_nodes, earlier)
 
-        return list(write_business(self.portfolio, site_of))
+        return list(write_business(self.portfolio, step_of))
 
     def decisions(self, chosen: Mapping[str, NodeValues]) -> dict[str, NodeValues]:
         """The chosen decisions, with all that follows from them: other outputs, and totals."""
         follows: dict[str, Term] = {}
         outcome = self.outcome(chosen)
-        for site, entry in outcome:
-            for name in (name for name in entry.asset.outputs if name in site.decisions):
+        for here, entry in outcome:
+            for name in (name for name in entry.asset.outputs if name in here.decisions):
                 if (output := entry.asset.outputs[name]).total:
-                    follows[output.total] = follows.get(output.total, 0.0) + site.decisions[name]
+                    follows[output.total] = follows.get(output.total, 0.0) + here.decisions[name]
                 if (own := entry.asset.decision(name)) not in chosen:
-                    follows.setdefault(own, site.decisions[name])
+                    follows.setdefault(own, here.decisions[name])
         follows["spot_purchase"] = 0.0 - sum(entry.flows.power for _, entry in outcome)
         if self.portfolio.gas:
             follows["gas_burn"] = 0.0 - sum(entry.flows.gas for _, entry in outcome)
@@ -97,12 +97,12 @@ def add_production(model: Model, nodes: Nodes) -> dict[tuple[str, str], str]:
     """Write the assets. Returns the name of each part's variables as decisions."""
     names: dict[tuple[str, str], str] = {}
     model.part("opening", steps=0).cash = Expression(expr=nodes.portfolio.initial_cash)
-    for site, entry in write_business(nodes.portfolio, partial(_Part, model, nodes, names)):
-        site.block.cash = Expression(expr=entry.cash)
+    for here, entry in write_business(nodes.portfolio, partial(_Part, model, nodes, names)):
+        here.block.cash = Expression(expr=entry.cash)
     return names
 
 
-class _Part(Site):
+class _Part(AssetStep):
     def __init__(
         self,
         model: Model,

@@ -10,6 +10,7 @@ from hedgetree.services.domain.arrays import Floats, Times
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.real_prices import MOST_CARRIED_DAYS, QUIET_DAYS
 from hedgetree.services.domain.series import Series
+from hedgetree.services.domain.words import counted
 
 
 def carried(name: str, series: Series, dates: Times, zone: str) -> tuple[Floats, int]:
@@ -37,7 +38,7 @@ def carried(name: str, series: Series, dates: Times, zone: str) -> tuple[Floats,
                 f"months ({MOST_CARRIED_DAYS} days) at most: import the missing prices"
             )
         others = len(np.unique(source[ages > QUIET_DAYS])) - 1
-        more = f", nor in {others} more gap{'s' * (others > 1)} of over a week" * (others > 0)
+        more = f", nor in {counted(others, 'more gap')} of over a week" if others else ""
         if source[-1] != source[last] and ages[-1] > QUIET_DAYS:
             more += f", the last of them since {known[source[-1]] + 1}"
         progress.notice(f"{name} has no price for {gap}{more}: the last price is carried")

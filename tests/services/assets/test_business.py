@@ -27,8 +27,8 @@ def test_the_simulators_decisions_are_feasible_for_the_optimiser_and_give_the_sa
     problem, paths = PortfolioProblem(TREE, portfolio), paths_of(TREE)
     solution, volume, along = problem.solve(RiskSpec(measure="neutral")), 7.0, {}
     for _, entries in run(portfolio, paths):
-        for site, entry in entries:
-            for output, values in site.decisions.items():
+        for here, entry in entries:
+            for output, values in here.decisions.items():
                 size = volume if entry.asset.volume_range else 1.0
                 along.setdefault(entry.asset.decision(output), []).append(size * values)
     chosen = {}
@@ -61,8 +61,8 @@ def toy():
         cost: Number
         overload: Number = 1.0
 
-        def write(self, site):
-            power = site.decide("power", 0, self.mw)
+        def write(self, here):
+            power = here.decide("power", 0, self.mw)
             return Flows(power=power, cash=-self.cost * power)
 
         def act(self, turn):

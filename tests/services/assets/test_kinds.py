@@ -41,9 +41,9 @@ def check_and_operate(portfolio, paths):
 def acted(portfolio, paths):
     along = {}
     for _, entries in run(portfolio, paths):
-        for site, entry in entries:
-            for output, values in site.decisions.items():
-                every = np.broadcast_to(values, site.data("spot").shape)
+        for here, entry in entries:
+            for output, values in here.decisions.items():
+                every = np.broadcast_to(values, here.data("spot").shape)
                 along.setdefault(entry.asset.decision(output), []).append(every)
     return {name: np.hstack(parts) for name, parts in along.items()}
 

@@ -18,7 +18,7 @@ from hedgetree.services.policies.comparison import evaluate_fresh
 from hedgetree.services.policies.orders import orders, place
 from hedgetree.services.policies.rule.fitting import replay_rule, solve_rule
 from hedgetree.services.policies.tree.problem import PortfolioProblem
-from hedgetree.services.policies.volume import corridor, desk, today
+from hedgetree.services.policies.volume import as_traded, corridor, today
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.simulation.market import markets
 from support.hedging_cases import NEXT_JULY, NOVEMBER, ZONE, fuel_model, fuel_sample, gas_fired
@@ -213,7 +213,7 @@ def test_the_volume_hedges_own_lots_fit_a_corridor_that_ends_there(ratios):
 def test_the_volume_hedge_mends_its_rounding_when_a_rule_could():
     market = next(markets(gas_fired({"lot_mw": 50}), fuel_sample(4, seed=2)))
     january = Product.monthly("2024-01", "base")
-    held = desk(market.exchange, {january: 70.0}, {}, {})[0].holdings(market)[january]
+    held = as_traded(market.exchange, {january: 70.0}, {}, {})[0].holdings(market)[january]
     days = market.exchange.grid.local[market.exchange.tradable[january].open_steps]
     assert held.ravel().tolist() == np.where(days < np.datetime64("2023-11-30"), 50, 70).tolist()
 

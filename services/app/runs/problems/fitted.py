@@ -21,7 +21,7 @@ from hedgetree.services.optimization.optimum import SolverOptions
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.policies.rule import fitting
 from hedgetree.services.policies.rule.fitting import RuleSolution
-from hedgetree.services.policies.rule.search import EVIDENCE, UNSTATED_EVIDENCE
+from hedgetree.services.policies.rule.search import HURDLES, UNSTATED_HURDLES
 from hedgetree.services.policies.rule.shares import Designer
 from hedgetree.services.scenarios.sampling import Sample
 from hedgetree.services.simulation.policy import FittedPolicy
@@ -65,7 +65,7 @@ class FittedProblem(Problem[RuleSolution[Any]]):
             self.design,
             held=self.held,
             options=SolverOptions.of(spec),
-            evidence=like.evidence if like else EVIDENCE,
+            hurdles=like.hurdles if like else HURDLES,
         )
 
     def verify(self, connection: Connection, run: StoredRun) -> Verified[RuleSolution[Any]]:
@@ -77,7 +77,7 @@ class FittedProblem(Problem[RuleSolution[Any]]):
             FITTED[run.inputs.approach].from_arrays(arrays),
             self.held,
             solutions.load_orders(connection, run.number),
-            list(arrays.get("evidence", UNSTATED_EVIDENCE)),
+            list(arrays.get("evidence", UNSTATED_HURDLES)),
             self.design,
         )
         return replace(found, departures=[*self.misstated(connection, result, found.result)])
@@ -124,7 +124,7 @@ class FittedProblem(Problem[RuleSolution[Any]]):
         return solutions.todays_rows(result, first, self.portfolio, quotes)
 
     def write_decisions(self, record: Record, result: RuleSolution[Any]) -> None:
-        record.add_arrays(result.rule.to_arrays() | {"evidence": np.array(result.evidence)})
+        record.add_arrays(result.rule.to_arrays() | {"evidence": np.array(result.hurdles)})
         if result.lowest is not None:
             solutions.write_scenarios(record, result.wealth[:, -1], result.lowest)
 

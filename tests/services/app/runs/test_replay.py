@@ -172,7 +172,7 @@ def test_a_tree_on_its_members_that_knows_a_branching_early_is_named(filled):
 
 def test_a_rule_is_searched_for_again_with_its_own_settings(filled):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitted, "EVIDENCE", (0.0, 0.0))
+        patch.setattr(fitted, "HURDLES", (0.0, 0.0))
         run = filled.workspace.solve(**RULE, tail=0.1)
     assert filled.workspace.replay(run["id"])["optimal"]
 

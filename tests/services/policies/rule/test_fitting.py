@@ -82,7 +82,7 @@ def test_lazy_rows_and_the_dual_reach_the_optimum_of_the_whole_program(risk, mon
     matrix = UNIT * program.wealth.rows(functional(RISKS[1]).linear_form(nodes).wealth)
     wealth = Wealth(nodes, matrix, UNIT * program.wealth.constant.ravel(), UNIT)
     whole = MeanRisk(program.program, wealth, risk).solve(Solver())
-    values = rule_search.RuleSearch(program, risk, Solver()).best(evidence=(0, 0))
+    values = rule_search.RuleSearch(program, risk, Solver()).best(hurdles=(0, 0))
     ours = functional(risk).evaluate(UNIT * program.wealth.at(values), nodes.probabilities)
     assert ours == pytest.approx(whole.objective, rel=1e-6, abs=5)
 

@@ -63,7 +63,7 @@ def program_without_fees(kind, every="month"):
 @both
 def test_without_fees_the_programs_wealth_and_cash_are_those_of_the_ledger(kind):
     assets, program = program_without_fees(kind)
-    values = search.RuleSearch(program, AVAR, Solver()).best(evidence=(0, 0), floor=-2e6)
+    values = search.RuleSearch(program, AVAR, Solver()).best(hurdles=(0, 0), floor=-2e6)
     assert np.ptp(values[program.numbers]) > 0.1
     ledger = Ledger(assets, next(markets(assets, drawn(80))), HELD)
     record = ledger.record(program.policy(values), program.training.risk_steps)
@@ -94,7 +94,7 @@ def test_the_search_under_a_floor_reaches_the_optimum_of_the_program_written_out
     )
     assert whole.ineqlin.marginals[paths * (1 + marks)] < -0.01
 
-    values = search.RuleSearch(program, risk, Solver()).best(evidence=(0, 0), floor=floor)
+    values = search.RuleSearch(program, risk, Solver()).best(hurdles=(0, 0), floor=floor)
     assert -np.sort(program.wealth.at(values)[:, -1])[:8].mean() == pytest.approx(
         whole.fun, abs=0.01
     )
