@@ -82,7 +82,7 @@ class RuleProgram(PolicyProgram[Rule]):
         self.least_squares = training.least_squares(gains[:, -1])
         mean_gains = training.probabilities @ gains[:, -1]
         super().__init__(training, *bounds, len(times), self.least_squares[1:] @ mean_gains)
-        program = self._with_charges(self._with_limits(self.program))
+        program = self._with_charges(self._without_stand_ins(self._with_limits(self.program)))
         self.overall = slice(program.width, program.width + 3)
         most = [is_hedging, is_hedging, is_hedging and not is_steady]
         self.program = program.with_columns("overall", 3, 0.0, most)
@@ -123,6 +123,27 @@ class RuleProgram(PolicyProgram[Rule]):
             rows = placed(np.vstack(ends), k * TERMS, program.width)
             sides = np.tile([low - bend, high - bend], 2)
             program = program.with_rows(f"the position in {product}", rows, *sides)
+        return program
+
+    def _without_stand_ins(self, program: LinearProgram) -> LinearProgram:
+        """What a corridor keeps open is meant to stay open. So at today's prices, a month without
+        one holds no more than its own need or least-squares hedge, unless proxies are wanted."""
+        exchange, needs = self.training.market.exchange, self.training.baseline.positions
+        is_held_back = any(
+            each and each.ratio[1] < 1 for own in exchange.ruling.values() for each in own
+        )
+        if not (self.is_hedging and is_held_back) or exchange.portfolio.mandate.proxy:
+            return program
+        volumes = np.reshape([(1.0, 1.0), *exchange.portfolio.volume_ranges.values()], (-1, 2))
+        fitted = np.sort(self.least_squares[:, FINAL::TERMS, None] * volumes[:, None]).sum(axis=0)
+        for k, (product, resets) in enumerate(self._by_product.items()):
+            marks, own = np.searchsorted(resets.listing.marks, resets.steps), self._bounds[k]
+            ruling = exchange.ruling.get(product)
+            is_free = np.array([not (ruling and ruling[mark]) for mark in marks])
+            hedges = [0.0, needs[product], *fitted[k]]
+            sides = (np.clip(end(hedges), own.low, own.high) - own.bend for end in (min, max))
+            rows = placed(resets.terms(np.zeros(len(marks)))[is_free], k * TERMS, program.width)
+            program = program.with_rows("own hedge", rows, *(side[is_free] for side in sides))
         return program
 
     def _with_charges(self, program: LinearProgram) -> LinearProgram:

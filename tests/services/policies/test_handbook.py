@@ -78,6 +78,20 @@ def test_policies_keep_their_corridors_on_fresh_paths(listing, design, forwards)
         assert ratios == pytest.approx([0.5, 0.9])
 
 
+@pytest.mark.parametrize(
+    "stated", [TRANCHES, [{"delivery": "2024-03", "ratio": [0.2, 0.3]}]], ids=["power", "March"]
+)
+def test_nothing_stands_in_for_what_a_corridor_keeps_open_unless_proxies_are_wanted(stated):
+    def bought(corridors, proxy=False):
+        portfolio = gas_fired(corridors=corridors).under(Mandate(QUARTER.delivery, proxy))
+        positions = solve_rule(fuel_sample(200, APRIL), portfolio, AVAR).rule.first_positions
+        return np.array(list(positions.values()))
+
+    usual = bought([])
+    assert (bought(stated) - usual).max() < 0.15 * usual.max()
+    assert (bought(stated, proxy=True) - usual).max() > 0.2 * usual.max()
+
+
 @pytest.mark.parametrize("has_design", [False, True])
 def test_the_program_pays_forwards_and_bends_as_the_account_does(has_design):
     """Without fees its wealth is exact, also with futures held beside the forwards."""
