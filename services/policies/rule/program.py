@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hedgetree.services.assets.corridors import Corridor
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.optimization.program import LinearProgram, placed
@@ -129,9 +130,7 @@ class RuleProgram(PolicyProgram[Rule]):
         """What a corridor keeps open is meant to stay open. So at today's prices, a month without
         one holds no more than its own need or least-squares hedge, unless proxies are wanted."""
         exchange, needs = self.training.market.exchange, self.training.baseline.positions
-        is_held_back = any(
-            each and each.ratio[1] < 1 for own in exchange.ruling.values() for each in own
-        )
+        is_held_back = any(_holds_back(each) for own in exchange.ruling.values() for each in own)
         if not (self.is_hedging and is_held_back) or exchange.portfolio.mandate.proxy:
             return program
         volumes = np.reshape([(1.0, 1.0), *exchange.portfolio.volume_ranges.values()], (-1, 2))
@@ -178,9 +177,16 @@ class RuleProgram(PolicyProgram[Rule]):
         return program
 
     def _start(self, is_hedging: bool) -> tuple[sparse.csr_array, Floats]:
-        """The start is the least-squares hedge; or what is held, where risk does not count."""
+        """The start is the least-squares hedge, or the edge of a corridor that holds a month back;
+        or what is held, where risk does not count."""
         size = self.numbers.stop
-        start = self.least_squares
+        start, ruling = self.least_squares.copy(), self.training.market.exchange.ruling
+        for k, product in enumerate(self._by_product):
+            # From a start beyond a corridor, a share less of all would save departures for free.
+            if product in ruling and _holds_back(ruling[product][-1]):
+                need, (low, high, _) = self.training.baseline.positions[product], self._bounds[k]
+                start[:, k * TERMS : (k + 1) * TERMS] = 0.0
+                start[0, k * TERMS + FINAL] = np.clip(need, low[-1], high[-1])
         if not is_hedging:
             start = np.zeros_like(start)
             start[0, FINAL::TERMS] = [self.held.get(key, 0.0) for key in self._by_product]
@@ -208,3 +214,7 @@ class RuleProgram(PolicyProgram[Rule]):
         cost = np.full(self.program.width, 1e-6) * (self.program.lower == 0)
         cost[self.departures] = np.tile(1 + self.wealth.gains[:, -1].std(axis=0) / UNIT, 2)
         return replace(self.program, lower=lower, upper=upper, cost=cost)
+
+
+def _holds_back(corridor: Corridor | None) -> bool:
+    return corridor is not None and corridor.ratio[1] < 1

@@ -92,6 +92,15 @@ def test_nothing_stands_in_for_what_a_corridor_keeps_open_unless_proxies_are_wan
     assert (bought(stated, proxy=True) - usual).max() > 0.2 * usual.max()
 
 
+def test_a_corridor_on_later_months_leaves_the_hedge_of_the_first_whole():
+    def january(*corridors):
+        portfolio = gas_fired(corridors=corridors).under(QUARTER)
+        positions = solve_rule(fuel_sample(60, APRIL), portfolio, AVAR).rule.first_positions
+        return positions[Product.monthly("2024-01", "base")]
+
+    assert january({"delivery": "2024-02..2024-03", "ratio": [0.1, 0.2]}) > 0.9 * january()
+
+
 @pytest.mark.parametrize("has_design", [False, True])
 def test_the_program_pays_forwards_and_bends_as_the_account_does(has_design):
     """Without fees its wealth is exact, also with futures held beside the forwards."""
