@@ -14,6 +14,8 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+
 from hedgetree import migrations
 from hedgetree.services import SolveError, Workspace
 from hedgetree.services.files.export import series_frame, write_table
@@ -95,6 +97,9 @@ def fill(workspace, folder):
     write_table(series_frame(gas), folder / "gas.csv")
     workspace.import_series("gas", folder / "gas.csv")
     workspace.sample_scenarios("fired", **roles, gas="gas", **span, count=2)
+    workspace.solve(scenarios="paths", portfolio="town", min_cash=-1e9, tail=0.5)
+    workspace.import_scenarios("prices", {"price": np.array([[30, 33, 31], [30, 28, 35.0]])})
+    workspace.solve(scenarios="prices", model=ROOT / "examples/models/reservoir.py")
     workspace.backtest(**roles, portfolio="town", years=[2023], count=10, jobs=1)
 
 

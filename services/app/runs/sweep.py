@@ -25,6 +25,7 @@ from hedgetree.services.store.records import made_like, new_record
 from hedgetree.services.store.rows import plain
 from hedgetree.services.store.runs import RunInputs
 
+Model = str | PathLike[str] | Callable[..., Any]
 MOST_POINTS = 10_000
 _KINDS: dict[bool, tuple[Kind, Kind]] = {False: ("tree", "rule"), True: ("model", "lattice")}
 """On a tree and on scenarios, by whether the subject is an own model."""
@@ -40,7 +41,7 @@ def sweep(
     portfolio: str | Sequence[str] = (),
     tree: str | Sequence[str] = (),
     scenarios: str | Sequence[str] = (),
-    model: Sequence[Any] | str | PathLike[str] | Callable[..., Any] = (),
+    model: Sequence[Model] | Model = (),
     evaluate: int = 0,
     evaluate_on: str | None = None,
     cluster: str | None = None,

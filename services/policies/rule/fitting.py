@@ -21,6 +21,7 @@ from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.solution import FuturesPath, Result, Verified
+from hedgetree.services.domain.words import money
 from hedgetree.services.optimization.optimum import DEFAULT_OPTIONS, SolverOptions
 from hedgetree.services.optimization.risk import (
     average_value_at_risk,
@@ -36,7 +37,7 @@ from hedgetree.services.policies.outlook import baseline_on
 from hedgetree.services.policies.rule.linear import DECIMALS, UNIT, Fitted, PolicyProgram
 from hedgetree.services.policies.rule.ordering import Ordering
 from hedgetree.services.policies.rule.program import RuleProgram
-from hedgetree.services.policies.rule.search import EVIDENCE, RuleSearch
+from hedgetree.services.policies.rule.search import HURDLES, RuleSearch
 from hedgetree.services.policies.rule.shares import Designer, ShareProgram
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import Training
@@ -52,8 +53,12 @@ MOST_RISK_NODES = 1_200_000
 MOST_MARKS = 3_000_000
 """Of all scenarios together, for a policy with a design."""
 LIMIT_ROUNDS = 8
-NEAR_ENOUGH = 0.25
-"""The share of its margin above the floor that a policy may lack."""
+FLOOR_MARGIN = 2.0
+"""Standard errors by which a policy aims above its floor. Fitting to the few paths of a tail
+flatters their mean by about one, and the other is for the sample's luck. Replay needs the
+same, so a change takes a new `EDITION`."""
+NEAR_ENOUGH = 0.125
+"""The share of that margin that a policy may lack."""
 VOLUME_ROUNDS = 3
 SAME_VOLUME = 0.01
 
@@ -67,7 +72,7 @@ class RuleSolution(Result, Generic[Fitted]):
     """
 
     rule: Fitted
-    evidence: Sequence[float]
+    hurdles: Sequence[float]
     wealth: Floats
     risk_steps: Ints
     _: KW_ONLY
@@ -107,7 +112,7 @@ def solve_rule(
     *,
     held: Positions | None = None,
     options: SolverOptions = DEFAULT_OPTIONS,
-    evidence: Sequence[float] = EVIDENCE,
+    hurdles: Sequence[float] = HURDLES,
     training: Training | None = None,
 ) -> RuleSolution[Any]:
     """Raises `InputError` for bad input, and `SolveError` where no policy is found.
@@ -116,7 +121,7 @@ def solve_rule(
     """
     began, solver = time.perf_counter(), Solver(options)
     check_rule_inputs(paths, portfolio, risk, held, design is not None)
-    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence, training)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, hurdles, training)
     built = time.perf_counter()
     with progress.task(f"Solving for {risk.measure}"):
         found = fit.best(solver, risk.min_cash)
@@ -136,7 +141,7 @@ def solve_volume_hedge(
     began = time.perf_counter()
     check_rule_inputs(paths, portfolio, risk, held)
     fit, estimate = (
-        _Fit(paths, portfolio, risk, None, held, EVIDENCE),
+        _Fit(paths, portfolio, risk, None, held, HURDLES),
         baseline_on(paths, portfolio),
     )
     policies, placed = baseline_policies(estimate, held)
@@ -160,12 +165,12 @@ def replay_rule(
     rule: Fitted,
     held: Positions | None = None,
     stated: Mapping[Product, float] | None = None,
-    evidence: Sequence[float] = EVIDENCE,
+    hurdles: Sequence[float] = HURDLES,
     design: Designer | None = None,
 ) -> Verified[RuleSolution[Fitted]]:
     """The policy's figures and orders, worked out anew, and by how much it can break a bound."""
     rule.check(grid_of(portfolio, _scenarios(paths)))
-    fit = _Fit(paths, portfolio, risk, design, held or {}, evidence)
+    fit = _Fit(paths, portfolio, risk, design, held or {}, hurdles)
     exchange = fit.training.market.exchange
     placed = fit.ordering.nearest(rule.first_positions)
     result = fit.settled(rule, as_stated(exchange, placed, stated or {}))
@@ -196,11 +201,11 @@ class _Fit:
         risk: RiskSpec,
         design: Designer | None,
         held: Positions,
-        evidence: Sequence[float],
+        hurdles: Sequence[float],
         training: Training | None = None,
     ) -> None:
         assert design or risk.min_cash is None, "a plain rule does not watch its cash"
-        self.risk, self.held, self._evidence = risk, held, evidence
+        self.risk, self.held, self._hurdles = risk, held, hurdles
         training = training or trained(paths, portfolio, risk, design is not None)
         self._design = design(training) if design else None
         self.training = training = self._design.training if self._design else training
@@ -217,10 +222,10 @@ class _Fit:
                 training, training.resets(), self.held, is_hedging, self.ordering.is_steady
             )
             return self._tightened(rule, solver, floor)
-        rule = design.rule(self.held, is_hedging)
+        rule = design.rule(self.held, is_hedging, self.ordering.is_steady)
         full = RiskSpec(measure="avar" if is_hedging else "neutral", tail=risk.tail)
         for _ in range(VOLUME_ROUNDS):
-            values = RuleSearch(rule, full, solver).best(evidence=self._evidence)
+            values = RuleSearch(rule, full, solver).best(hurdles=self._hurdles)
             program = ShareProgram(design, rule, values, floor is not None)
             found = self._tightened(program, solver, floor)
             moved = np.subtract(list(found.rule.volumes.values()), values[rule.volumes])
@@ -235,19 +240,19 @@ class _Fit:
         """The program only estimates fees and knows no lots, so a risk limit and a floor are
         tightened until the settled policy meets them. It may still miss the floor.
 
-        The floor is to hold on other paths too, so it is cleared by its standard error if it can.
+        The floor is to hold on other paths too, so it is cleared by a margin if it can.
         """
         search, limit = RuleSearch(program, self.risk, solver), self.risk.limit
         within_limit = list[RuleSolution[Fitted]]()
         for attempt in range(LIMIT_ROUNDS):
             try:
-                values = search.best(limit, self._evidence, floor)
+                values = search.best(limit, self._hurdles, floor)
             except SolveError as error:
                 if error.reason == "infeasible" and limit is not None:
                     break
                 raise
             found = self._ordered(program, values)
-            margin = self._evidence[0] * self._cash_error(found)
+            margin = self._margin(found.lowest)
             excess, lack = self.excess(found), self.lack(found) + margin
             if limit is not None and excess > 0:
                 limit -= 1.5 * excess + search.worth
@@ -276,11 +281,22 @@ class _Fit:
         placed = ordering.nearest(policy.first_positions)
         return self.settled(policy.starting(placed.positions), placed)
 
-    def _cash_error(self, found: RuleSolution[Any]) -> float:
-        if found.lowest is None or self.risk.min_cash is None:
+    def _margin(self, lowest: Floats | None) -> float:
+        """Above the floor, given each path's lowest wealth."""
+        if lowest is None or self.risk.min_cash is None:
             return 0.0
-        parts = tail_influence(found.lowest, self.training.probabilities, self.risk.tail)
-        return float(np.linalg.norm(parts))
+        parts = tail_influence(lowest, self.training.probabilities, self.risk.tail)
+        return FLOOR_MARGIN * self._hurdles[0] * float(np.linalg.norm(parts))
+
+    def _cautions(self, lowest: Floats | None, lowest_cash: float | None) -> Iterator[str]:
+        yield from self._design.cautions if self._design else ()
+        floor, margin = self.risk.min_cash, self._margin(lowest)
+        if floor is not None and lowest_cash is not None and lowest_cash + 1 < floor + margin / 2:
+            yield (
+                "the floor is so near the best one that it has no room for chance, and other "
+                "scenarios will likely break it: count on a lowest cash of about "
+                f"{money(lowest_cash - margin)}"
+            )
 
     def excess(self, found: Result) -> float:
         """Of its risk over the limit."""
@@ -310,13 +326,13 @@ class _Fit:
             trades=_trades(policy, market, held),
             orders=orders(market.exchange, placed, held, market.today),
             rule=policy,
-            evidence=self._evidence,
+            hurdles=self._hurdles,
             wealth=wealth,
             risk_steps=training.risk_steps,
             lowest=lowest,
             futures=self._design.by_node(holdings, held) if self._design else {},
             lowest_cash=lowest_cash,
-            cautions=self._design.cautions if self._design else (),
+            cautions=tuple(self._cautions(lowest, lowest_cash)),
             method=self._design.name if self._design else "rule",
         )
 
