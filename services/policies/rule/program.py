@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hedgetree.services.assets.corridors import Corridor
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.optimization.program import LinearProgram, placed
@@ -82,7 +83,7 @@ class RuleProgram(PolicyProgram[Rule]):
         self.least_squares = training.least_squares(gains[:, -1])
         mean_gains = training.probabilities @ gains[:, -1]
         super().__init__(training, *bounds, len(times), self.least_squares[1:] @ mean_gains)
-        program = self._with_charges(self._with_limits(self.program))
+        program = self._with_charges(self._without_stand_ins(self._with_limits(self.program)))
         self.overall = slice(program.width, program.width + 3)
         most = [is_hedging, is_hedging, is_hedging and not is_steady]
         self.program = program.with_columns("overall", 3, 0.0, most)
@@ -125,6 +126,25 @@ class RuleProgram(PolicyProgram[Rule]):
             program = program.with_rows(f"the position in {product}", rows, *sides)
         return program
 
+    def _without_stand_ins(self, program: LinearProgram) -> LinearProgram:
+        """What a corridor keeps open is meant to stay open. So at today's prices, a month without
+        one holds no more than its own need or least-squares hedge, unless proxies are wanted."""
+        exchange, needs = self.training.market.exchange, self.training.baseline.positions
+        is_held_back = any(_holds_back(each) for own in exchange.ruling.values() for each in own)
+        if not (self.is_hedging and is_held_back) or exchange.portfolio.mandate.proxy:
+            return program
+        volumes = np.reshape([(1.0, 1.0), *exchange.portfolio.volume_ranges.values()], (-1, 2))
+        fitted = np.sort(self.least_squares[:, FINAL::TERMS, None] * volumes[:, None]).sum(axis=0)
+        for k, (product, resets) in enumerate(self._by_product.items()):
+            marks, own = np.searchsorted(resets.listing.marks, resets.steps), self._bounds[k]
+            ruling = exchange.ruling.get(product)
+            is_free = np.array([not (ruling and ruling[mark]) for mark in marks])
+            hedges = [0.0, needs[product], *fitted[k]]
+            sides = (np.clip(end(hedges), own.low, own.high) - own.bend for end in (min, max))
+            rows = placed(resets.terms(np.zeros(len(marks)))[is_free], k * TERMS, program.width)
+            program = program.with_rows("own hedge", rows, *(side[is_free] for side in sides))
+        return program
+
     def _with_charges(self, program: LinearProgram) -> LinearProgram:
         times, first = self.training.risk_steps[:, None], program.width
         shares = [np.zeros((len(times), 0))]
@@ -157,9 +177,16 @@ class RuleProgram(PolicyProgram[Rule]):
         return program
 
     def _start(self, is_hedging: bool) -> tuple[sparse.csr_array, Floats]:
-        """The start is the least-squares hedge; or what is held, where risk does not count."""
+        """The start is the least-squares hedge, or the edge of a corridor that holds a month back;
+        or what is held, where risk does not count."""
         size = self.numbers.stop
-        start = self.least_squares
+        start, ruling = self.least_squares.copy(), self.training.market.exchange.ruling
+        for k, product in enumerate(self._by_product):
+            # From a start beyond a corridor, a share less of all would save departures for free.
+            if product in ruling and _holds_back(ruling[product][-1]):
+                need, (low, high, _) = self.training.baseline.positions[product], self._bounds[k]
+                start[:, k * TERMS : (k + 1) * TERMS] = 0.0
+                start[0, k * TERMS + FINAL] = np.clip(need, low[-1], high[-1])
         if not is_hedging:
             start = np.zeros_like(start)
             start[0, FINAL::TERMS] = [self.held.get(key, 0.0) for key in self._by_product]
@@ -187,3 +214,7 @@ class RuleProgram(PolicyProgram[Rule]):
         cost = np.full(self.program.width, 1e-6) * (self.program.lower == 0)
         cost[self.departures] = np.tile(1 + self.wealth.gains[:, -1].std(axis=0) / UNIT, 2)
         return replace(self.program, lower=lower, upper=upper, cost=cost)
+
+
+def _holds_back(corridor: Corridor | None) -> bool:
+    return corridor is not None and corridor.ratio[1] < 1
