@@ -88,6 +88,8 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     _keep_freed_memory()
+    # Most matrix products are small, and OpenBLAS's threads spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     # On Windows, files and pipes would get a code page that lacks many characters.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
