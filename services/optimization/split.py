@@ -37,6 +37,8 @@ _MASTER: Tuning = {
     "simplex_dual_edge_weight_strategy": 1,
 }
 
+Starts = dict[tuple[object, ...], Basis | None]
+
 
 class Production:
     """A linear model with bounded decisions whose rows join nearby nodes only."""
@@ -85,13 +87,15 @@ def solve_split(
     risk: RiskSpec,
     unit: float,
     solver: Solver,
+    starts: Starts,
 ) -> Plan | None:
     """A plan over production's columns and then trading's, or None if none could be proven.
 
-    `preference` is a cost on trading's columns that breaks ties.
+    `preference` is a cost on trading's columns that breaks ties. A master starts from the basis in
+    `starts` that has its shape, and leaves its own there for a later call with other bounds.
     """
     try:
-        return _Split(production, trading, stretches, unit, solver).plan(risk, preference)
+        return _Split(production, trading, stretches, unit, solver, starts).plan(risk, preference)
     except _NotProvenError:
         return None
 
@@ -104,9 +108,10 @@ class _Split:
         stretches: Stretches,
         unit: float,
         solver: Solver,
+        starts: Starts,
     ) -> None:
         self.production, self.trading, self.stretches = production, trading, stretches
-        self.unit, self.solver = unit, solver
+        self.unit, self.solver, self.starts = unit, solver, starts
         self.neutral = production.neutral(solver)
         self.cash = stretches.summing @ production.reduced.cash
         self.trading_cash = stretches.summing @ trading.cash
@@ -146,7 +151,9 @@ class _Split:
 
     def converged(self, risk: RiskSpec, enough: float | None = None) -> _Round | None:
         """The round that closes the gap, or gets it to `enough`; None if the master has no plan."""
-        master, start, latest = self.master(risk), None, None
+        master, latest = self.master(risk), None
+        shape = risk.model_dump_json(), *master.program.matrix.shape
+        start = self.starts.get(shape)
         for _ in range(_MOST_ROUNDS):
             try:
                 optimum = master.solve(self.solver, _MASTER, start)
@@ -154,6 +161,8 @@ class _Split:
                 if error.reason == "time_limit":
                     raise
                 return None
+            if latest is None:
+                self.starts[shape] = optimum.basis
             latest = self.priced(master, optimum, latest)
             if latest.gap <= GAP:
                 return latest

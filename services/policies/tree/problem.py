@@ -34,7 +34,7 @@ from hedgetree.services.optimization.problem import (
 )
 from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
-from hedgetree.services.optimization.split import Production, solve_split
+from hedgetree.services.optimization.split import Production, Starts, solve_split
 from hedgetree.services.policies.orders import Placed, as_stated, orders, place
 from hedgetree.services.policies.proxy import proxy_caution
 from hedgetree.services.policies.tree.production import Nodes, add_production
@@ -136,7 +136,7 @@ class PortfolioProblem:
         start, solver = time.perf_counter(), Solver(options)
         self.check(risk)
         shortcuts, unrounded = shortcuts and solver.is_highs, None
-        plan_for = partial(self._watching, solver=solver, shortcuts=shortcuts)
+        plan_for = partial(self._watching, solver=solver, shortcuts=shortcuts, starts={})
         with progress.task(f"Solving for {risk.measure}"):
             try:
                 if like and self.has_lots:
@@ -152,7 +152,9 @@ class PortfolioProblem:
                     raise
                 # These lots do not depend on the floor, so the one they reach can be asked for.
                 every_mark = self.lineage.stretches(self.lineage.marks)
-                placed = self._placed(self._plan(every_mark, risk.of_cash, solver, shortcuts).paths)
+                placed = self._placed(
+                    self._plan(every_mark, risk.of_cash, solver, shortcuts, {}).paths
+                )
                 found = plan_for(risk, placed.positions)
         stretches, plan, dispatch, paths = found
         solution = checked(plan, self._outcome(risk, dispatch, paths))
@@ -222,7 +224,13 @@ class PortfolioProblem:
         return place(self.exchange, _first(paths), self._held, today(self._allowed))
 
     def _watching(
-        self, risk: RiskSpec, first: Positions = NOTHING_HELD, *, solver: Solver, shortcuts: bool
+        self,
+        risk: RiskSpec,
+        first: Positions = NOTHING_HELD,
+        *,
+        solver: Solver,
+        shortcuts: bool,
+        starts: Starts,
     ) -> _Found:
         """Few marks decide a floor, and each keeps the others around it from being merged. So they
         are added as a path is lowest at them, until the plan keeps the floor at all."""
@@ -230,7 +238,9 @@ class PortfolioProblem:
         watched = lineage.marks[:1] if shortcuts else lineage.marks
         while True:
             try:
-                found = self._plan(lineage.cut_for(risk, watched), risk, solver, shortcuts, first)
+                found = self._plan(
+                    lineage.cut_for(risk, watched), risk, solver, shortcuts, starts, first
+                )
             except FloorError:
                 if len(watched) == len(lineage.marks):
                     raise
@@ -251,6 +261,7 @@ class PortfolioProblem:
         risk: RiskSpec,
         solver: Solver,
         shortcuts: bool,
+        starts: Starts,
         first: Positions = NOTHING_HELD,
     ) -> _Found:
         """The plan that starts with the `first` positions."""
@@ -258,7 +269,9 @@ class PortfolioProblem:
         if shortcuts:
             marks = self.book.starting(self.book.merged(stretches), first)
             lateness = self.book.lateness(marks)
-            plan = solve_split(self._dispatch, marks, lateness, stretches, risk, UNIT, solver)
+            plan = solve_split(
+                self._dispatch, marks, lateness, stretches, risk, UNIT, solver, starts
+            )
         if plan is None:
             marks = self.book.starting(self.book.assembly, first)
             lateness = np.pad(self.book.lateness(marks), (production.width, 0))

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, groupby
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class FuturesBook:
 
     The months' parts come first. Where not every month is listed, further parts without variables
     keep their trades to what the listed products can make. A month whose orders are forwards has
-    two more parts: what has been bought and at what cost, and what that brings hour by hour.
+    two more parts: what has been bought and at what cost, and what that brings hour by hour. The second
+    word of each part's name is its profile.
     """
 
     def __init__(
@@ -70,8 +72,9 @@ class FuturesBook:
                     block, marks, [side[np.minimum(mark, len(side) - 1)] for side in sides], mark
                 )
                 self._marks.append(marks)
-        for profile in exchange.profiles:
-            _write_listing(model, exchange, profile, blocks)
+        self._sessions = {each: _sessions(exchange, each, allowed) for each in exchange.profiles}
+        for profile, starts in self._sessions.items():
+            _write_listing(model, exchange, profile, starts, blocks)
         self._forwards = [m for m in self._marks if m.listing.is_forward and m.listing.open_marks]
         for marks in self._forwards:
             _write_forwards(model, marks, blocks[marks.listing.delivery.product])
@@ -82,17 +85,20 @@ class FuturesBook:
 
         Within a stretch the price stands still and no risk is measured, so trading once, at the
         first mark, costs no more than any sequence of trades to the same position. With lots or a
-        listing that holds only while the same products are listed, and not of the root.
+        listing that holds only within a session of its profile, and not of the root.
         """
         parts, tree, exchange = [], self._lineage.tree, self._exchange
-        by_session = bool(exchange.restricted or exchange.ruling)
+        by_profile: Mapping[Any, Ints] = (
+            self._sessions if exchange.restricted or exchange.ruling else {}
+        )
         for part in self.assembly.parts:
             if part.name.endswith(_DELIVERED):
                 parts.append(part)
                 continue
             steps = tree.step[part.nodes]
             kept = (steps == steps[-1]) & bool(part.variables)
-            sessions = by_session * (exchange.days.sessions(steps) * (steps > 0))
+            starts = by_profile.get(part.name.split("_")[1], np.zeros(0, np.int64))
+            sessions = np.searchsorted(starts, steps, "right") * (steps > 0)
             kept[
                 np.unique(
                     stretches.of_node[part.nodes] + stretches.count * sessions, return_index=True
@@ -216,16 +222,33 @@ def _write_forwards(model: Model, marks: _Marks, mark: Block) -> None:
     step.cash = Expression(expr=delivery.hours / len(delivery.steps) * hourly)
 
 
+def _sessions(exchange: Exchange, profile: Profile, allowed: Mapping[Product, Floats]) -> Ints:
+    """The first step of each run of marks at which a profile has the same listed products, open
+    months and bounds. Most of the exchange's sessions change only those of another."""
+    months = exchange.profiles[profile]
+    steps = months[-1].open_steps
+    bounds = [allowed[each.delivery.product] for each in months]
+
+    def choice(mark: int) -> tuple[object, ...]:
+        listed = list(exchange.menu(profile, steps[mark]) or ())
+        return listed, [own[:, mark : mark + 1].tolist() for own in bounds]
+
+    firsts = np.unique(exchange.days.sessions(steps), return_index=True)[1].tolist()
+    return steps[[next(same) for _, same in groupby(firsts, choice)]]
+
+
 def _write_listing(
-    model: Model, exchange: Exchange, profile: Profile, blocks: Mapping[Product, Block]
+    model: Model,
+    exchange: Exchange,
+    profile: Profile,
+    starts: Ints,
+    blocks: Mapping[Product, Block],
 ) -> None:
     """Of the months that are open, some trade freely, and the listed products tie the others'
     trades to theirs."""
     months = exchange.profiles[profile]
     steps = months[-1].open_steps
-    sessions = exchange.days.sessions(steps)
-    for session in np.unique(sessions):
-        own = steps[sessions == session]
+    for own in np.split(steps, np.searchsorted(steps, starts[1:])):
         if (menu := exchange.menu(profile, own[0])) is None:
             return
         is_open = np.array([each.open_steps[-1] >= own[0] for each in months])
