@@ -27,11 +27,9 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.optimization.compiled import CompiledModel, Part, Steps, nodes_of
 from hedgetree.services.optimization.compiler import compile_expressions, compile_parts
-from hedgetree.services.optimization.formulas import Datum, Formula
+from hedgetree.services.optimization.formulas import DATUM, Datum, Formula
 from hedgetree.services.optimization.lineage import Lineage
 
-DATUM = "node_data_"
-"""How the names of the parameters that `Block.data` makes begin."""
 Tie = Callable[[str], None]
 _UNKNOWN = Datum.number(np.nan)
 

@@ -19,6 +19,8 @@ from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.optimization.lineage import Lineage
 
 Formula = float | tuple[Any, ...]
+DATUM = "node_data_"
+"""How the names of the parameters that `Block.data` makes begin."""
 
 _FUNCTIONS = "exp log log10 sqrt sin cos tan sinh cosh tanh ceil floor abs".split()  # noqa: SIM905
 OPERATIONS: dict[str, Callable[..., Any]] = {

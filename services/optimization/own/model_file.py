@@ -17,9 +17,10 @@ import numpy as np
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import HedgetreeError, InputError, suggestion
 from hedgetree.services.domain.scenario_tree import ScenarioTree
-from hedgetree.services.optimization.blocks import DATUM, Model
 from hedgetree.services.optimization.compiled import TABLES, CompiledModel, Part
+from hedgetree.services.optimization.formulas import DATUM
 from hedgetree.services.optimization.lineage import Lineage
+from hedgetree.services.optimization.modelling import Model
 
 Build = Callable[..., Any]
 

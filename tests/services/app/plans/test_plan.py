@@ -1,4 +1,6 @@
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -91,3 +93,8 @@ def test_a_plan_renames_and_ignores_columns(filled, folder):
     (folder / "plan.toml").write_text(SMALL_PLAN.replace('column = "spot"', 'ignore = "spott"'))
     with pytest.raises(InputError, match="no column 'spott'"):
         filled.workspace.plan(folder / "plan.toml")
+
+
+def test_pyomo_is_not_loaded_before_a_program_needs_it():
+    code = "import sys, hedgetree.services.app.plans.plan; print('pyomo' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
