@@ -55,7 +55,7 @@ def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
     cash, gains = np.zeros((len(exchange.marks), count)), np.zeros(count)
     paid = None
     for product, listing in exchange.listings.items():
-        if product not in holdings and not held.get(product):
+        if not (held.get(product) or np.any(holdings.get(product, 0.0))):
             continue
         prices = market.prices[product]
         positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))

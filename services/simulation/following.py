@@ -16,10 +16,10 @@ that is left out has none."""
 
 
 @lru_cache(256)
-def _groups(links: bytes, months: int) -> tuple[int, Ints]:
-    """How many groups the linked months form, and each month's."""
-    count, group = connected_components(np.frombuffer(links, bool).reshape(months, months))
-    return count, group
+def _groups(links: bytes, months: int) -> list[Ints]:
+    """The groups of several months that are linked."""
+    _, group = connected_components(np.frombuffer(links, bool).reshape(months, months))
+    return [np.flatnonzero(group == each) for each in np.flatnonzero(np.bincount(group) > 1)]
 
 
 def follow(exchange: Exchange, targets: Holdings) -> Holdings:
@@ -44,25 +44,22 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
     room = np.array([each.room for each in months]).T[:, :, None]
     ruled = exchange.handbook if exchange.need else {}
     bounds = [ruled.get(p, own) for p, own in zip(products, room.transpose(1, 0, 2), strict=True)]
-    positions: list[Floats] = []
-    for mark in np.flatnonzero(is_due).tolist():
-        target = np.empty((len(months), count))
-        for row, own in enumerate(wanted):
-            target[row] = own[min(mark, len(own) - 1)]
-        if mark:
-            if (session := sessions[mark]) not in nearest:
-                nearest[session] = exchange.nearest(products[0].profile, steps[mark])
-            held = positions[-1]
-            reached = held + _within(nearest[session], target - held, held, room)
-            if ruled.keys() & products:
-                low, high = np.array([own[:, min(mark, own.shape[1] - 1)] for own in bounds]).T
-                sides = np.minimum(low[:, None], target), np.maximum(high[:, None], target)
-                _bring_inside(reached, *sides, nearest[session])
-            target = reached
-        positions.append(target)
-    stacked, latest = np.array(positions), np.cumsum(is_due) - 1
+    due = np.flatnonzero(is_due)
+    positions = np.empty((len(due), len(months), count))
+    for row, own in enumerate(wanted):
+        positions[:, row] = own[np.minimum(due, len(own) - 1)]
+    for mark, held, target in zip(due[1:].tolist(), positions, positions[1:], strict=False):
+        if (session := sessions[mark]) not in nearest:
+            nearest[session] = exchange.nearest(products[0].profile, steps[mark])
+        reached = held + _within(nearest[session], target - held, held, room)
+        if ruled.keys() & products:
+            low, high = np.array([own[:, min(mark, own.shape[1] - 1)] for own in bounds]).T
+            sides = np.minimum(low[:, None], target), np.maximum(high[:, None], target)
+            _bring_inside(reached, *sides, nearest[session])
+        target[:] = reached
+    latest = np.cumsum(is_due) - 1
     return {
-        each.delivery.product: stacked[latest[: each.open_marks], k]
+        each.delivery.product: positions[latest[: each.open_marks], k]
         for k, each in enumerate(months)
     }
 
@@ -70,12 +67,13 @@ def _followed(exchange: Exchange, months: list[Listing], wanted: list[Floats]) -
 def _within(nearest: Floats, wanted: Floats, held: Floats, room: Floats) -> Floats:
     """The nearest trades, cut short in each group of months that move together at the limit."""
     trades: Floats = nearest @ wanted
-    left = np.select([trades > 0, trades < 0], [room[1] - held, held - room[0]], np.inf)
+    left = np.where(trades > 0, room[1] - held, held - room[0])
     shares = np.maximum(left, 0.0) / np.maximum(np.abs(trades), 1e-12)
-    if (shares < 1).any():
-        count, group = _groups((np.abs(nearest) > 1e-9).tobytes(), len(nearest))
-        share = np.array([shares[group == each].min(axis=0) for each in range(count)])
-        trades *= np.minimum(share, 1.0)[group]
+    shares[trades == 0] = 1.0
+    if shares.min() < 1:
+        for group in _groups((np.abs(nearest) > 1e-9).tobytes(), len(nearest)):
+            shares[group] = shares[group].min(axis=0)
+        trades *= np.minimum(shares, 1.0)
     return trades
 
 

@@ -42,8 +42,8 @@ class FuturesBook:
 
     The months' parts come first. Where not every month is listed, further parts without variables
     keep their trades to what the listed products can make. A month whose orders are forwards has
-    two more parts: what has been bought and at what cost, and what that brings hour by hour. The second
-    word of each part's name is its profile.
+    two more parts: what has been bought and at what cost, and what that brings hour by hour.
+    The second word of each part's name is its profile.
     """
 
     def __init__(
