@@ -10,7 +10,10 @@ T = TypeVar("T")
 
 
 def ahead(chunks: Iterable[T]) -> Iterator[T]:
-    """The same chunks, in the same order. None of them may be None."""
+    """The same chunks, in the same order. None of them may be None.
+
+    Whoever drops each chunk before taking the next has two in memory, and not three.
+    """
     make = partial(copy_context().run, next, iter(chunks), None)
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(make)

@@ -1,8 +1,11 @@
 """Names for the array types. Times are UTC `datetime64[s]` unless a name says local."""
 
+import ctypes
 import math
+import sys
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +33,10 @@ class Recycler:
 
     def __init__(self, most_values: int) -> None:
         self._size, self._spare = most_values, list[Floats]()
+        if most_values > 2**21 and sys.platform == "linux":
+            # Such arrays get pages of their own, on top of those that glibc keeps of earlier work.
+            with suppress(AttributeError):
+                ctypes.CDLL(None).malloc_trim(0)
 
     def empty(self, shape: tuple[int, ...]) -> Floats:
         memory = self._spare.pop() if self._spare else np.empty(self._size)

@@ -226,7 +226,7 @@ class _Trial:
                 run = ledger.operations
                 physical.append((run.unmet_heat, run.energy, ledger.uncovered()))
                 advance(market.scenarios.count)
-                del ledger, run
+                del ledger, run, ruled, market
         records = {policy: Record.joined(found) for policy, found in parts.items()}
         by_path = [np.concatenate(each, axis=-1) for each in zip(*physical, strict=True)]
         return records, [np.searchsorted(steps, some) for some in own], by_path

@@ -163,6 +163,7 @@ def _estimate(
     estimate = BaselineEstimate(portfolio)
     for market in ahead(chunks):
         estimate.add(market, operate(portfolio, market.scenarios, market.exchange))
+        del market
     return estimate.result(probabilities)
 
 

@@ -164,6 +164,7 @@ class Training:
                     np.cumsum(operations.cash, axis=2, out=hourly[:, done : done + count])
                 done += count
                 advance(count)
+                del market, operations
         settled, uncovered, *by_month = (np.concatenate(x, 1) for x in zip(*sums, strict=True))
         settled[0] += portfolio.initial_cash
         if hourly is not None:
