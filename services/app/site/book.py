@@ -50,6 +50,10 @@ WHERE basis = (SELECT basis FROM eligible ORDER BY is_own IS NULL, run DESC LIMI
 """The evaluations that are like that of a book's newest run. A run is a book's own if it was
 approved there, or else started from it. Others stand in only where the default book has none."""
 
+_NOTE = """
+SELECT note FROM runs WHERE run = ANY(CAST(:runs AS bigint[])) AND note <> ''
+ORDER BY array_position(CAST(:runs AS bigint[]), CAST(run AS bigint)) LIMIT 1"""
+
 
 def overview(visit: Visit) -> Answer:
     connection, state = visit.connection, _state(visit)
@@ -62,7 +66,9 @@ def overview(visit: Visit) -> Answer:
     unfilled = (h for h in standing if h.status == "approved" or (is_due and h is approval))
     is_open = ranked and not is_decided and not state["moment"]
     report = figures_of(connection, ranked[:MOST_RANKED]) if is_open else None
+    shown = ranked[:MOST_RANKED] if is_open else [state["followed"]]
     return state | {
+        "note": connection.scalar(text(_NOTE), {"runs": shown}),
         "report": report,
         "decisions": decisions(report)[:1] if report else [],
         "orders": [(each, left_of(connection, each)) for each in unfilled],
@@ -133,6 +139,7 @@ def _state(visit: Visit) -> Answer:
     return {
         "name": name,
         "names": books.names(connection),
+        "followed": run,
         "moment": plain(moment),
         "now": plain(connection.scalar(text("SELECT max(at) FROM audit_entry"))),
         "hedges": hedges[::-1],

@@ -210,6 +210,18 @@ def test_open_orders_stay_until_a_run_has_seen_their_fills(filled):
         assert "Still to trade" not in site.get("").text
 
 
+def test_the_first_page_keeps_the_note_of_a_run_once_it_is_approved(filled):
+    workspace = filled.workspace
+    with few_paths():
+        run = workspace.solve(tree="small", portfolio="small-town", tail=0.3, note="SYNTHETIC")
+        workspace.evaluate(run["id"], count=20)
+    with Workspace(filled.url) as serving:
+        site = Site(**serving.serve(port=0))
+        assert "Note SYNTHETIC" in site.get("").text
+        workspace.approve(run["id"], reason="agreed")
+        assert "Note SYNTHETIC" in site.get("").text
+
+
 def test_pruned_versions_have_pages_that_say_so(filled):
     filled.workspace.prune_scenarios("small")
     filled.workspace.prune_trees("small")
