@@ -85,4 +85,4 @@ def _whose_prices(sources: set[str | None]) -> str:
     others = "shaped from quotes by the model" if "model" not in sources else "model prices"
     if "quote" in sources:
         return f"Prices marked * are imported quotes; the others are {others}."
-    return f"Prices are {others}, not quotes of these products."
+    return f"Prices are {others}, not quotes of the ordered products."
