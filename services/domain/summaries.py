@@ -109,6 +109,10 @@ class Figures(Amounts):
         """The CVaR of final wealth, as wealth: the one yardstick for runs of all functionals."""
         return self.expected_wealth - self.shortfall
 
+    def keeps(self, floor: float | None) -> bool:
+        """Between this and `breaks` lies a miss that may be chance."""
+        return floor is None or self.lowest_cash >= floor - 1
+
     def breaks(self, floor: float | None) -> bool:
         """Whether its lowest cash lies below a floor by more than its interval."""
         return floor is not None and self.intervals["lowest_cash"][1] < floor - 1

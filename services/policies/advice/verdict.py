@@ -122,8 +122,9 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
     if has_rival:
         reason += f" It {_standing(lead, 'the volume hedge')}"
         if floor is not None:
-            keeps = "breaks" if volume.breaks(floor) else "keeps"
-            reason += f", which {keeps} the floor with a lowest cash of {money(volume.lowest_cash)}"
+            keeps = "keeps the floor" if volume.keeps(floor) else "may miss the floor"
+            keeps = "breaks the floor" if volume.breaks(floor) else keeps
+            reason += f", which {keeps} with a lowest cash of {money(volume.lowest_cash)}"
         reason += "."
     if (kept := found.strategies.get("keep")) and run.held and found.measures_risk:
         later = "" if run.orders else "With its later trades, it"
@@ -149,7 +150,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
         headline = f"No recommendation: run {name} breaks the floor on fresh scenarios"
     elif ranked:
         headline = f"Recommended: run {name}"
-    elif floor is not None and found.plan.lowest_cash < floor - 1:
+    elif not found.plan.keeps(floor):
         headline = f"Run {name} misses its floor, by no more than chance"
     elif has_rival and volume.breaks(floor):
         headline = f"Run {name} keeps its floor, and the volume hedge does not"
@@ -172,7 +173,10 @@ def _among(
         said = f"It is judged by {where}, with no other run beside it."
     if keepers[1:]:
         lead = _standing(Lead.of(found.plan, keepers[1].plan), f"run {keepers[1].run}")
-        among = f"{len(keepers)} runs{'' if floor is None else ' that hold the floor'}"
+        among = f"{len(keepers)} runs"
+        if floor is not None:
+            is_kept = all(each.plan.keeps(floor) for each in keepers)
+            among += " that hold the floor" if is_kept else " that do not clearly break the floor"
         said = f"Of {among}, run {found.run} keeps the most wealth in {where}. It {lead}."
     if floor is None:
         return said
@@ -311,6 +315,13 @@ def _of_evaluation(
         yield (
             f"its lowest cash is {money(miss)} below its floor here, which may be chance: "
             "evaluate it on more scenarios"
+        )
+    elif found.is_whole_plan and not (found.plan.keeps(floor) or found.plan.breaks(floor)):
+        others = (run.evaluation for run in ranked if run.evaluation)
+        keeper = [f". Run {each.run} keeps it" for each in others if each.plan.keeps(floor)]
+        yield (
+            f"it was not planned for the floor of {money(floor or 0)}, and misses it here. "
+            f"More scenarios would show whether that is chance{''.join(keeper[:1])}"
         )
     if found.plan.lowest_cash <= -1:
         solvent = [

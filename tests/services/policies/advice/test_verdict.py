@@ -114,6 +114,15 @@ def test_a_floor_that_is_missed_within_chance_is_not_called_kept(run_with):
     assert "keeps its floor" in run_with(lowest_cash=2e6, min_cash=2e6).verdict.headline
 
 
+def test_a_leader_that_misses_another_runs_floor_within_chance_says_so(run_with):
+    floored = run_with(9e5, number=2, lowest_cash=2e6, min_cash=2e6)
+    [verdict] = verdicts([run_with(lowest_cash=1.91e6), floored])
+    assert verdict.run == 1
+    assert "2 runs that do not clearly break the floor" in verdict.reason
+    [caution] = (each for each in verdict.cautions if "not planned for the floor" in each)
+    assert caution.endswith("Run 2 keeps it")
+
+
 def test_scenarios_without_margin_calls_vouch_for_no_floor(run_with):
     run = run_with(lowest_cash=3e6, min_cash=2e6, scope="first trades")
     assert not run.verdict.endorsed
