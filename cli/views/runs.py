@@ -95,9 +95,14 @@ def _first_trades(answer: Answer) -> None:
             ]
         page.say(" ".join(said))
     for held in (each for each in answer["allowances"] if each["emitted"]):
+        cover = (
+            f"the book holds {number(held['tonnes'])} t"
+            if held["tonnes"]
+            else "no allowances are held"
+        )
         page.say(
             f"{held['contract'][:4]} has emitted {'about ' if held['estimated'] else ''}"
-            f"{number(held['emitted'])} t so far, and the book holds {number(held['tonnes'])} t."
+            f"{number(held['emitted'])} t so far, and {cover}."
         )
     if answer["owed"] >= 0.5:
         page.say(f"It starts owing {number(answer['owed'])} EUR of unpaid fees and margin.")
@@ -115,7 +120,7 @@ def run(answer: Answer) -> None:
 
 
 def making(answer: Answer) -> Answer:
-    seconds, held = answer["seconds"] or {}, len(answer["held"])
+    seconds, held = answer["seconds"] or {}, answer["book_positions"]
     book = "" if answer["book"] in (None, "default") else f" {answer['book']!r}"
     return {
         "from": ", ".join(f"{i['role']} {ref(i['name'], i['version'])}" for i in answer["inputs"]),

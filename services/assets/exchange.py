@@ -330,7 +330,8 @@ class Exchange:
                 "too, or plan whole years"
             )
         business = self.portfolio.mandate.steps(self.grid)
-        left = {*held, *(p for p in forwards if not p.weights(self.grid)[business].any())}
+        left = {p for p, position in held.items() if not self._is_past_emissions(p, position)}
+        left |= {p for p in forwards if not p.weights(self.grid)[business].any()}
         if left:
             progress.notice(
                 f"the plan leaves out the positions held in {named(left)}: they lie outside the "
@@ -342,6 +343,12 @@ class Exchange:
                 "allowances of the planned year lie in months that are not planned. If they were "
                 "bought for this business, import them with --hedge, or they are ordered again"
             )
+
+    def _is_past_emissions(self, product: Product, position: float) -> bool:
+        """Those that no allowances cover are held as a short position. The opening speaks of it."""
+        is_this_year = product.first[:4] == str(self.grid.months[0])[:4]
+        is_short = product.profile == "co2" and position < 0
+        return bool(self.portfolio.emitted) and is_this_year and is_short
 
     def _check_excess(self, product: Product, position: float) -> None:
         one = self.listings[product]
@@ -357,7 +364,8 @@ class Exchange:
                 f"{excess}, and no product that is listed today has that month: raise the limit, "
                 "or list more products"
             )
-        progress.notice(f"{excess}: today's trades bring the position within it")
+        if not self._is_past_emissions(product, position):
+            progress.notice(f"{excess}: today's trades bring the position within it")
 
 
 def nearest_trades(covers: Floats, hours: Floats) -> Floats:

@@ -265,6 +265,7 @@ class RunSummary(Summary):
     software: Mapping[str, str]
     audit_seq: int
     held: Sequence[PositionLine]
+    book_positions: int = 0
     delivery: tuple[str, str] | None
     cautions: Sequence[str] = ()
     orders: Sequence[OrderLine] = ()

@@ -21,7 +21,7 @@ def strategies_of(run: Run) -> dict[Strategy, str]:
         return {"plan": names["plan"]}
     if not run.has_futures:
         del names["volume"]
-    if not (run.held and run.evaluation and "keep" in run.evaluation.strategies):
+    if not (run.book_positions and run.evaluation and "keep" in run.evaluation.strategies):
         del names["keep"]
     return names
 

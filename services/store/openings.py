@@ -9,13 +9,14 @@ from sqlalchemy import Connection, text
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress, valuation
 from hedgetree.services.domain.allowances import Allowances
+from hedgetree.services.domain.calendar import DEFAULT_ZONE
 from hedgetree.services.domain.deals import Deal, by_position, contract_of
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.mandate import Mandate
 from hedgetree.services.domain.marks import Marks
 from hedgetree.services.domain.opening import Opening
 from hedgetree.services.domain.products import Positions
-from hedgetree.services.domain.quotes import QuoteHistory, delivery_hours, end_of
+from hedgetree.services.domain.quotes import QuoteHistory, delivery_hours, end_of, start_of
 from hedgetree.services.domain.real_prices import real_prices
 from hedgetree.services.domain.words import counted, number
 from hedgetree.services.policies.outlook import baseline_on
@@ -51,6 +52,7 @@ def opening_of(connection: Connection, inputs: RunInputs) -> Opening | None:
     planned = {contract_of(month) for month in opening.need}
     contracts = (each for each in opening.allowances if each.product in planned)
     cautions = [said for each in contracts for said in _doubts(each, portfolio, start)]
+    cautions += _uncovered(opening, start)
     if portfolio.cash_date and portfolio.cash_date < start and inputs.book_name:
         opening = replace(opening, gained=_gained(connection, inputs, portfolio, start))
     if portfolio.cash_date and portfolio.cash_date != start:
@@ -109,6 +111,23 @@ def _doubts(held: Allowances, portfolio: Portfolio, start: date) -> Iterator[str
             f"the orders cover {number(held.emitted)} t of past emissions, more than the plants "
             f"can emit from 1 January to {start}: set futures.co2.emitted_t to those of {year} only"
         )
+
+
+def _uncovered(opening: Opening, start: date) -> Iterator[str]:
+    """Past emissions beyond the book's tonnes are ordered only in months that a plan can trade."""
+    for held in (each for each in opening.allowances if each.emitted > max(each.tonnes, 0.0)):
+        tonnes = -sum(
+            each.mw * delivery_hours(month, DEFAULT_ZONE, start)
+            for month, each in opening.spread.items()
+            if contract_of(month) == held.product
+            and each.mw < 0
+            and (month not in opening.need or start_of(month) < start)
+        )
+        if (tonnes := min(tonnes, held.emitted)) >= 0.5:
+            yield (
+                f"{number(tonnes)} t of what {held.contract[:4]} has emitted so far have no "
+                "allowances, and this plan cannot order them: buy them apart"
+            )
 
 
 def _stale_cash(day: date, start: date, gained: float | None, book: str | None) -> str:

@@ -59,6 +59,7 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
     found = lineage.provenance(connection, run.record) | found
     found |= {"decisions": {}} if run.result is None else _result(connection, number, run.result)
     found["held"] = [_held(month, mw, inputs.first_day) for month, mw in inputs.held.items()]
+    found["book_positions"] = _book_positions(inputs)
     if opening := inputs.opening:
         found |= {"owed": opening.owed, "gained_since_cash_date": opening.gained}
         found["allowances"] = fetch(connection, _ALLOWANCES, run=number)
@@ -80,6 +81,13 @@ def run_summary(connection: Connection, number: int, into: str | None = None) ->
     found["evaluation"] = None if evaluated is None else evaluation_summary(connection, evaluated)
     found["book_warning"] = _book_warning(connection, run, into or inputs.book_name or DEFAULT_BOOK)
     return judged(RunSummary.of(found))
+
+
+def _book_positions(inputs: runs.RunInputs) -> int:
+    """Past emissions are held as a short position too, even where the book has no allowances."""
+    contracts = inputs.opening.allowances if inputs.opening else ()
+    empty = {each.product for each in contracts if not each.tonnes}
+    return sum(not (p.profile == "co2" and contract_of(p) in empty) for p in inputs.held)
 
 
 def _held(month: Product, mw: float, start: str) -> PositionLine:

@@ -126,7 +126,7 @@ def _verdict(run: RunSummary, ranked: Sequence[RunSummary]) -> Verdict:
             keeps = "breaks the floor" if volume.breaks(floor) else keeps
             reason += f", which {keeps} with a lowest cash of {money(volume.lowest_cash)}"
         reason += "."
-    if (kept := found.strategies.get("keep")) and run.held and found.measures_risk:
+    if (kept := found.strategies.get("keep")) and run.book_positions and found.measures_risk:
         later = "" if run.orders else "With its later trades, it"
         reason += f" {later or 'It'} {_standing(Lead.of(found.plan, kept), 'the book as it is')}."
     if not found.fresh:

@@ -75,6 +75,15 @@ def test_approving_creates_no_money(workspace, solve, emitted):
     assert workspace.replay(2)["ok"]
 
 
+def test_past_emissions_are_not_called_positions_of_the_book(workspace, solve, caplog):
+    run = solve(9000, delivery="2025-01")
+    assert run["held"]
+    assert run["book_positions"] == 0
+    assert "positions held" not in caplog.text
+    workspace.approve(1, reason="as planned")
+    assert solve(9000, delivery="2025-01")["book_positions"] == len(run["trades"])
+
+
 def test_the_tonnes_less_the_emissions_cover_the_rest_of_the_year(workspace, solve, tmp_path):
     deals = [
         "1,2024-01-10,EUA Dec-24,30,lots,55,future",
@@ -102,7 +111,9 @@ def test_the_tonnes_less_the_emissions_cover_the_rest_of_the_year(workspace, sol
 
 def test_a_year_that_is_not_planned_posts_no_margin_on_its_emissions(solve):
     run = solve(9000, delivery="2025-01")
-    assert (run["owed"], run["cautions"]) == (0, [])
+    assert run["owed"] == 0
+    [caution] = run["cautions"]
+    assert caution.startswith("9,000 t of what 2024 has emitted so far have no allowances")
     assert allowance_order(run, "2025") == pytest.approx((0, 4 * 744, 4 * 744))
 
 
