@@ -1,12 +1,10 @@
 """Storing a run again with one number changed before it is sealed, as a faulty solver might."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
 from hedgetree.services.app.runs import execution, replay
-from hedgetree.services.store import runs
+from hedgetree.services.store import runs, verification
 from hedgetree.services.store.records import Record
 
 NOT_CLAIMS = {"build_seconds", "solve_seconds", "store_seconds", "gap"}
@@ -16,6 +14,18 @@ SETTINGS = {"evidence", "scales", "weights", "point"}
 """A cut may be exact at many points."""
 EUROS = {"cash", "shortfall"}
 """These may be near 0, and count as the same within a millionth of the objective."""
+
+
+def once(work):
+    """Later calls get the first one's answer."""
+    answers = []
+
+    def answer(*given):
+        if not answers:
+            answers.append(work(*given))
+        return answers[0]
+
+    return answer
 
 
 class Corruptions:
@@ -32,9 +42,10 @@ class Corruptions:
     def replays(self):
         """Each place, and what replay answers once a number in it is wrong."""
         with pytest.MonkeyPatch.context() as patch:
-            # The inputs and their optimum are the same each time.
+            # The inputs, their seals and their optimum are the same each time.
             patch.setattr(replay, "load_problem", lambda *_: self.problem)
-            patch.setattr(self.problem, "solve", cache(self.problem.solve))
+            patch.setattr(self.problem, "solve", once(self.problem.solve))
+            patch.setattr(verification, "verify_behind", once(verification.verify_behind))
             for place in list(self.places):
                 self._target = place
                 yield place, self.workspace.replay(self._store())
