@@ -9,6 +9,11 @@ from hedgetree.services.domain.deals import contract_name
 from hedgetree.services.domain.products import Product, Profile
 from hedgetree.services.domain.run_spec import Approach, Kind, RunSpec
 
+GROUPS = 20
+"""Of paths, from which an evaluation's sampling noise is estimated."""
+FEWEST_TAIL_SCENARIOS = 10
+"""With fewer in the worst tail, a risk figure is rough."""
+
 Interval = tuple[float, float]
 Strategy = Literal["plan", "volume", "unhedged", "keep"]
 STRATEGIES: dict[Strategy, str] = {

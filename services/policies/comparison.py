@@ -17,7 +17,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Order, Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
-from hedgetree.services.domain.summaries import Interval
+from hedgetree.services.domain.summaries import FEWEST_TAIL_SCENARIOS, Interval
 from hedgetree.services.optimization.risk import average_value_at_risk
 from hedgetree.services.policies.orders import Placed, orders
 from hedgetree.services.policies.outlook import (
@@ -40,8 +40,6 @@ from hedgetree.services.simulation.policy import FixedPositions, Policy
 
 Scope = Literal["whole plan", "first trades"]
 Plan = tuple[Policy, RiskSpec]
-
-FEWEST_TAIL_PATHS = 10
 
 
 class Uncovered(NamedTuple):
@@ -277,8 +275,8 @@ def _warn(plans: Sequence[Plan], unmet: Floats) -> None:
             "dearest heat price or cost of the portfolio; a larger boiler would avoid that"
         )
     tail = min((risk.tail for _, risk in plans), default=1.0)
-    if len(unmet) * tail < FEWEST_TAIL_PATHS:
+    if len(unmet) * tail < FEWEST_TAIL_SCENARIOS:
         progress.notice(
             f"the worst {100 * tail:g} % of {len(unmet):,} scenarios are too few to trust the risk "
-            f"or its interval: use at least {np.ceil(FEWEST_TAIL_PATHS / tail):,.0f}"
+            f"or its interval: use at least {np.ceil(FEWEST_TAIL_SCENARIOS / tail):,.0f}"
         )

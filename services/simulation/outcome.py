@@ -8,11 +8,10 @@ from scipy.special import stdtrit
 
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.risk_spec import RiskSpec
-from hedgetree.services.domain.summaries import Amounts, Interval
+from hedgetree.services.domain.summaries import GROUPS, Amounts, Interval
 from hedgetree.services.optimization.risk import average_value_at_risk, functional, objective
 
 FIGURES = tuple(each.name for each in fields(Amounts))
-GROUPS = 20
 CONFIDENCE = 0.95
 
 

@@ -9,13 +9,18 @@ import numpy as np
 
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.run_spec import flag
-from hedgetree.services.domain.summaries import EvaluationSummary, Figures, RunSummary, Summary
+from hedgetree.services.domain.summaries import (
+    GROUPS,
+    EvaluationSummary,
+    Figures,
+    RunSummary,
+    Summary,
+)
 
 R = TypeVar("R", bound=RunSummary)
 
-GROUPS = 20
 _STUDENT = 2.093
-"""The 97.5 % quantile of Student's t, for so many groups."""
+"""The 97.5 % quantile of Student's t, for the 20 `GROUPS`."""
 _ELSEWHERE = "it was evaluated on other scenarios, so evaluate"
 _ROLES = ("tree", "scenarios", "portfolio", "model")
 

@@ -4,13 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hedgetree.services.domain.summaries import METHODS, EvaluationSummary, RunSummary, Verdict
+from hedgetree.services.domain.summaries import (
+    FEWEST_TAIL_SCENARIOS,
+    METHODS,
+    EvaluationSummary,
+    RunSummary,
+    Verdict,
+)
 from hedgetree.services.domain.words import counted, money, number, percent, rough
 from hedgetree.services.policies.advice.ranking import Lead, floor_of, rankings, why_apart
 
 TOO_KIND = 1.5
 """How many times its own shortfall a run must show on fresh scenarios to earn a warning."""
-FEWEST_TAIL_SCENARIOS = 10
 _MEASURES = {"neutral": "risk-neutral", "avar": "AVaR", "rho2": "ρ2", "rho4": "ρ4", "rho6": "ρ6"}
 
 
