@@ -1,12 +1,10 @@
 """The `hedgetree` command."""
 
 import atexit
-import ctypes
 import gc
 import io
 import os
 import sys
-from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -23,6 +21,7 @@ from hedgetree.cli.commands import (
     studies,
     trees,
 )
+from hedgetree.services.domain.processes import tune_memory
 
 app = typer.Typer(
     name="hedgetree",
@@ -72,22 +71,10 @@ def _root(
     context.obj = shell.Common(db, as_json, debug)
 
 
-def _keep_freed_memory() -> None:
-    """Let glibc reuse the memory of small arrays on any thread, and hand that of large ones back.
-    Left to itself it clears fresh pages for the former, and holds on to the latter."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):
-            trim_above, map_above, arenas = -1, -3, -8
-            for setting, value in ((trim_above, 2**24), (map_above, 2**22), (arenas, 1)):
-                ctypes.CDLL(None).mallopt(setting, value)
-
-
 def main() -> None:
-    # Loading the libraries makes many objects and no garbage. Collecting it again and again, and
-    # once more at the exit, would take a quarter of a quick command's time.
-    gc.set_threshold(200_000)
+    tune_memory()
+    # The libraries' many objects would be searched for garbage at the exit.
     atexit.register(gc.freeze)
-    _keep_freed_memory()
     # Most matrix products are small, and OpenBLAS's threads spin on the cores that ours need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     # On Windows, files and pipes would get a code page that lacks many characters.

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 
 from hedgetree.services.app.arguments import accepted, is_in_memory
 from hedgetree.services.app.session import File, Session
+from hedgetree.services.domain import second_core
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,7 +47,7 @@ class _Late:
 
 def _call(case: Callable[..., T], call: inspect.BoundArguments) -> T:
     """Check the arguments, and let scratch files stand for data in memory."""
-    with ExitStack() as scratch:
+    with ExitStack() as scratch, second_core.allowed():
         for name, given in list(call.arguments.items())[1:]:
             if is_in_memory(case.__name__, name, given):
                 sources = import_module("hedgetree.services.app.sources")

@@ -38,6 +38,9 @@ class Recycler:
             with suppress(AttributeError):
                 ctypes.CDLL(None).malloc_trim(0)
 
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return type(self), (self._size,)
+
     def empty(self, shape: tuple[int, ...]) -> Floats:
         memory = self._spare.pop() if self._spare else np.empty(self._size)
         # Every view keeps this array alive, and with it the memory taken.

@@ -36,6 +36,10 @@ class ScenarioSet:
         return int(self.blocks.shape[1])
 
     @property
+    def is_held(self) -> bool:
+        return "values" in vars(self)
+
+    @property
     def blocks(self) -> Blocks:
         """The values, for work that needs only some scenarios at a time."""
         return Blocks(self.values.shape, partial(iter, [self.values]))
@@ -102,11 +106,11 @@ class UnheldSet(ScenarioSet):
 
     @property
     def blocks(self) -> Blocks:
-        return super().blocks if "values" in vars(self) else self._source
+        return super().blocks if self.is_held else self._source
 
     @property
     def extremes(self) -> ScenarioSet | None:
-        if "values" in vars(self) or self._bounds is None or np.isnan(self._bounds).any():
+        if self.is_held or self._bounds is None or np.isnan(self._bounds).any():
             return None
         rest = self.components, self.times, self.timezone
         return ScenarioSet(self._bounds, np.full(2, 0.5), ("lowest", "highest"), *rest)

@@ -1,8 +1,9 @@
 """Apply plans to paths that they have not seen, beside no hedge and the volume hedge."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from hedgetree.services.assets.base import KINDS
 from hedgetree.services.assets.kinds.boiler import NO_BOILER
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Order, Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -99,7 +100,7 @@ def evaluate(
         scope, policy = "first trades", FixedPositions(policy.first_positions, policy.volumes)
     chunks = markets_on(paths, portfolio)
     if today:
-        chunks = (market.entered_at(today.prices, today.at_once) for market in chunks)
+        chunks = chunks.then(partial(Market.entered_at, today=today.prices, at_once=today.at_once))
     estimate = today.baseline if today else baseline_on(paths, portfolio)
     trial = _Trial(portfolio, estimate, held or {}, scope)
     return trial.run([(policy, risk)], chunks, chances(paths))[0]
@@ -163,7 +164,7 @@ class _Trial:
         self.baselines |= kept(estimate, held)
 
     def run(
-        self, plans: Sequence[Plan], chunks: Iterable[Market], probabilities: Floats
+        self, plans: Sequence[Plan], chunks: Chunks[Market], probabilities: Floats
     ) -> list[Evaluation]:
         records, columns, (unmet, energy, uncovered) = self._record(
             plans, chunks, len(probabilities)
@@ -201,33 +202,33 @@ class _Trial:
         return evaluations
 
     def _record(
-        self, plans: Sequence[Plan], chunks: Iterable[Market], count: int
+        self, plans: Sequence[Plan], chunks: Chunks[Market], count: int
     ) -> tuple[dict[Policy, Record], list[Ints], list[Floats]]:
         """Each policy's record, each plan's risk times within it, and by path the unmet heat,
         the assets' energy and the uncovered cash."""
-        policies = [*self.baselines.values(), *(policy for policy, _ in plans)]
-        parts: dict[Policy, list[Record]] = {policy: [] for policy in policies}
-        physical: list[tuple[Floats, ...]] = []
+        policies = list(dict.fromkeys([*self.baselines.values(), *(each for each, _ in plans)]))
+        first, zone = chunks.peek(), self.portfolio.timezone
+        self._check(policies, first)
+        self._today = first.today
+        own = [measured_steps(risk, first.scenarios, zone, count) for _, risk in plans]
+        steps = np.unique(np.concatenate([[first.scenarios.steps - 1], *own]))
+        del first
+        parts, physical = [], []
         with progress.task("Evaluating", count) as advance:
-            for market in ahead(chunks):
-                if not physical:
-                    self._check(policies, market)
-                    self._today = market.today
-                    scenarios, zone = market.scenarios, self.portfolio.timezone
-                    own = [measured_steps(risk, scenarios, zone, count) for _, risk in plans]
-                    steps = np.unique(np.concatenate([[scenarios.steps - 1], *own]))
-                    del scenarios
-                ruled = market.needing(self.estimate.need)
-                ledger = Ledger(self.portfolio, ruled, self.held, self.control)
-                for policy, found in parts.items():
-                    found.append(ledger.record(policy, steps))
-                run = ledger.operations
-                physical.append((run.unmet_heat, run.energy, ledger.uncovered()))
-                advance(market.scenarios.count)
-                del ledger, run, ruled, market
-        records = {policy: Record.joined(found) for policy, found in parts.items()}
-        by_path = [np.concatenate(each, axis=-1) for each in zip(*physical, strict=True)]
-        return records, [np.searchsorted(steps, some) for some in own], by_path
+            for found, by_path in chunks.results(partial(self._apply, policies, steps)):
+                parts.append(found)
+                physical.append(by_path)
+                advance(len(by_path[0]))
+        records = dict(zip(policies, map(Record.joined, zip(*parts, strict=True)), strict=True))
+        joined = [np.concatenate(each, axis=-1) for each in zip(*physical, strict=True)]
+        return records, [np.searchsorted(steps, some) for some in own], joined
+
+    def _apply(
+        self, policies: Sequence[Policy], steps: Ints, market: Market
+    ) -> tuple[list[Record], tuple[Floats, ...]]:
+        ledger = Ledger(self.portfolio, market.needing(self.estimate.need), self.held, self.control)
+        records, run = [ledger.record(policy, steps) for policy in policies], ledger.operations
+        return records, (run.unmet_heat, run.energy, ledger.uncovered())
 
     def _with_forwards(self, futures: Positions) -> Positions:
         return {

@@ -1,6 +1,6 @@
 """Paths of any source alike: those that a run expected, and those that it is tried on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import Quotes
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -42,7 +43,7 @@ Outlook = Fresh | ScenarioSet
 Paths = Outlook | Sample
 
 
-def markets_on(paths: Paths, portfolio: Portfolio) -> Iterator[Market]:
+def markets_on(paths: Paths, portfolio: Portfolio) -> Chunks[Market]:
     if isinstance(paths, Fresh):
         samples = fresh_samples(paths.model, paths.end, paths.count, paths.seed)
         return model_markets(portfolio, samples)

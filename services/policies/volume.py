@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.policies.handbook import ByMark, by_mark, check_closed, within_reach
@@ -109,62 +110,52 @@ def today(bounds: ByMark) -> Bounds:
 
 def baseline(paths: Sample | ScenarioSet, portfolio: Portfolio) -> Baseline:
     probabilities = None if isinstance(paths, Sample) else paths.probabilities
-    return _estimate(portfolio, markets(portfolio, paths), probabilities)
+    return _estimate(markets(portfolio, paths), probabilities)
 
 
 def model_baseline(model: FittedModel, end: date, portfolio: Portfolio) -> Baseline:
     """From paths of its own, so that it is the same for every run, sample and evaluation."""
     samples = fresh_samples(model, end, MODEL_PATHS, 0, Stream.BASELINE)
-    return _estimate(portfolio, model_markets(portfolio, samples, np.zeros(0, np.int64)), None)
+    return _estimate(model_markets(portfolio, samples, np.zeros(0, np.int64)), None)
 
 
-class BaselineEstimate:
-    """Gathers what the baseline needs, chunk by chunk."""
+class Needs(NamedTuple):
+    """What some paths say of the baseline. They run along the last axis."""
 
-    def __init__(self, portfolio: Portfolio) -> None:
-        self._ranges = portfolio.volume_ranges
-        self._chunks: list[tuple[Floats, Floats, Floats]] = []
+    hedges: Floats
+    savings: Floats
+    surprises: Floats
 
-    def add(self, market: Market, operations: Operations) -> None:
-        self._exchange = market.exchange
-        hedges = volume_hedge(market.exchange, operations.needs).transpose(0, 2, 1)
-        surprises = [market.prices[p][-1] - market.prices[p][0] for p in market.exchange.listings]
+    @classmethod
+    def of(cls, market: Market, operations: Operations | None = None) -> "Needs":
+        exchange = market.exchange
+        operations = operations or operate(exchange.portfolio, market.scenarios, exchange)
+        hedges = volume_hedge(exchange, operations.needs).transpose(0, 2, 1)
+        surprises = [market.prices[p][-1] - market.prices[p][0] for p in exchange.listings]
         savings = operations.cash[1:].sum(axis=2)
-        self._chunks.append((hedges, savings, np.reshape(surprises, (-1, market.scenarios.count))))
-
-    def result(self, probabilities: Floats | None) -> Baseline:
-        """Without `probabilities` the paths are a model's, where price surprises have mean zero."""
-        hedges, savings, surprises = (
-            np.concatenate(x, -1) for x in zip(*self._chunks, strict=True)
-        )
-        products = self._exchange.listings
-        is_power = np.array(
-            [p.component == "spot" and p in self._exchange.tradable for p in products], bool
-        )
-        if probabilities is None:
-            saving, hedge = (
-                _mean(savings, surprises[is_power].sum(axis=0)),
-                _mean(hedges, surprises),
-            )
-        else:
-            saving, hedge = savings @ probabilities, hedges @ probabilities
-        volumes = {
-            name: high if gain > 0 else low
-            for (name, (low, high)), gain in zip(self._ranges.items(), saving, strict=True)
-        }
-        positions = np.array([1.0, *volumes.values()]) @ hedge
-        need = dict(zip(products, positions.tolist(), strict=True))
-        return Baseline(need, volumes, self._exchange.needing(need))
+        return cls(hedges, savings, np.reshape(surprises, (-1, market.scenarios.count)))
 
 
-def _estimate(
-    portfolio: Portfolio, chunks: Iterable[Market], probabilities: Floats | None
-) -> Baseline:
-    estimate = BaselineEstimate(portfolio)
-    for market in ahead(chunks):
-        estimate.add(market, operate(portfolio, market.scenarios, market.exchange))
-        del market
-    return estimate.result(probabilities)
+def estimated(exchange: Exchange, parts: Iterable[Needs], probabilities: Floats | None) -> Baseline:
+    """Without `probabilities` the paths are a model's, where price surprises have mean zero."""
+    hedges, savings, surprises = (np.concatenate(x, -1) for x in zip(*parts, strict=True))
+    products, ranges = exchange.listings, exchange.portfolio.volume_ranges
+    is_power = np.array([p.component == "spot" and p in exchange.tradable for p in products], bool)
+    if probabilities is None:
+        saving, hedge = _mean(savings, surprises[is_power].sum(axis=0)), _mean(hedges, surprises)
+    else:
+        saving, hedge = savings @ probabilities, hedges @ probabilities
+    volumes = {
+        name: high if gain > 0 else low
+        for (name, (low, high)), gain in zip(ranges.items(), saving, strict=True)
+    }
+    positions = np.array([1.0, *volumes.values()]) @ hedge
+    need = dict(zip(products, positions.tolist(), strict=True))
+    return Baseline(need, volumes, exchange.needing(need))
+
+
+def _estimate(chunks: Chunks[Market], probabilities: Floats | None) -> Baseline:
+    return estimated(chunks.peek().exchange, chunks.results(Needs.of), probabilities)
 
 
 def _mean(values: Floats, control: Floats) -> Floats:

@@ -1,14 +1,14 @@
 """A fitted policy stores no paths, so its course is worked out from its scenarios."""
 
-from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.products import Positions
-from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.policies.rule.watching import CashRule
 from hedgetree.services.report.bundles import bundle
 from hedgetree.services.report.courses import WEEK_HOURS, Course, Dispatch, Sharing, futures_value
@@ -22,28 +22,20 @@ SHARING_PATHS = 40
 
 
 def rule_course(
-    rule: FittedPolicy, chunks: Iterable[Market], probabilities: Floats, held: Positions
+    rule: FittedPolicy, chunks: Chunks[Market], probabilities: Floats, held: Positions
 ) -> Course:
+    dispatch = _first_week(rule, chunks.peek())
     wealth, done = np.empty((len(probabilities), len(rule.times))), 0
     values, shares, prices = [], [], []
-    for market in chunks:
-        exchange, scenarios, holdings = market.exchange, market.scenarios, rule.holdings(market)
-        if not done:
-            dispatch = _first_week(rule, exchange.portfolio, scenarios)
-        own = wealth[done : done + scenarios.count]
-        own[:] = operate(exchange.portfolio, scenarios, exchange).wealth(rule.volumes)
-        own += settle(market, holdings, held).balance(np.arange(scenarios.steps))
-        marked = {}
-        for product, listing in exchange.listings.items():
-            positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))[1:]
-            positions[-1] = 0
-            marked[product] = listing.marks, (positions * market.prices[product]).T
-        if marked:
-            values.append(futures_value(marked, rule.times, exchange.portfolio.timezone))
-        if isinstance(rule, CashRule) and holdings:
-            shares.append(rule.shares(market, rule.hedge.targets(market)))
-            prices.append(scenarios.component("spot").mean(axis=1))
-        done += scenarios.count
+    for part in chunks.results(partial(_followed, rule, held)):
+        wealth[done : done + len(part.wealth)] = part.wealth
+        done += len(part.wealth)
+        if part.futures:
+            values.append(part.futures)
+        if part.shares is not None:
+            shares.append(part.shares)
+            prices.append(part.mean_prices)
+        del part
     futures = None
     if values:
         futures = bundle(np.vstack([total for _, total in values]), probabilities, values[0][0])
@@ -56,7 +48,30 @@ def rule_course(
     return Course(bundle(wealth, probabilities), futures, dispatch, sharing)
 
 
-def _first_week(rule: FittedPolicy, portfolio: Portfolio, scenarios: ScenarioSet) -> Dispatch:
+class _Part(NamedTuple):
+    wealth: Floats
+    futures: tuple[Ints, Floats] | None
+    shares: Floats | None
+    mean_prices: Floats
+
+
+def _followed(rule: FittedPolicy, held: Positions, market: Market) -> _Part:
+    exchange, scenarios, holdings = market.exchange, market.scenarios, rule.holdings(market)
+    wealth = operate(exchange.portfolio, scenarios, exchange).wealth(rule.volumes)
+    wealth += settle(market, holdings, held).balance(np.arange(scenarios.steps))
+    marked, shares = {}, None
+    for product, listing in exchange.listings.items():
+        positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))[1:]
+        positions[-1] = 0
+        marked[product] = listing.marks, (positions * market.prices[product]).T
+    futures = futures_value(marked, rule.times, exchange.portfolio.timezone) if marked else None
+    if isinstance(rule, CashRule) and holdings:
+        shares = rule.shares(market, rule.hedge.targets(market))
+    return _Part(wealth, futures, shares, scenarios.component("spot").mean(axis=1))
+
+
+def _first_week(rule: FittedPolicy, market: Market) -> Dispatch:
+    portfolio, scenarios = market.exchange.portfolio, market.scenarios
     first, days = replace(scenarios, values=scenarios.values[:1]), Days.of(portfolio, scenarios)
     week, runs = days.grid.steps_in(WEEK_HOURS), []
     for some, entries in run(portfolio, first):

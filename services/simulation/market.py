@@ -1,7 +1,8 @@
 """The futures market along each path: when products are marked, and at what prices."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar
 from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.products import POWER, Delivery, Positions, Product, Quotes
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -70,36 +72,35 @@ class Market:
 
 
 def model_markets(
-    portfolio: Portfolio, samples: Iterable[Sample], steps: Ints | None = None
-) -> Iterator[Market]:
+    portfolio: Portfolio, samples: Chunks[Sample], steps: Ints | None = None
+) -> Chunks[Market]:
     """Samples of one model and horizon, with that model's forward prices.
 
     With `steps`, there are only the marks that a rule needs for its wealth at those.
     """
-    curve = exchange = None
-    for sample in samples:
-        if curve is None or exchange is None:
-            check_zone(portfolio, sample)
-            check_operable(portfolio, sample.scenarios)
-            exchange = Exchange.of(portfolio, grid_of(portfolio, sample.scenarios))
-            exchange = exchange if steps is None else exchange.thinned(steps)
-            curve = ForwardCurve(sample.model, sample.end, tuple(portfolio.trading_terms) or POWER)
-        yield _market(
-            exchange, sample.scenarios, curve.deliveries, curve.at(sample, exchange.marks)
-        )
+    first = samples.peek()
+    check_zone(portfolio, first)
+    check_operable(portfolio, first.scenarios)
+    exchange = Exchange.of(portfolio, grid_of(portfolio, first.scenarios))
+    exchange = exchange if steps is None else exchange.thinned(steps)
+    curve = ForwardCurve(first.model, first.end, tuple(portfolio.trading_terms) or POWER)
+    return samples.then(partial(_priced, exchange, curve))
+
+
+def _priced(exchange: Exchange, curve: ForwardCurve, sample: Sample) -> Market:
+    return _market(exchange, sample.scenarios, curve.deliveries, curve.at(sample, exchange.marks))
 
 
 def markets(
     portfolio: Portfolio, paths: Sample | ScenarioSet, steps: Ints | None = None
-) -> Iterator[Market]:
+) -> Chunks[Market]:
     """All the paths, in chunks.
 
     Without a model nothing is known of later forward prices. An hour then counts at the set's mean
     until it is delivered, so that today's prices are fair and each product ends at its real mean.
     """
     if isinstance(paths, Sample):
-        yield from model_markets(portfolio, paths.parts(), steps)
-        return
+        return model_markets(portfolio, paths.parts(), steps)
     exchange = Exchange.of(portfolio, grid_of(portfolio, paths))
     products = [listing.delivery for listing in exchange.listings.values()]
     means = {
@@ -108,13 +109,16 @@ def markets(
     }
     today = np.array([each.mean(means[each.product.component]) for each in products])
     seen = np.where(exchange.marks > 0, exchange.marks + 1, 0)
-    for part in chunks(paths.count, paths.steps):
+
+    def priced(part: slice) -> Market:
         some = _part(paths, part)
         prices = np.zeros((len(products), len(exchange.marks), some.count)) + today[:, None, None]
         surprises = {name: some.component(name) - mean for name, mean in means.items()}
         for price, each in zip(prices, products, strict=True):
             add_delivered(price[None], surprises[each.product.component], [each], seen)
-        yield _market(exchange, some, products, prices)
+        return _market(exchange, some, products, prices)
+
+    return Chunks(priced, chunks(paths.count, paths.steps))
 
 
 def _part(paths: ScenarioSet, part: slice) -> ScenarioSet:

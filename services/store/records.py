@@ -14,8 +14,9 @@ from psycopg.sql import SQL, Identifier
 from sqlalchemy import Column, Connection, Table, func, select
 
 from hedgetree.models import records
+from hedgetree.services.domain.software import software
 from hedgetree.services.store import binary_copy, log, seals
-from hedgetree.services.store.provenance import Provenance, computed_with, software
+from hedgetree.services.store.provenance import Provenance, computed_with
 from hedgetree.services.store.rows import driver
 
 Arrays = Mapping[str, NDArray[Any]]

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection, text
 
 from hedgetree.services.domain import progress
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.domain.scenario_tree import ScenarioTree
 from hedgetree.services.domain.solution import NodeValues
@@ -151,13 +152,11 @@ def read_rule_course(connection: Connection, run: StoredRun) -> Course:
         if isinstance(policy, BranchPolicy):
             # The prices are means over all the members.
             market = at_cluster_prices(market, policy.routes)
-        chunks, chances = iter([market.first(count)]), members.probabilities[:count]
-    first = next(chunks)
-    is_ruled = first.exchange.corridors and first.exchange.restricted
-    need = baseline_on(load_outlook(connection, run), portfolio).need if is_ruled else None
-    ruled = (each if need is None else each.needing(need) for each in chain(iter([first]), chunks))
-    del first
-    course, rest = rule_course(policy, ruled, chances, run.inputs.futures), facts["count"] - count
+        chunks, chances = Chunks(market.first, [count]), members.probabilities[:count]
+    if (exchange := chunks.peek().exchange).corridors and exchange.restricted:
+        need = baseline_on(load_outlook(connection, run), portfolio).need
+        chunks = chunks.then(partial(Market.needing, need=need))
+    course, rest = rule_course(policy, chunks, chances, run.inputs.futures), facts["count"] - count
     futures = course.futures and replace(course.futures, left_out=rest)
     return replace(course, wealth=replace(course.wealth, left_out=rest), futures=futures)
 

@@ -12,11 +12,12 @@ from hedgetree.services.app.runs.problems.base import Challenge, Problem
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import SolveError
+from hedgetree.services.domain.software import software
 from hedgetree.services.domain.solution import Departure, Result, Verified
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.optimization.problem import AGREEMENT
 from hedgetree.services.store import holdings, runs, solutions, summaries, verification
-from hedgetree.services.store.provenance import Provenance, software
+from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.pruning import PrunedError
 from hedgetree.services.store.records import new_record
 from hedgetree.services.store.rows import plain

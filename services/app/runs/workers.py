@@ -1,24 +1,20 @@
 """Independent pieces of work, in local processes or on a Dask cluster. Workers need no database."""
 
 import importlib
-import os
 import pickle
 import platform
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import psutil
-
-from hedgetree.services.domain import progress
+from hedgetree.services.domain import processes, progress, second_core
 from hedgetree.services.domain.errors import InputError, JobError
-from hedgetree.services.store.provenance import computed_with, software
+from hedgetree.services.domain.software import software
+from hedgetree.services.store import provenance
+from hedgetree.services.store.provenance import computed_with
 
 T = TypeVar("T")
 Task = tuple[Any, Any]
@@ -63,7 +59,10 @@ def _results(
         raise InputError(f"--jobs is {jobs}, but at least 1 is needed")
     count = min(jobs or cpu_count(), len(tasks))
     if not tasks or (count == 1 and not cluster):
-        yield from enumerate(work(*task) for task in tasks)
+        for index, task in enumerate(tasks):
+            with second_core.allowed(False) if jobs == 1 else nullcontext():
+                result = work(*task)
+            yield index, result
         return
     waiting, running = list(enumerate(tasks))[::-1], dict[Any, int]()
     guarded, used = _guard(), []
@@ -97,7 +96,7 @@ def _guard() -> Callable[[bytes, bytes], tuple[str, dict[str, str], Any]]:
     A local function travels as code and the task as bytes, so neither needs any hedgetree to
     arrive, be it at a scheduler or at a worker that joins late.
     """
-    module, ours = software.__module__, software()["source"]
+    module, ours = provenance.__name__, software()["source"]
 
     def guarded(shared: bytes, task: bytes) -> tuple[str, dict[str, str], Any]:
         try:
@@ -120,12 +119,10 @@ def _build(versions: Mapping[str, str]) -> str:
 
 @contextmanager
 def _processes(count: int) -> Iterator[_Pool]:
-    """loky, because its workers do not run the user's script again as `multiprocessing`'s do."""
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    executor = ProcessPoolExecutor(
-        count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
+    executor = processes.pool(
+        count, dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     )
 
     def submit(work: Callable[[bytes, bytes], Any], shared: Any, own: bytes) -> Any:
@@ -141,21 +138,6 @@ def _processes(count: int) -> Iterator[_Pool]:
         ) from None
     finally:
         executor.shutdown(kill_workers=True)
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-
-    def watch() -> None:
-        # Windows gives an orphan no new parent, so the parent itself is watched.
-        with suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

@@ -7,8 +7,9 @@ cut off where few scenarios lie beyond. Corridors that change on the way add a f
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,6 @@ from hedgetree.services.assets.base import Term
 from hedgetree.services.assets.exchange import Exchange, Listing
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import progress
-from hedgetree.services.domain.ahead import ahead
 from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.products import Positions, Product
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -26,7 +26,8 @@ from hedgetree.services.policies.rule.table import Rule, signal
 from hedgetree.services.policies.volume import (
     FEWEST_PATHS_TO_ADJUST,
     Baseline,
-    BaselineEstimate,
+    Needs,
+    estimated,
     volume_hedge,
 )
 from hedgetree.services.scenarios.sampling.paths import Sample
@@ -150,27 +151,27 @@ class Training:
     ) -> "Training":
         scenarios = paths.scenarios if isinstance(paths, Sample) else paths
         chances = None if isinstance(paths, Sample) else paths.probabilities
-        estimate, sums, parts, hourly, done = BaselineEstimate(portfolio), [], [], None, 0
+        chunks = markets(portfolio, paths, None if every_mark else risk_steps)
+        exchange, parts, hourly, done = chunks.peek().exchange, list[_Dispatched](), None, 0
         if every_mark:
             hourly = np.empty((1 + len(portfolio.volume_ranges), scenarios.count, scenarios.steps))
         with progress.task("Dispatching", scenarios.count) as advance:
-            for market in ahead(markets(portfolio, paths, None if every_mark else risk_steps)):
-                exchange, count = market.exchange, market.scenarios.count
-                operations = operate(portfolio, market.scenarios, exchange)
-                estimate.add(market, operations)
-                sums.append(_sums(operations, exchange, risk_steps))
-                parts.append(replace(market, scenarios=scenarios))
+            for part, cash in chunks.results(partial(_dispatched, risk_steps, every_mark)):
+                parts.append(part)
+                count = part.sums[0].shape[1]
                 if hourly is not None:
-                    np.cumsum(operations.cash, axis=2, out=hourly[:, done : done + count])
+                    np.cumsum(cash, axis=2, out=hourly[:, done : done + count])
                 done += count
                 advance(count)
-                del market, operations
-        settled, uncovered, *by_month = (np.concatenate(x, 1) for x in zip(*sums, strict=True))
+        sums = zip(*(part.sums for part in parts), strict=True)
+        settled, uncovered, *by_month = (np.concatenate(each, 1) for each in sums)
         settled[0] += portfolio.initial_cash
         if hourly is not None:
             hourly[0] += portfolio.initial_cash
         wealth = settled if portfolio.mandate.proxy else settled - without_mean(uncovered, chances)
-        whole, baseline = Market.joined(parts, scenarios), estimate.result(chances)
+        priced = [Market(exchange, scenarios, part.prices, hourly=part.hourly) for part in parts]
+        whole = Market.joined(priced, scenarios)
+        baseline = estimated(exchange, (part.needs for part in parts), chances)
         if exchange.corridors:
             # The model's own need is the same for every sample, evaluation and exposure.
             usual = baseline_on(paths, portfolio) if chances is None else baseline
@@ -343,6 +344,23 @@ class Training:
 def without_mean(by_path: Floats, chances: Floats | None) -> Floats:
     """Paths run along the last axis but one."""
     return np.asarray(by_path - np.average(by_path, -2, chances, keepdims=True))
+
+
+class _Dispatched(NamedTuple):
+    """All that is kept of a chunk of paths."""
+
+    prices: Mapping[Product, Floats]
+    hourly: Mapping[Product, Floats]
+    needs: Needs
+    sums: tuple[Floats, ...]
+
+
+def _dispatched(risk_steps: Ints, with_cash: bool, market: Market) -> tuple[_Dispatched, Floats]:
+    """And the cash of every step, or else of none."""
+    operations = operate(market.exchange.portfolio, market.scenarios, market.exchange)
+    needs, sums = Needs.of(market, operations), _sums(operations, market.exchange, risk_steps)
+    cash = operations.cash if with_cash else np.empty(0)
+    return _Dispatched(market.prices, market.hourly, needs, sums), cash
 
 
 def _sums(operations: Operations, exchange: Exchange, risk_steps: Ints) -> tuple[Floats, ...]:

@@ -3,6 +3,7 @@
 from datetime import date
 from enum import IntEnum
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,11 +46,35 @@ class Pricing:
         return prices
 
 
-class Drawer:
-    """Each day of a path takes all its shocks from one day of history of the same class.
+class Draws(NamedTuple):
+    """The random numbers of some paths, but for their fuels'. Paths run along the first axis."""
 
-    The fuels and the turbulence have random numbers of their own.
-    """
+    uniforms: Floats
+    turbulence: Floats | None
+
+
+class Dice:
+    """One seed's random numbers, path after path. Fuels and turbulence have their own streams."""
+
+    def __init__(self, model: FittedModel, days: int, seed: int, stream: Stream) -> None:
+        self._model, self._days = model, days
+        self._lead = max(len(model.unseen_days(name) or ()) for name in model.processes)
+        self._random, self._fuels, self._turbulence = (
+            _lasting_draws([int(stream), seed, *own]) for own in ((), (0, 1), (0, 2))
+        )
+
+    def fuels(self, count: int) -> Floats:
+        return self._fuels.standard_normal((count, *self._model.index.draws_of(self._days)))
+
+    def draws(self, count: int) -> Draws:
+        uniforms = self._random.random_sample((count, self._lead + self._days))
+        if not self._model.turbulence:
+            return Draws(uniforms, None)
+        return Draws(uniforms, self._turbulence.standard_normal((count, self._days)))
+
+
+class Drawer:
+    """Each day of a path takes all its shocks from one day of history of the same class."""
 
     def __init__(self, model: FittedModel, end: date, count: int, seed: int, stream: Stream):
         if count < 1:
@@ -65,36 +90,32 @@ class Drawer:
         self.days = model.days(end)
         self.pricing = Pricing(model, self.days)
         self.unseen = {name: model.unseen_days(name) for name in model.processes}
-        self.seed = [int(stream), seed]
-        self.rewind()
-        self.fuel_random = _lasting_draws([*self.seed, 0, 1])
+        self._seed = seed, stream
         self.chances = day_chances(model)
         self._shocks: dict[tuple[Process, int], Floats] = {}
         self.reach = _reach(self.chances, model.processes["spot"].shocks)
         self.courses = {name: Course(one, self.days) for name, one in model.processes.items()}
         self.expected_starts = {name: model.expected_start(name) for name in model.processes}
 
-    def rewind(self) -> None:
-        """Let `fill` begin again with the first path."""
-        self.random = _lasting_draws(self.seed)
-        self.turbulence_random = _lasting_draws([*self.seed, 0, 2])
+    def dice(self) -> Dice:
+        """Those of the first path and on."""
+        return Dice(self.model, len(self.days), *self._seed)
 
-    def factors(self, count: int) -> Floats:
-        """The fuels' factors of the next paths, (paths, days, factors)."""
+    def factors(self, normals: Floats) -> Floats:
+        """The fuels' factors, (paths, days, factors), from the `Dice`'s numbers for them."""
         index = self.model.index
-        factors = np.empty((count, len(self.days), index.size))
+        factors = np.empty((len(normals), len(self.days), index.size))
         if index.fuels:
-            index.draw(self.fuel_random, factors, {n: self.model.is_quoted(n) for n in index.fuels})
+            index.draw(normals, factors, {n: self.model.is_quoted(n) for n in index.fuels})
         return factors
 
-    def fill(self, values: Floats, factors: Floats) -> Floats:
-        """Draw the next paths into (components, paths, steps); return their price states.
+    def fill(self, values: Floats, factors: Floats, draws: Draws) -> Floats:
+        """Draw paths into (components, paths, steps); return their price states.
 
         `values` may leave out the last components.
         """
-        model, count = self.model, values.shape[1]
-        lead = max(len(unseen or ()) for unseen in self.unseen.values())
-        uniforms = self.random.random_sample((count, lead + len(self.days))).T
+        model, count, uniforms = self.model, values.shape[1], draws.uniforms.T
+        lead = len(uniforms) - len(self.days)
         sources = self._sources(self.days, uniforms[lead:])
         starts = {}
         for name, out in zip(model.components, values, strict=False):
@@ -103,7 +124,7 @@ class Drawer:
                 continue
             course, expected = self.courses[name], self.expected_starts[name]
             state = np.tile(expected, (count, 1))
-            scaling = self._scaling(factors) if name == "spot" else None
+            scaling = self._scaling(factors, draws.turbulence) if name == "spot" else None
             # Quotes tell where the price level has gone since the end of history.
             if (unseen := self.unseen[name]) and not model.is_quoted(name):
                 state = self._walk(
@@ -125,13 +146,12 @@ class Drawer:
                     np.clip(out, 0, np.inf if name in ROLES else 1, out=out)
         return starts["spot"]
 
-    def _scaling(self, factors: Floats) -> Floats:
-        """What the next paths' prices and their shocks are multiplied by, (days, 2, paths, 1)."""
+    def _scaling(self, factors: Floats, normals: Floats | None) -> Floats:
+        """What the paths' prices and their shocks are multiplied by, (days, 2, paths, 1)."""
         scaling = np.ones((len(self.days), 2, len(factors), 1))
         scaling[:, 0, :, 0] = self.pricing.daily("spot", factors).T
-        if turbulence := self.model.turbulence:
-            draws = self.turbulence_random.standard_normal(factors.shape[:2])
-            scaling[:, 1, :, 0] = turbulence.walk(np.ascontiguousarray(draws.T))
+        if self.model.turbulence and normals is not None:
+            scaling[:, 1, :, 0] = self.model.turbulence.walk(np.ascontiguousarray(normals.T))
         return scaling
 
     def _sources(self, days: Days, uniforms: Floats) -> Ints:

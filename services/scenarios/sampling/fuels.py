@@ -106,15 +106,19 @@ class CostIndex:
         parts = [fuel.expected(days) for fuel in self.fuels.values()]
         return np.hstack([*parts, np.ones((days + 1, 1))])
 
-    def draw(self, random: np.random.RandomState, out: Floats, known: Mapping[str, bool]) -> None:
-        """Write the next paths' factors to (paths, days, factors).
+    def draws_of(self, days: int) -> tuple[int, int]:
+        """The shape of the normal draws that one path needs: the unseen days come first."""
+        lead = int(max((fuel.unseen for fuel in self.fuels.values()), default=0))
+        return lead + days, self.size + len(self.fuels)
+
+    def draw(self, draws: Floats, out: Floats, known: Mapping[str, bool]) -> None:
+        """Write the factors that these normal draws give to (paths, days, factors).
 
         A fuel whose level is `known` from quotes does not wander unseen before the start.
         """
-        count, days, _ = out.shape
-        lead = int(max(fuel.unseen for fuel in self.fuels.values()))
-        draws = random.standard_normal((count, lead + days, self.size + len(self.fuels)))
-        draws, row = np.ascontiguousarray(draws.transpose(1, 2, 0)), 0
+        days = out.shape[1]
+        lead = draws.shape[1] - days
+        draws, row = draws.transpose(1, 2, 0).copy(), 0
         for name, fuel in self.fuels.items():
             own = draws[:, row : row + len(fuel.state) + 1]
             if row:

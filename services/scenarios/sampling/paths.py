@@ -1,20 +1,22 @@
 """Samples: paths drawn from a fitted model, or the one that really happened."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
 from hedgetree.services.domain.arrays import Blocks, Floats, Recycler
+from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
 from hedgetree.services.domain.scenario_set import ScenarioSet, UnheldSet
-from hedgetree.services.scenarios.sampling.drawing import Drawer, Stream
+from hedgetree.services.scenarios.sampling.drawing import Drawer, Draws, Stream
 from hedgetree.services.scenarios.sampling.fuels import HIDDEN
 from hedgetree.services.scenarios.sampling.model import FittedModel
 from hedgetree.services.scenarios.sampling.process import season_on
@@ -39,12 +41,14 @@ class Sample:
     Forward prices at any time follow from the prices seen until then and from `state`: `start`
     is each path's price state at the start, (paths, state); `factors` are the fuels' on each day,
     (paths, days, factors), where the model has any; and `offset` is what was added to each step's
-    spot prices to make the sample's own means meet the quotes, (steps,).
+    spot prices to make the sample's own means meet the quotes, (steps,). Paths that are not held
+    come from their `draw`.
     """
 
     model: FittedModel
     scenarios: ScenarioSet
     state: Mapping[str, Floats]
+    draw: "Draw | None" = None
 
     @property
     def end(self) -> date:
@@ -57,23 +61,18 @@ class Sample:
 
     def part(self, paths: slice) -> "Sample":
         """Some of the paths, equally likely."""
-        return self._with(self.scenarios.values[paths], paths)
+        values = self.scenarios.values[paths].transpose(2, 0, 1)
+        return Sample(self.model, _scenario_set(values, self.model, self.end), self._state(paths))
 
     def first(self, count: int) -> "Sample":
         """The first paths, with their probabilities as they are, and no more held than these."""
-        return Sample(self.model, self.scenarios.first(count), self._state(slice(count)))
+        return replace(self, scenarios=self.scenarios.first(count), state=self._state(slice(count)))
 
-    def parts(self) -> Iterator["Sample"]:
+    def parts(self) -> Chunks["Sample"]:
         """All the paths, in chunks."""
-        done = 0
-        for block in self.scenarios.blocks.read():
-            for paths in _worked(*block.shape[:2]):
-                yield self._with(block[paths], slice(done + paths.start, done + paths.stop))
-            done += len(block)
-
-    def _with(self, values: Floats, paths: slice) -> "Sample":
-        scenarios = _scenario_set(values.transpose(2, 0, 1), self.model, self.end)
-        return Sample(self.model, scenarios, self._state(paths))
+        if self.draw and not self.scenarios.is_held:
+            return self.draw.parts(self.scenarios.count)
+        return Chunks(self.part, _worked(self.scenarios.count, self.scenarios.steps))
 
     def _state(self, paths: slice) -> dict[str, Floats]:
         return {name: one if name == "offset" else one[paths] for name, one in self.state.items()}
@@ -104,8 +103,9 @@ class Draw:
             part for c in chunks(count, steps) for part in _worked(c.stop - c.start, steps, c.start)
         ]
         self._factors = np.empty((count, len(drawer.days), model.index.size))
+        dice = drawer.dice()
         for paths in chunks(count, len(drawer.days) * 8):
-            self._factors[paths] = drawer.factors(paths.stop - paths.start)
+            self._factors[paths] = drawer.factors(dice.fuels(paths.stop - paths.start))
         for name, columns in model.index.columns.items():
             if model.is_quoted(name):
                 own = self._factors[:, :, columns]
@@ -117,7 +117,7 @@ class Draw:
         self._bounds = np.full((2, steps, width), np.nan)
         self._means = {k: model.shift(name).means for k, name in enumerate(model.components)}
         self._means = {k: means[:steps] for k, means in self._means.items() if len(means) >= steps}
-        self._scales: dict[int, Floats] = {}
+        self._corrections = _Corrections(self.state["offset"], model.is_quoted("spot"), {})
         self._is_settled = not (model.is_quoted("spot") or self._means)
 
     def whole(self) -> Sample:
@@ -129,7 +129,7 @@ class Draw:
         if not self._is_settled:
             self._settle([values])
         for paths in self._chunks:
-            self._finish(values[:, paths], paths)
+            _finish(values[:, paths], self.sums[paths], self._corrections)
         return Sample(self.model, _scenario_set(values, self.model, self.end), self.state)
 
     def unheld(self) -> Sample:
@@ -137,29 +137,40 @@ class Draw:
         count, steps, width = self.shape
         like = _scenario_set(np.broadcast_to(np.nan, (width, count, steps)), self.model, self.end)
         scenarios = UnheldSet.of(like, Blocks(self.shape, self._blocks), self._bounds)
-        return Sample(self.model, scenarios, self.state)
+        return Sample(self.model, scenarios, self.state, self)
 
-    def _blocks(self) -> Iterator[Floats]:
+    def parts(self, count: int) -> Chunks[Sample]:
+        """The first so many paths. Once all have been made, any process can make them again."""
         if not self._is_settled:
             self._settle(self._unsettled(1 + max(self._means, default=0)))
+        (_, steps, width), dice = self.shape, self._drawer.dice()
+        own = [paths for paths in self._chunks if paths.start < count]
+        rows = self._factors, self.state["start"], self.sums
+        seeds = (
+            (dice.draws(paths.stop - paths.start), *(r[paths] for r in rows), count - paths.start)
+            for paths in own
+        )
+        memory = _recycler(width, own, steps)
+        make = partial(_part, self._drawer, self.end, memory, self._corrections)
+        return Chunks(make, seeds, 0 if np.isnan(self._bounds).any() else len(own))
+
+    def _blocks(self) -> Iterator[Floats]:
         lows, highs, is_first = [], [], np.isnan(self._bounds).any()
-        for paths, values in zip(self._chunks, self._unsettled(self.shape[2]), strict=False):
-            self._finish(values, paths)
+        for values in (part.scenarios.values for part in self.parts(self.shape[0])):
             if is_first:
-                lows.append(values.min(axis=1))
-                highs.append(values.max(axis=1))
-            yield values.transpose(1, 2, 0)
+                lows.append(values.min(axis=0))
+                highs.append(values.max(axis=0))
+            yield values
         if is_first:
-            self._bounds[:] = np.min(lows, axis=0).T, np.max(highs, axis=0).T
+            self._bounds[:] = np.min(lows, axis=0), np.max(highs, axis=0)
 
     def _unsettled(self, width: int, out: Floats | None = None) -> Iterator[Floats]:
-        drawer = copy(self._drawer)
-        drawer.rewind()
-        memory = _recycler(width, self._chunks, self.shape[1])
+        dice, memory = self._drawer.dice(), _recycler(width, self._chunks, self.shape[1])
         for paths in self._chunks:
             shape = (width, paths.stop - paths.start, self.shape[1])
             values = memory.empty(shape) if out is None else out[:, paths]
-            self.state["start"][paths] = drawer.fill(values, self._factors[paths])
+            draws = dice.draws(shape[1])
+            self.state["start"][paths] = self._drawer.fill(values, self._factors[paths], draws)
             yield values
 
     def _settle(self, chunks: Iterable[Floats]) -> None:
@@ -171,22 +182,46 @@ class Draw:
         means = {place: total / self.shape[0] for place, total in totals.items()}
         products = deliveries(Grid.of(self._drawer.days.times, self.model.zone))
         self.state["offset"][:] = offsets(self.model.shift("spot").quotes, means[0], products)
-        self._scales = {k: own / np.maximum(means[k], 1e-9) for k, own in self._means.items()}
+        for place, own in self._means.items():
+            self._corrections.scales[place] = own / np.maximum(means[place], 1e-9)
         self._is_settled = True
 
-    def _finish(self, values: Floats, paths: slice) -> None:
-        """Apply the offset and the scales, and note or check the sums."""
-        if self.model.is_quoted("spot"):
-            values[0] += self.state["offset"]
-        for place, scale in self._scales.items():
-            values[place] *= scale
-        known, found = self.sums[paths], path_sums(values)
-        if np.isnan(known).all():
-            known[:] = found
-        elif not np.all(
-            np.abs(found - known) <= ROUNDING * np.abs(known).max(axis=(0, 2))[:, None]
-        ):
-            raise OtherPathsError("drawing the scenarios again gave other paths than before")
+
+class _Corrections(NamedTuple):
+    """What a sample adds to its prices if they are quoted, and multiplies components by."""
+
+    offset: Floats
+    is_quoted: bool
+    scales: dict[int, Floats]
+
+
+def _part(
+    drawer: Drawer,
+    end: date,
+    memory: Recycler,
+    corrections: _Corrections,
+    seed: tuple[Draws, Floats, Floats, Floats, int],
+) -> Sample:
+    """At most `count` paths of a `Draw`, given their rows of its arrays."""
+    draws, factors, start, sums, count = seed
+    values = memory.empty((sums.shape[1], len(sums), len(drawer.days.times)))
+    start[:] = drawer.fill(values, factors, draws)
+    _finish(values, sums, corrections)
+    state = {"start": start[:count], "offset": corrections.offset, "factors": factors[:count]}
+    return Sample(drawer.model, _scenario_set(values[:, :count], drawer.model, end), state)
+
+
+def _finish(values: Floats, sums: Floats, corrections: _Corrections) -> None:
+    """Apply the corrections, and note or check the sums."""
+    if corrections.is_quoted:
+        values[0] += corrections.offset
+    for place, scale in corrections.scales.items():
+        values[place] *= scale
+    found = path_sums(values)
+    if np.isnan(sums).all():
+        sums[:] = found
+    elif not np.all(np.abs(found - sums) <= ROUNDING * np.abs(sums).max(axis=(0, 2))[:, None]):
+        raise OtherPathsError("drawing the scenarios again gave other paths than before")
 
 
 def path_sums(values: Floats) -> Floats:
@@ -204,17 +239,20 @@ def sample(model: FittedModel, end: date, count: int, seed: int) -> Sample:
 
 def fresh_samples(
     model: FittedModel, end: date, count: int, seed: int, stream: Stream = Stream.EVALUATION
-) -> Iterator[Sample]:
+) -> Chunks[Sample]:
     """`count` paths in chunks, independent of every `sample` and left exactly as drawn."""
     drawer = Drawer(model, end, count, seed, stream)
-    steps = len(drawer.days.times)
-    parts = _worked(count, steps)
-    memory = _recycler(len(model.components), parts, steps)
-    for paths in parts:
-        values = memory.empty((len(model.components), paths.stop - paths.start, steps))
-        factors = drawer.factors(values.shape[1])
-        state = {"start": drawer.fill(values, factors), "offset": np.zeros(steps)}
-        yield Sample(model, _scenario_set(values, model, end), state | {"factors": factors})
+    dice, parts = drawer.dice(), _worked(count, steps := len(drawer.days.times))
+    make = partial(_fresh, drawer, end, _recycler(len(model.components), parts, steps))
+    counts = (paths.stop - paths.start for paths in parts)
+    return Chunks(make, ((dice.fuels(n), dice.draws(n)) for n in counts), len(parts))
+
+
+def _fresh(drawer: Drawer, end: date, memory: Recycler, seed: tuple[Floats, Draws]) -> Sample:
+    model, factors, steps = drawer.model, drawer.factors(seed[0]), len(drawer.days.times)
+    values = memory.empty((len(model.components), len(factors), steps))
+    state = {"start": drawer.fill(values, factors, seed[1]), "offset": np.zeros(steps)}
+    return Sample(model, _scenario_set(values, model, end), state | {"factors": factors})
 
 
 def observed(model: FittedModel, end: date, values: Floats) -> Sample:

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hedgetree.services import InputError
-from hedgetree.services.store.provenance import software
+from hedgetree.services.domain.software import software
 from support.clusters import cluster
 from support.commands import start
 from support.stores import log_held

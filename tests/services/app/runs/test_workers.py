@@ -5,7 +5,9 @@ from distributed import Client
 
 from hedgetree.services import InputError
 from hedgetree.services.app.runs.workers import spread
-from hedgetree.services.store.provenance import computed_with, software
+from hedgetree.services.domain.software import software
+from hedgetree.services.store import provenance
+from hedgetree.services.store.provenance import computed_with
 from support.clusters import cluster
 
 
@@ -23,6 +25,6 @@ def test_only_the_same_hedgetree_may_work_and_its_libraries_are_recorded(tmp_pat
         client.run(lambda: software().update(source="edited"))
         with pytest.raises(InputError, match=r"worker on \S+ has hedgetree \S+ \(source edited\)"):
             add(address)
-        client.run(exec, f"import sys; sys.modules['{software.__module__}'] = None", {})
+        client.run(exec, f"import sys; sys.modules['{provenance.__name__}'] = None", {})
         with pytest.raises(InputError, match="has no hedgetree that loads"):
             add(address)

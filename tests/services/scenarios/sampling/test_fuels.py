@@ -28,7 +28,8 @@ def fitted_with(name, change):
 
 def gas_returns(model, count):
     """Each day's change of the logarithm, (paths, days)."""
-    factors = Drawer(model, END, count, 1, Stream.TRAINING).factors(count)
+    drawer = Drawer(model, END, count, 1, Stream.TRAINING)
+    factors = drawer.factors(drawer.dice().fuels(count))
     return np.diff(np.log(factors[:, :, 0]), axis=1)
 
 
