@@ -21,7 +21,7 @@ from hedgetree.cli.commands import (
     studies,
     trees,
 )
-from hedgetree.services.domain.processes import tune_memory
+from hedgetree.services.domain import memory
 
 app = typer.Typer(
     name="hedgetree",
@@ -72,7 +72,7 @@ def _root(
 
 
 def main() -> None:
-    tune_memory()
+    memory.tune()
     # The libraries' many objects would be searched for garbage at the exit.
     atexit.register(gc.freeze)
     # Most matrix products are small, and OpenBLAS's threads spin on the cores that ours need.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hedgetree.services.app.session import (
     Answer,
@@ -20,7 +20,7 @@ from hedgetree.services.domain.calendar import iso
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files.series import editing as series_edit
-from hedgetree.services.files.series.reader import SeriesOptions, read_series
+from hedgetree.services.files.series.reader import SeriesOptions, SeriesReading, read_series
 from hedgetree.services.store import versions
 from hedgetree.services.store.provenance import Provenance, SourceFile
 from hedgetree.services.store.series import load_series, series_content
@@ -52,21 +52,51 @@ def import_series(
     note: str | None = None,
 ) -> Answer:
     """Read one quantity's history from files, and say how they were understood."""
+    options = stated(column=column, timezone=timezone, unit=unit, scale=scale, sheet=sheet)
+    options |= stated(date_order=date_order, decimal=decimal, stamps=stamps, meter=meter)
+    read = read_files(name, files, fill=fill, rename=rename, ignore=ignore, where=where, **options)
+    return store_series(session, read, append=append, dry_run=dry_run, note=note)
+
+
+class Read(NamedTuple):
+    """The files of an import, as they were read."""
+
+    name: str
+    reading: SeriesReading
+    options: Answer
+    fill: str | None
+    sources: tuple[SourceFile, ...]
+
+
+def read_files(
+    name: str,
+    files: File | Sequence[File],
+    *,
+    fill: str | None,
+    rename: Renames,
+    ignore: Sequence[str],
+    where: Sequence[str],
+    column: str | Sequence[str] | None = None,
+    **others: Any,
+) -> Read:
+    """The part of an import that needs no store."""
     versions.check_name(name)
     if fill not in (None, "linear", "previous", "week"):
         raise InputError(f"--fill is {fill!r}: choose linear, previous or week")
     names = tuple(several(column or ()))
-    column = names[0] if len(names) == 1 else names or None
-    options = stated(column=column, timezone=timezone, unit=unit, scale=scale, sheet=sheet)
-    options |= told(rename, ignore)
-    options |= stated(date_order=date_order, decimal=decimal, stamps=stamps, meter=meter)
-    options |= stated(where=tuple(several(where)) or None)
+    options = stated(column=names[0] if len(names) == 1 else names or None, **others)
+    options |= told(rename, ignore) | stated(where=tuple(several(where)) or None)
     paths = [Path(file) for file in several(files)]
     with progress.task(f"Reading {name}"):
         reading = read_series(paths, SeriesOptions(**options))
-    understood = {"files": [asdict(each) for each in reading.files]}
-    sources = tuple(map(SourceFile.at, paths))
+    return Read(name, reading, options, fill, tuple(map(SourceFile.at, paths)))
 
+
+def store_series(
+    session: Session, read: Read, *, append: bool = False, dry_run: bool = False, note: str | None
+) -> Answer:
+    name, reading, options, fill, sources = read
+    understood = {"files": [asdict(each) for each in reading.files]}
     if dry_run and not append:
         series, edits = _edit(reading.series, None, fill)
         return {"name": name, **series_content(series).facts, **understood, **edits}

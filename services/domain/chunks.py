@@ -46,8 +46,9 @@ class Chunks(Iterator[T]):
     def results(self, work: Callable[[T], U]) -> Iterator[U]:
         """`work` on the rest of the chunks, in their order, and on two cores where that pays."""
         both, core = partial(_in_turn, self._make, work), second_core.current.get()
-        fewest = 2 if core and core.has_started else FEWEST_TO_START
-        if not (core and self._portable >= fewest and (send := core.teach(both))):
+        if core and self._portable >= FEWEST_TO_START:
+            core.start()
+        if not (core and self._portable > 1 and (send := core.teach(both))):
             yield from map(work, self)
             return
         queue: deque[tuple[Any, Future[U]]] = deque()

@@ -1,58 +1,84 @@
 """A second process, which takes some of a long job's chunks while this one takes the others.
 
 Threads would not do: the work is many short calls of NumPy, and they would queue for Python's lock.
-The process only ever saves time. Whatever it fails at, for any reason, is done here instead.
+A pool would bring two more processes to watch over one. This one reads calls from a pipe, and ends
+when that closes. It only ever saves time: whatever it fails at is done by the first instead.
 """
 
+import os
 import pickle
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
+from importlib import import_module
 from itertools import count
-from typing import Any
+from typing import IO, Any
 
-from hedgetree.services.domain import processes, progress
+from hedgetree.services.domain import memory
 from hedgetree.services.domain.software import software
 
 Send = Callable[[Any], Future[Any]]
 """Hands a function its argument. The call can be cancelled until the process is free for it."""
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
 
 
 class SecondCore:
     """The process knows one function at a time, and keeps whatever that has worked out so far."""
 
     def __init__(self) -> None:
-        self._pool: Any = None
+        self._process: subprocess.Popen[bytes] | None = None
         self._courier, self._numbers = ThreadPoolExecutor(1), count()
 
     @property
-    def has_started(self) -> bool:
-        return self._pool is not None
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def start(self, *modules: str) -> None:
+        """If there is a core to spare. It loads the `modules` while it has nothing else to do."""
+        if self._process is None and _cores() > 1:
+            with suppress(OSError):
+                self._process = subprocess.Popen(
+                    [sys.executable or "", "-c", _PROGRAM, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                )
+                self._courier.submit(self._call, _prepare, software(), modules)
 
     def teach(self, work: Callable[[Any], Any]) -> Send | None:
-        """None if there is no second core, or `work` cannot travel."""
-        from loky import cpu_count
-
+        """None if the process does not run, or `work` cannot travel."""
+        if not self.is_running:
+            return None
         try:
-            if cpu_count() < 2:
-                return None
             lesson = pickle.dumps(work, pickle.HIGHEST_PROTOCOL)
-            self._pool = self._pool or processes.pool(1)
-        except Exception:
+        except (pickle.PicklingError, AttributeError, TypeError):
             return None
         number = next(self._numbers)
-        self._courier.submit(self._call, _learn, number, software(), lesson)
+        self._courier.submit(self._call, _learn, number, lesson)
         return partial(self._courier.submit, self._call, _apply, number)
 
     def _call(self, *call: Any) -> Any:
-        return self._pool.submit(*call).result()
+        process = self._process
+        assert process
+        try:
+            _write(process.stdin, call)
+            return _read(process.stdout)
+        except Exception:
+            # Half a message may lie in a pipe.
+            process.kill()
+            raise
 
     def close(self) -> None:
-        self._courier.shutdown(wait=False, cancel_futures=True)
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+        if process := self._process:
+            process.kill()
+            self._courier.shutdown(cancel_futures=True)
+            with suppress(OSError), process:
+                pass
 
 
 current: ContextVar[SecondCore | None] = ContextVar("second_core", default=None)
@@ -69,16 +95,49 @@ def allowed(is_allowed: bool = True) -> Iterator[None]:
             current.reset(token)
 
 
+def _cores() -> int:
+    """loky heeds a container's quota, the process's affinity and `LOKY_MAX_CPU_COUNT`."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def _write(pipe: IO[bytes] | None, message: Any) -> None:
+    assert pipe
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def _read(pipe: IO[bytes] | None) -> Any:
+    assert pipe
+    return pickle.load(pipe)
+
+
 _learnt: dict[int, Callable[[Any], Any]] = {}
 
 
-def _learn(number: int, theirs: dict[str, str], lesson: bytes) -> None:
-    """An upgrade may have changed the files since the first process read them."""
+def _serve() -> None:
+    """The second process. Any error ends it, and so does Ctrl-C."""
+    memory.tune()
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    while True:
+        function, *arguments = _read(sys.stdin.buffer)
+        _write(answers, function(*arguments))
+        del arguments
+
+
+def _prepare(theirs: dict[str, str], modules: tuple[str, ...]) -> None:
+    if software() != theirs:
+        sys.exit("an upgrade has changed the files since the first process read them")
+    for name in modules:
+        import_module(name)
+
+
+def _learn(number: int, lesson: bytes) -> None:
     _learnt.clear()
-    if software() == theirs:
-        _learnt[number] = pickle.loads(lesson)
+    _learnt[number] = pickle.loads(lesson)
 
 
 def _apply(number: int, argument: Any) -> Any:
-    with progress.quiet():
-        return _learnt[number](argument)
+    return _learnt[number](argument)

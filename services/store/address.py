@@ -3,6 +3,8 @@
 import os
 import re
 import socket
+import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -121,6 +123,7 @@ class Address:
         name = {"application_name": f"hedgetree process {os.getpid()} on {socket.gethostname()}"}
         given: dict[str, Any] = _DEFAULTS | name | self.parameters | {"client_encoding": "UTF8"}
         connection = psycopg.connect(**given)
+        _widen(connection)
         if connection.info.server_version < 17_00_00:
             del settings["transaction_timeout"]
         connection.execute(";".join(f"SET {k} = '{v}'" for k, v in settings.items()).encode())
@@ -139,6 +142,14 @@ class Address:
             if re.search(pattern, said)
         )
         return InputError(message.format(url=self.url(), said=said.removeprefix("FATAL:").strip()))
+
+
+def _widen(connection: psycopg.Connection[Any]) -> None:
+    """Let the client make the next bulk rows while the server stores the last. TCP finds its own
+    size of buffer, but a local socket's holds only a few of them."""
+    if sys.platform != "win32" and not connection.info.hostaddr:
+        with suppress(OSError), socket.socket(fileno=os.dup(connection.fileno())) as own:
+            own.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**22)
 
 
 def _unknown_key(url: str, said: str) -> str | None:

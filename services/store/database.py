@@ -5,8 +5,9 @@ import json
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -132,6 +133,14 @@ class Database:
                 yield
             finally:
                 self._shared.reset(token)
+
+    @contextmanager
+    def waking(self) -> Iterator[None]:
+        """Start the server and `check` it during other work. What fails here fails again at the
+        first use, and is reported there."""
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(copy_context().run, self.check)
+            yield
 
     def check(self) -> None:
         """Before the first use: require this release's schema, and say if the log went back."""

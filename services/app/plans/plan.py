@@ -22,19 +22,21 @@ from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
 from hedgetree.services.app.sampling import sample_scenarios
 from hedgetree.services.app.scenarios import import_scenarios
-from hedgetree.services.app.series import import_series
+from hedgetree.services.app.series import Read, read_files, store_series
 from hedgetree.services.app.session import Answer, File, Session, reference, saved
 from hedgetree.services.app.trees import build_tree, import_tree
 from hedgetree.services.app.volumes import FORECAST
-from hedgetree.services.domain import progress, run_spec
+from hedgetree.services.domain import progress, run_spec, second_core
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, zone_named
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.files.plan_file import Plan, RunPlan, SeriesSource, TreeFile
 from hedgetree.services.files.toml_file import read_toml
+from hedgetree.services.policies import comparison
 from hedgetree.services.policies.advice.ranking import rankings
 from hedgetree.services.policies.advice.verdict import verdicts
 from hedgetree.services.policies.backtest import BacktestSettings
+from hedgetree.services.policies.rule import training
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store import summaries, versions
@@ -61,10 +63,15 @@ def plan(session: Session, file: File) -> Answer:
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise InputError(f"{path}: cannot write the report to {out}: change the key report")
 
+    with session.database.waking(), _in_a_plans_words():
+        if (core := second_core.current.get()) and plan.history and plan.evaluation.count >= 1000:
+            core.start(comparison.__name__, training.__name__)
+        history = _read_history(plan, name, folder)
     bench = Bench()
     # Bad input may show only in the last check, and must leave nothing stored.
     with session.database.together(), _in_a_plans_words():
-        stored = _prepare(session, plan, name, folder, tree_options)
+        stored = _prepare(session, plan, name, folder, history, tree_options)
+        del history
         points = distinct(
             point for each in asked for point in _points(session, plan, *each, stored, folder)
         )
@@ -139,8 +146,20 @@ def _in_a_plans_words() -> Iterator[None]:
         raise
 
 
+def _read_history(plan: Plan, name: str, folder: Path) -> dict[str, Read | str]:
+    named, shares = (plan.history.named, plan.history.shares) if plan.history else ({}, {})
+    for share in shares:
+        check_share_name(share)
+    return {role: _read(f"{name}-{role}", one, folder) for role, one in (named | shares).items()}
+
+
 def _prepare(
-    session: Session, plan: Plan, name: str, folder: Path, tree_options: dict[str, Any]
+    session: Session,
+    plan: Plan,
+    name: str,
+    folder: Path,
+    history: dict[str, Read | str],
+    tree_options: dict[str, Any],
 ) -> dict[str, Answer]:
     """Store every version that the runs need, and list them by what they serve as."""
     portfolios = {
@@ -149,12 +168,7 @@ def _prepare(
         )
         for key, source in plan.portfolios.items()
     }
-    stored: dict[str, Answer] = {}
-    named, shares = (plan.history.named, plan.history.shares) if plan.history else ({}, {})
-    for share in shares:
-        check_share_name(share)
-    for role, source in (named | shares).items():
-        stored[role] = _series(session, f"{name}-{role}", source, folder, plan.note)
+    stored = {role: _series(session, read, plan.note) for role, read in history.items()}
     zone = next((each["timezone"] for each in portfolios.values()), DEFAULT_ZONE)
     options: dict[str, Any]
     if fresh := plan.evaluation.scenarios:
@@ -170,14 +184,16 @@ def _prepare(
     return stored | portfolios
 
 
-def _series(
-    session: Session, name: str, source: SeriesSource, folder: Path, note: str | None
-) -> Answer:
-    if source.series:
-        return saved(session.find("series", source.series), False)
+def _read(name: str, source: SeriesSource, folder: Path) -> Read | str:
+    """The files as read, or the reference of a stored series."""
     options = source.model_dump(exclude={"file", "series"})
-    files = [folder / each for each in source.file]
-    return import_series(session, name, files, **options, note=note)
+    return source.series or read_files(name, [folder / each for each in source.file], **options)
+
+
+def _series(session: Session, read: Read | str, note: str | None) -> Answer:
+    if isinstance(read, str):
+        return saved(session.find("series", read), False)
+    return store_series(session, read, note=note)
 
 
 def _scenarios(
@@ -212,7 +228,7 @@ def _scenarios(
     options["shares"] = {role: options.pop(role) for role in history if role not in ROLES}
     options |= {"timezone": zone, "note": plan.note, "volume": wanted.volume, "forecast": {}}
     for demand, source in wanted.forecast.items():
-        series = _series(session, f"{name}-{demand}-forecast", source, folder, plan.note)
+        series = _series(session, _read(f"{name}-{demand}-forecast", source, folder), plan.note)
         stored[demand + FORECAST], options["forecast"][demand] = series, reference(series)
     if plan.tree is not None or not wanted.rule_count or any(run.lattice for run in plan.runs):
         stored["scenarios"] = sample_scenarios(session, name, count=wanted.count, **options)

@@ -1,16 +1,22 @@
 """Independent pieces of work, in local processes or on a Dask cluster. Workers need no database."""
 
 import importlib
+import os
 import pickle
 import platform
+import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from hedgetree.services.domain import processes, progress, second_core
+import psutil
+
+from hedgetree.services.domain import progress, second_core
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.software import software
 from hedgetree.services.store import provenance
@@ -119,10 +125,12 @@ def _build(versions: Mapping[str, str]) -> str:
 
 @contextmanager
 def _processes(count: int) -> Iterator[_Pool]:
-    from loky import BrokenProcessPool
+    """loky, because its workers do not run the user's script again as `multiprocessing`'s do."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    executor = processes.pool(
-        count, dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    executor = ProcessPoolExecutor(
+        count, initializer=_follow, initargs=(os.getpid(),), env=one_thread
     )
 
     def submit(work: Callable[[bytes, bytes], Any], shared: Any, own: bytes) -> Any:
@@ -138,6 +146,21 @@ def _processes(count: int) -> Iterator[_Pool]:
         ) from None
     finally:
         executor.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def watch() -> None:
+        # Windows gives an orphan no new parent, so the parent itself is watched.
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
