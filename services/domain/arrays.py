@@ -4,9 +4,7 @@ import ctypes
 import math
 import sys
 import weakref
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +15,10 @@ Bools = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """An array too large to hold. Each call of `read` makes all its rows anew, some at a time."""
-
-    shape: tuple[int, ...]
-    read: Callable[[], Iterator[Floats]]
+def distinct(values: Ints) -> Ints:
+    """As `np.unique`, whose hashing takes ten times as long where values are nearly in order."""
+    ordered = np.sort(values)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 class Recycler:

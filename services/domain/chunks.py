@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
 from hedgetree.services.domain import second_core
+from hedgetree.services.domain.arrays import Floats
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -75,6 +77,17 @@ class Chunks(Iterator[T]):
         finally:
             for _, result in queue:
                 result.cancel()
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """An array too large to hold. Its `source` makes so many of its first rows anew."""
+
+    shape: tuple[int, ...]
+    source: Callable[[int], Chunks[Floats]]
+
+    def read(self) -> Chunks[Floats]:
+        return self.source(self.shape[0])
 
 
 def _in_turn(first: Callable[[Any], T], second: Callable[[T], U], seed: Any) -> U:

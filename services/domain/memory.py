@@ -15,5 +15,5 @@ def tune() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):
             trim_above, map_above, arenas = -1, -3, -8
-            for setting, value in ((trim_above, 2**24), (map_above, 2**22), (arenas, 1)):
+            for setting, value in ((trim_above, 2**26), (map_above, 2**25), (arenas, 1)):
                 ctypes.CDLL(None).mallopt(setting, value)

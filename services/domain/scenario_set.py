@@ -1,14 +1,13 @@
 """A finite set of paths with probabilities."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hedgetree.services.domain.arrays import Blocks, Floats, Ints, Times
+from hedgetree.services.domain.arrays import Floats, Ints, Times
 from hedgetree.services.domain.calendar import DEFAULT_ZONE, HOUR, local_text
+from hedgetree.services.domain.chunks import Blocks, Chunks
 from hedgetree.services.domain.errors import InputError, suggestion
 
 
@@ -42,7 +41,8 @@ class ScenarioSet:
     @property
     def blocks(self) -> Blocks:
         """The values, for work that needs only some scenarios at a time."""
-        return Blocks(self.values.shape, partial(iter, [self.values]))
+        rows = self.values.__getitem__
+        return Blocks(self.values.shape, lambda count: Chunks(rows, [slice(count)]))
 
     @property
     def extremes(self) -> "ScenarioSet | None":
@@ -118,17 +118,12 @@ class UnheldSet(ScenarioSet):
     def first(self, count: int | None) -> ScenarioSet:
         if count is None or count >= self.count:
             return self
-        source = Blocks((count, *self.blocks.shape[1:]), partial(_first, self.blocks, count))
+        if self.is_held:
+            return ScenarioSet(*(getattr(self, each.name) for each in fields(self))).first(count)
+        source = replace(self._source, shape=(count, *self._source.shape[1:]))
         made = self.of(self, source, None)
         vars(made).update(probabilities=self.probabilities[:count], labels=self.labels[:count])
         return made
-
-
-def _first(values: Blocks, count: int) -> Iterator[Floats]:
-    for block in values.read():
-        yield block[:count]
-        if (count := count - len(block)) <= 0:
-            return
 
 
 def component_index(name: str, components: tuple[str, ...]) -> int:

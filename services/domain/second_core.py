@@ -96,10 +96,9 @@ def allowed(is_allowed: bool = True) -> Iterator[None]:
 
 
 def _cores() -> int:
-    """loky heeds a container's quota, the process's affinity and `LOKY_MAX_CPU_COUNT`."""
-    from loky import cpu_count
-
-    return int(cpu_count())
+    if os.environ.get("HEDGETREE_ONE_CORE"):
+        return 1
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _write(pipe: IO[bytes] | None, message: Any) -> None:

@@ -1,6 +1,7 @@
 """What is drawn of a tree and its scenarios: the branching, and each component's fan."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,28 +89,37 @@ def fans(tree: ScenarioTree | None, scenarios: ScenarioSet | None) -> tuple[Fan,
     middles = starts + (lengths - 1) // 2
     paths = None if tree is None else ordered_paths(tree)
 
-    def means(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, starts, axis=1) / lengths)
-
     found = []
     names = sorted(process.components, key=lambda name: name.lower() not in UNITS)[:MOST_COMPONENTS]
-    by_period: dict[str, list[Floats]] = {name: [] for name in names}
-    for block in scenarios.blocks.read() if scenarios else ():
-        for name, parts in by_period.items():
-            parts.append(means(block[:, :, process.components.index(name)]))
+    if scenarios is not None:
+        places = [process.components.index(name) for name in names]
+        parts = scenarios.blocks.read().results(partial(_means_of, places, starts))
+        by_period = dict(zip(names, np.concatenate(list(parts), axis=1), strict=True))
     for name in names:
         quantiles = drawn = None
         if scenarios is not None:
             quantiles = weighted_quantiles(
-                np.concatenate(by_period[name]), scenarios.probabilities, np.array(LEVELS)
+                by_period[name], scenarios.probabilities, np.array(LEVELS)
             )
         if tree is not None and paths is not None:
             chances = tree.probability[paths[:, -1]]
-            drawn = bundle(means(tree.component(name)[paths]), chances, middles)
+            drawn = bundle(_means(starts, tree.component(name)[paths]), chances, middles)
         unit = UNITS.get(name.lower(), "as imported")
         count = scenarios.count if scenarios else 0
         found.append(Fan(name, unit, period, middles, count, quantiles, drawn))
     return tuple(found)
+
+
+def _means(starts: Ints, values: Floats) -> Floats:
+    """Each path's, over the periods that begin at `starts`."""
+    lengths = np.diff(starts, append=values.shape[1])
+    return np.asarray(np.add.reduceat(values, starts, axis=1) / lengths)
+
+
+def _means_of(places: list[int], starts: Ints, block: Floats) -> Floats:
+    """(components, paths, periods)."""
+    means = [_means(starts, block[:, :, place]) for place in places]
+    return np.reshape(means, (len(places), len(block), len(starts)))
 
 
 def weighted_quantiles(values: Floats, probabilities: Floats, levels: Floats) -> Floats:

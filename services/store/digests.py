@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hedgetree.services.domain.arrays import Blocks
+from hedgetree.services.domain.chunks import Blocks
 
 _CHUNK_VALUES = 2**17
 

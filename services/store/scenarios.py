@@ -12,7 +12,8 @@ from sqlalchemy import Connection, select
 from hedgetree.models.scenarios import scenario, scenario_image, scenario_path, scenario_repeat
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.ahead import ahead
-from hedgetree.services.domain.arrays import Blocks, Floats, Ints
+from hedgetree.services.domain.arrays import Floats, Ints
+from hedgetree.services.domain.chunks import Blocks
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.store import binary_copy, horizons, redrawing
 from hedgetree.services.store.digests import Digest

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -86,6 +87,7 @@ def could_start_with_year(text: str) -> bool:
     return bool(re.fullmatch(r"\d\d-\d\d-\d\d", text))
 
 
+@lru_cache(2**15)
 def _day_number(text: str, order: DateOrder, stated: bool) -> int:
     numbers = re.findall(r"\d+", text)
     name = re.search(_NAME, text)

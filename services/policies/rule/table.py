@@ -41,15 +41,15 @@ class RuleRow(NamedTuple):
     highest: float
 
 
-def signal(market: Market, product: Product, spread: Spread) -> Floats:
-    """What a position follows at each mark: its own price, or with a `spread` its month's power
+def signal(market: Market, product: Product, spread: Spread, marks: Ints) -> Floats:
+    """What a position follows at some marks: its own price, or with a `spread` its month's power
     price less the fuel for that power. Gas and CO2 follow the spread of base."""
     if not any(spread):
-        return market.prices[product]
+        return market.prices[product][marks]
     power = product if product.component == "spot" else replace(product, profile="base")
-    fuels = zip(FUELS, spread, strict=True)
-    costs = (per_mwh * market.prices.get(replace(product, profile=f), 0.0) for f, per_mwh in fuels)
-    return np.asarray(market.prices[power] - sum(costs))
+    fuels = zip((replace(product, profile=each) for each in FUELS), spread, strict=True)
+    costs = (per_mwh * market.prices[f][marks] for f, per_mwh in fuels if f in market.prices)
+    return np.asarray(market.prices[power][marks] - sum(costs))
 
 
 class Rule(FittedPolicy):
@@ -120,7 +120,7 @@ class Rule(FittedPolicy):
         for product, listing in market.exchange.tradable.items():
             rows = self.rows_of[product]
             marks = np.searchsorted(listing.marks, self.steps[rows])
-            positions = self.at(rows, signal(market, product, self.spread)[marks])
+            positions = self.at(rows, signal(market, product, self.spread, marks))
             holdings[product] = positions[self.latest(product, listing.open_steps)]
         return holdings
 

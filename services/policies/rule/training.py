@@ -206,7 +206,7 @@ class Training:
         chosen = chosen if steps is None else np.union1d(chosen, steps)
         for product, one in market.exchange.tradable.items():
             own = np.intersect1d(chosen, one.open_steps)
-            followed = signal(market, product, spread)[np.searchsorted(one.marks, own)]
+            followed = signal(market, product, spread, np.searchsorted(one.marks, own))
             resets[product] = Resets(
                 one, own, market.prices[product], followed, market.hourly.get(product)
             )

@@ -48,6 +48,10 @@ class Days:
         """Day d holds the steps from `first_step[d]` up to `first_step[d + 1]`."""
         return np.searchsorted(self.day, np.arange(len(self) + 1))
 
+    @cached_property
+    def classes(self) -> Ints:
+        return day_class(self.dates)
+
     def steps(self, day: int) -> slice:
         return slice(self.first_step[day], self.first_step[day + 1])
 

@@ -157,11 +157,10 @@ class Drawer:
     def _sources(self, days: Days, uniforms: Floats) -> Ints:
         """The day of history behind each day of each path, by its place in its class's pool."""
         sources = np.empty(uniforms.shape, dtype=np.int64)
-        classes = day_class(days.dates)
-        for kind in np.unique(classes):
+        for kind in np.unique(days.classes):
             pool = np.flatnonzero(self.chances[kind])
             edges = np.cumsum(self.chances[kind, pool])[:-1]
-            sources[classes == kind] = np.searchsorted(edges, uniforms[classes == kind])
+            sources[days.classes == kind] = np.searchsorted(edges, uniforms[days.classes == kind])
         return sources
 
     def _walk(
@@ -179,9 +178,10 @@ class Drawer:
         """
         process, days = course.process, course.days
         lowest, highest = process.scale_range.tolist()
-        kinds, edges = day_class(days.dates).tolist(), pairwise(days.first_step.tolist())
+        kinds, edges = days.classes.tolist(), pairwise(days.first_step.tolist())
         sizes = course.season[:, None, None] * (1 if scaling is None else scaling[:, 1])
         pools = {kind: self._centred(process, kind) for kind in set(kinds)}
+        drift = np.tile(course.drift, (len(state), 1))
         if scaling is not None:
             limits = process.value_range[:, None, None] / scaling[:, None, 0]
             extremes = self.reach[0].min(axis=1).tolist(), self.reach[1].max(axis=1).tolist()
@@ -200,7 +200,9 @@ class Drawer:
             if day == 0 and root is not None:
                 values[:, 0] = root
             out[:, first:last] = values if scaling is None else values * scaling[day, 0]
-            state = state @ course.kept[day] + values @ course.intake[first:last] + course.drift
+            state = state @ course.kept[day]
+            state += values @ course.intake[first:last]
+            state += drift
         if scaling is None:
             out.clip(*process.value_range, out=out)
         return state

@@ -61,13 +61,15 @@ class Fuel:
 
         The last draw of a day moves the volatility.
         """
-        volatility = self.volatility.walk(draws[:, -1])
         states, drag = self.mixing @ draws[:, :-1], (self.mixing**2).sum(axis=1, keepdims=True) / 2
+        # Operands of one shape take NumPy half the time, and a day is mostly its overhead.
+        volatility = self.volatility.walk(draws[:, -1])[:, None].repeat(len(state), axis=1)
+        drag, cap, one = (np.full(states.shape[1:], each) for each in (drag, self.cap, 1.0))
         state = state[:, None]
-        for day, shock in enumerate(states):
+        for usual, shock in zip(volatility, states, strict=True):
             state = self.transition @ state
-            size = volatility[day] * np.minimum(self.cap / state, 1)
-            states[day] = state = state * np.exp(size * (shock - size * drag))
+            size = usual * np.minimum(cap / state, one)
+            state = np.multiply(state, np.exp(size * (shock - size * drag)), out=shock)
         return states
 
 

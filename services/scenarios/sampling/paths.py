@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Blocks, Floats, Recycler
-from hedgetree.services.domain.chunks import Chunks
+from hedgetree.services.domain.arrays import Floats, Recycler
+from hedgetree.services.domain.chunks import Blocks, Chunks
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.grid import Grid
 from hedgetree.services.domain.products import deliveries
@@ -154,15 +155,18 @@ class Draw:
         make = partial(_part, self._drawer, self.end, memory, self._corrections)
         return Chunks(make, seeds, 0 if np.isnan(self._bounds).any() else len(own))
 
-    def _blocks(self) -> Iterator[Floats]:
-        lows, highs, is_first = [], [], np.isnan(self._bounds).any()
-        for values in (part.scenarios.values for part in self.parts(self.shape[0])):
-            if is_first:
-                lows.append(values.min(axis=0))
-                highs.append(values.max(axis=0))
-            yield values
-        if is_first:
-            self._bounds[:] = np.min(lows, axis=0), np.max(highs, axis=0)
+    def _blocks(self, count: int) -> Chunks[Floats]:
+        blocks = self.parts(count).then(attrgetter("scenarios.values"))
+        if count == self.shape[0] and np.isnan(self._bounds).any():
+            return blocks.then(partial(self._bound, []))
+        return blocks
+
+    def _bound(self, found: list[Floats], values: Floats) -> Floats:
+        """Note the bounds, once the last chunk's are `found`."""
+        found += values.min(axis=0), values.max(axis=0)
+        if len(found) == 2 * len(self._chunks):
+            self._bounds[:] = np.min(found, axis=0), np.max(found, axis=0)
+        return values
 
     def _unsettled(self, width: int, out: Floats | None = None) -> Iterator[Floats]:
         dice, memory = self._drawer.dice(), _recycler(width, self._chunks, self.shape[1])

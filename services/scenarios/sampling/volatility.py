@@ -1,6 +1,7 @@
 """A volatility that starts from the recent past and wanders about its usual size."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +27,6 @@ class Volatility:
         """The volatility of each day, from normal draws (days, paths)."""
         departure = draws * (self.swing * np.sqrt(1 - self.memory**2))
         departure[0] = np.log(self.recent / self.usual) + self.doubt * draws[0]
-        for day in range(1, len(draws)):
-            departure[day] += self.memory * departure[day - 1]
+        for before, today in pairwise(departure):
+            today += self.memory * before
         return np.asarray(np.minimum(self.usual * np.exp(departure), self.most))

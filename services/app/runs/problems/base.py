@@ -27,6 +27,7 @@ from hedgetree.services.store.solutions import Rows
 R = TypeVar("R", bound=Result)
 Loaded = dict[int, Any]
 """Trees, samples and models by record, so that runs on the same one load it once."""
+MOST_KEPT_NODES = 400_000
 
 
 class Challenge(NamedTuple):
@@ -43,6 +44,8 @@ class Problem(ABC, Generic[R]):
     name: str
     times: Times | None
     portfolio: Portfolio | None = None
+    size = 0
+    """The nodes of the program that `check` builds, if it builds one."""
 
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         self.token, self.held = uuid.uuid4().hex, inputs.futures
@@ -102,14 +105,20 @@ class Problem(ABC, Generic[R]):
 
 
 class Bench(threading.local):
-    """Works on a copy of one problem at a time, so that only the latest one's program is kept."""
+    """Works on a copy of one problem at a time, so that only the latest one's program is kept.
+    Small programs that were built to be checked wait for their turn, too."""
 
-    problem: Problem[Any] | None = None
+    def __init__(self) -> None:
+        self.problem: Problem[Any] | None = None
+        self._checked: dict[str, Problem[Any]] = {}
 
     def check(self, problem: Problem[Any], spec: RunSpec) -> None:
         """Raise the `InputError`s. A problem that fails here fails again when it is solved."""
         with suppress(SolveError):
-            self._open(problem).check(spec)
+            (opened := self._open(problem)).check(spec)
+            kept = self._checked | {opened.token: opened}
+            if opened.size and sum(each.size for each in kept.values()) <= MOST_KEPT_NODES:
+                self._checked = kept
 
     def solve(self, problem: Problem[Any], spec: RunSpec) -> Result | SolveError:
         try:
@@ -119,6 +128,7 @@ class Bench(threading.local):
         return result
 
     def _open(self, problem: Problem[Any]) -> Problem[Any]:
+        checked = self._checked.pop(problem.token, None)
         if self.problem is None or self.problem.token != problem.token:
-            self.problem = copy.copy(problem)
+            self.problem = checked or copy.copy(problem)
         return self.problem

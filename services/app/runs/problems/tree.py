@@ -71,7 +71,7 @@ class _OnTree(Problem[Solution]):
     def __init__(self, connection: Connection, inputs: RunInputs, loaded: Loaded) -> None:
         super().__init__(connection, inputs, loaded)
         self.tree = self.nodes(connection, inputs, loaded)
-        self.times = self.tree.times
+        self.times, self.size = self.tree.times, self.tree.size
 
     @classmethod
     def nodes(cls, connection: Connection, inputs: RunInputs, loaded: Loaded) -> ScenarioTree:
