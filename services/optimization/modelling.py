@@ -10,6 +10,11 @@ from typing import TYPE_CHECKING, Any
 __all__ = ["Block", "Constraint", "ConstraintList", "Expression", "Model", "Var"]
 
 
+def load() -> None:
+    """Now, for one who would otherwise be waiting."""
+    import_module(f"{__package__}.blocks")
+
+
 def _late(module: str, name: str) -> Callable[..., Any]:
     return lambda *given, **options: getattr(import_module(module), name)(*given, **options)
 

@@ -6,12 +6,15 @@ duals weigh each stretch's cash. What production could still gain at those weigh
 gap, and the columns that would gain it join the master.
 """
 
+import hashlib
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from hedgetree.services.domain.arrays import Bools, Floats
@@ -24,6 +27,7 @@ from hedgetree.services.optimization.mean_risk import least_risk
 from hedgetree.services.optimization.optimum import Basis, Optimum, Tuning, relative_gap
 from hedgetree.services.optimization.pieces import Pieces, PieceSolver
 from hedgetree.services.optimization.problem import Plan
+from hedgetree.services.optimization.program import LinearProgram
 from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.optimization.tree_program import TreeProgram, limit_error
 
@@ -38,6 +42,9 @@ _MASTER: Tuning = {
 }
 
 Starts = dict[tuple[object, ...], Basis | None]
+
+_NEUTRAL: WeakValueDictionary[bytes, Pieces] = WeakValueDictionary()
+"""The optima that are in use. Portfolios that differ only in their trading share one."""
 
 
 class Production:
@@ -57,12 +64,22 @@ class Production:
             per_path = tree.steps // _CHUNK_STEPS + 1
             chunk = self._lineage.path_of[nodes] * per_path + tree.step[nodes] // _CHUNK_STEPS
             cost = -(self._lineage.probability @ self.reduced.cash)
-            self._neutral = self.pieces.solve(cost, chunk, solver)
+            key = _fingerprint(self.reduced.program, cost, chunk)
+            self._neutral = _NEUTRAL.get(key) or self.pieces.solve(cost, chunk, solver)
+            _NEUTRAL[key] = self._neutral
         return self._neutral
 
     def duals(self, optimum: Pieces) -> Floats:
         """Those of all the model's rows."""
         return self.reduced.all_duals(optimum.duals, optimum.reduced_costs)
+
+
+def _fingerprint(program: LinearProgram, *more: NDArray[Any]) -> bytes:
+    matrix, found = program.matrix, hashlib.sha256(repr(program.matrix.shape).encode())
+    sides = program.lower, program.upper, program.row_lower, program.row_upper
+    for array in (matrix.indptr, matrix.indices, matrix.data, *sides, *more):
+        found.update(np.ascontiguousarray(array).data)
+    return found.digest()
 
 
 class _NotProvenError(Exception):

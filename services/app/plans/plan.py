@@ -16,7 +16,7 @@ from hedgetree.services.app.quotes import import_quotes
 from hedgetree.services.app.reports.report import report
 from hedgetree.services.app.runs.backtest import Work, prepare
 from hedgetree.services.app.runs.evaluate import evaluate_all
-from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_and_store
+from hedgetree.services.app.runs.execution import distinct, pending_problems, solve_in_turn
 from hedgetree.services.app.runs.own_models import model_inputs
 from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.app.runs.request import OWNERS, delivery_months, requests, run_inputs
@@ -32,6 +32,7 @@ from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.summaries import RunSummary
 from hedgetree.services.files.plan_file import Plan, RunPlan, SeriesSource, TreeFile
 from hedgetree.services.files.toml_file import read_toml
+from hedgetree.services.optimization import modelling
 from hedgetree.services.policies import comparison
 from hedgetree.services.policies.advice.ranking import rankings
 from hedgetree.services.policies.advice.verdict import verdicts
@@ -67,6 +68,8 @@ def plan(session: Session, file: File) -> Answer:
         if (core := second_core.current.get()) and plan.history and plan.evaluation.count >= 1000:
             core.start(comparison.__name__, training.__name__)
         history = _read_history(plan, name, folder)
+        if any(run.kind == "tree" for run in plan.runs):
+            modelling.load()
     bench = Bench()
     # Bad input may show only in the last check, and must leave nothing stored.
     with session.database.together(), _in_a_plans_words():
@@ -81,8 +84,9 @@ def plan(session: Session, file: File) -> Answer:
         except InputError as error:
             raise InputError(f"{path}: backtest: {error}") from None
     with progress.task("Solving runs", len(pending)) as advance:
-        for index in pending:
-            known[index] = solve_and_store(session, bench, pending[index], points[index])
+        turns = solve_in_turn(session, bench, ((pending[k], points[k]) for k in pending))
+        for index, number in zip(pending, turns, strict=True):
+            known[index] = number
             advance(1)
     numbers, solved = [known[index] for index in range(len(points))], len(pending)
     del bench, pending

@@ -1,10 +1,12 @@
 """What solving, sweeping and planning share: loading problems, and storing what became of them."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import closing, suppress
+from contextvars import copy_context
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -65,7 +67,38 @@ def start(connection: Connection, actor: str | None, inputs: RunInputs) -> int:
 def solve_and_store(
     session: Session, bench: Bench, problem: Problem[Any], inputs: RunInputs
 ) -> int:
-    """Solve here and now. The start is stored first, so that a killed run leaves a trace."""
+    """Solve here and now."""
+    return _recorded(session, problem, inputs, partial(bench.solve, problem, inputs.spec))
+
+
+def solve_in_turn(
+    session: Session, bench: Bench, asked: Iterable[tuple[Problem[Any], RunInputs]]
+) -> Iterator[int]:
+    """The same for several runs. A thread stores each while the next is solved."""
+    with ThreadPoolExecutor(1) as clerk:
+        numbers: list[Future[int]] = []
+        for problem, inputs in asked:
+            outcome: Future[Result | SolveError] = Future()
+            record = partial(_recorded, session, problem, inputs, outcome.result)
+            try:
+                numbers.append(clerk.submit(copy_context().run, record))
+                outcome.set_result(bench.solve(problem, inputs.spec))
+            except BaseException as error:
+                with suppress(InvalidStateError):
+                    outcome.set_exception(error)
+                raise
+            if len(numbers) > 1:
+                yield numbers.pop(0).result()
+        yield from (number.result() for number in numbers)
+
+
+def _recorded(
+    session: Session,
+    problem: Problem[Any],
+    inputs: RunInputs,
+    solve: Callable[[], Result | SolveError],
+) -> int:
+    """The start is stored first, so that a killed run leaves a trace."""
     actor, number, started = session.database.actor, 0, 0
     with closing(runs.Pulse(session.database)) as pulse:
         try:
@@ -73,7 +106,7 @@ def solve_and_store(
                 number = start(connection, actor, inputs)
                 started = runs.start_record(connection, number) or 0
                 pulse.mark(number)
-            outcome = bench.solve(problem, inputs.spec)
+            outcome = solve()
             with session.database.transaction() as connection:
                 store_outcome(connection, actor, number, problem, inputs, outcome)
         except BaseException as error:

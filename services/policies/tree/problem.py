@@ -13,7 +13,7 @@ from hedgetree.services.assets.exchange import Exchange
 from hedgetree.services.assets.kinds.store import Store
 from hedgetree.services.assets.portfolio import Portfolio
 from hedgetree.services.domain import calendar, progress
-from hedgetree.services.domain.arrays import Floats
+from hedgetree.services.domain.arrays import Floats, Ints
 from hedgetree.services.domain.errors import FloorError
 from hedgetree.services.domain.products import Positions, Product, Trade
 from hedgetree.services.domain.risk_spec import RiskSpec
@@ -87,6 +87,7 @@ class PortfolioProblem:
         hedge = {product: mw for product, mw in need.items() if product in self.exchange.tradable}
         self._held, self._allowed = held, corridor(self.exchange, hedge, held)
         self.book = FuturesBook(self.lineage, self.exchange, held, self._allowed)
+        self._latest: tuple[Ints, Assembly] | None = None
         self.has_lots = any(each.terms.lot for each in self.exchange.tradable.values())
         self._build_seconds = time.perf_counter() - start
 
@@ -94,6 +95,7 @@ class PortfolioProblem:
         """From now on, every plan starts with these trades."""
         first = {each.product: self._held.get(each.product, 0.0) + each.trade for each in trades}
         self.book.assembly = self.book.starting(self.book.assembly, first)
+        self._latest = None
 
     def check(self, risk: RiskSpec) -> None:
         """Raise an `InputError` if `risk` cannot be measured on this tree."""
@@ -267,7 +269,7 @@ class PortfolioProblem:
         """The plan that starts with the `first` positions."""
         plan, production = None, self.production.program
         if shortcuts:
-            marks = self.book.starting(self.book.merged(stretches), first)
+            marks = self.book.starting(self._merged(stretches), first)
             lateness = self.book.lateness(marks)
             plan = solve_split(
                 self._dispatch, marks, lateness, stretches, risk, UNIT, solver, starts
@@ -280,6 +282,12 @@ class PortfolioProblem:
         dispatch, trading = np.split(plan.values, [production.width])
         dispatch = np.clip(dispatch, production.lower, production.upper) + 0.0
         return _Found(stretches, plan, dispatch, self.book.paths(marks, trading))
+
+    def _merged(self, stretches: Stretches) -> Assembly:
+        """The latest is kept: lots need it twice, and other objectives often have its stretches."""
+        if self._latest is None or not np.array_equal(self._latest[0], stretches.of_node):
+            self._latest = stretches.of_node, self.book.merged(stretches)
+        return self._latest[1]
 
     def _cautions(self, dispatch: Floats, cash: Floats) -> tuple[str, ...]:
         tree, steps = self.lineage.tree, self.exchange.uncovered

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,6 +52,16 @@ class Days:
     @cached_property
     def classes(self) -> Ints:
         return day_class(self.dates)
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, slice, tuple[int, int]]]:
+        """Each run of days of one length: its days, its steps, and their shape (days, hours)."""
+        firsts, lengths = self.first_step.tolist(), np.diff(self.first_step)
+        changes = np.flatnonzero(np.diff(lengths, prepend=0, append=0)).tolist()
+        return [
+            (slice(first, end), slice(firsts[first], firsts[end]), (end - first, lengths[first]))
+            for first, end in pairwise(changes)
+        ]
 
     def steps(self, day: int) -> slice:
         return slice(self.first_step[day], self.first_step[day + 1])

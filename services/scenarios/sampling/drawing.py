@@ -120,7 +120,9 @@ class Drawer:
         starts = {}
         for name, out in zip(model.components, values, strict=False):
             if name in FUELS:
-                self.pricing.daily(name, factors).take(self.days.day, 1, out, mode="clip")
+                daily = self.pricing.daily(name, factors)
+                for days, steps, shape in self.days.runs:
+                    out[:, steps].reshape(count, *shape)[:] = daily[:, days, None]
                 continue
             course, expected = self.courses[name], self.expected_starts[name]
             state = np.tile(expected, (count, 1))

@@ -117,13 +117,10 @@ class Course:
 
     def pushes(self, values: Floats) -> Floats:
         """What `values` (paths, steps) add to the state after each day, (days, paths, state)."""
-        firsts, lengths = self.days.first_step, np.diff(self.days.first_step)
-        pushes = np.empty((len(lengths), len(values), self.intake.shape[1]))
-        changes = np.flatnonzero(np.diff(lengths, prepend=0, append=0)).tolist()
-        for first, end in pairwise(changes):  # Days of one length go together.
-            steps, shape = slice(firsts[first], firsts[end]), (end - first, lengths[first])
+        pushes = np.empty((len(self.days), len(values), self.intake.shape[1]))
+        for days, steps, shape in self.days.runs:
             by_day = values[:, steps].reshape(len(values), *shape).transpose(1, 0, 2)
-            np.matmul(by_day, self.intake[steps].reshape(*shape, -1), out=pushes[first:end])
+            np.matmul(by_day, self.intake[steps].reshape(*shape, -1), out=pushes[days])
         return pushes
 
     def expected_states(self, state: Floats) -> Floats:
