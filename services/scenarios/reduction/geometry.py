@@ -23,24 +23,29 @@ BLOCKS_HELD = 5
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The scenarios over a run of steps. `values` is an unscaled (scenarios, steps, components)."""
+    """The scenarios over a run of steps. `values` is an unscaled (scenarios, steps, components).
+
+    `mean` is that of all paths less the first, where scaling them has found it on the way.
+    """
 
     values: Floats
     weights: Floats
     scales: Floats
     metric: Metric
+    mean: Floats | None = None
 
     @classmethod
     def of(cls, scenarios: ScenarioSet, metric: Emphasised) -> "Points":
         values, weights = scenarios.values, scenarios.probabilities
         unscaled = cls(values, weights, np.ones(values.shape[2]), metric)
         factors, scales = _factors(scenarios, metric.emphasis or {}), unscaled.scales
+        mean = None
         if metric.scale == "max":
             scales = np.array([max(v.max(), -v.min()) for v in np.moveaxis(values, 2, 0)])
         elif metric.scale == "std":
-            scales = unscaled._pooled_deviations()
+            mean, scales = unscaled._pooled_deviations()
         with np.errstate(divide="ignore"):
-            return replace(unscaled, scales=np.where(scales > 0, scales, 1.0) / factors)
+            return replace(unscaled, scales=np.where(scales > 0, scales, 1.0) / factors, mean=mean)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -50,7 +55,7 @@ class Points:
         return int(self.values.shape[1] * self.values.shape[2])
 
     def during(self, start: int, end: int) -> "Points":
-        return replace(self, values=self.values[:, start:end])
+        return replace(self, values=self.values[:, start:end], mean=None)
 
     def blocks(self, rows: Ints | slice = slice(None)) -> Iterator[Floats]:
         """Some scenarios' scaled coordinates, a block of columns at a time. Do not change them."""
@@ -104,9 +109,8 @@ class Points:
             strips = self._strips(len(members))
             is_all = len(members) == len(self)
             rows: list[Ints | slice] = [each if is_all else members[each] for each in strips]
-            mean = sum(
-                shares[s] @ _less(paths, r, first) for s, r in zip(strips, rows, strict=True)
-            )
+            parts = (shares[s] @ _less(paths, r, first) for s, r in zip(strips, rows, strict=True))
+            mean = self.mean if is_all and self.mean is not None else sum(parts)
             for some in rows:
                 offsets = _less(paths, some, first)
                 offsets -= mean
@@ -140,7 +144,7 @@ class Points:
 
     def _scaled(self, rows: Ints | slice, steps: slice) -> Floats:
         # Measured from the first scenario, so that what all scenarios share is exactly 0.
-        some = replace(self, values=self.values[:, steps])
+        some = self.during(steps.start, steps.stop)
         paths, scales = some._along(some.values), some._by_column(self.scales)
         chosen = paths[rows]
         block = np.empty((len(chosen), some.dimension))
@@ -155,8 +159,9 @@ class Points:
                 block[strip] /= scales
         return block
 
-    def _pooled_deviations(self) -> Floats:
-        """In one pass, from the first two moments about the likeliest scenario."""
+    def _pooled_deviations(self) -> tuple[Floats, Floats]:
+        """The `mean`, and each component's deviation: in one pass, from the first two moments
+        about the likeliest scenario."""
         paths, moments = self._along(self.values), np.zeros((2, self.dimension))
         likeliest, weights = paths[self.weights.argmax()], self.weights
         for strip in self._strips(len(self)):
@@ -165,7 +170,8 @@ class Points:
             moments[1] += weights[strip] @ np.square(offsets, out=offsets)
         variances = np.maximum(moments[1] - (2 - weights.sum()) * moments[0] ** 2, 0)
         by_step = self._along(variances.reshape(1, *paths.shape[1:]))[0]
-        return np.asarray(np.sqrt(by_step.mean(axis=0)))
+        mean = moments[0] / weights.sum() - _less(paths, slice(1), likeliest)[0]
+        return mean, np.sqrt(by_step.mean(axis=0))
 
     def _along(self, values: Floats) -> Floats:
         """With steps and components in the order in which they lie in memory, or back again."""
