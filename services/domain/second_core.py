@@ -1,4 +1,4 @@
-"""A second process, which takes some of a long job's chunks while this one takes the others.
+"""A second process, which takes part of a long job while this one does the rest.
 
 Threads would not do: the work is many short calls of NumPy, and they would queue for Python's lock.
 A pool would bring two more processes to watch over one. This one reads calls from a pipe, and ends
@@ -15,12 +15,14 @@ from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
+from io import BytesIO
 from itertools import count
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from hedgetree.services.domain import memory
 from hedgetree.services.domain.software import software
 
+T = TypeVar("T")
 Send = Callable[[Any], Future[Any]]
 """Hands a function its argument. The call can be cancelled until the process is free for it."""
 
@@ -28,11 +30,12 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _ser
 
 
 class SecondCore:
-    """The process knows one function at a time, and keeps whatever that has worked out so far."""
+    """The process takes its calls in turn, from a thread that waits for each answer."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._courier, self._numbers = ThreadPoolExecutor(1), count()
+        self._foreseen: dict[bytes, Future[Any]] = {}
 
     @property
     def is_running(self) -> bool:
@@ -40,7 +43,7 @@ class SecondCore:
 
     def start(self, *modules: str) -> None:
         """If there is a core to spare. It loads the `modules` while it has nothing else to do."""
-        if self._process is None and _cores() > 1:
+        if self._process is None and _has_spare_core():
             with suppress(OSError):
                 self._process = subprocess.Popen(
                     [sys.executable or "", "-c", _PROGRAM, *map(str, sys.path)],
@@ -48,21 +51,38 @@ class SecondCore:
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
                 )
-                self._courier.submit(self._call, _prepare, software(), modules)
+                self._submit(_prepare, software(), modules)
 
     def teach(self, work: Callable[[Any], Any]) -> Send | None:
-        """None if the process does not run, or `work` cannot travel."""
-        if not self.is_running:
+        """It knows one function at a time, and keeps what that has worked out from call to call.
+        None if it does not run, or `work` cannot travel."""
+        if not (self.is_running and (lesson := _pickled(work))):
             return None
-        try:
-            lesson = pickle.dumps(work, pickle.HIGHEST_PROTOCOL)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return None
-        number = next(self._numbers)
-        self._courier.submit(self._call, _learn, number, lesson)
-        return partial(self._courier.submit, self._call, _apply, number)
+        self._submit(_learn, number := next(self._numbers), lesson)
+        return partial(self._submit, _apply, number)
 
-    def _call(self, *call: Any) -> Any:
+    def foresee(self, call: Callable[[], Any]) -> None:
+        """Begin a call whose `result` will be wanted later."""
+        if self.is_running and (key := _pickled(call, by_value=True)):
+            self._foreseen[key] = self._submit(call)
+
+    def result(self, call: Callable[[], T]) -> T:
+        """It counts as foreseen only if its function and all its arguments are the same."""
+        found = self._foreseen.pop(_pickled(call, by_value=True), None) if self._foreseen else None
+        answer: T = found.result() if found and not found.exception() else call()
+        return answer
+
+    def close(self) -> None:
+        if process := self._process:
+            process.kill()
+            self._courier.shutdown(cancel_futures=True)
+            with suppress(OSError), process:
+                pass
+
+    def _submit(self, *call: Any) -> Future[Any]:
+        return self._courier.submit(self._call, call)
+
+    def _call(self, call: tuple[Any, ...]) -> Any:
         process = self._process
         assert process
         try:
@@ -72,13 +92,6 @@ class SecondCore:
             # Half a message may lie in a pipe.
             process.kill()
             raise
-
-    def close(self) -> None:
-        if process := self._process:
-            process.kill()
-            self._courier.shutdown(cancel_futures=True)
-            with suppress(OSError), process:
-                pass
 
 
 current: ContextVar[SecondCore | None] = ContextVar("second_core", default=None)
@@ -95,10 +108,20 @@ def allowed(is_allowed: bool = True) -> Iterator[None]:
             current.reset(token)
 
 
-def _cores() -> int:
-    if os.environ.get("HEDGETREE_ONE_CORE"):
-        return 1
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+def _has_spare_core() -> bool:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return (cores or 1) > 1 and not os.environ.get("HEDGETREE_ONE_CORE")
+
+
+def _pickled(work: Any, by_value: bool = False) -> bytes:
+    """Empty if it cannot be. `by_value` does not tell equal objects from the same one."""
+    pickler = pickle.Pickler(file := BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = by_value
+    try:
+        pickler.dump(work)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return b""
+    return file.getvalue()
 
 
 def _write(pipe: IO[bytes] | None, message: Any) -> None:
@@ -123,7 +146,7 @@ def _serve() -> None:
     while True:
         function, *arguments = _read(sys.stdin.buffer)
         _write(answers, function(*arguments))
-        del arguments
+        del function, arguments
 
 
 def _prepare(theirs: dict[str, str], modules: tuple[str, ...]) -> None:

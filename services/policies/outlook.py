@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 
 from hedgetree.services.assets.portfolio import Portfolio
+from hedgetree.services.domain import second_core
 from hedgetree.services.domain.arrays import Floats
 from hedgetree.services.domain.chunks import Chunks
 from hedgetree.services.domain.errors import InputError
@@ -65,7 +67,9 @@ def chances(paths: Paths) -> Floats:
 def baseline_on(paths: Paths, portfolio: Portfolio) -> Baseline:
     if isinstance(paths, ScenarioSet):
         return baseline(paths, portfolio)
-    return model_baseline(paths.model, paths.end, portfolio)
+    core = second_core.current.get()
+    work = partial(model_baseline, paths.model, paths.end, portfolio)
+    return core.result(work) if core else work()
 
 
 def expected(outlook: Outlook, component: str) -> Floats:

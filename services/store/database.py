@@ -135,11 +135,12 @@ class Database:
                 self._shared.reset(token)
 
     @contextmanager
-    def waking(self) -> Iterator[None]:
-        """Start the server and `check` it during other work. What fails here fails again at the
-        first use, and is reported there."""
+    def setting_up(self) -> Iterator[None]:
+        """If the embedded server is yet to be made, make it during other work. What fails here
+        fails again at the first use, and is reported there."""
         with ThreadPoolExecutor(1) as thread:
-            thread.submit(copy_context().run, self.check)
+            if self.server and not os.path.lexists(self.server.data):
+                thread.submit(copy_context().run, self.check)
             yield
 
     def check(self) -> None:

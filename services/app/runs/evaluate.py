@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection
@@ -11,7 +12,7 @@ from hedgetree.services.app.runs.problems import PROBLEMS
 from hedgetree.services.app.runs.problems.base import Loaded
 from hedgetree.services.app.session import Answer, Session
 from hedgetree.services.assets.portfolio import Portfolio
-from hedgetree.services.domain import progress
+from hedgetree.services.domain import progress, second_core
 from hedgetree.services.domain.errors import InputError, JobError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
@@ -20,6 +21,7 @@ from hedgetree.services.domain.summaries import EvaluationSummary
 from hedgetree.services.policies.advice.verdict import judged
 from hedgetree.services.policies.comparison import Evaluation, Plan, evaluate, evaluate_fresh
 from hedgetree.services.policies.outlook import Today
+from hedgetree.services.policies.volume import model_baseline
 from hedgetree.services.store import lineage, runs, samples, summaries, versions
 from hedgetree.services.store.digests import digest
 from hedgetree.services.store.evaluations import departures, save_evaluation
@@ -34,7 +36,7 @@ from hedgetree.services.store.portfolios import comparable, planned_portfolio
 from hedgetree.services.store.provenance import Provenance
 from hedgetree.services.store.records import load_arrays, made_like
 from hedgetree.services.store.rows import plain
-from hedgetree.services.store.runs import StoredRun
+from hedgetree.services.store.runs import RunInputs, StoredRun
 from hedgetree.services.store.samples import origin
 from hedgetree.services.store.versions import Version
 
@@ -99,6 +101,16 @@ def evaluate_all(
             groups.setdefault(repr(key), []).append(trial)
     for group in groups.values():
         _evaluate_together(session, group)
+
+
+def foresee_evaluation(session: Session, inputs: RunInputs) -> None:
+    """Let the second process work out the volume hedge of a run that is yet to be solved."""
+    core = second_core.current.get()
+    if not (core and core.is_running and inputs.portfolio):
+        return
+    if (source := session.read(origin, inputs.process)).facts.get("has_model"):
+        model, end = session.read(samples.load_model, source)
+        core.foresee(partial(model_baseline, model, end, session.read(planned_portfolio, inputs)))
 
 
 def load_plans(connection: Connection, group: Sequence[StoredRun]) -> list[Plan]:

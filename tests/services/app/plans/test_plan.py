@@ -96,5 +96,5 @@ def test_a_plan_renames_and_ignores_columns(filled, folder):
 
 
 def test_pyomo_is_not_loaded_before_a_program_needs_it():
-    code = "import sys, hedgetree.services.app.plans.plan; print('pyomo' in sys.modules)"
+    code = "import sys, hedgetree.services.app.plans.steps; print('pyomo' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
