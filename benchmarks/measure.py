@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "HEDGETREE_ONE_CORE"), "1")
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Measured(Generic[T]):
 
 def timed(work: Callable[..., T], *arguments: Any) -> Measured[T]:
     """Wall-clock time of one call, and this process's peak resident memory after it."""
-    start, cpu_start = time.perf_counter(), time.process_time()
+    start, cpu_start = time.perf_counter(), _cpu_seconds()
     value = work(*arguments)
     seconds = time.perf_counter() - start
-    return Measured(value, seconds, _peak_megabytes(), time.process_time() - cpu_start)
+    return Measured(value, seconds, _peak_megabytes(), _cpu_seconds() - cpu_start)
 
 
 def side_by_side(calls: Iterable[tuple[Any, ...]]) -> list[Measured[Any]]:
@@ -66,6 +66,12 @@ def cpu_cost(measured: Measured[Any]) -> str:
 
 def wall_cost(measured: Measured[Any]) -> str:
     return f"{measured.seconds:.1f} s, {measured.megabytes:,.0f} MB"
+
+
+def _cpu_seconds() -> float:
+    """Those of a second process count once it has ended, which it does with each use case."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _peak_megabytes() -> float:

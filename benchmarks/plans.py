@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -45,7 +46,7 @@ def run(quick: bool = False, tries: int = 3) -> Iterator[Row]:
         work = "Next year from CSV to report: one rule, 1,000 scenarios, 2,000 fresh ones"
         yield from _beside(work, ours, theirs, 2, theirs.megabytes / 2)
         years = rule(2000, start=date(2024, 1, 1), end=date(2025 if quick else 2027, 1, 1))
-        yield from _beside("Three years, 2,000 scenarios", *_in_turns(years, code, 1), 2, 1500)
+        yield from _beside("Three years, 2,000 scenarios", *_in_turns(years, code, tries), 2, 1500)
         yield from _beside("The release's demo of seven runs", *_in_turns(demo, code, tries), 1.5)
     with scratch_home() as home:
         taken = command(home, "plan", real_plan(home.parent, quick))
@@ -55,32 +56,31 @@ def run(quick: bool = False, tries: int = 3) -> Iterator[Row]:
 
 
 def _in_turns(words: Words, code: Path, tries: int) -> list[Measured[float]]:
-    """Our median try and the release's. Their values are the server's CPU seconds."""
+    """Our median try and the release's, with the server's CPU seconds."""
     found: dict[Path | None, list[Measured[float]]] = {None: [], code: []}
     for side in [*found] * tries:
         with scratch_home() as home:
             taken = command(home, *words(home.parent), code=side)
-            cost = taken.seconds, taken.megabytes, taken.cpu_seconds
-            found[side].append(Measured(server_seconds(home), *cost))
+            found[side].append(replace(taken, cpu_seconds=taken.cpu_seconds + server_seconds(home)))
     return [sorted(each, key=lambda one: one.seconds)[tries // 2] for each in found.values()]
 
 
-def _cpu(taken: Measured[Any]) -> float:
-    return float(taken.cpu_seconds + (taken.value or 0))
-
-
 def _cost(taken: Measured[Any]) -> str:
-    return f"{taken.seconds:.1f} s ({_cpu(taken):.1f} s of CPU), {taken.megabytes:,.0f} MB"
+    return f"{taken.seconds:.1f} s ({taken.cpu_seconds:.1f} s of CPU), {taken.megabytes:,.0f} MB"
 
 
 def _beside(
     work: str, ours: Measured[float], theirs: Measured[float], times: float, most: float = 0
 ) -> Iterator[Row]:
     ratio, baseline = theirs.seconds / ours.seconds, f"{_cost(theirs)} (release {RELEASE})"
-    result = f"{ratio:.1f}× as fast, {_cpu(theirs) / _cpu(ours):.1f}× by CPU"
+    result = f"{ratio:.2f}× as fast, {theirs.cpu_seconds / ours.cpu_seconds:.1f}× by CPU"
     yield Row(work, _cost(ours), baseline, result, f"{times}×", ratio >= times)
     if most:
-        yield Row.within(f"{work.partition(':')[0]}: memory", ours.megabytes, round(most), "MB")
+        for what, size in (
+            ("the command", ours.value),
+            ("with its second process", ours.megabytes),
+        ):
+            yield Row.within(f"{work.partition(':')[0]}: memory, {what}", size, round(most), "MB")
 
 
 def _audit(home: Path) -> Iterator[Row]:

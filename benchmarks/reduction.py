@@ -119,16 +119,19 @@ def _build_year(count: int, leaves: int) -> None:
 
 
 def large_tree(count: int, leaves: int) -> Row:
-    """Each side builds it in a process of its own, on one thread."""
+    """Each side builds it in turns, in a process of its own and on one thread. The median counts."""
     call = f"from benchmarks.reduction import _build_year; _build_year({count}, {leaves})"
     with TemporaryDirectory() as folder:
         sides = ONE_THREAD, ONE_THREAD | {"PYTHONPATH": str(released_code(Path(folder)))}
-        (ours, nodes, made), (theirs, _, expected) = (
+        tries = [
             subprocess.check_output(
                 [sys.executable, "-c", call], cwd=ROOT, env=os.environ | side
             ).split()
-            for side in sides
-        )
+            for side in sides * 3
+        ]
+    (ours, nodes, made), (theirs, _, expected) = (
+        sorted(tries[side::2], key=lambda each: float(each[0]))[1] for side in (0, 1)
+    )
     ratio = float(theirs) / float(ours)
     return Row(
         f"Tree of {leaves} leaves and {int(nodes):,} nodes from {count:,} yearly scenarios",

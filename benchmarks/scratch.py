@@ -1,10 +1,12 @@
 """A store of a benchmark's own, and the real plan to fill it with."""
 
 import compileall
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import tomllib
 from collections.abc import Iterator
@@ -75,8 +77,9 @@ def released_code(folder: Path) -> Path:
     return folder
 
 
-def command(home: Path, *arguments: object, code: Path | None = None) -> Measured[None]:
-    """One `hedgetree` process from start to exit, with its peak memory. It may run other `code`."""
+def command(home: Path, *arguments: object, code: Path | None = None) -> Measured[float]:
+    """One `hedgetree` process from start to exit, which may run other `code`. Its value is its own peak
+    memory, and `megabytes` count those of the processes that it starts beside it."""
     environment = {k: v for k, v in os.environ.items() if k != "HEDGETREE_DB"}
     environment |= {"HEDGETREE_HOME": str(home)} | ({"PYTHONPATH": str(code)} if code else {})
     with tempfile.TemporaryFile("w+") as messages:
@@ -87,13 +90,35 @@ def command(home: Path, *arguments: object, code: Path | None = None) -> Measure
             stdout=subprocess.DEVNULL,
             stderr=messages,
         )
+        together = _PeakMemory(process.pid)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         if process.returncode:
             messages.seek(0)
             raise RuntimeError(f"hedgetree {arguments} failed: {messages.read()}")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
-    return Measured(None, seconds, megabytes, usage.ru_utime + usage.ru_stime)
+    return Measured(
+        megabytes, seconds, max(megabytes, together.megabytes), usage.ru_utime + usage.ru_stime
+    )
+
+
+class _PeakMemory:
+    """Of a process and its Python children together, whose shared libraries count once."""
+
+    def __init__(self, pid: int) -> None:
+        self.megabytes = 0.0
+        threading.Thread(target=self._watch, args=(psutil.Process(pid),), daemon=True).start()
+
+    def _watch(self, process: psutil.Process) -> None:
+        children = []
+        for turn in itertools.takewhile(lambda _: process.is_running(), itertools.count()):
+            with suppress(psutil.Error):
+                if turn % 10 == 0:
+                    children = [one for one in process.children() if "python" in one.name().lower()]
+                others = (child.memory_info() for child in children)
+                size = sum(each.rss - getattr(each, "shared", 0) for each in others)
+                self.megabytes = max(self.megabytes, (process.memory_info().rss + size) / 2**20)
+            time.sleep(0.05)
 
 
 def server_seconds(home: Path) -> float:

@@ -38,6 +38,8 @@ def _no_store_of_the_user(tmp_path_factory):
         patch.setenv("HEDGETREE_HOME", str(tmp_path_factory.mktemp("unused") / "home"))
         patch.setenv("HEDGETREE_STATE", str(tmp_path_factory.mktemp("client")))
         patch.setenv("COLUMNS", "80")
+        if not os.environ.get("MANUAL_IN_FULL"):
+            patch.setenv("HEDGETREE_ONE_CORE", "1")  # The other one has tests of its own.
         # As for the shared server. No test cuts the power, and every write notes the log's head.
         patch.setattr(os, "fsync", lambda descriptor: None)
         yield
