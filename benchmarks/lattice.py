@@ -41,12 +41,12 @@ def _exactness(models: int) -> Row:
     return Row(work, f"{max(errors):.0e} apart at most", target="1e-6", met=max(errors) < 1e-6)
 
 
-def _took(work: str, measured: Measured[None], limit: float) -> Row:
+def _took(work: str, measured: Measured[float], limit: float) -> Row:
     shown = f"{measured.seconds:.1f} s ({measured.cpu_seconds:.1f} s of the client's CPU)"
     return Row(work, shown, target=f"{limit:g} s", met=measured.seconds < limit)
 
 
-def _solved(home: Path, workspace: Workspace, *options: object) -> tuple[Any, Measured[None]]:
+def _solved(home: Path, workspace: Workspace, *options: object) -> tuple[Any, Measured[float]]:
     measured = command(home, "run", "solve", *options)
     return workspace.show_run(workspace.list_runs(last=1)[0]["id"]), measured
 

@@ -119,7 +119,7 @@ def _build_year(count: int, leaves: int) -> None:
 
 
 def large_tree(count: int, leaves: int) -> Row:
-    """Each side builds it in turns, in a process of its own and on one thread. The median counts."""
+    """The sides build it in turns, each in a new process on one thread. The median counts."""
     call = f"from benchmarks.reduction import _build_year; _build_year({count}, {leaves})"
     with TemporaryDirectory() as folder:
         sides = ONE_THREAD, ONE_THREAD | {"PYTHONPATH": str(released_code(Path(folder)))}

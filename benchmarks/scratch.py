@@ -78,8 +78,8 @@ def released_code(folder: Path) -> Path:
 
 
 def command(home: Path, *arguments: object, code: Path | None = None) -> Measured[float]:
-    """One `hedgetree` process from start to exit, which may run other `code`. Its value is its own peak
-    memory, and `megabytes` count those of the processes that it starts beside it."""
+    """One `hedgetree` process from start to exit, which may run other `code`. The value is its own
+    peak memory, and `megabytes` include the processes that it starts beside it."""
     environment = {k: v for k, v in os.environ.items() if k != "HEDGETREE_DB"}
     environment |= {"HEDGETREE_HOME": str(home)} | ({"PYTHONPATH": str(code)} if code else {})
     with tempfile.TemporaryFile("w+") as messages:

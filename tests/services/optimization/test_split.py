@@ -6,6 +6,7 @@ import pytest
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.optimization import pieces, split
+from hedgetree.services.optimization.solver import Solver
 from hedgetree.services.policies.tree.problem import PortfolioProblem
 from support.portfolio_cases import BATTERY, MANY_ASSETS, TANK, market_tree, utility, with_fuel
 from support.risk_cases import example_form
@@ -112,8 +113,23 @@ def test_a_form_that_rewards_losses_falls_back_on_the_whole_program():
 
 def test_an_answer_does_not_depend_on_earlier_solves():
     tree, risk = market_tree(), RiskSpec(measure="rho4")
+    fresh = PortfolioProblem(tree, utility()).solve(risk)
     used = PortfolioProblem(tree, utility())
     used.solve(RiskSpec(measure="rho6", weight=1))
-    later, fresh = used.solve(risk), PortfolioProblem(tree, utility()).solve(risk)
+    later = used.solve(risk)
     assert np.array_equal(later.wealth, fresh.wealth)
     assert later.trades == fresh.trades
+
+
+@pytest.mark.parametrize(
+    ("change", "is_shared"),
+    [
+        ({"futures": {"fee": 2}}, True),
+        ({"chp": {"ramp": 3}}, False),
+        ({"boiler": {"cost": 1}}, False),
+    ],
+)
+def test_only_portfolios_with_the_same_plant_share_its_neutral_dispatch(change, is_shared):
+    first, second = (PortfolioProblem(market_tree(), utility(**each)) for each in ({}, change))
+    ours, theirs = (each._dispatch.neutral(Solver()) for each in (first, second))
+    assert (ours is theirs) == is_shared

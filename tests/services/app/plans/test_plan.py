@@ -1,3 +1,4 @@
+import itertools
 import shutil
 import subprocess
 import sys
@@ -5,8 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from hedgetree.services import InputError
+from hedgetree.services import InputError, JobError
+from hedgetree.services.app.plans.plan import plan
+from hedgetree.services.app.runs.problems.base import Bench
+from hedgetree.services.policies import volume
+from hedgetree.services.store import solutions
 from support.commands import answer
+from support.cores import two_cores
 from support.stores import SMALL_PLAN
 
 
@@ -73,8 +79,8 @@ def test_a_bad_plan_stores_nothing(workspace, folder, old, new, said):
 
 
 def test_a_delivery_that_is_over_is_named(workspace, folder):
-    plan = 'delivery = "2023"' + SMALL_PLAN.replace("end = 2024-04-01", "")
-    (folder / "plan.toml").write_text(plan)
+    text = 'delivery = "2023"' + SMALL_PLAN.replace("end = 2024-04-01", "")
+    (folder / "plan.toml").write_text(text)
     with pytest.raises(InputError, match="the delivery, 2023, is over"):
         workspace.plan(folder / "plan.toml")
 
@@ -98,3 +104,45 @@ def test_a_plan_renames_and_ignores_columns(filled, folder):
 def test_pyomo_is_not_loaded_before_a_program_needs_it():
     code = "import sys, hedgetree.services.app.plans.steps; print('pyomo' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_the_volume_hedge_of_the_evaluation_is_worked_out_ahead(
+    workspace, planned, folder, monkeypatch
+):
+    def not_here(*arguments):
+        raise AssertionError("the first process estimated it")
+
+    monkeypatch.setattr(volume, "estimated", not_here)
+    with two_cores():
+        runs = plan(workspace._session, folder / "plan.toml")["runs"]
+    assert [run["evaluation"]["strategies"] for run in runs] == [
+        run["evaluation"]["strategies"] for run in planned.answer["runs"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "error", "statuses"),
+    [
+        (Bench, "solve", KeyboardInterrupt, ["optimal", "interrupted"]),
+        (solutions, "write_result", JobError, ["optimal", "failed", "optimal"]),
+    ],
+)
+def test_a_plan_that_stops_at_its_second_run_keeps_the_first_and_leaves_none_open(
+    filled, folder, monkeypatch, owner, step, error, statuses
+):
+    (folder / "plan.toml").write_text(
+        SMALL_PLAN.replace('"neutral", "avar"', '"rho2", "rho4", "rho6"')
+    )
+    real, calls = getattr(owner, step), itertools.count(1)
+
+    def second_fails(*arguments):
+        if next(calls) == 2:
+            raise error("stopped")
+        return real(*arguments)
+
+    monkeypatch.setattr(owner, step, second_fails)
+    with pytest.raises(error, match="stopped"):
+        filled.workspace.plan(folder / "plan.toml")
+    found = filled.workspace.sql("SELECT status FROM runs WHERE run > 3 ORDER BY run")
+    assert [row["status"] for row in found] == statuses
+    assert filled.workspace.verify()["ok"]
