@@ -15,7 +15,7 @@ Bools = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
 
 
-def distinct(values: Ints) -> Ints:
+def sorted_unique(values: Ints) -> Ints:
     """As `np.unique`, whose hashing takes ten times as long where values are nearly in order."""
     ordered = np.sort(values)
     return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])

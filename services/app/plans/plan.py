@@ -14,9 +14,9 @@ def plan(session: Session, file: File) -> Answer:
     given = read_toml(path := Path(file))
     with session.database.setting_up():
         # Nearly all the libraries load here, which takes about as long.
-        from hedgetree.services.app.plans import steps
+        from hedgetree.services.app.plans import reading, steps
 
-        asked = steps.read(path, given)
+        asked = reading.read(path, given)
     return steps.carry_out(session, asked)
 
 

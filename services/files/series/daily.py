@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from hedgetree.services.domain.arrays import Floats, Ints, distinct
+from hedgetree.services.domain.arrays import Floats, Ints, sorted_unique
 from hedgetree.services.files.tables import units
 from hedgetree.services.files.tables.table import Column, Table
 from hedgetree.services.files.times import zones
@@ -33,7 +33,7 @@ def is_daily(timeline: Timeline) -> bool:
         return True
     if (timeline.length != UNKNOWN).all() and (timeline.length != 0).any():
         return bool(np.median(timeline.length) >= DAY - 2 * HOUR)
-    steps = np.diff(distinct(stamps.wall))
+    steps = np.diff(sorted_unique(stamps.wall))
     if not len(steps):
         # A workbook's date cell reads as a midnight.
         is_date = stamps.start[0] == 0 and timeline.columns[-1].is_called(_DATE_NAMES)

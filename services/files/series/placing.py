@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedgetree.services.domain.arrays import Bools, Floats, Ints, distinct
+from hedgetree.services.domain.arrays import Bools, Floats, Ints, sorted_unique
 from hedgetree.services.files.series import columns, daily, registers, resolution
 from hedgetree.services.files.series.resolution import HOUR
 from hedgetree.services.files.tables.options import SeriesOptions
@@ -150,7 +150,7 @@ def _lengths(
     if (timeline.length != UNKNOWN).any():
         return resolution.stated_lengths(table, timeline, located.utc)[rows]
     sign = -1 if are_ends else 1
-    grid = distinct(sign * located.utc[~located.skipped])
+    grid = sorted_unique(sign * located.utc[~located.skipped])
     return resolution.inferred_lengths(table, grid)[np.searchsorted(grid, sign * located.utc[rows])]
 
 

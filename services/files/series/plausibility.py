@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats, Ints, distinct
+from hedgetree.services.domain.arrays import Floats, Ints, sorted_unique
 from hedgetree.services.domain.series import Series
 from hedgetree.services.files.tables.table import Table
 
@@ -36,7 +36,7 @@ def remark_on(table: Table, series: Series, rows: Ints) -> None:
     _remark_on_spikes(table, series, rows)
     _remark_on_zeros(table, series, rows)
     if not series.is_daily:
-        touched = len(distinct(series.times.astype(np.int64) // HOUR))
+        touched = len(sorted_unique(series.times.astype(np.int64) // HOUR))
         if (partial := touched - len(series.hourly()[0])) > touched / 2:
             table.notice(f"{partial:,} of its {touched:,} hours lack readings, and will not count")
 

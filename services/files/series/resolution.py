@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgetree.services.domain import calendar
-from hedgetree.services.domain.arrays import Floats, Ints, distinct
+from hedgetree.services.domain.arrays import Floats, Ints, sorted_unique
 from hedgetree.services.files.tables.table import Table
 from hedgetree.services.files.tables.units import units_in
 from hedgetree.services.files.times import zones
@@ -25,7 +25,7 @@ def stamps_are_ends(table: Table, timeline: Timeline, wanted: str | None) -> boo
         return False
     if wanted or timeline.are_ends is not None:
         return wanted == "end" if wanted else bool(timeline.are_ends)
-    wall = distinct(stamps.wall)
+    wall = sorted_unique(stamps.wall)
     step = int(np.diff(wall[:3]).min()) if len(wall) > 1 else 0
     is_universal = timeline.zone.name == "UTC" or (stamps.offset == 0).all()
     is_shifted = is_universal and 0 < step < HOUR and wall[0] % DAY != step

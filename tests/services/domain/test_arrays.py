@@ -1,6 +1,6 @@
 import numpy as np
 
-from hedgetree.services.domain.arrays import Recycler, distinct
+from hedgetree.services.domain.arrays import Recycler, sorted_unique
 
 
 def test_memory_is_reused_only_once_its_last_view_is_gone():
@@ -15,4 +15,4 @@ def test_memory_is_reused_only_once_its_last_view_is_gone():
 
 def test_distinct_values_are_those_of_numpy():
     for values in ([], [3], [5, -1, 5, 5, 0, -1]):
-        assert distinct(np.array(values, np.int64)).tolist() == np.unique(values).tolist()
+        assert sorted_unique(np.array(values, np.int64)).tolist() == np.unique(values).tolist()
