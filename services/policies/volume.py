@@ -120,7 +120,11 @@ def model_baseline(model: FittedModel, end: date, portfolio: Portfolio) -> Basel
 
 
 class Needs(NamedTuple):
-    """What some paths say of the baseline. They run along the last axis."""
+    """What some paths say of the baseline. They run along the second axis.
+
+    None is transposed: it might come back from the second process in another layout, and would
+    then be summed in another order.
+    """
 
     hedges: Floats
     savings: Floats
@@ -130,7 +134,7 @@ class Needs(NamedTuple):
     def of(cls, market: Market, operations: Operations | None = None) -> "Needs":
         exchange = market.exchange
         operations = operations or operate(exchange.portfolio, market.scenarios, exchange)
-        hedges = volume_hedge(exchange, operations.needs).transpose(0, 2, 1)
+        hedges = volume_hedge(exchange, operations.needs)
         surprises = [market.prices[p][-1] - market.prices[p][0] for p in exchange.listings]
         savings = operations.cash[1:].sum(axis=2)
         return cls(hedges, savings, np.reshape(surprises, (-1, market.scenarios.count)))
@@ -138,7 +142,8 @@ class Needs(NamedTuple):
 
 def estimated(exchange: Exchange, parts: Iterable[Needs], probabilities: Floats | None) -> Baseline:
     """Without `probabilities` the paths are a model's, where price surprises have mean zero."""
-    hedges, savings, surprises = (np.concatenate(x, -1) for x in zip(*parts, strict=True))
+    hedges, savings, surprises = (np.concatenate(x, 1) for x in zip(*parts, strict=True))
+    hedges = hedges.transpose(0, 2, 1)
     products, ranges = exchange.listings, exchange.portfolio.volume_ranges
     is_power = np.array([p.component == "spot" and p in exchange.tradable for p in products], bool)
     if probabilities is None:

@@ -12,7 +12,7 @@ from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.policies.comparison import evaluate, evaluate_fresh
 from hedgetree.services.policies.tree.policy import TreePolicy
 from hedgetree.services.policies.tree.problem import PortfolioProblem
-from hedgetree.services.policies.volume import baseline, model_baseline
+from hedgetree.services.policies.volume import Needs, baseline, estimated, model_baseline
 from hedgetree.services.scenarios.reduction import TreeSpec, build_tree
 from hedgetree.services.scenarios.sampling import paths as drawing
 from hedgetree.services.simulation.account import settle
@@ -104,6 +104,15 @@ def test_lowest_cash_and_margin_calls_equal_an_hourly_account():
     assert np.allclose(record.wealth, wealth)
     assert np.allclose(record.lowest_cash, wealth.min(axis=1))
     assert np.allclose(record.largest_margin_call, -flows.min(axis=1))
+
+
+def test_the_volume_hedge_has_the_same_bits_from_chunks_that_have_travelled():
+    """Older releases of NumPy unpickle a transposed array in C's order."""
+    [market] = markets(portfolio(contracts=[CONTRACT]), drawn(100))
+    here = Needs.of(market)
+    travelled = Needs(*map(np.ascontiguousarray, here))
+    needs = [estimated(market.exchange, [one, one], None).need for one in (here, travelled)]
+    assert needs[0] == needs[1]
 
 
 def test_the_volume_hedge_cuts_the_shortfall_and_costs_only_its_fees():
