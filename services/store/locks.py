@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from threading import Event, Thread
 from typing import Any
 
@@ -17,6 +18,9 @@ from hedgetree.services.domain.errors import HedgetreeError, InputError, JobErro
 _HOLDER = """
 SELECT pid, usename, application_name FROM pg_stat_activity
 WHERE pid = ANY(pg_blocking_pids(%s)) ORDER BY cardinality(pg_blocking_pids(pid)) LIMIT 1"""
+
+abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+"""For a thread, which Ctrl-C does not reach. Once this is set, it waits for no other session."""
 
 
 def patience() -> float:
@@ -33,12 +37,17 @@ def watched(
 ) -> Iterator[None]:
     """Name whoever holds up a statement of `waiter`, in a notice and in the error that ends it."""
     limit, session, over = patience(), waiter.info.backend_pid, Event()
-    holders = ["another session"]
+    holders, stop = ["another session"], abandoned.get()
 
     def watch() -> None:
         while not over.wait(min(2, limit / 4)):
             is_busy = waiter.info.transaction_status == psycopg.pq.TransactionStatus.ACTIVE
-            if is_busy and (holder := _holder(connect, session)) and holder != holders[-1]:
+            if not (is_busy and (holder := _holder(connect, session))):
+                continue
+            if stop and stop.is_set():
+                with suppress(psycopg.Error):
+                    waiter.cancel()
+            elif holder != holders[-1]:
                 holders.append(holder)
                 progress.notice(f"waiting up to {limit:g} s for {holder}")
 

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor
-from contextlib import closing, suppress
+from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
 from datetime import date
 from functools import cache, partial
+from threading import Event
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -24,7 +25,7 @@ from hedgetree.services.domain.solution import Result
 from hedgetree.services.domain.valuation import at_plan_prices
 from hedgetree.services.optimization.optimum import PROVEN, SolverOptions
 from hedgetree.services.optimization.risk import average_value_at_risk, functional
-from hedgetree.services.store import runs, solutions
+from hedgetree.services.store import locks, runs, solutions
 from hedgetree.services.store.log import lock_log
 from hedgetree.services.store.quotes import quotes_behind
 from hedgetree.services.store.records import Record
@@ -75,21 +76,31 @@ def solve_in_turn(
     session: Session, bench: Bench, asked: Iterable[tuple[Problem[Any], RunInputs]]
 ) -> Iterator[int]:
     """The same for several runs. A thread stores each while the next is solved."""
-    with ThreadPoolExecutor(1) as clerk:
+    context, over = copy_context(), Event()
+    context.run(locks.abandoned.set, over)
+    with ThreadPoolExecutor(1) as clerk, ExitStack() as at_end:
+        at_end.callback(over.set)
         numbers: list[Future[int]] = []
         for problem, inputs in asked:
             outcome: Future[Result | SolveError] = Future()
             record = partial(_recorded, session, problem, inputs, outcome.result)
             try:
-                numbers.append(clerk.submit(copy_context().run, record))
+                numbers.append(clerk.submit(context.run, record))
                 outcome.set_result(bench.solve(problem, inputs.spec))
             except BaseException as error:
                 with suppress(InvalidStateError):
                     outcome.set_exception(error)
                 raise
             if len(numbers) > 1:
-                yield numbers.pop(0).result()
-        yield from (number.result() for number in numbers)
+                yield _awaited(numbers.pop(0))
+        yield from map(_awaited, numbers)
+
+
+def _awaited(number: Future[int]) -> int:
+    """Ctrl-C would not end one long wait: neither on Windows, nor once Polars handles signals."""
+    while not wait([number], 0.1).done:
+        pass
+    return number.result()
 
 
 def _recorded(

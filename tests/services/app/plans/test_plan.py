@@ -1,19 +1,25 @@
+import _thread
 import itertools
 import shutil
+import signal
 import subprocess
 import sys
+import threading
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from hedgetree.services import InputError, JobError
+from hedgetree.services.app.plans import steps
 from hedgetree.services.app.plans.plan import plan
 from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.policies import volume
 from hedgetree.services.store import solutions
 from support.commands import answer
 from support.cores import two_cores
-from support.stores import SMALL_PLAN
+from support.stores import SMALL_PLAN, log_held
 
 
 @pytest.fixture
@@ -146,3 +152,30 @@ def test_a_plan_that_stops_at_its_second_run_keeps_the_first_and_leaves_none_ope
     found = filled.workspace.sql("SELECT status FROM runs WHERE run > 3 ORDER BY run")
     assert [row["status"] for row in found] == statuses
     assert filled.workspace.verify()["ok"]
+
+
+def test_ctrl_c_ends_a_plan_whose_run_waits_for_another_writer(filled, folder, monkeypatch):
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace('"neutral", "avar"', '"rho2"'))
+    monkeypatch.setenv("HEDGETREE_WAIT", "30")
+    waits, times = [], []
+
+    def holding(*arguments):
+        waits.append(stack.enter_context(log_held(filled.url)))
+
+    def press():
+        times.append(time.monotonic())
+        _thread.interrupt_main()
+
+    def solve(*arguments):
+        waits[0]()
+        threading.Timer(0.3, press).start()
+
+    with ExitStack() as stack:
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGINT, before)
+        monkeypatch.setattr(steps, "foresee_evaluation", holding)
+        monkeypatch.setattr(Bench, "solve", solve)
+        with pytest.raises(KeyboardInterrupt):
+            filled.workspace.plan(folder / "plan.toml")
+        assert time.monotonic() - times[0] < 30 / 2
+    assert not filled.workspace.sql("SELECT run FROM runs WHERE run > 3")
