@@ -7,6 +7,7 @@ triggers, and reads them back without decoding. We also encode, check, digest, s
 import itertools
 import tomllib
 from collections.abc import Callable, Iterator
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -47,8 +48,10 @@ def run(quick: bool = False) -> list[Row]:
 
         def save_run(connection: Any) -> None:
             number = runs.start(connection, None, stored.inputs, "a copy")
-            with runs.event(connection, None, number, "optimal") as record:
-                write_nodes(record, solution, tree.numbers, portfolio)
+            write = partial(
+                write_nodes, solution=solution, numbers=tree.numbers, portfolio=portfolio
+            )
+            runs.log_event(connection, None, number, "optimal", write=write)
 
         cases = {
             f"{scenarios.count:,} scenarios": (

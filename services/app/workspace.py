@@ -74,6 +74,7 @@ if TYPE_CHECKING:
     import hedgetree.services.app.hedges.policy
     import hedgetree.services.app.hedges.review
     import hedgetree.services.app.hedges.value
+    import hedgetree.services.app.plans.demo
     import hedgetree.services.app.plans.plan
     import hedgetree.services.app.portfolios
     import hedgetree.services.app.pruning
@@ -135,7 +136,7 @@ class Workspace:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    demo = _method(app.plans.plan.demo)
+    demo = _method(app.plans.demo.demo)
     plan = _method(app.plans.plan.plan)
     report = _method(app.reports.report.report)
     serve = _method(app.site.serving.serve)

@@ -5,7 +5,7 @@ import json
 import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cached_property, partial
@@ -32,6 +32,7 @@ class Database:
         self._own = Address.parse(url) if url else None
         self.server = None if url else embedded.EmbeddedServer(home or embedded.default_home())
         self._checked = False
+        self._setup: Future[None] | None = None
         self._shared: ContextVar[Connection | None] = ContextVar("shared", default=None)
 
     @property
@@ -139,12 +140,17 @@ class Database:
         """If the embedded server is yet to be made, make it during other work. What fails here
         fails again at the first use, and is reported there."""
         with ThreadPoolExecutor(1) as thread:
-            if self.server and not os.path.lexists(self.server.data):
-                thread.submit(copy_context().run, self.check)
+            if self.server and not (self._setup or os.path.lexists(self.server.data)):
+                self._setup = thread.submit(copy_context().run, self._check)
             yield
 
     def check(self) -> None:
         """Before the first use: require this release's schema, and say if the log went back."""
+        if self._setup:
+            self._setup.exception()
+        self._check()
+
+    def _check(self) -> None:
         if not self._checked:
             self._require_current()
             with suppress(HedgetreeError):

@@ -13,7 +13,7 @@ from hedgetree.services.app.session import Answer
 from hedgetree.services.domain import run_spec
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.files.plan_file import Plan, RunPlan, SeriesSource, TreeFile
-from hedgetree.services.optimization import modelling
+from hedgetree.services.files.toml_file import read_toml
 from hedgetree.services.scenarios.reduction import TreeSpec
 from hedgetree.services.scenarios.sampling.history import ROLES, check_share_name
 from hedgetree.services.store.runs import RunInputs
@@ -25,12 +25,11 @@ class Asked(NamedTuple):
     name: str
     tree_options: dict[str, Any]
     runs: list[tuple[RunPlan, list[RunInputs]]]
-    history: dict[str, Read | str]
     report: Path
 
 
-def read(path: Path, given: dict[str, Any]) -> Asked:
-    plan, folder = Plan.checked(given, str(path)), path.parent
+def read_plan(path: Path) -> Asked:
+    plan, folder = Plan.checked(read_toml(path), str(path)), path.parent
     name = plan.name or path.stem
     tree_options = _tree_options(plan, path)
     try:
@@ -40,12 +39,7 @@ def read(path: Path, given: dict[str, Any]) -> Asked:
     out = folder / (plan.report or f"{path.stem}.html")
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise InputError(f"{path}: cannot write the report to {out}: change the key report")
-
-    with in_a_plans_words():
-        history = _read_history(plan, name, folder)
-    if any(run.kind == "tree" for run in plan.runs):
-        modelling.load()
-    return Asked(plan, path, name, tree_options, runs, history, out)
+    return Asked(plan, path, name, tree_options, runs, out)
 
 
 @contextmanager
@@ -64,7 +58,8 @@ def in_a_plans_words() -> Iterator[None]:
         raise
 
 
-def _read_history(plan: Plan, name: str, folder: Path) -> dict[str, Read | str]:
+def read_history(asked: Asked) -> dict[str, Read | str]:
+    plan, name, folder = asked.plan, asked.name, asked.path.parent
     named, shares = (plan.history.named, plan.history.shares) if plan.history else ({}, {})
     for share in shares:
         check_share_name(share)

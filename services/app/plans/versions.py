@@ -24,7 +24,9 @@ from hedgetree.services.scenarios.sampling.history import ROLES
 from hedgetree.services.store import versions
 
 
-def store_versions(session: Session, asked: Asked) -> dict[str, Answer]:
+def store_versions(
+    session: Session, asked: Asked, history: dict[str, Read | str]
+) -> dict[str, Answer]:
     """Store every version that the runs need, and list them by what they serve as."""
     plan, name, folder, tree_options = asked.plan, asked.name, asked.path.parent, asked.tree_options
     portfolios = {
@@ -33,7 +35,7 @@ def store_versions(session: Session, asked: Asked) -> dict[str, Answer]:
         )
         for key, source in plan.portfolios.items()
     }
-    stored = {role: _series(session, one, plan.note) for role, one in asked.history.items()}
+    stored = {role: _series(session, one, plan.note) for role, one in history.items()}
     zone = next((each["timezone"] for each in portfolios.values()), DEFAULT_ZONE)
     options: dict[str, Any]
     if fresh := plan.evaluation.scenarios:

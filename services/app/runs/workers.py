@@ -102,6 +102,7 @@ def _guard() -> Callable[[bytes, bytes], tuple[str, dict[str, str], Any]]:
     A local function travels as code and the task as bytes, so neither needs any hedgetree to
     arrive, be it at a scheduler or at a worker that joins late.
     """
+    # Every release has `software` in this module, so an older worker can name its own.
     module, ours = provenance.__name__, software()["source"]
 
     def guarded(shared: bytes, task: bytes) -> tuple[str, dict[str, str], Any]:

@@ -45,7 +45,7 @@ def _reduced(points: Points, image: Ints, goal: Goal) -> Assignment:
     kept, position = np.unique(image, return_inverse=True)
     if len(kept) < len(points):
         weights = np.bincount(position, points.weights).astype(np.float64)
-        points = replace(points, values=points.values[kept], weights=weights)
+        points = replace(points, values=points.values[kept], weights=weights, mean=None)
 
     def of_all(found: Assignment) -> Assignment:
         return Assignment(kept[found.image[position]], found.costs[position], found.kept)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from hedgetree.services.app.session import Answer, File, Session
 from hedgetree.services.domain import progress
 from hedgetree.services.domain.errors import InputError
 from hedgetree.services.domain.files import replacing
@@ -16,6 +17,15 @@ FUELS = "synthetic-fuels.csv"
 TODAY = date(2024, 11, 16)
 SEED = 7
 _TEMPLATES = ("plan.toml", "portfolio.toml", "synthetic-quotes.csv")
+
+
+def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
+    """Write an editable example with a synthetic history, and run its plan."""
+    with session.database.setting_up():
+        # Nearly all the libraries load here, which takes about as long.
+        from hedgetree.services.app.plans.plan import plan
+
+        return plan(session, write_example(Path(folder)))
 
 
 def write_example(folder: Path) -> Path:

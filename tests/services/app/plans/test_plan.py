@@ -11,9 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from hedgetree.services import InputError, JobError
-from hedgetree.services.app.plans import steps
-from hedgetree.services.app.plans.plan import plan
+from hedgetree.services import InputError, JobError, Workspace
+from hedgetree.services.app.plans import plan
 from hedgetree.services.app.runs.problems.base import Bench
 from hedgetree.services.policies import volume
 from hedgetree.services.store import solutions
@@ -84,6 +83,13 @@ def test_a_bad_plan_stores_nothing(workspace, folder, old, new, said):
     assert workspace.audit_log() == []
 
 
+def test_a_misspelt_plan_makes_no_server(home, folder):
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace("leaves", "leafs"))
+    with pytest.raises(InputError, match="did you mean 'leaves'"):
+        Workspace(home=home).plan(folder / "plan.toml")
+    assert not home.exists()
+
+
 def test_a_delivery_that_is_over_is_named(workspace, folder):
     text = 'delivery = "2023"' + SMALL_PLAN.replace("end = 2024-04-01", "")
     (folder / "plan.toml").write_text(text)
@@ -108,7 +114,7 @@ def test_a_plan_renames_and_ignores_columns(filled, folder):
 
 
 def test_pyomo_is_not_loaded_before_a_program_needs_it():
-    code = "import sys, hedgetree.services.app.plans.steps; print('pyomo' in sys.modules)"
+    code = "import sys, hedgetree.services.app.plans.plan; print('pyomo' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
@@ -120,7 +126,7 @@ def test_the_volume_hedge_of_the_evaluation_is_worked_out_ahead(
 
     monkeypatch.setattr(volume, "estimated", not_here)
     with two_cores():
-        runs = plan(workspace._session, folder / "plan.toml")["runs"]
+        runs = plan.plan(workspace._session, folder / "plan.toml")["runs"]
     assert [run["evaluation"]["strategies"] for run in runs] == [
         run["evaluation"]["strategies"] for run in planned.answer["runs"]
     ]
@@ -173,7 +179,7 @@ def test_ctrl_c_ends_a_plan_whose_run_waits_for_another_writer(filled, folder, m
     with ExitStack() as stack:
         before = signal.signal(signal.SIGINT, signal.default_int_handler)
         stack.callback(signal.signal, signal.SIGINT, before)
-        monkeypatch.setattr(steps, "foresee_evaluation", holding)
+        monkeypatch.setattr(plan, "foresee_evaluation", holding)
         monkeypatch.setattr(Bench, "solve", solve)
         with pytest.raises(KeyboardInterrupt):
             filled.workspace.plan(folder / "plan.toml")
