@@ -1,6 +1,7 @@
 """The terms on which the utility trades futures."""
 
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -87,13 +88,22 @@ class ListedTerms(Terms):
     ) -> list[Product] | None:
         if not self.has_listing:
             return None
-        products = []
-        for tenor, (length, offset) in _TENORS.items():
-            after = month if length == 1 else longer
-            first = after + length - (after.astype(int) - offset) % length
-            for start in first + length * np.arange(getattr(self, tenor) or 0):
-                products.append(Product(profile, str(start), str(start + length - 1)))
-        return products
+        return list(
+            _listed(tuple(getattr(self, tenor) or 0 for tenor in _TENORS), profile, month, longer)
+        )
+
+
+@lru_cache(2**12)
+def _listed(
+    counts: tuple[int, ...], profile: Profile, month: np.datetime64, longer: np.datetime64
+) -> tuple[Product, ...]:
+    products = []
+    for count, (length, offset) in zip(counts, _TENORS.values(), strict=True):
+        after = month if length == 1 else longer
+        first = after + length - (after.astype(int) - offset) % length
+        for start in first + length * np.arange(count):
+            products.append(Product(profile, str(start), str(start + length - 1)))
+    return tuple(products)
 
 
 class Futures(ListedTerms):

@@ -1,5 +1,6 @@
 """The futures account: variation margin, fees and initial margin at every mark, and forwards."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,32 +49,57 @@ def at_marks(listing: Listing, holding: Floats | float, held: float) -> Floats:
     return positions
 
 
+def gains_of(market: Market, holdings: Holdings, held: Positions) -> Floats:
+    """`Account.gains` alone."""
+    gains = np.zeros(market.scenarios.count)
+    for listing, positions, changes in _open(market, holdings, held):
+        gains += _gained(listing, positions, changes)
+    return gains
+
+
 def settle(market: Market, holdings: Holdings, held: Positions) -> Account:
     """`held` enters as f′ at the root. A position stays as it is through delivery, and ends at the
     last mark with no fee."""
     exchange, count = market.exchange, market.scenarios.count
     cash, gains = np.zeros((len(exchange.marks), count)), np.zeros(count)
     paid = None
-    for product, listing in exchange.listings.items():
-        if not (held.get(product) or np.any(holdings.get(product, 0.0))):
-            continue
-        prices = market.prices[product]
-        positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))
-        changes, traded = np.diff(prices, axis=0, prepend=prices[:1]), np.diff(positions, axis=0)
-        moves = market.moves.get(product, np.zeros(1))
-        gains += listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes)
+    for listing, positions, changes in _open(market, holdings, held):
+        product, traded = listing.delivery.product, np.diff(positions, axis=0)
+        gains += _gained(listing, positions, changes)
         if product in market.hourly and product in holdings:
             paid = np.zeros((count, market.scenarios.steps)) if paid is None else paid
             _deliver(paid, market, listing, traded)
             positions[1:], traded = positions[0], np.zeros_like(traded)
         listing = listing.as_future if listing.is_forward else listing
-        moved = listing.delivery.hours * moves[:, None] * positions[1]
+        moved = market.moves.get(product)
+        moved = None if moved is None else listing.delivery.hours * moved[:, None] * positions[1]
         positions[-1] = 0.0
         flow = listing.cash(
             positions[:-1], changes, np.abs(traded), np.diff(np.abs(positions), axis=0)
         )
-        cash[np.searchsorted(exchange.marks, listing.marks)] += flow + moved
+        cash[np.searchsorted(exchange.marks, listing.marks)] += (
+            flow if moved is None else flow + moved
+        )
     return Account(exchange.marks, cash, gains, None if paid is None else paid.cumsum(axis=1))
+
+
+def _open(
+    market: Market, holdings: Holdings, held: Positions
+) -> Iterator[tuple[Listing, Floats, Floats]]:
+    """Each month that ever has a position, with those `at_marks` and its price's changes."""
+    for product, listing in market.exchange.listings.items():
+        if held.get(product) or np.any(holdings.get(product, 0.0)):
+            prices, changes = market.prices[product], np.zeros(market.prices[product].shape)
+            np.subtract(prices[1:], prices[:-1], out=changes[1:])
+            yield (
+                listing,
+                at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0)),
+                changes,
+            )
+
+
+def _gained(listing: Listing, positions: Floats, changes: Floats) -> Floats:
+    return np.asarray(listing.delivery.hours * np.einsum("m...,m...->...", positions[:-1], changes))
 
 
 def _deliver(paid: Floats, market: Market, listing: Listing, traded: Floats) -> None:

@@ -10,7 +10,7 @@ from hedgetree.services.domain.products import Positions
 from hedgetree.services.domain.risk_spec import RiskSpec
 from hedgetree.services.domain.scenario_set import ScenarioSet
 from hedgetree.services.optimization.risk import functional
-from hedgetree.services.simulation.account import settle
+from hedgetree.services.simulation.account import gains_of, settle
 from hedgetree.services.simulation.market import Market
 from hedgetree.services.simulation.operations import Volumes, operate
 from hedgetree.services.simulation.outcome import Record
@@ -29,7 +29,7 @@ class Ledger:
         self.operations = operate(portfolio, market.scenarios, market.exchange)
         self._market, self._held = market, held
         self._hedge = control.first_positions if control else {}
-        self._control = settle(market, control.holdings(market), {}).gains if control else None
+        self._control = gains_of(market, control.holdings(market), {}) if control else None
         self._physical: tuple[Volumes, Floats, Floats] | None = None
 
     def record(self, policy: Policy, risk_steps: Ints) -> Record:
@@ -51,7 +51,7 @@ class Ledger:
         cash: Floats = self.operations.cash[:, :, exchange.uncovered].sum(axis=2)
         running = {p: mw for p, mw in self._held.items() if exchange.is_adrift(p)}
         fuel = {p: np.array(self._hedge.get(p, 0.0)) for p in exchange.partial}
-        cash[0] += settle(self._market, fuel, running).gains * exchange.uncovered.any()
+        cash[0] += gains_of(self._market, fuel, running) * exchange.uncovered.any()
         return cash
 
     def _physical_wealth(self, volumes: Volumes) -> tuple[Floats, Floats]:
