@@ -35,7 +35,8 @@ class SecondCore:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._courier, self._numbers = ThreadPoolExecutor(1), count()
-        self._foreseen: dict[bytes, Future[Any]] = {}
+        self._waiting: dict[bytes, Callable[[], Any]] = {}
+        self._begun: dict[bytes, Future[Any]] = {}
 
     @property
     def is_running(self) -> bool:
@@ -62,13 +63,21 @@ class SecondCore:
         return partial(self._submit, _apply, number)
 
     def foresee(self, call: Callable[[], Any]) -> None:
-        """Begin a call whose `result` will be wanted later."""
+        """Note a call whose `result` will be wanted, for a time with no chunks to share."""
         if self.is_running and (key := _pickled(call, by_value=True)):
-            self._foreseen[key] = self._submit(call)
+            self._waiting[key] = call
+
+    def work_ahead(self) -> None:
+        """Begin the foreseen calls."""
+        while self._waiting:
+            key, call = self._waiting.popitem()
+            self._begun[key] = self._submit(call)
 
     def result(self, call: Callable[[], T]) -> T:
         """It counts as foreseen only if its function and all its arguments are the same."""
-        found = self._foreseen.pop(_pickled(call, by_value=True), None) if self._foreseen else None
+        key = _pickled(call, by_value=True) if self._waiting or self._begun else b""
+        self._waiting.pop(key, None)
+        found = self._begun.pop(key, None)
         answer: T = found.result() if found and not found.exception() else call()
         return answer
 

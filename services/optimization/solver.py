@@ -6,6 +6,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from hedgetree.services.domain import second_core
 from hedgetree.services.domain.errors import SolveError
 from hedgetree.services.optimization import highs, integers
 from hedgetree.services.optimization.optimum import (
@@ -35,6 +36,8 @@ class Solver:
         self, program: LinearProgram, tuning: Tuning | None = None, start: Basis | None = None
     ) -> Optimum:
         """An optimum to the gap asked for, the best integer plan in time, or a `SolveError`."""
+        if core := second_core.current.get():
+            core.work_ahead()
         try:
             if program.integer.any():
                 return self._with_integers(program, tuning or {})

@@ -92,11 +92,15 @@ def test_only_a_long_job_starts_it_and_only_if_it_may(monkeypatch, count, settin
 
 def test_a_foreseen_call_answers_only_for_the_same_arguments():
     with two_cores("support.cores") as core:
+        core.foresee(never_begun := partial(with_process, 0))
+        assert core.result(never_begun) == (0, os.getpid())
         core.foresee(partial(with_process, ["a" * 3] * 2))
+        core.work_ahead()
         assert core.result(partial(with_process, ["aaa", "aab"])) == (["aaa", "aab"], os.getpid())
         value, process = core.result(partial(with_process, ["aaa", "".join(["a", "aa"])]))
         assert (value, process != os.getpid()) == (["aaa", "aaa"], True)
         core.foresee(dying := partial(failing_elsewhere, os.getpid(), "dies", 1))
+        core.work_ahead()
         assert core.result(dying) == (1, os.getpid())
 
 
