@@ -34,13 +34,11 @@ SELECT month, profile, max(mw) FILTER (WHERE step = 0) AS today,
 FROM marks GROUP BY month, profile ORDER BY month, profile;
 
 -- The worst leaves, and the scenarios that stand for them.
-WITH leaves AS (
-    SELECT node, scenario FROM tree_clusters
-    WHERE tree = 'demo' AND version = 1 AND is_representative
-      AND step = (SELECT max(last_step) FROM tree_stages WHERE tree = 'demo' AND version = 1)
+WITH worst AS (
+    SELECT step, node, probability, wealth FROM run_nodes WHERE run = 2 ORDER BY step DESC, wealth LIMIT 3
 )
-SELECT node, scenario, probability, wealth FROM leaves JOIN run_nodes USING (node)
-WHERE run = 2 ORDER BY wealth LIMIT 3;
+SELECT node, scenario, probability, wealth FROM worst JOIN tree_clusters USING (step, node)
+WHERE tree = 'demo' AND version = 1 AND is_representative ORDER BY wealth;
 
 -- The weeks that drive the risk.
 SELECT time, sum(probability * risk_weight) AS share
