@@ -1,5 +1,6 @@
 """The example that `hedgetree demo` writes: synthetic market data, a portfolio and a plan."""
 
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 
@@ -21,19 +22,21 @@ _TEMPLATES = ("plan.toml", "portfolio.toml", "synthetic-quotes.csv")
 
 def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
     """Write an editable example with a synthetic history, and run its plan."""
-    with session.database.setting_up():
-        # Nearly all the libraries load here, which takes about as long.
-        from hedgetree.services.app.plans.plan import plan
-
-        return plan(session, write_example(Path(folder)))
-
-
-def write_example(folder: Path) -> Path:
-    """Write the files that are not there yet, so that edits survive, and return the plan's path."""
+    folder = Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    # A plan that may have been edited is checked before a server is made for it.
+    with nullcontext() if (folder / "plan.toml").exists() else session.database.setting_up():
+        # Nearly all the libraries load here, which takes about as long.
+        from hedgetree.services.app.plans.plan import plan
+
+        return plan(session, write_example(folder))
+
+
+def write_example(folder: Path) -> Path:
+    """Write the files that are not there yet, so that edits survive, and return the plan's path."""
     for template in (Path(__file__).with_name(name) for name in _TEMPLATES):
         if (folder / template.name).exists():
             progress.notice(f"using the {template.name} that is already in {folder}")

@@ -90,6 +90,17 @@ def test_a_misspelt_plan_makes_no_server(home, folder):
     assert not home.exists()
 
 
+@pytest.mark.parametrize(
+    ("place", "said"),
+    [(".", "did you mean 'leaves'"), ("plan.toml/demo", "cannot make the folder")],
+)
+def test_a_refused_demo_makes_no_server(home, folder, place, said):
+    (folder / "plan.toml").write_text(SMALL_PLAN.replace("leaves", "leafs"))
+    with pytest.raises(InputError, match=said):
+        Workspace(home=home).demo(folder / place)
+    assert not home.exists()
+
+
 def test_a_delivery_that_is_over_is_named(workspace, folder):
     text = 'delivery = "2023"' + SMALL_PLAN.replace("end = 2024-04-01", "")
     (folder / "plan.toml").write_text(text)
