@@ -1,6 +1,5 @@
 """The example that `hedgetree demo` writes: synthetic market data, a portfolio and a plan."""
 
-from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 
@@ -27,8 +26,7 @@ def demo(session: Session, folder: File = "hedgetree-demo") -> Answer:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    # A plan that may have been edited is checked before a server is made for it.
-    with nullcontext() if (folder / "plan.toml").exists() else session.database.setting_up():
+    with session.database.setting_up():
         # Nearly all the libraries load here, which takes about as long.
         from hedgetree.services.app.plans.plan import plan
 

@@ -90,14 +90,9 @@ def test_a_misspelt_plan_makes_no_server(home, folder):
     assert not home.exists()
 
 
-@pytest.mark.parametrize(
-    ("place", "said"),
-    [(".", "did you mean 'leaves'"), ("plan.toml/demo", "cannot make the folder")],
-)
-def test_a_refused_demo_makes_no_server(home, folder, place, said):
-    (folder / "plan.toml").write_text(SMALL_PLAN.replace("leaves", "leafs"))
-    with pytest.raises(InputError, match=said):
-        Workspace(home=home).demo(folder / place)
+def test_a_demo_without_a_folder_makes_no_server(home, folder):
+    with pytest.raises(InputError, match="cannot make the folder"):
+        Workspace(home=home).demo(folder / "plan.toml/demo")
     assert not home.exists()
 
 
