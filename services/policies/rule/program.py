@@ -22,13 +22,9 @@ from hedgetree.services.policies.rule.linear import (
     PolicyProgram,
     above,
 )
+from hedgetree.services.policies.rule.resets import FINAL, LEAD, SLOPE, TERMS, Resets
 from hedgetree.services.policies.rule.table import Rule
 from hedgetree.services.policies.rule.training import (
-    FINAL,
-    LEAD,
-    SLOPE,
-    TERMS,
-    Resets,
     Training,
     without_mean,
 )

@@ -28,7 +28,8 @@ from hedgetree.services.policies.rule.linear import (
     PolicyProgram,
 )
 from hedgetree.services.policies.rule.program import RuleProgram
-from hedgetree.services.policies.rule.training import TERMS, Resets, Training
+from hedgetree.services.policies.rule.resets import TERMS, Resets
+from hedgetree.services.policies.rule.training import Training
 from hedgetree.services.simulation.following import Holdings, follow
 from hedgetree.services.simulation.operations import Volumes
 
