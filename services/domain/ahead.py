@@ -1,4 +1,4 @@
-"""Make the next chunk of paths on a second core, while this one is worked on."""
+"""Make the next chunk of paths on a thread, while this one is hashed or stored."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor

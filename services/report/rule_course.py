@@ -32,9 +32,9 @@ def rule_course(
         done += len(part.wealth)
         if part.futures:
             values.append(part.futures)
-        if part.shares is not None:
-            shares.append(part.shares)
-            prices.append(part.mean_prices)
+        if part.sharing:
+            shares.append(part.sharing[0])
+            prices.append(part.sharing[1])
         del part
     futures = None
     if values:
@@ -51,15 +51,15 @@ def rule_course(
 class _Part(NamedTuple):
     wealth: Floats
     futures: tuple[Ints, Floats] | None
-    shares: Floats | None
-    mean_prices: Floats
+    sharing: tuple[Floats, Floats] | None
+    """A weekly rule's shares, and each path's mean spot price."""
 
 
 def _followed(rule: FittedPolicy, held: Positions, market: Market) -> _Part:
     exchange, scenarios, holdings = market.exchange, market.scenarios, rule.holdings(market)
     wealth = operate(exchange.portfolio, scenarios, exchange).wealth(rule.volumes)
     wealth += settle(market, holdings, held).balance(np.arange(scenarios.steps))
-    marked, shares = {}, None
+    marked, sharing = {}, None
     for product, listing in exchange.listings.items():
         positions = at_marks(listing, holdings.get(product, 0.0), held.get(product, 0.0))[1:]
         positions[-1] = 0
@@ -67,7 +67,8 @@ def _followed(rule: FittedPolicy, held: Positions, market: Market) -> _Part:
     futures = futures_value(marked, rule.times, exchange.portfolio.timezone) if marked else None
     if isinstance(rule, CashRule) and holdings:
         shares = rule.shares(market, rule.hedge.targets(market))
-    return _Part(wealth, futures, shares, scenarios.component("spot").mean(axis=1))
+        sharing = shares, scenarios.component("spot").mean(axis=1)
+    return _Part(wealth, futures, sharing)
 
 
 def _first_week(rule: FittedPolicy, market: Market) -> Dispatch:
